@@ -1,0 +1,55 @@
+"""The error for bad input, and the wording that messages share."""
+
+import difflib
+import importlib
+from collections.abc import Collection, Iterable, Mapping
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+
+class InputError(ValueError):
+    """Bad input. The message names the place, the cause and the way out."""
+
+
+def show(label: Any) -> str:
+    """Write a label or value as a user would type it."""
+    if isinstance(label, np.datetime64):
+        return str(np.datetime_as_string(label, unit="auto"))
+    if isinstance(label, np.generic):
+        label = label.item()
+    return f"{label:.7g}" if isinstance(label, float) else repr(label)
+
+
+def listing(labels: Iterable[Any], most: int = 12) -> str:
+    """Write the first few labels, and count the rest."""
+    labels = list(labels)
+    rest = f" and {len(labels) - most} more" if len(labels) > most else ""
+    return ", ".join(show(label) for label in labels[:most]) + rest
+
+
+def in_stratum(labels: Mapping[Any, Any]) -> str:
+    """Write `` (region='North', sex='F')``, or nothing where there are no strata."""
+    pairs = ", ".join(f"{name}={show(label)}" for name, label in labels.items())
+    return f" ({pairs})" if pairs else ""
+
+
+def check_choice(what: str, value: Any, choices: Collection[Any]) -> None:
+    """Refuse a value that is not one of the choices, and suggest the nearest."""
+    if any(np.ndim(value) == 0 and value == choice for choice in choices):
+        return
+    near = difflib.get_close_matches(str(value), [c for c in choices if isinstance(c, str)], n=1)
+    hint = f" Did you mean {show(near[0])}?" if near else ""
+    raise InputError(f"Unknown {what} {show(value)}; choose from {listing(choices)}.{hint}")
+
+
+def require(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"This needs {module.partition('.')[0]}, which comes with the '{extra}' extra. "
+            f'In a checkout of mslt_xr, run: pip install ".[{extra}]"'
+        ) from error

@@ -1,0 +1,1 @@
+"""Estimates from noisy data, and their uncertainty."""

@@ -1,0 +1,136 @@
+"""Labels of age and duration intervals, and their exact bounds."""
+
+import math
+import re
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from .errors import InputError, show
+
+MAX_AGE = 1000
+
+_NUMBER = r"(\d+(?:\.\d*)?|\.\d+)"
+_UNIT = r"(?:\s*(?:years?|yrs?|y))?"
+_SINGLE = re.compile(rf"{_NUMBER}{_UNIT}")
+_BELOW = re.compile(rf"(?:<|under|below|less than)\s*{_NUMBER}{_UNIT}")
+_OPEN = re.compile(
+    rf"{_NUMBER}{_UNIT}\s*(?:\+|plus|(?:and|or|&) (?:over|above|older|more)){_UNIT}"
+    rf"|(?:>=|\u2265)\s*{_NUMBER}{_UNIT}"
+)
+_RANGE = re.compile(rf"{_NUMBER}\s*(?:[-\u2010-\u2015\u2212]|to)\s*{_NUMBER}{_UNIT}")
+_BRACKETS = re.compile(rf"[\[(]\s*{_NUMBER}\s*[,;]\s*(\d+(?:\.\d*)?|inf)\s*[\])]")
+
+
+def exact(years: float) -> Fraction:
+    """Give the fraction that a number of years stands for: 0.083333 is 1/12."""
+    years = float(years)
+    if round(years, 4) == years:
+        return Fraction(round(years * 10_000), 10_000)
+    simple = Fraction(years).limit_denominator(400)
+    return simple if abs(simple - years) < 4e-6 else Fraction(years).limit_denominator(10**9)
+
+
+def parse_interval(label: Any) -> tuple[float, float]:
+    """Read one label as its lower bound and the upper bound that it states.
+
+    The upper bound is inf for ``85+`` and NaN for a plain number. ``15-19`` counts completed
+    years, so it ends at 20. Raises ValueError for anything else.
+    """
+    if hasattr(label, "left"):
+        return float(label.left), float(label.right)
+    if isinstance(label, int | float | np.integer | np.floating) and not isinstance(label, bool):
+        return float(label), math.nan
+    text = " ".join(label.lower().split()) if isinstance(label, str) else ""
+    if found := _SINGLE.fullmatch(text):
+        return float(found[1]), math.nan
+    if found := _BELOW.fullmatch(text):
+        return 0.0, float(found[1])
+    if found := _OPEN.fullmatch(text):
+        return float(found[1] or found[2]), math.inf
+    if found := _BRACKETS.fullmatch(text):
+        return float(found[1]), float(found[2])
+    if found := _RANGE.fullmatch(text):
+        low, high = float(found[1]), float(found[2])
+        if low <= high:
+            return low, high + (low.is_integer() and high.is_integer())
+    raise ValueError(label)
+
+
+def interval_bounds(labels: Sequence[Any], what: str = "age") -> tuple[np.ndarray, np.ndarray]:
+    """Give the lower and upper bounds of distinct labels, in the labels' order.
+
+    An interval with no stated end runs to the next one. The last is then as wide as the one
+    before it, or a year wide if it is alone. Stated ends are not checked here: see `check_joined`.
+    """
+    lower, upper = np.empty((2, len(labels)))
+    for position, label in enumerate(labels):
+        try:
+            lower[position], upper[position] = parse_interval(label)
+        except ValueError:
+            raise InputError(
+                f"The {what} {show(label)} is not a number of years or an interval. "
+                "Write it like 15, '15-19', '<1' or '85+'."
+            ) from None
+        if not 0 <= lower[position] <= MAX_AGE:
+            raise InputError(
+                f"The {what} {show(label)} is not between 0 and {MAX_AGE} years. "
+                "If it is a date or a calendar year, convert it first."
+            )
+    lower = np.array([x if x.is_integer() else float(exact(x)) for x in lower.tolist()])
+    order = np.argsort(lower, kind="stable")
+    low, high = lower[order], upper[order]
+    for twin in np.flatnonzero(np.diff(low) == 0):
+        raise InputError(
+            f"The {what} labels {show(labels[order[twin]])} and {show(labels[order[twin + 1]])} "
+            "start at the same point. Keep one of them."
+        )
+    # "0-5, 5-10" names exact bounds, where "0-4, 5-9" names completed years.
+    ranges = np.array([isinstance(labels[i], str) and "," not in labels[i] for i in order])
+    ranges &= np.isfinite(high) & (high - low > 1)
+    if ranges[:-1].any() and (high[:-1] - 1 == low[1:])[ranges[:-1]].all():
+        high[ranges] -= 1
+    # Among labels that state their width, a plain number is a single year.
+    if ranges.any():
+        high = np.where(np.isnan(high) & (low % 1 == 0), low + 1, high)
+    width = exact(low[-1]) - exact(low[-2]) if len(low) > 1 else 1
+    upper[order] = np.where(np.isnan(high), [*low[1:], float(exact(low[-1]) + width)], high)
+    return lower, upper
+
+
+def check_joined(lower: np.ndarray, upper: np.ndarray, what: str = "age") -> None:
+    """Refuse sorted intervals that overlap or leave a gap."""
+    for at in np.flatnonzero(~(np.abs(upper[:-1] - lower[1:]) < 1e-5)):
+        if upper[at] < lower[at + 1]:
+            raise InputError(
+                f"There is a gap in {what} from {show(upper[at])} to {show(lower[at + 1])}. "
+                f"Add the missing {what}s, or keep only those on one side of the gap."
+            )
+        raise InputError(
+            f"The {what} interval from {show(lower[at])} runs to {show(upper[at])}, past the start "
+            f"of the next at {show(lower[at + 1])}. Only the last interval can be open; correct "
+            f"the labels, or the '{what}_end' coordinate if there is one."
+        )
+    if not upper[-1] > lower[-1]:
+        raise InputError(
+            f"The last {what} interval starts at {show(lower[-1])} and ends at {show(upper[-1])}. "
+            "It must end after it starts."
+        )
+
+
+def check_no_skips(lower: np.ndarray, what: str = "age") -> None:
+    """Refuse sorted plain numbers that look like an even series with some left out.
+
+    Widths may grow (0, 1, 5, 10) or change for good. One wide interval between two narrower
+    ones of equal width (30, 31, 33, 34) is far more often a lost row than a choice.
+    """
+    widths = np.round(np.diff(lower), 6)
+    for at in np.flatnonzero((widths[1:-1] > widths[:-2]) & (widths[:-2] == widths[2:])) + 1:
+        start, stop = lower[at] + widths[at - 1], lower[at + 1]
+        raise InputError(
+            f"There is a gap in {what} from {show(start)} to {show(stop)}. Add the missing "
+            f"{what}s. If the interval from {show(lower[at])} really is wider than its neighbours, "
+            f"say so with labels such as '15-19' or with an '{what}_end' coordinate."
+        )

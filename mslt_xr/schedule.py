@@ -1,0 +1,197 @@
+"""The standard form of a schedule. Only labels are read here, so lazy input stays lazy."""
+
+import warnings
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .errors import InputError, listing, show
+from .intervals import check_joined, check_no_skips, interval_bounds
+from .schema import AGE_END, COORDINATES, SCHEDULE_DIMS, describe
+
+Schedule = xr.DataArray | xr.Dataset
+
+MAX_STATES = 200
+_DEATH = {"dead", "death", "died", "deceased"}
+
+
+def age_dim(schedule: Schedule) -> str:
+    """Name the age dimension: ``entry_age`` in a select table, otherwise ``age``."""
+    return "entry_age" if "entry_age" in schedule.dims else "age"
+
+
+def strata_of(data: Schedule) -> tuple[Hashable, ...]:
+    """Name the dimensions that are strata."""
+    return tuple(dim for dim in data.dims if dim not in SCHEDULE_DIMS)
+
+
+def is_probability(schedule: Schedule) -> bool:
+    """Tell one-step probabilities from rates."""
+    return isinstance(schedule, xr.DataArray) and schedule.name == "probability"
+
+
+def occurrence_exposure(counts: xr.Dataset) -> xr.DataArray:
+    """Divide events by exposure, so that every unusable cell gives an unusable rate.
+
+    No exposure gives NaN, or inf if there are events. A negative count gives a negative rate.
+    """
+    events, exposure = counts["events"], counts["exposure"]
+    rates = events / exposure.where((exposure > 0) & np.isfinite(exposure))
+    rates = rates.where(~((exposure == 0) & (events > 0)), np.inf)
+    least = xr.where(events < exposure, events, exposure)
+    return rates.where(~(least < 0), least).rename("rate")
+
+
+def standardise(data: Schedule) -> xr.DataArray:
+    """Put a schedule, or counts, in the one form that the calculations take.
+
+    The result is float64 with dimensions ``(*strata, age, duration, origin, destination)``, or
+    ``entry_age`` for ``age``. Bounds are sorted numbers, with the upper ones in ``age_end``.
+    ``destination`` holds the origins in their order, then the absorbing states. The values are
+    not checked: see `mslt_xr.checks`.
+    """
+    schedule = _as_array(data)
+    dim = age_dim(schedule)
+    _check_dimensions(schedule, dim)
+    if "duration" not in schedule.dims:
+        schedule = schedule.drop_vars("duration", errors="ignore").expand_dims(duration=[0.0])
+    ages, ends = _age_bounds(schedule, dim)
+    durations = _duration_bounds(schedule)
+    live, states = _states(schedule)
+
+    strata = strata_of(schedule)
+    dims = (*strata, dim, "duration", "origin", "destination")
+    values = schedule.variable.transpose(*dims).astype(np.float64, copy=False)
+    given = schedule.indexes["destination"].get_indexer(pd.Index(states, dtype=object))
+    orders = {dim: np.argsort(ages), "duration": np.argsort(durations), "destination": given}
+    for name, order in orders.items():
+        if not np.array_equal(order, np.arange(values.sizes[name])):
+            values = values.isel({name: order})
+    if (given < 0).any():
+        values = values.where(xr.Variable("destination", given >= 0))
+
+    coords: dict[Hashable, Any] = {
+        name: (along, labels, COORDINATES[name])
+        for name, along, labels in [
+            (dim, dim, np.sort(ages)),
+            (AGE_END, dim, ends[orders[dim]]),
+            ("duration", "duration", np.sort(durations)),
+            ("origin", "origin", label_array(live)),
+            ("destination", "destination", label_array(states)),
+        ]
+    }
+    if is_probability(schedule):
+        name, attrs = "probability", describe("one-step transition probability", "1")
+    else:
+        name, attrs = "rate", describe("transition rate", "1/year")
+    result = xr.DataArray(values.data, dims=dims, coords=coords, name=name, attrs=attrs)
+    return result.assign_coords(strata_coords(schedule))
+
+
+def strata_coords(data: Schedule) -> xr.Coordinates:
+    """Give the coordinates that describe strata, scalar ones included."""
+    own = {*SCHEDULE_DIMS, AGE_END}
+    drop = [name for name, c in data.coords.variables.items() if own & {name, *c.dims}]
+    return data.coords.to_dataset().drop_vars(drop).coords
+
+
+def label_array(labels: list[Any]) -> np.ndarray:
+    """Make an array of state labels without turning a number among text into text."""
+    mixed = len({isinstance(label, str) for label in labels}) > 1
+    return np.array(labels, dtype=object if mixed else None)
+
+
+def _as_array(data: Schedule) -> xr.DataArray:
+    if isinstance(data, xr.Dataset):
+        if {"events", "exposure"} <= set(data.data_vars):
+            return occurrence_exposure(data)
+        for name in ("rate", "probability"):
+            if name in data.data_vars:
+                return data[name]
+        raise InputError(
+            f"This Dataset holds {listing(data.data_vars)}. Pass a DataArray of rates or "
+            "probabilities, or a Dataset with 'events' and 'exposure'."
+        )
+    if not isinstance(data, xr.DataArray):
+        raise InputError(
+            f"A schedule is an xarray DataArray, not a {type(data).__name__}. Read a file or a "
+            "DataFrame with read_rates, read_probabilities or read_counts first."
+        )
+    return data
+
+
+def _check_dimensions(schedule: xr.DataArray, dim: str) -> None:
+    if schedule.dtype.kind not in "fiu":
+        raise InputError(f"The schedule holds {schedule.dtype} values. Convert them to numbers.")
+    if {"age", "entry_age"} <= set(schedule.dims):
+        raise InputError("The schedule has both 'age' and 'entry_age'. Keep one of them.")
+    for needed in (dim, "origin", "destination"):
+        if needed not in schedule.dims:
+            raise InputError(
+                f"The schedule has no '{needed}' dimension; it has {listing(schedule.dims)}. "
+                f"Rename one, or keep a single label with .sel({needed}=[...])."
+            )
+    if dim == "entry_age" and "duration" not in schedule.dims:
+        raise InputError("A select table needs a 'duration' dimension beside 'entry_age'.")
+    for name in schedule.dims:
+        if not schedule.sizes[name]:
+            raise InputError(
+                f"The schedule's {show(name)} dimension is empty. Check the selection."
+            )
+        if name in SCHEDULE_DIMS and name not in schedule.indexes:
+            raise InputError(f"The schedule's '{name}' has no labels. Add them with assign_coords.")
+        if name in schedule.indexes and not (index := schedule.indexes[name]).is_unique:
+            twice = listing(index[index.duplicated()].unique())
+            raise InputError(f"The schedule's {show(name)} lists {twice} twice. Keep one of each.")
+
+
+def _age_bounds(schedule: xr.DataArray, dim: str) -> tuple[np.ndarray, np.ndarray]:
+    labels = schedule.indexes[dim]
+    lower, upper = interval_bounds(labels.tolist())
+    order = np.argsort(lower)
+    if AGE_END in schedule.coords and schedule[AGE_END].dims == (dim,):
+        upper = schedule[AGE_END].values.astype(float)
+    elif pd.api.types.is_numeric_dtype(labels):
+        check_no_skips(lower[order])
+    check_joined(lower[order], upper[order])
+    return lower, upper
+
+
+def _duration_bounds(schedule: xr.DataArray) -> np.ndarray:
+    lower, upper = interval_bounds(schedule.indexes["duration"].tolist(), "duration")
+    order = np.argsort(lower)
+    check_joined(lower[order], upper[order], "duration")
+    if lower.min() != 0:
+        raise InputError(
+            f"The first duration is {show(lower.min())}. Durations are the lower bounds of "
+            "intervals of time in the state, so they start at 0. Relabel them or add the first."
+        )
+    return lower
+
+
+def _states(schedule: xr.DataArray) -> tuple[list[Any], list[Any]]:
+    live = schedule.indexes["origin"].tolist()
+    absorbing = [state for state in schedule.indexes["destination"].tolist() if state not in live]
+    if len(live) + len(absorbing) > MAX_STATES:
+        raise InputError(
+            f"The schedule has {len(live) + len(absorbing)} states and the limit is {MAX_STATES}. "
+            "Check that 'origin' and 'destination' hold states, or merge some."
+        )
+    spelling = {str(state).strip().casefold(): state for state in live}
+    for state in absorbing:
+        if (twin := spelling.get(str(state).strip().casefold())) is not None:
+            raise InputError(
+                f"The destination {show(state)} differs from the origin {show(twin)} only in case, "
+                "spacing or type, and would be taken as an absorbing state. Write them alike."
+            )
+    for word in _DEATH & set(spelling):
+        state = show(spelling[word])
+        warnings.warn(
+            f"{state} is an origin, so it is a live state and its years count as lived. "
+            f"To make it absorbing, use .drop_sel(origin={state}).",
+            stacklevel=2,
+        )
+    return live, live + absorbing

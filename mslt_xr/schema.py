@@ -1,0 +1,43 @@
+"""The dimensions and variables of a table, declared once."""
+
+from typing import NamedTuple
+
+TABLE_DIMS = ("entry_age", "duration", "origin", "destination")
+#: Every other dimension of a schedule is a stratum.
+SCHEDULE_DIMS = ("age", *TABLE_DIMS)
+#: The coordinate, along ``age`` or ``entry_age``, of the intervals' upper bounds; inf if open.
+AGE_END = "age_end"
+MODELS = ("semi_markov", "markov", "duration_dependent")
+
+
+class Variable(NamedTuple):
+    long_name: str
+    units: str
+    dims: tuple[str, ...] = TABLE_DIMS
+
+
+VARIABLES = {
+    "A": Variable("probability that the first move is to the destination and has come", "1"),
+    "a": Variable("probability that the first move is to the destination in the last step", "1"),
+    "m": Variable("expected entries into the destination in the last step", "1"),
+    "P": Variable("probability of being in the destination", "1"),
+    "l": Variable("survivors in the destination", "person"),
+    "L": Variable("person-years lived in the destination in the next step", "person year"),
+    "e": Variable("expected years in the destination", "year", ("entry_age", *TABLE_DIMS[2:])),
+}
+
+COORDINATES = {
+    "age": {"long_name": "age", "units": "year"},
+    AGE_END: {"long_name": "upper bound of the age interval", "units": "year"},
+    "entry_age": {"long_name": "age at entry", "units": "year"},
+    "duration": {"long_name": "time since entry", "units": "year"},
+    "time_in_state": {"long_name": "completed time in the current state", "units": "year"},
+    "origin": {"long_name": "state of origin"},
+    "destination": {"long_name": "state of destination"},
+    "state": {"long_name": "current state"},
+}
+
+
+def describe(long_name: str, units: str) -> dict[str, str]:
+    """Give the attributes that every result carries."""
+    return {"long_name": long_name, "units": units}
