@@ -131,11 +131,16 @@ def _batches(reader: Any, start: int, width: int, name: str) -> Iterator[pd.Data
             spans += [sum(cell.count("\n") for cell in row) for row in rows]
         lines = start + done + 1 + np.cumsum(spans) - spans
         done, last, line = reader.line_num, rows[-1], lines[-1]
-        _check_width(max(map(len, rows)), name)
-        if _END in "".join(last):
-            rows[-1] = [""]
-        yield pd.DataFrame(rows, index=lines, dtype=str).fillna("")
-    if "".join(last).strip(" \n") != _END or len(last) > 1 or last[0].startswith("\n"):
+        if last == [_END]:
+            rows[-1] = []
+        widths = np.fromiter(map(len, rows), np.int64, len(rows))
+        width = max(width, int(widths.max()))
+        _check_width(width, name)
+        for at in np.flatnonzero(widths < width):
+            rows[at] = rows[at] + [""] * (width - widths[at])
+        yield pd.DataFrame(rows, index=lines, dtype=str)
+    # An open quote swallows the rest of the file, and with it the mark that we put at the end.
+    if last != [_END]:
         raise InputError(f"{name}, line {line}: a quote is never closed. Close or remove it.")
 
 
