@@ -33,6 +33,10 @@ def exact(years: float) -> Fraction:
     return simple if abs(simple - years) < 4e-6 else Fraction(years).limit_denominator(10**9)
 
 
+def _plain(label: Any) -> str:
+    return " ".join(label.lower().split()) if isinstance(label, str) else ""
+
+
 def parse_interval(label: Any) -> tuple[float, float]:
     """Read one label as its lower bound and the upper bound that it states.
 
@@ -43,7 +47,7 @@ def parse_interval(label: Any) -> tuple[float, float]:
         return float(label.left), float(label.right)
     if isinstance(label, int | float | np.integer | np.floating) and not isinstance(label, bool):
         return float(label), math.nan
-    text = " ".join(label.lower().split()) if isinstance(label, str) else ""
+    text = _plain(label)
     if found := _SINGLE.fullmatch(text):
         return float(found[1]), math.nan
     if found := _BELOW.fullmatch(text):
@@ -88,13 +92,13 @@ def interval_bounds(labels: Sequence[Any], what: str = "age") -> tuple[np.ndarra
             "start at the same point. Keep one of them."
         )
     # "0-5, 5-10" names exact bounds, where "0-4, 5-9" names completed years.
-    ranges = np.array([isinstance(labels[i], str) and "," not in labels[i] for i in order])
-    ranges &= np.isfinite(high) & (high - low > 1)
+    ranges = np.array([bool(_RANGE.fullmatch(_plain(labels[i]))) for i in order])
+    ranges &= (high - low > 1) & (low % 1 == 0) & (high % 1 == 0)
     if ranges[:-1].any() and (high[:-1] - 1 == low[1:])[ranges[:-1]].all():
         high[ranges] -= 1
-    # Among labels that state their width, a plain number is a single year.
+    # Among labels that state their width, a plain number before the last is a single year.
     if ranges.any():
-        high = np.where(np.isnan(high) & (low % 1 == 0), low + 1, high)
+        high = np.where(np.isnan(high) & (low % 1 == 0) & (low < low[-1]), low + 1, high)
     width = exact(low[-1]) - exact(low[-2]) if len(low) > 1 else 1
     upper[order] = np.where(np.isnan(high), [*low[1:], float(exact(low[-1]) + width)], high)
     return lower, upper
@@ -124,10 +128,15 @@ def check_no_skips(lower: np.ndarray, what: str = "age") -> None:
     """Refuse sorted plain numbers that look like an even series with some left out.
 
     Widths may grow (0, 1, 5, 10) or change for good. One wide interval between two narrower
-    ones of equal width (30, 31, 33, 34) is far more often a lost row than a choice.
+    ones of equal width (30, 31, 33, 34) is far more often a lost row than a choice. So is a
+    double width at either end of a long series of ages that is otherwise even.
     """
     widths = np.round(np.diff(lower), 6)
-    for at in np.flatnonzero((widths[1:-1] > widths[:-2]) & (widths[:-2] == widths[2:])) + 1:
+    skips = np.flatnonzero((widths[1:-1] > widths[:-2]) & (widths[:-2] == widths[2:])) + 1
+    if what == "age" and len(widths) > 5 and not len(skips):
+        wide = np.flatnonzero(widths > widths.min() + 1e-5)
+        skips = wide if len(wide) == 1 and abs(widths.max() - 2 * widths.min()) < 1e-5 else skips
+    for at in skips:
         start, stop = lower[at] + widths[at - 1], lower[at + 1]
         raise InputError(
             f"There is a gap in {what} from {show(start)} to {show(stop)}. Add the missing "

@@ -1,0 +1,134 @@
+"""Schedules and counts from netCDF files, our own archives included."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import netCDF4
+import numpy as np
+import xarray as xr
+
+from ..checks import Labels, strata_labels
+from ..errors import InputError, check_choice, listing, show
+from ..schedule import Schedule, standardise
+from .exposure import label_counts
+from .headers import Columns
+from .layouts import READERS
+from .sources import Contents
+from .values import check_cells, checked, name_cells
+
+Chunks = str | Mapping[str, int] | None
+
+_YEARS = {"", "1", "a", "y", "yr", "yrs", "year", "years"}
+
+
+def apply_chunks(data: Any, chunks: Chunks) -> Any:
+    """Make data lazy. As for the models, ``entry_age`` may be named where the data has ``age``."""
+    if isinstance(chunks, Mapping):
+        chunks = {
+            dim: size for dim, size in chunks.items() if dim != "entry_age" or dim in data.dims
+        }
+        for dim in chunks:
+            check_choice("dimension in chunks", dim, list(data.dims))
+    elif chunks is not None:
+        check_choice("value of chunks", chunks, ["auto"])
+        whole = {"age", "entry_age", "duration", "origin", "destination"}
+        chunks = {dim: -1 if dim in whole else "auto" for dim in data.dims}
+    return data if chunks is None else data.chunk(chunks)
+
+
+def read_netcdf(
+    contents: Contents, value: str | None, columns: Columns | None, missing: str, chunks: Chunks
+) -> Schedule:
+    """Read the variable `value`, or the one that the file holds. With `chunks`, only labels."""
+    name = contents.name
+    opened = _open(contents)
+    try:
+        data = _select(_rename(opened, columns or {}), value, name)
+        if chunks is None or contents.path is None:
+            check_cells(name, data.sizes)
+            data = data.load()
+        data = apply_chunks(data, chunks)
+        result = _counts(data) if isinstance(data, xr.Dataset) else _schedule(data, missing)
+    except InputError as error:
+        opened.close()
+        raise InputError(str(error) if name in str(error) else f"{name}: {error}") from None
+    if chunks is None or contents.path is None:
+        opened.close()
+    if chunks is None:
+        result = checked(result, name) if isinstance(result, xr.DataArray) else _check(result, name)
+    return result if "duration" in data.dims else result.isel(duration=0, drop=True)
+
+
+def _open(contents: Contents) -> xr.Dataset:
+    try:
+        if contents.path is None:
+            root = netCDF4.Dataset("buffer", memory=contents.data)
+            store = xr.backends.NetCDF4DataStore(
+                root, "schedule" if "schedule" in root.groups else None
+            )
+            return xr.open_dataset(store, decode_timedelta=False)
+        with netCDF4.Dataset(contents.path) as root:
+            group = "schedule" if "schedule" in root.groups else None
+        return xr.open_dataset(contents.path, group=group, engine="netcdf4", decode_timedelta=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"{contents.name} cannot be read as netCDF ({error}). Write it again."
+        ) from error
+
+
+def _rename(data: xr.Dataset, columns: Columns) -> xr.Dataset:
+    for name in columns:
+        check_choice("variable", name, list(dict.fromkeys([*data.variables, *data.dims])))
+    data = data.drop_vars([old for old, new in columns.items() if new is None])
+    data = data.rename({old: new for old, new in columns.items() if new not in (None, old)})
+    for dim in {"age", "entry_age", "duration"} & set(data.coords):
+        if str(units := data[dim].attrs.get("units", "")).lower() not in _YEARS:
+            raise InputError(f"'{dim}' has the units {show(units)}. Convert it to years.")
+    for dim, index in data.indexes.items():
+        if len(index) and isinstance(index[0], bytes):
+            data = data.assign_coords({dim: [label.decode(errors="replace") for label in index]})
+    return data
+
+
+def _select(data: xr.Dataset, value: str | None, name: str) -> Schedule:
+    held = [kind for kind in READERS if kind in data and (kind != "events" or "exposure" in data)]
+    if value is None and {"rate", "probability"} <= set(held):
+        raise InputError(f"{name} holds both rates and probabilities. Say which kind to read.")
+    if (value := value or next(iter(held), None)) not in held:
+        way = f"Use {READERS[held[0]]}" if held else "Rename with columns={'its name': 'rate'}"
+        raise InputError(
+            f"{name} holds {listing(data.data_vars) or 'no variables'}, where a schedule is "
+            f"'rate', 'probability', or 'events' with 'exposure'. {way}."
+        )
+    return data[["events", "exposure"]] if value == "events" else data[value]
+
+
+def _schedule(data: xr.DataArray, missing: str) -> xr.DataArray:
+    schedule = standardise(data)
+    if missing == "error":
+        return schedule
+    needed = xr.Variable(schedule.dims[-4:-2], Labels.of(schedule).within_reach())
+    return schedule.copy(
+        data=schedule.variable.where(schedule.variable.notnull() | ~needed, 0).data
+    )
+
+
+def _counts(data: xr.Dataset) -> xr.Dataset:
+    if "destination" in data["exposure"].dims:
+        raise InputError("Exposure belongs to the origin. Drop its 'destination' dimension.")
+    events, exposure = xr.broadcast(data["events"], data["exposure"], exclude=["destination"])
+    events = standardise(events)
+    events = events.where(events.destination.isin(data["destination"].values), 0)
+    exposure = standardise(exposure.expand_dims(destination=events.destination.values[:1]))
+    return label_counts(events, exposure.isel(destination=0).transpose(*events.dims[:-1]).data)
+
+
+def _check(counts: xr.Dataset, name: str) -> xr.Dataset:
+    labels, strata = Labels.of(counts["events"]), strata_labels(counts["events"])
+    for noun, array in counts.items():
+        if (bad := (array.values < 0) | np.isinf(array.values)).any():
+            raise InputError(
+                f"{name}: '{noun}' is negative or infinite {name_cells(bad, labels, strata)}. "
+                "Correct the counts."
+            )
+    return counts
