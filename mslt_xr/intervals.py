@@ -93,7 +93,7 @@ def interval_bounds(labels: Sequence[Any], what: str = "age") -> tuple[np.ndarra
         )
     # "0-5, 5-10" names exact bounds, where "0-4, 5-9" names completed years.
     ranges = np.array([bool(_RANGE.fullmatch(_plain(labels[i]))) for i in order])
-    ranges &= (high - low > 1) & (low % 1 == 0) & (high % 1 == 0)
+    ranges &= (high - low > 1) & (low % 1 == 0) & (np.floor(high) == high)
     if ranges[:-1].any() and (high[:-1] - 1 == low[1:])[ranges[:-1]].all():
         high[ranges] -= 1
     # Among labels that state their width, a plain number before the last is a single year.

@@ -16,7 +16,7 @@ from .axes import Axis, age_axis, duration_axis, strata_axes
 from .frames import Table
 from .headers import key
 from .layouts import DEATH, EVERY, NONE, Layout, Part, find_layout
-from .values import check_cells, checked, name_cells
+from .values import check_cells, checked, diagonal, name_cells
 
 
 class Entries(NamedTuple):
@@ -133,7 +133,7 @@ class Grid:
             )
         values = np.full(self.shape, np.nan)
         values.reshape(-1)[cell] = entries.value[entry]
-        return values, listed & ~np.eye(*listed.shape, dtype=bool)
+        return values, listed & ~diagonal(listed.shape)
 
     def _hint(self, rows: np.ndarray) -> str:
         used = self.table.known | self.layout.columns

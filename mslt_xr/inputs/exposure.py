@@ -10,7 +10,7 @@ from ..schema import describe
 from .assembly import Entries, Grid, live_states, read_moves, refuse
 from .frames import Table
 from .layouts import EVERY, find_layout
-from .values import name_cells
+from .values import diagonal, name_cells
 
 
 def label_counts(events: xr.DataArray, exposure: Any) -> xr.Dataset:
@@ -58,14 +58,14 @@ def assemble_counts(table: Table, missing: str) -> xr.Dataset:
         raise grid.missing_error(lacking, moves, "number of events")
 
     events = np.nan_to_num(events)
-    diagonal = np.eye(*listed.shape, dtype=bool)
-    if (stayers := (events > 0) & diagonal).any():
+    staying = diagonal(listed.shape)
+    if (stayers := (events > 0) & staying).any():
         warnings.warn(
             f"{table.name}: the events {name_cells(stayers, grid.labels, grid.strata)} are "
             "dropped: staying is not a move.",
             stacklevel=2,
         )
-    counts = label_counts(grid.label(np.where(diagonal, 0.0, events), "events"), exposure)
+    counts = label_counts(grid.label(np.where(staying, 0.0, events), "events"), exposure)
     return counts if grid.has_duration else counts.isel(duration=0, drop=True)
 
 

@@ -103,7 +103,7 @@ def _find_header(top: list[str], name: str, known: Collection[str]) -> tuple[str
             ranks[delimiter, at] = rank(next(_split(top[at : at + 1], delimiter), []), known)
     if not any(score for score, _ in ranks.values()):
         # Any title splits at spaces, so here the next row must also fit.
-        rows = [next(_split([line], " "), []) for line in top]
+        rows: list[list[str]] = [next(_split([line], " "), []) for line in top]
         for at, row in enumerate(rows[:-1]):
             if len(rows[at + 1]) - len(row) in (0, 1) and (score := rank(row, known))[0]:
                 ranks[" ", at] = score
@@ -147,7 +147,7 @@ def _batches(reader: Any, start: int, width: int, name: str) -> Iterator[pd.Data
 def _drop_notes(cells: pd.DataFrame) -> pd.DataFrame:
     """Drop blank rows, lines that start with ``#``, and the notes under the table."""
     blank = np.column_stack([is_blank(cells[column]) for column in cells])
-    keep = ~blank.all(axis=1)
+    keep = np.asarray(~blank.all(axis=1))
     for at in np.flatnonzero(keep & blank[:, 1:].all(axis=1)):
         keep[at] = not str(cells.iat[at, 0]).startswith("#")
     rows = np.flatnonzero(keep)

@@ -16,7 +16,7 @@ from .layouts import READERS
 from .sources import Contents
 from .values import check_cells, checked, name_cells
 
-Chunks = str | Mapping[str, int] | None
+Chunks = str | Mapping[str, int | str] | None
 
 _YEARS = {"", "1", "a", "y", "yr", "yrs", "year", "years"}
 

@@ -15,6 +15,11 @@ from ..schedule import standardise
 MAX_CELLS = 50_000_000
 
 
+def diagonal(shape: tuple[int, ...]) -> np.ndarray:
+    """Mark each state's move to itself, in the last two dimensions of a standard schedule."""
+    return np.eye(shape[-2], shape[-1], dtype=bool)
+
+
 def check_cells(name: str, sizes: Mapping[Any, int]) -> None:
     """Refuse a schedule of more than `MAX_CELLS` before it is allocated."""
     if (cells := math.prod(sizes.values())) > MAX_CELLS:
@@ -42,7 +47,7 @@ def checked(schedule: xr.DataArray, name: str) -> xr.DataArray:
         clean(values, labels, strata_labels(schedule), labels.within_reach(), impossible)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
-    nothing = impossible | np.eye(*impossible.shape, dtype=bool)
+    nothing = impossible | diagonal(impossible.shape)
     return schedule.copy(data=np.where(nothing, 0.0, values))
 
 
@@ -51,7 +56,7 @@ def divide(counts: xr.Dataset, missing: str) -> xr.DataArray:
     rates = standardise(counts)
     labels = Labels.of(rates)
     given = counts.indexes["destination"].tolist()
-    moves = ~np.eye(*rates.shape[-2:], dtype=bool) & [state in given for state in labels.states]
+    moves = ~diagonal(rates.shape) & [state in given for state in labels.states]
     options: Any = {"labels": labels, "moves": moves, "missing": missing}
     strata = strata_labels(rates)
     if rates.chunks is None:
