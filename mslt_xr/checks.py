@@ -161,9 +161,9 @@ def _check_diagonal(
         if bad.any():
             cell = first_cell(bad)
             raise InputError(
-                f"The probabilities {labels.place(cell, strata)} are {show(diagonal[cell])} to stay "
-                f"and {show(exits[cell])} to leave; they must lie between 0 and 1 and sum to 1. "
-                "Is a destination missing, or are they rates or percentages?"
+                f"The probabilities {labels.place(cell, strata)} are {show(diagonal[cell])} to "
+                f"stay and {show(exits[cell])} to leave; they must lie between 0 and 1 and sum to "
+                "1. Is a destination missing, or are they rates or percentages?"
             )
         return
     if (bad := (diagonal < 0) & (np.abs(diagonal + exits) > ROUNDING * (1 + exits))).any():

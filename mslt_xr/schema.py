@@ -7,6 +7,8 @@ TABLE_DIMS = ("entry_age", "duration", "origin", "destination")
 SCHEDULE_DIMS = ("age", *TABLE_DIMS)
 #: The coordinate, along ``age`` or ``entry_age``, of the intervals' upper bounds; inf if open.
 AGE_END = "age_end"
+#: The key in a table's ``encoding`` under which it keeps its schedule and options, for `save`.
+RECIPE = "mslt_xr_recipe"
 MODELS = ("semi_markov", "markov", "duration_dependent")
 
 

@@ -7,14 +7,18 @@ import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# There is no parallel=True: dask supplies the threads, and numba's own can abort under them.
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
 
 def kernel(function: Function) -> Function:
-    """Compile on first use, without the GIL, and cache on disk where a folder is writable.
-
-    There is no ``parallel=True``: dask supplies the threads, and numba's own can abort under them.
-    """
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+    """Compile on first use, without the GIL, and cache on disk where a folder is writable."""
     try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:
-        return cast(Function, numba.njit(**options)(function))
+        return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+def inner(function: Function) -> Function:
+    """Compile a function that only kernels call. Leaving out its wrapper shortens the first run."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
