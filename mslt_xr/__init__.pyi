@@ -28,11 +28,11 @@ from .measures.rewards import rewards as rewards
 from .measures.simulation import simulate as simulate
 from .measures.spread import time_spent as time_spent
 from .measures.spread import time_spent_distribution as time_spent_distribution
+from .measures.survivors import survivor_distribution as survivor_distribution
 from .measures.tables import expectancy as expectancy
 from .measures.tables import length_of_stay as length_of_stay
 from .measures.tables import visits as visits
 from .models.birth_death import birth_death as birth_death
-from .models.birth_death import survivor_distribution as survivor_distribution
 from .models.duration_dependent import duration_dependent as duration_dependent
 from .models.markov import markov as markov
 from .models.semi_markov import semi_markov as semi_markov

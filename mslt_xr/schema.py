@@ -28,12 +28,24 @@ VARIABLES = {
     "e": Variable("expected years in the destination", "year", ("entry_age", *TABLE_DIMS[2:])),
 }
 
+#: The columns of a population's life table.
+COLUMNS = {
+    "l": Variable("survivors in the state", "person", ("age", "state")),
+    "L": Variable(
+        "person-years lived in the state in the next step", "person year", ("age", "state")
+    ),
+    "T": Variable("person-years left to live in the state", "person year", ("age", "state")),
+    "e": Variable("expected years left in the state, per person alive", "year", ("age", "state")),
+}
+
 COORDINATES = {
     "age": {"long_name": "age", "units": "year"},
     AGE_END: {"long_name": "upper bound of the age interval", "units": "year"},
     "entry_age": {"long_name": "age at entry", "units": "year"},
     "duration": {"long_name": "time since entry", "units": "year"},
     "time_in_state": {"long_name": "completed time in the current state", "units": "year"},
+    "entered": {"long_name": "duration at which the destination was entered", "units": "year"},
+    "years": {"long_name": "years spent in the state", "units": "year"},
     "origin": {"long_name": "state of origin"},
     "destination": {"long_name": "state of destination"},
     "state": {"long_name": "current state"},

@@ -1,14 +1,15 @@
 """One stratum's steps as matrices, for the measures that need more than a table holds."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
 
+from ..checks import largest
 from ..kernels.lanes import aligned, padded
 from ..kernels.pattern import table
 from ..kernels.walk import backward, occupy
-from .matrices import Matrix, advance, generator
+from .matrices import Link, Matrix, advance, generator, links
 from .plan import Plan, Stage
 from .tail import Repetition
 
@@ -30,7 +31,9 @@ class Steps:
     ) -> None:
         self.stage, self.live = stage, plan.live
         self.size = plan.live + len(plan.labels.states)
-        self.generator = generator(plan, stage, rates, possible)
+        possible = largest(rates) > 0 if possible is None else possible
+        self.links = list(links(possible, plan.preserved, stage.second_moves))
+        self.generator = generator(plan, stage, rates, self.links)
         cells = len(self.generator[0, 0])
         self.widths = np.resize(stage.widths, cells)
         matrix = dict(self.generator)
@@ -52,6 +55,25 @@ class Steps:
         if self.stage.trapezoid:
             share = {(i, j): (value + (i == j)) / 2 for (i, j), value in self.ends.items()}
         return {(i, j): v * self.widths for (i, j), v in share.items() if j < 2 * self.live}
+
+    def moves(self) -> Iterator[tuple[int, Link, np.ndarray]]:
+        """List how often a person who begins the step in a state makes each move."""
+        for link in self.links:
+            for i in range(self.live):
+                if (i, link.row) in self.exposure:
+                    yield (
+                        i,
+                        link,
+                        self.exposure[i, link.row] * self.generator[link.row, link.column],
+                    )
+
+    def absorptions(self) -> np.ndarray:
+        """Give the chances of ending the step absorbed as ``[origin, absorbing state, cell]``."""
+        result = np.zeros((self.live, self.size - 2 * self.live, len(self.widths)))
+        for (i, j), value in self.ends.items():
+            if j >= 2 * self.live:
+                result[i, j - 2 * self.live] = value
+        return result
 
     def years_by_state(self) -> np.ndarray:
         """Give the years of a step as ``[origin, state, cell]``."""

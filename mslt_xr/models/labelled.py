@@ -11,6 +11,7 @@ from ..checks import first_cell
 from ..errors import InputError, check_choice, in_stratum, listing, show
 from ..schedule import label_array, strata_of
 from ..schema import SCHEDULE_DIMS
+from .grid import number
 
 Labelled = float | Mapping[Any, Any] | pd.Series | xr.DataArray
 
@@ -89,7 +90,7 @@ def check_values(
     array: xr.DataArray, what: str, dims: tuple[Hashable, ...], signed: bool
 ) -> xr.DataArray:
     """Load an option. Refuse dimensions other than strata and `dims`, and unusable numbers."""
-    for dim in set(array.dims) & set(SCHEDULE_DIMS) - set(dims):
+    for dim in set(array.dims) & {*SCHEDULE_DIMS, "time_in_state"} - set(dims):
         raise InputError(f"{what} cannot vary by '{dim}'. Select one label of it.")
     array = array.compute()
     bad = ~np.isfinite(array.values) | (not signed) & (array.values < 0)
@@ -101,8 +102,42 @@ def check_values(
     return array
 
 
-def radix_by_origin(radix: Labelled, schedule: xr.DataArray, fill: bool) -> xr.DataArray:
+def radix_by_origin(
+    radix: Labelled, schedule: xr.DataArray, fill: bool, what: str = "radix"
+) -> xr.DataArray:
     """Give a radix as ``(*strata, origin)``."""
-    array = check_values(as_array(radix, "radix"), "radix", ("origin",), signed=False)
-    array = by_state(array, "radix", "origin", schedule.indexes["origin"].tolist(), fill)
+    array = check_values(as_array(radix, what), what, ("origin",), signed=False)
+    array = by_state(array, what, "origin", schedule.indexes["origin"].tolist(), fill)
+    return match_strata(array, schedule, what)
+
+
+def radix_by_time_in_state(
+    radix: Labelled, schedule: xr.DataArray, time_in_state: float
+) -> xr.DataArray:
+    """Give a population as ``(*strata, duration, origin)``; the duration is its time in state."""
+    array = as_array(radix, "radix", ("origin", "time_in_state"))
+    array = array.rename(time_in_state="duration") if "time_in_state" in array.dims else array
+    if "duration" not in array.dims:
+        array = array.expand_dims(duration=[time_in_state])
+    elif time_in_state or "duration" not in array.indexes:
+        raise InputError("Give the time in state once: as labels of the radix, or as an option.")
+    array = array.assign_coords(
+        duration=[number(d, "time_in_state") for d in array.duration.values]
+    )
+    array = check_values(array, "radix", ("duration", "origin"), signed=False)
+    array = by_state(array, "radix", "origin", schedule.indexes["origin"].tolist(), fill=True)
+    if not array.sum(["duration", "origin"]).all():
+        raise InputError("The radix has nobody in it. Give at least one state a size above 0.")
     return match_strata(array, schedule, "radix")
+
+
+def counted_states(state: Any, live: list[Any]) -> np.ndarray:
+    """Mark one live state, or a list of them, or all for None."""
+    chosen = (
+        live if state is None else [*state] if np.ndim(state) or isinstance(state, set) else [state]
+    )
+    for label in chosen:
+        check_choice("live state", label, live)
+    if not chosen:
+        raise InputError("state is empty. Name at least one, or leave it out for all live states.")
+    return np.array([label in chosen for label in live], dtype=float)

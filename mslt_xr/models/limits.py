@@ -29,7 +29,7 @@ def check_limits(plan: Plan, values: np.ndarray, strata: Strata) -> None:
         if varies.any():
             raise InputError(
                 f"The schedule varies by duration, first {labels.place(first_cell(varies), strata)}, "
-                "and markov would ignore that. Use semi_markov or duration_dependent."
+                "which this model would ignore. Use semi_markov or duration_dependent."
             )
     if labels.probability:
         return

@@ -40,18 +40,15 @@ def links(possible: np.ndarray, preserved: np.ndarray, second_moves: bool) -> It
             yield Link(live + i, live + j, i, j, 2, 2)
 
 
-def generator(
-    plan: Plan, stage: Stage, rates: np.ndarray, possible: np.ndarray | None = None
-) -> Matrix:
+def generator(plan: Plan, stage: Stage, rates: np.ndarray, listed: list[Link]) -> Matrix:
     """Give a stage's generator times its width, from ``rates[..., age, duration, :, :]``.
 
     The cells of any leading strata follow each other. Under the jump rule the entries are the
-    step's probabilities. `possible` defaults to the moves that occur.
+    step's probabilities.
     """
     rates = rates.reshape(-1, plan.needed.size, *rates.shape[-2:])
-    possible = rates.any(axis=(0, 1)) if possible is None else possible
     matrix = {(i, i): np.zeros(len(rates) * len(stage.widths)) for i in range(plan.live)}
-    for link in links(possible, plan.preserved, stage.second_moves):
+    for link in listed:
         value = at_cells(rates[:, :, link.origin, link.destination], stage, link.first, link.second)
         if not plan.labels.probability:
             value = one_step(value, stage.widths) if stage.rule == JUMP else value * stage.widths

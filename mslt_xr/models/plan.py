@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -48,7 +48,8 @@ class Plan:
     grid: Grid
     entries: np.ndarray  # the bounds at which cohorts start
     squares: np.ndarray  # [2, class] completed steps in state, in each half of a step
-    start: int  # the class in which cohorts start
+    first_class: int  # where the first spell's classes begin
+    time_in_state: float
     preserved: np.ndarray  # [origin, destination] moves that keep the clock
     needed: np.ndarray  # [age, duration] cells that somebody can be in
     closed: Stage
@@ -64,6 +65,16 @@ class Plan:
         return len(self.labels.live)
 
     @property
+    def start(self) -> int:
+        return self.class_at(self.time_in_state)
+
+    def class_at(self, years: float) -> int:
+        """Give the class in which a cohort starts that has already spent `years` in its state."""
+        if years >= self.grid.years(self.squares[0, -1]) - 1e-9:
+            return self.classes - 1
+        return self.first_class + self.grid.in_steps(years, "time_in_state")
+
+    @property
     def entry_ages(self) -> np.ndarray:
         return self.grid.bounds[self.entries]
 
@@ -75,6 +86,14 @@ def plan_for(labels: Labels, model: str, options: dict[str, Any], follow: float 
     for name in options:
         check_choice("option", name, known if model == "duration_dependent" else known[:-3])
     return make_plan(labels, model, follow, **options)
+
+
+def plan_one_cohort(labels: Labels, model: str, options: dict[str, Any], follow: float = 0) -> Plan:
+    """Plan a calculation from a single entry age: the first possible one, unless it is given."""
+    plan = plan_for(labels, model, options, follow)
+    if options.get("entry_age") is not None and len(plan.entries) > 1:
+        raise InputError("entry_age must be a single age here. Make one call for each age.")
+    return replace(plan, entries=plan.entries[:1])
 
 
 def make_plan(
@@ -118,13 +137,11 @@ def make_plan(
         raise InputError(
             f"Time in state cannot be followed over unequal age intervals. Pass step={grid.unit}."
         )
-    if is_open and not frozen:
-        longest = max(longest, round(labels.durations[-1] / grid.unit))
-        last = longest if np.isinf(horizon) else grid.in_steps(horizon, "The duration")
+    last = longest if np.isinf(horizon) else grid.in_steps(horizon, "The duration")
+    if frozen or not is_open:
+        last = min(last, longest)
     else:
-        last = (
-            longest if np.isinf(horizon) else min(longest, grid.in_steps(horizon, "The duration"))
-        )
+        last = max(last, grid.in_steps(labels.durations[-1] * (model != "markov"), "The duration"))
 
     # Class c of an exact spell is on square c. Wolf's category d, for spells begun within a step,
     # is on squares d and d + 1 (his equation 15). Both end in the open class.
@@ -134,7 +151,6 @@ def make_plan(
     classes = squares.shape[1]
     following = np.where(squares[0] >= last - 1, classes - 1, np.arange(classes) + 1)
     restart = last if several else 0
-    start = restart * (first_spell == "category") + head_start if head_start < last else classes - 1
     check_fits(
         8 * (grid.steps + 1) * classes * (16 + len(labels.live) * len(labels.states)),
         f"Following {classes:,} duration classes over {grid.steps:,} steps",
@@ -160,7 +176,8 @@ def make_plan(
         grid=grid,
         entries=entries,
         squares=squares,
-        start=start,
+        first_class=restart * (first_spell == "category"),
+        time_in_state=already,
         preserved=preserved_moves(labels, preserve),
         needed=_needed(labels, grid, grid.bounds[entries.min()], already, frozen),
         closed=stage(rule, several, grid.bounds[:-1], grid.widths),

@@ -1,22 +1,21 @@
 """The Dataset that the three models share."""
 
-import json
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from .. import __version__
 from ..checks import Labels
 from ..errors import InputError, check_choice
 from ..kernels.jit import Function
 from ..schedule import Schedule, standardise
-from ..schema import COORDINATES, RECIPE, VARIABLES, describe
+from ..schema import COORDINATES, VARIABLES, describe
 from .bridge import Chunks, over_strata
 from .engine import fill_table
 from .labelled import Labelled, radix_by_origin
-from .plan import Plan, make_plan
+from .plan import make_plan
+from .record import keep_recipe, own_copy, record
 
 SHARED_OPTIONS = """entry_age : float or list of float, optional
         The entry ages to compute. By default, every age of the schedule.
@@ -61,10 +60,7 @@ def build_table(
     **options: Any,
 ) -> xr.Dataset:
     """Check a model's arguments, compute its table now or lazily, and label it."""
-    schedule = standardise(rates)
-    if schedule.chunks is None:
-        # The table keeps its schedule, which must not change with the user's array.
-        schedule = schedule.copy(deep=False, data=np.array(schedule.data, order="C"))
+    schedule = own_copy(standardise(rates))
     plan = make_plan(Labels.of(schedule), model, **options)
     names = (
         [variables]
@@ -91,33 +87,10 @@ def build_table(
         ages = plan.grid.years(plan.grid.ticks[plan.entries, None] + ticks, plan.grid.first)
         table.coords["age"] = ("entry_age", "duration"), ages, COORDINATES["age"]
 
-    recipe = schedule.to_dataset()
     if is_number:
         options["radix"] = radix
     else:
-        radices.attrs = describe("size of the cohort at entry", "person")
-        recipe["radix"] = table.coords["radix"] = radices.variable
-    if options["entry_age"] is not None:
-        options["entry_age"] = plan.entry_ages
-    table.attrs = result_attrs(plan, {**options, "variables": [*wanted]})
-    recipe.attrs = {name: table.attrs[name] for name in ("model", "options")}
-    table.encoding[RECIPE] = recipe
-    return table
-
-
-def result_attrs(plan: Plan, options: dict[str, Any]) -> dict[str, Any]:
-    """Give a result's attributes, in types that netCDF can hold."""
-
-    def plain(value: Any) -> Any:
-        return value.tolist() if hasattr(value, "tolist") else float(value)
-
-    given = {name: value for name, value in options.items() if value is not None}
-    return {
-        "model": plan.model,
-        "method": plan.method,
-        "options": json.dumps(given, default=plain),
-        "states": json.dumps(plan.labels.states, default=str),
-        "age_bounds": json.dumps(plan.grid.bounds.tolist()),
-        "open_ended": int(plan.tail is not None),
-        "mslt_xr_version": __version__,
-    }
+        table.coords["radix"] = radices.variable.copy(deep=False)
+        table.radix.attrs = describe("size of the cohort at entry", "person")
+    record(table, plan, {**options, "variables": [*wanted]})
+    return keep_recipe(table, model, schedule.to_dataset(), None if is_number else radices)

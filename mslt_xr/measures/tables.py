@@ -1,0 +1,184 @@
+"""Measures that are read off a finished table."""
+
+import json
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..errors import InputError, check_choice, listing, show
+from ..models.grid import number
+from ..schema import describe
+
+
+def length_of_stay(table: xr.Dataset, *, method: str = "trapezoid") -> xr.Dataset:
+    """Describe the first spell: how likely it is to last, and how long it lasts.
+
+    Parameters
+    ----------
+    table : Dataset
+        A table with ``A``, and all its destinations and durations.
+    method : {"trapezoid", "lower_sum"}
+        How the mean sums the stay probabilities D. ``"lower_sum"`` is Rajulton's
+        ``D(1) + ... + D(t)``, which gives nothing for the step in which a person leaves.
+
+    Returns
+    -------
+    Dataset
+        ``stay_probability``: D, the chance of no move by ``duration``. ``mean_stay``: the mean
+        years of the spell up to ``duration``. ``median_stay``: Wolf's median time to exit,
+        interpolated linearly; NaN if more than half stay to the table's last bound.
+
+    Examples
+    --------
+    >>> stay = mx.length_of_stay(mx.semi_markov(mx.example("belgium_1970")))
+    >>> round(float(stay.median_stay.sel(entry_age=20, origin="never_married")), 1)
+    2.5
+    """
+    check_choice("method", method, ["trapezoid", "lower_sum"])
+    A = _whole(table, "A", "length_of_stay")
+    states = json.loads(table.attrs["states"])
+    if A.sizes.get("destination") != len(states):
+        raise InputError(
+            f"length_of_stay needs every destination ({listing(states)}). Select after calling it."
+        )
+    staying = (1 - A.sum("destination", skipna=False)).clip(0)
+    mean, median = xr.apply_ufunc(
+        _summarise_spell,
+        staying.chunk(duration=-1) if staying.chunks else staying,
+        kwargs={"durations": table.duration.values, "weight": 0.5 * (method == "trapezoid")},
+        input_core_dims=[["duration"]],
+        output_core_dims=[["duration"], []],
+        dask="parallelized",
+        output_dtypes=[float, float],
+    )
+    return xr.Dataset(
+        {
+            "stay_probability": _named(staying, "probability of no move yet", "1"),
+            "mean_stay": _named(
+                mean.transpose(*staying.dims), "mean length of stay so far", "year"
+            ),
+            "median_stay": _named(median, "median time to exit", "year"),
+        },
+        attrs=table.attrs,
+    )
+
+
+def _summarise_spell(
+    staying: np.ndarray, durations: np.ndarray, weight: float
+) -> tuple[np.ndarray, np.ndarray]:
+    # With unequal intervals some durations are NaN, so a step starts at the last one that is not.
+    known = np.where(np.isnan(staying), 0, np.arange(len(durations)))
+    previous = np.zeros_like(known)
+    previous[..., 1:] = np.maximum.accumulate(known, axis=-1)[..., :-1]
+    before, width = np.take_along_axis(staying, previous, -1), durations - durations[previous]
+    mean = np.nancumsum(width * (weight * before + (1 - weight) * staying), axis=-1) + 0 * staying
+    crosses = (before > 0.5) & (staying <= 0.5)
+    at = durations[previous] + width * (before - 0.5) / np.where(crosses, before - staying, 1)
+    return mean, np.where(crosses.any(-1), np.where(crosses, at, 0).sum(-1), np.nan)
+
+
+def visits(table: xr.Dataset) -> xr.DataArray:
+    """Give the mean number of entries into ``destination`` by ``duration``.
+
+    This sums ``m`` and leaves out the start itself. Moves within an open last interval lie past
+    the last duration; ``rewards(rates, per_move=1)`` counts those too.
+
+    Examples
+    --------
+    >>> marriages = mx.visits(mx.semi_markov(mx.example("belgium_1970"))).sel(destination="married")
+    >>> round(float(marriages.sel(entry_age=20, duration=20, origin="never_married")), 1)
+    1.0
+    """
+    m = _whole(table, "m", "visits")
+    total = m.where(m.duration > 0, 0).cumsum("duration") + 0 * m
+    return _named(total, "mean number of entries into the destination", "1").rename("visits")
+
+
+def expectancy(
+    table: xr.Dataset, *, start_age: float | None = None, end_age: float | None = None
+) -> xr.DataArray:
+    """Give the expected years in ``destination`` between two exact ages, per person at entry.
+
+    Parameters
+    ----------
+    table : Dataset
+        A table with ``L``.
+    start_age, end_age : float, optional
+        Bounds of the table's steps; by default the entry age and the table's end. The result is
+        NaN for entry ages past either. It is not conditional on surviving to `start_age`.
+
+    Examples
+    --------
+    >>> years = mx.expectancy(mx.markov(mx.example("palloni")), start_age=5, end_age=10)
+    >>> round(float(years.sel(entry_age=0, origin="married").sum()), 9)
+    5.0
+    """
+    L = _whole(table, "L", "expectancy")
+    bounds = np.array(json.loads(table.attrs["age_bounds"]))
+    last = np.inf if table.attrs["open_ended"] else bounds[-1]
+    start = -np.inf if start_age is None else _on_grid(start_age, "start_age", bounds)
+    end = last if end_age in (None, last) else _on_grid(end_age, "end_age", bounds)
+    if start >= end:
+        raise InputError(f"start_age is {show(start)}; it must be below the end, {show(end)}.")
+    age = L.entry_age + L.duration
+    if (age.max("duration") < bounds[bounds < end].max(initial=0) - 1e-9).any():
+        raise InputError(
+            f"The table's durations have been cut short of age {show(end)}. "
+            "Pass the whole table, or a lower end_age."
+        )
+    if "l" in table and "P" in table:
+        over = [dim for dim in ("duration", "destination") if dim in L.dims]
+        most = table.P.max(over)
+        radix = table.l.max(over) / most.where(most > 0, 1)
+        radix = radix.where(most > 0, 1)
+    else:
+        radix = table.get("radix", xr.DataArray(json.loads(table.attrs["options"]).get("radix")))
+    years = L.where((age > start - 1e-9) & (age < end - 1e-9)).sum("duration") / radix.where(
+        radix > 0
+    )
+    entered = L.entry_age <= (end if start_age is None else start)
+    return _named(years.where(entered), "expected years in the destination", "year").rename("e")
+
+
+def _on_grid(age: Any, what: str, bounds: np.ndarray) -> float:
+    near = bounds[np.abs(bounds - number(age, what)) < 1e-5]
+    if not len(near):
+        raise InputError(
+            f"{what} {show(age)} is not a bound of the table's steps ({listing(bounds, 4)}, up to "
+            f"{show(bounds[-1])}). For an age within a step, build the table with a smaller step."
+        )
+    return float(near[0])
+
+
+def _whole(table: xr.Dataset, name: str, function: str) -> xr.DataArray:
+    """Take a variable that will be summed along ``duration``, which must have nothing left out."""
+    if not isinstance(table, xr.Dataset) or "age_bounds" not in table.attrs:
+        raise InputError(
+            f"{function} takes the Dataset that semi_markov, markov or duration_dependent returns, "
+            "with its attributes."
+        )
+    if name not in table.data_vars or "entry_age" not in table[name].coords:
+        raise InputError(
+            f"{function} needs the variable '{name}' with its entry ages. "
+            f"Build the table with '{name}' among its variables."
+        )
+    if "duration" in table.indexes and table.indexes["duration"].is_monotonic_increasing:
+        durations = table.duration.values
+        bounds = np.array(json.loads(table.attrs["age_bounds"]))
+        since = bounds - table.entry_age.values.reshape(-1, 1)
+        since = since[(since > -1e-9) & (since < durations[-1])]
+        if np.allclose(
+            durations[np.searchsorted(durations, since - 1e-9)], since, rtol=0, atol=1e-9
+        ):
+            return table[name]
+    raise InputError(
+        f"{function} sums over durations from 0, and some are missing from this table. "
+        "Select durations after calling it."
+    )
+
+
+def _named(array: xr.DataArray, long_name: str, units: str) -> xr.DataArray:
+    array = array.copy(deep=False)
+    array.attrs = describe(long_name, units)
+    return array

@@ -1,0 +1,80 @@
+import numpy as np
+import pytest
+import xarray as xr
+
+import mslt_xr as mx
+from tests.support import assert_close, constant_rates, random_rates
+
+ABRIDGED = ["<1", "1-4", "5-9", "10-14"]
+
+
+def test_length_of_stay_worked_by_hand():
+    table = mx.markov(constant_rates({("a", "b"): 0.4}, range(3), "probability"))
+    stay = mx.length_of_stay(table).sel(origin="a")
+    np.testing.assert_allclose(stay.stay_probability[0], [1, 0.6, 0.36, 0.216])
+    np.testing.assert_allclose(stay.mean_stay[1], [0, 0.8, 1.28, np.nan])
+    np.testing.assert_allclose(stay.median_stay, [1 + 0.1 / 0.24, 1 + 0.1 / 0.24, np.nan])
+    paper = mx.length_of_stay(table, method="lower_sum").mean_stay.sel(origin="a")
+    np.testing.assert_allclose(paper[0], [0, 0.6, 0.96, 1.176])
+
+
+def test_length_of_stay_over_unequal_intervals():
+    table = mx.markov(constant_rates({("a", "b"): 0.1}, ABRIDGED))
+    stay = mx.length_of_stay(table).sel(origin="a", entry_age=1).dropna("duration")
+    assert stay.duration.values.tolist() == [0, 4, 9, 14]
+    t = stay.duration.values
+    assert stay.mean_stay[-1] == pytest.approx(np.trapezoid(np.exp(-0.1 * t), t))
+    assert stay.median_stay == pytest.approx(np.interp(-0.5, -np.exp(-0.1 * t), t))
+
+
+def test_visits_under_constant_rates():
+    table = mx.markov(constant_rates({("a", "b"): 0.5, ("b", "a"): 0.5}, ABRIDGED))
+    visits = mx.visits(table).sel(entry_age=0, origin="a").dropna("duration")
+    t = visits.duration.values
+    assert t.tolist() == [0, 1, 5, 10, 15]
+    np.testing.assert_allclose(visits[:, 0], t / 4 + np.expm1(-t) / 4, atol=1e-13)
+    np.testing.assert_allclose(visits[:, 1], t / 4 - np.expm1(-t) / 4, atol=1e-13)
+
+
+@pytest.mark.parametrize("variables", [None, ["L"]])
+@pytest.mark.parametrize("radix", [7, {"alive": 3}])
+def test_expectancy_between_two_ages(variables, radix):
+    rates = constant_rates({("alive", "dead"): 0.1}, ["<1", "1-4", "5-9", "10+"])
+    table = mx.markov(rates, variables=variables, radix=radix).sel(
+        origin="alive", destination="alive"
+    )
+    between = 10 * (
+        np.exp(-0.1 * (5 - np.array([0, 1, 5]))) - np.exp(-0.1 * (10 - np.array([0, 1, 5])))
+    )
+    np.testing.assert_allclose(mx.expectancy(table, start_age=5, end_age=10), [*between, np.nan])
+    np.testing.assert_allclose(mx.expectancy(table), 10)
+
+
+@pytest.mark.parametrize("measure", [mx.length_of_stay, mx.visits, mx.expectancy])
+def test_a_table_with_durations_left_out_is_refused(measure):
+    table = mx.semi_markov(random_rates())
+    for part in (
+        table.sel(duration=[0, 2, 4]),
+        table.sel(duration=slice(1, None)),
+        table.sel(duration=3),
+    ):
+        with pytest.raises(mx.InputError, match="Select durations after"):
+            measure(part)
+
+
+def test_other_incomplete_tables_are_refused():
+    table = mx.semi_markov(random_rates())
+    with pytest.raises(mx.InputError, match="every destination"):
+        mx.length_of_stay(table.isel(destination=[0, 1]))
+    with pytest.raises(mx.InputError, match="cut short"):
+        mx.expectancy(table.sel(duration=slice(0, 3)))
+    with pytest.raises(mx.InputError, match=r"end_age 22\.5 is not a bound"):
+        mx.expectancy(table, end_age=22.5)
+    with pytest.raises(mx.InputError, match="needs the variable 'm'"):
+        mx.visits(table[["P"]])
+
+
+def test_tables_of_different_radix_can_be_joined():
+    rates = random_rates()
+    both = xr.concat([mx.semi_markov(rates, radix=n) for n in (1, 1000)], "run")
+    assert_close(mx.expectancy(both), both.e)
