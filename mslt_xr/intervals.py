@@ -14,7 +14,7 @@ MAX_AGE = 1000
 
 _NUMBER = r"(\d+(?:\.\d*)?|\.\d+)"
 _UNIT = r"(?:\s*(?:years?|yrs?|y))?"
-_SINGLE = re.compile(rf"{_NUMBER}{_UNIT}")
+_SINGLE = re.compile(rf"((?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?){_UNIT}")
 _BELOW = re.compile(rf"(?:<|under|below|less than)\s*{_NUMBER}{_UNIT}")
 _OPEN = re.compile(
     rf"{_NUMBER}{_UNIT}\s*(?:\+|plus|(?:and|or|&) (?:over|above|older|more)){_UNIT}"
@@ -129,13 +129,14 @@ def check_no_skips(lower: np.ndarray, what: str = "age") -> None:
 
     Widths may grow (0, 1, 5, 10) or change for good. One wide interval between two narrower
     ones of equal width (30, 31, 33, 34) is far more often a lost row than a choice. So is a
-    double width at either end of a long series of ages that is otherwise even.
+    double or a vast width at either end of a long series of ages that is otherwise even.
     """
     widths = np.round(np.diff(lower), 6)
     skips = np.flatnonzero((widths[1:-1] > widths[:-2]) & (widths[:-2] == widths[2:])) + 1
     if what == "age" and len(widths) > 5 and not len(skips):
         wide = np.flatnonzero(widths > widths.min() + 1e-5)
-        skips = wide if len(wide) == 1 and abs(widths.max() - 2 * widths.min()) < 1e-5 else skips
+        ratio = widths.max() / widths.min()
+        skips = wide if len(wide) == 1 and (abs(ratio - 2) < 1e-3 or ratio > 50) else skips
     for at in skips:
         start, stop = lower[at] + widths[at - 1], lower[at + 1]
         raise InputError(

@@ -29,8 +29,9 @@ class Entries(NamedTuple):
     value: np.ndarray
 
     @classmethod
-    def of(cls, table: Table, parts: list[Part], grouping: bool) -> Self:
-        columns = [(*part[1:], table.numbers(part.column, grouping=grouping)) for part in parts]
+    def of(cls, table: Table, parts: list[Part], layout: Layout, grouping: bool) -> Self:
+        options: Any = {"grouping": grouping, "beside": layout.columns}
+        columns = [(*part[1:], table.numbers(part.column, **options)) for part in parts]
         row, part = np.divmod(np.arange(len(table) * len(parts)), len(parts))
         return cls(row, part, *(np.column_stack(c).ravel() for c in zip(*columns, strict=True)))
 
@@ -172,7 +173,7 @@ def refuse(table: Table, parts: list[Part], entries: Entries, bad: np.ndarray, r
 
 def read_moves(table: Table, layout: Layout, grouping: bool) -> Entries:
     """Read the values of all moves. An absorbing state's column must not be empty."""
-    entries = Entries.of(table, layout.moves, grouping)
+    entries = Entries.of(table, layout.moves, layout, grouping)
     if layout.form == "destination":
         for at, part in enumerate(layout.moves):
             empty = np.isnan(entries.value[at :: len(layout.moves)]).all()
@@ -222,12 +223,11 @@ def assemble_schedule(table: Table, name: str, missing: str) -> xr.DataArray:
     entries = entries.take(grid.from_live(entries))
     values, listed = grid.fill(entries, name)
 
-    for origin in np.flatnonzero(~listed.any(axis=1)):
-        if np.isnan(values[..., origin, :]).all():
-            raise InputError(
-                f"{table.name}: every {name} from {show(grid.labels.live[origin])} is empty. "
-                "Supply them, or remove that origin's rows to make it absorbing."
-            )
+    for origin in np.flatnonzero(~_by_origin(~np.isnan(values))):
+        raise InputError(
+            f"{table.name}: every {name} from {show(grid.labels.live[origin])} is empty. "
+            "Supply them, or remove that origin's rows to make it absorbing."
+        )
     lacking = np.isnan(values) & listed & grid.labels.within_reach()[..., None, None]
     if missing == "error" and lacking.any():
         raise grid.missing_error(lacking, entries, name)
@@ -235,16 +235,18 @@ def assemble_schedule(table: Table, name: str, missing: str) -> xr.DataArray:
     _check_staying(grid, values, name)
     values[np.isnan(values) & ~listed] = 0
     schedule = checked(grid.label(values, name), table.name)
-    if (
-        len(live) > 1
-        and (still := ~(schedule.values > 0).any(axis=-1).reshape(-1, len(live)).any(0)).any()
-    ):
+    if len(live) > 1 and (still := ~_by_origin(schedule.values > 0)).any():
         warnings.warn(
             f"{table.name}: nobody leaves {listing(schedule.origin.values[still])}, but an origin "
             "is a live state and its years count as lived. Remove its rows to make it absorbing.",
             stacklevel=2,
         )
     return schedule if grid.has_duration else schedule.isel(duration=0, drop=True)
+
+
+def _by_origin(mask: np.ndarray) -> np.ndarray:
+    """Mark the origins that have a marked cell."""
+    return np.asarray(mask.reshape(-1, *mask.shape[-2:]).any(axis=(0, 2)))
 
 
 def _losing_states(entries: Entries, name: str) -> set[int]:

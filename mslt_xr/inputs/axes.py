@@ -107,7 +107,8 @@ def _intervals(table: Table, column: str, what: str, missing: tuple[str, ...]) -
                 (codes == code).argmax(),
                 column,
                 f"is no {what} between 0 and {MAX_AGE}. Write it like 15, '15-19', '<1' or '85+'. "
-                "If it is a date, convert it: a spreadsheet may have made one out of '1-4'.",
+                "Remove any row of units or totals. If it is a date, convert it: a spreadsheet "
+                "may have made one out of '1-4'.",
             )
         recode.append(
             positions.setdefault((lower, -1 if math.isnan(upper) else upper), len(labels))

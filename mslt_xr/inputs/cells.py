@@ -76,6 +76,16 @@ def decimal_marks(column: pd.Series) -> set[str]:
     return {mark for mark, only in [(".", point & ~comma), (",", comma & ~point)] if only.any()}
 
 
+def groups_with(column: pd.Series, separator: str) -> bool:
+    """Tell whether a column holds both the likes of ``12`` and of ``1,500``.
+
+    A program that writes 12 bare would write one and a half as 1,5, so 1,500 is a whole number.
+    """
+    text = as_text(column)
+    patterns = "[1-9][0-9]{0,2}", f"[1-9][0-9]{{0,2}}[{separator}][0-9]{{2}}0"
+    return all(_matches(text, pattern).any() for pattern in patterns)
+
+
 def parse_numbers(
     column: pd.Series, decimal: str | None, grouping: bool, usual_mark: Callable[[], str | None]
 ) -> np.ndarray:

@@ -27,7 +27,7 @@ def assemble_counts(table: Table, missing: str) -> xr.Dataset:
     """Make a checked Dataset of events and exposure."""
     layout = find_layout(table, "events")
     moves = read_moves(table, layout, grouping=True)
-    years = Entries.of(table, layout.exposures, grouping=True)
+    years = Entries.of(table, layout.exposures, layout, grouping=True)
     for parts, entries in [(layout.moves, moves), (layout.exposures, years)]:
         bad = (entries.value < 0) | np.isinf(entries.value)
         refuse(table, parts, entries, bad, "must be finite and cannot be negative. Correct it.")

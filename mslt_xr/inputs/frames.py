@@ -9,7 +9,15 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, check_choice, listing, require, show
-from .cells import CellError, as_text, decimal_marks, is_blank, parse_labels, parse_numbers
+from .cells import (
+    CellError,
+    as_text,
+    decimal_marks,
+    groups_with,
+    is_blank,
+    parse_labels,
+    parse_numbers,
+)
 from .grids import read_sheet, read_text
 from .headers import Columns, Synonyms, key, match_headers, meanings, tidy
 from .sources import Contents, Source, check_size, decode, fetch
@@ -71,16 +79,20 @@ class Table:
         """Mark a column's empty cells."""
         return is_blank(self.cells[column])
 
-    def numbers(self, column: str, *, grouping: bool = True) -> np.ndarray:
+    def numbers(
+        self, column: str, *, grouping: bool = True, beside: Collection[str] = ()
+    ) -> np.ndarray:
         """Read a column as float64, with NaN for empty cells and for ``NA``, ``.`` and the like.
 
-        ``1,234`` is read by the decimal mark that its column or another known one proves, and is
-        refused if none does. Pass ``grouping=False`` for a quantity that never has thousands,
-        such as an age. The result may be a read-only view of a DataFrame's column.
+        ``1,234`` is read by the decimal mark that its column, a known one or one `beside` it
+        proves, and is refused if none does. Pass ``grouping=False`` for a quantity that never has
+        thousands, such as an age. The result may be a read-only view of a DataFrame's column.
         """
         try:
             cells = self.cells[column]
-            return parse_numbers(cells, self.decimal, grouping, lambda: self._usual_mark(column))
+            return parse_numbers(
+                cells, self.decimal, grouping, lambda: self._usual_mark(column, beside)
+            )
         except CellError as error:
             raise self.cell_error(error.position, column, str(error)) from None
 
@@ -98,12 +110,17 @@ class Table:
             parts = [pd.Series(parse_labels(part, False, missing)).astype(object) for part in parts]
         return parse_labels(pd.concat(parts, ignore_index=True), fold, missing)
 
-    def _usual_mark(self, column: str) -> str | None:
-        marks = set().union(*(decimal_marks(self.cells[other]) for other in self.known))
-        if not marks and self.delimiter == ",":
-            # A comma-separated file never groups with points; a quoted comma could be either.
-            return None if as_text(self.cells[column]).str.contains(",").any() else "."
-        return marks.pop() if len(marks) == 1 else None
+    def _usual_mark(self, column: str, beside: Collection[str]) -> str | None:
+        witnesses = [self.cells[other] for other in {column, *beside, *self.known}]
+        if marks := set().union(*map(decimal_marks, witnesses)):
+            return marks.pop() if len(marks) == 1 else None
+        # A comma-separated file never groups with points; a quoted comma could be either.
+        if self.delimiter == "," and not as_text(self.cells[column]).str.contains(",").any():
+            return "."
+        for delimiter, separator, mark in [(",", ",", "."), (";", ".", ",")]:
+            if self.delimiter == delimiter and any(groups_with(w, separator) for w in witnesses):
+                return mark
+        return None
 
 
 def read_table(

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, listing, require, show
+from ..intervals import parse_interval
 from .cells import is_blank
 from .headers import rank, tidy
 from .sources import Contents
@@ -19,7 +20,7 @@ from .sources import Contents
 TITLE_ROWS = 100
 MAX_COLUMNS = 5000
 
-_BATCH_CELLS = 500_000
+_BATCH_CELLS = 60_000
 _END = "\0"
 _NOTE = re.compile(r"[#*\u2020\u2021\u00a9]|(foot)?notes?\b.*:|sources?\b.*:|[(\[]?\w[)\]] ", re.I)
 _FIGURE = re.compile(r"[-+<]?[.,]?\d[-+\d.,:/eE% ]*")
@@ -71,7 +72,10 @@ def read_sheet(
                     f"{contents.name} has no sheet {show(sheet)}; choose from {listing(names)}."
                 )
             names = [names[sheet] if isinstance(sheet, int) else sheet]
-        tops = {name: book.parse(name, nrows=TITLE_ROWS, **options).to_numpy() for name in names}
+        tops = {
+            name: pd.read_excel(book, name, nrows=TITLE_ROWS, **options).to_numpy()
+            for name in names
+        }
         ranks = {name: [rank(row, known) for row in top] or [(0, 0)] for name, top in tops.items()}
         tables = [name for name in names if max(ranks[name])[0]] or names
         if len(tables) > 1:
@@ -79,7 +83,7 @@ def read_sheet(
                 f"{contents.name} has several sheets that could hold the table: "
                 f"{listing(tables)}. Choose one with sheet=."
             )
-        cells = book.parse(tables[0], **options)
+        cells = pd.read_excel(book, tables[0], **options)
     if cells.empty:
         raise InputError(f"{contents.name}: the sheet {show(tables[0])} is empty. Choose another.")
     _check_width(cells.shape[1], contents.name)
@@ -159,12 +163,20 @@ def _drop_notes(cells: pd.DataFrame) -> pd.DataFrame:
     return cells if keep.all() else cells[keep]
 
 
+def _is_figure(cell: str) -> bool:
+    try:
+        parse_interval(cell)
+    except ValueError:
+        return bool(_FIGURE.fullmatch(cell))
+    return True
+
+
 def _is_note(row: list[str], width: int) -> bool:
     """Tell a note from data, where the first row of data has `width` filled cells.
 
     A row in doubt counts as data: it then gives an error, where dropping it would give none.
     """
-    figures = sum(bool(_FIGURE.fullmatch(cell)) for cell in row)
+    figures = sum(map(_is_figure, row))
     if _NOTE.match(row[0]) and " " in row[0]:
         return figures < 2 or len(row) < width
     if len(row[0].split()) > 3 and len(row) <= width / 2:

@@ -1,6 +1,8 @@
 """Which column of a table holds which move: the long layout and the two wide ones."""
 
 import re
+import unicodedata
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -42,9 +44,10 @@ _TOTALS = {"total", "totals", "sum"}
 _ARROW = r"\s*(?:-+>|=>|\u2192)\s*"
 _MOVE = re.compile(rf"(.+?)(?:{_ARROW}|[ _.]to[ _.])(.+)", re.I)
 _INTO = re.compile(rf"(?:{_ARROW}|to[ _.:]+)(.+)", re.I)
-_LETTERS = re.compile(r"(?:[pqm][_.]?)?([a-z]{2}|[0-9]{2})", re.I)
+_LETTERS = re.compile(r"(?:[pqmPQM][_.]|[pqm](?![a-z])|[PQM](?=[0-9]))?([A-Za-z]{2}|[0-9]{2})")
 _EXPOSURE = re.compile(r"(?:exposure|person[ _.-]?years|py)[ _.:]+(.+)", re.I)
-_ABBREVIATIONS = {"SE", "SD", "ID", "CI", "LB", "UB", "LL", "UL", "NO", "YR", "CV", "WT"}
+_ERRORS = ("se", "sd", "stderr", "ci", "lcl", "ucl", "lower", "upper", "variance", "flag", "note")
+_ABBREVIATIONS = {"SE", "SD", "ID", "CI", "LB", "UB", "LL", "UL", "NO", "YR", "CV", "LX"}
 
 
 class Part(NamedTuple):
@@ -83,6 +86,10 @@ def find_layout(table: Table, value: str) -> Layout:
             f"{READERS[others[0]]}, or, if that is what it holds, pass "
             f"columns={{{header!r}: '{value}'}}."
         )
+    last = [key(cell) for cell in table.cells.iloc[-1]]
+    for name, word in zip(table.cells.columns, last, strict=True):
+        if word in _TOTALS and (table.cells[name] == table.cells[name].iloc[-1]).sum() == 1:
+            raise table.error(-1, "this is a row of totals. Remove it.")
     column = "value" if value not in table and "value" in table else value
     if "destination" in table or column in table:
         table.need("origin", "destination", column)
@@ -91,7 +98,22 @@ def find_layout(table: Table, value: str) -> Layout:
         layout = _wide(table, value)
     if value == "events" and not layout.exposures:
         table.need("exposure")
+    _warn_of_exempt_states(table, layout)
     return layout
+
+
+def _warn_of_exempt_states(table: Table, layout: Layout) -> None:
+    """Mortality for 'all' does not reach a state that is only ever a destination."""
+    common = {int(code) for _, old, new in layout.moves for code in pd.unique(new[old == EVERY])}
+    origins = {int(code) for part in layout.moves + layout.exposures for code in pd.unique(part[1])}
+    exempt = [state for code, state in enumerate(layout.states) if code not in common | origins]
+    if common and exempt:
+        warnings.warn(
+            f"{table.name}: {listing(exempt)} is never an origin, so it is absorbing and the moves "
+            "from all states do not apply to it. To make it live, list a move out of it, with 0 if "
+            "need be. To confirm it as absorbing, list its move to itself.",
+            stacklevel=2,
+        )
 
 
 def _long(table: Table, column: str) -> Layout:
@@ -121,6 +143,10 @@ def _long(table: Table, column: str) -> Layout:
 
 def _wide(table: Table, value: str) -> Layout:
     free = [name for name in table.cells.columns if name not in table.known]
+    # 'to_dead_se' beside 'to_dead' is no move to a state 'dead_se'.
+    stems = {key(name) for name in free}
+    errors = {word for stem in stems for tag in _ERRORS for word in (stem + tag, tag + stem)}
+    free = [name for name in free if name in table.chosen or key(name) not in errors]
     at_risk = {name: found[1] for name in free if (found := _EXPOSURE.fullmatch(name))}
     free = [name for name in free if name not in at_risk]
     if "origin" in table:
@@ -177,7 +203,9 @@ def _destination(header: str, origins: Sequence[Any]) -> str | None:
     if key(header) in ("deaths", "mortality"):
         return "dead"
     states = {str(state).casefold() for state in origins} | DEATH
-    coded = header.isdecimal() and all(isinstance(state, int) for state in origins)
+    coded = (
+        header.isdecimal() and len(header) < 4 and all(isinstance(state, int) for state in origins)
+    )
     return header if coded or header.casefold() in states else None
 
 
@@ -186,16 +214,20 @@ def _transitions(headers: list[str]) -> dict[str, tuple[str, str]]:
     if not pairs:
         letters = {name: f[1].upper() for name in headers if (f := _LETTERS.fullmatch(name))}
         for name, word in letters.items():
-            # SE is a standard error, unless other columns show that S and E are states.
+            # SE is a standard error and lx a life table's column, unless other columns show
+            # that both letters are states.
             others = "".join(text for other, text in letters.items() if other != name)
-            if word not in _ABBREVIATIONS or set(word) <= set(others):
+            shared = [letter in others for letter in word]
+            doubtful = word in _ABBREVIATIONS or name.endswith("x")
+            alone = not others and word in name
+            if all(shared) if doubtful else any(shared) or alone:
                 pairs[name] = word[0], word[1]
-    shared = {
+    common = {
         name: into
         for name in headers
         if name not in pairs and (into := _destination(name, ["all"]))
     }
-    return pairs | {name: ("all", into) for name, into in shared.items()} if pairs else {}
+    return pairs | {name: ("all", into) for name, into in common.items()} if pairs else {}
 
 
 def _code_states(table: Table, names: list[Any]) -> tuple[list[Any], np.ndarray]:
@@ -208,7 +240,15 @@ def _code_states(table: Table, names: list[Any]) -> tuple[list[Any], np.ndarray]
             f"{table.name} names {len(states)} states, such as {listing(states[:3])}, and the "
             f"limit is {MAX_STATES}. Check the columns of states, or merge some."
         )
+    spellings: dict[str, Any] = {}
     for state in states:
+        plain = unicodedata.normalize("NFKC", str(state)).casefold().rstrip(".*")
+        plain = re.sub(r"(?<=[^\W\d])[-_. ]+(?=[^\W\d])", "", plain)
+        if (twin := spellings.setdefault(plain, state)) != state:
+            raise InputError(
+                f"{table.name} has the states {show(twin)} and {show(state)}, which differ only in "
+                "punctuation or type of letter. Write them alike, or make them clearly different."
+            )
         if key(state) in _TOTALS:
             raise InputError(
                 f"{table.name} has {show(state)} among its states, which would count moves twice. "
@@ -223,5 +263,5 @@ def _check_origins(table: Table, origin: np.ndarray) -> None:
             row,
             "origin",
             "must name a state. Repeat the state on every row, or write 'all' for a move that is "
-            "the same from every state.",
+            "the same from every state. Remove any row of units or headings.",
         )

@@ -1,9 +1,10 @@
 """Schedules and counts from netCDF files, our own archives included."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
-import netCDF4
+import dask.array
 import numpy as np
 import xarray as xr
 
@@ -13,6 +14,7 @@ from ..schedule import Schedule, standardise
 from .exposure import label_counts
 from .headers import Columns
 from .layouts import READERS
+from .slabs import Slabs, open_schedule
 from .sources import Contents
 from .values import check_cells, checked, name_cells
 
@@ -33,7 +35,10 @@ def apply_chunks(data: Any, chunks: Chunks) -> Any:
         check_choice("value of chunks", chunks, ["auto"])
         whole = {"age", "entry_age", "duration", "origin", "destination"}
         chunks = {dim: -1 if dim in whole else "auto" for dim in data.dims}
-    return data if chunks is None else data.chunk(chunks)
+    if chunks is None:
+        return data
+    # Labels stay in memory, so that reading them never starts a computation.
+    return data.chunk(chunks).assign_coords(data.coords.to_dataset().compute().coords)
 
 
 def read_netcdf(
@@ -41,39 +46,40 @@ def read_netcdf(
 ) -> Schedule:
     """Read the variable `value`, or the one that the file holds. With `chunks`, only labels."""
     name = contents.name
-    opened = _open(contents)
     try:
-        data = _select(_rename(opened, columns or {}), value, name)
-        if chunks is None or contents.path is None:
-            check_cells(name, data.sizes)
-            data = data.load()
-        data = apply_chunks(data, chunks)
+        with open_schedule(contents.path or contents.data) as group:
+            opened = xr.open_dataset(xr.backends.NetCDF4DataStore(group), decode_timedelta=False)
+            for stored, variable in opened.variables.items():
+                variable.encoding["stored_as"] = stored
+            data = _select(_rename(opened, columns or {}), value, name)
+            data = data.assign_coords(data.coords.to_dataset().compute().coords)
+            if chunks is None or contents.path is None:
+                check_cells(name, data.sizes)
+                data = apply_chunks(data.load(), chunks)
+            else:
+                data = _lazy(data, contents.path, chunks)
         result = _counts(data) if isinstance(data, xr.Dataset) else _schedule(data, missing)
     except InputError as error:
-        opened.close()
         raise InputError(str(error) if name in str(error) else f"{name}: {error}") from None
-    if chunks is None or contents.path is None:
-        opened.close()
+    except (OSError, RuntimeError) as error:
+        raise InputError(f"{name} cannot be read as netCDF ({error}). Write it again.") from error
     if chunks is None:
         result = checked(result, name) if isinstance(result, xr.DataArray) else _check(result, name)
     return result if "duration" in data.dims else result.isel(duration=0, drop=True)
 
 
-def _open(contents: Contents) -> xr.Dataset:
-    try:
-        if contents.path is None:
-            root = netCDF4.Dataset("buffer", memory=contents.data)
-            store = xr.backends.NetCDF4DataStore(
-                root, "schedule" if "schedule" in root.groups else None
-            )
-            return xr.open_dataset(store, decode_timedelta=False)
-        with netCDF4.Dataset(contents.path) as root:
-            group = "schedule" if "schedule" in root.groups else None
-        return xr.open_dataset(contents.path, group=group, engine="netcdf4", decode_timedelta=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"{contents.name} cannot be read as netCDF ({error}). Write it again."
-        ) from error
+def _lazy(data: Schedule, path: Path, chunks: Chunks) -> Schedule:
+    """Put arrays that read the file block by block in place of the file's own."""
+    arrays = data.to_dataset() if isinstance(data, xr.DataArray) else data
+    largest = max(arrays.values(), key=lambda array: array.ndim)
+    blank = largest.copy(data=dask.array.empty(largest.shape, chunks=-1))
+    sizes = apply_chunks(blank, chunks).chunksizes
+    for name, array in list(arrays.items()):
+        slabs = Slabs.of(path, array.encoding["stored_as"], array.shape)
+        blocks = tuple(sizes.get(dim, -1) for dim in array.dims)
+        values = dask.array.from_array(slabs, blocks, fancy=False, meta=np.empty((0,) * array.ndim))
+        arrays = arrays.assign({name: array.variable.copy(data=values)})
+    return arrays[data.name] if isinstance(data, xr.DataArray) else arrays
 
 
 def _rename(data: xr.Dataset, columns: Columns) -> xr.Dataset:

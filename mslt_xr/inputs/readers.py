@@ -8,7 +8,7 @@ import xarray as xr
 
 from ..errors import InputError, check_choice
 from ..schedule import Schedule
-from .assembly import Entries, assemble_schedule
+from .assembly import assemble_schedule, read_moves
 from .exposure import assemble_counts
 from .frames import Table, read_table
 from .headers import Columns
@@ -236,7 +236,7 @@ def _tell_kind(table: Table) -> str:
     if not named:
         if has_exposure(table):
             return "events"
-        entries = Entries.of(table, find_layout(table, "rate").moves, grouping=False)
+        entries = read_moves(table, find_layout(table, "rate"), grouping=False)
         signs = set(np.sign(entries.value[entries.origin == entries.destination])) & {-1, 1}
         if len(signs) == 1:
             return "probability" if signs == {1} else "rate"

@@ -139,8 +139,10 @@ def decode(contents: Contents, encoding: str | None = None) -> str:
             "encoding=."
         ) from None
     if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(
-            f"{name} is not a text, Excel, Stata, Parquet or netCDF file. Save it as one of them."
+            f"{name}, line {line}: there is a NUL byte, so this is not plain text. Remove it, or "
+            "save the table as CSV, Excel, Stata or Parquet."
         )
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
@@ -150,6 +152,7 @@ def _guess_encoding(data: bytes, name: str) -> str:
     if start.count(0) > len(start) / 4:
         return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     if b"\0" in start:
+        # Binary. Any byte decodes, so that the NUL is what gets reported.
         return "latin-1"
     try:
         data.decode("utf-8")
@@ -161,6 +164,10 @@ def _guess_encoding(data: bytes, name: str) -> str:
 def _guess_code_page(data: bytes, name: str) -> str:
     lines = (line for line in io.BytesIO(data) if not line.isascii())
     sample = b"".join(line for _, line in zip(range(200), lines, strict=False))
+    unicode = sample.decode("utf-8", "replace")
+    if 2 * unicode.count("\ufffd") < sum(not letter.isascii() for letter in unicode):
+        # UTF-8 with a stray byte, which decoding then points out.
+        return "utf-8"
     western = sample.decode("cp1252", "replace")
     if all(sample.decode(page, "replace") == western for page in _CODE_PAGES[:3]):
         return "cp1252"
