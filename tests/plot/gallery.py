@@ -1,0 +1,46 @@
+"""Every figure, from invented rates with any number of states."""
+
+import xarray as xr
+
+import mslt_xr as mx
+from tests.support import random_rates
+
+AWKWARD = ["_hidden", "$5 to $10", "living with a partner, never married, in the parental home"]
+
+
+def invented(states, awkward, **strata):
+    rates = random_rates(ages=12, live=states - 1, scale=0.5 / states, **strata)
+    if not awkward:
+        return rates
+    names = [*AWKWARD[::-1], *(f"a rather long name of state_{n}" for n in range(6))][:states]
+    labels = {
+        dim: [f"$a_{n}$ region with a very long name" for n in range(size)]
+        for dim, size in strata.items()
+    }
+    return rates.assign_coords(origin=names[:-1], destination=names, **labels)
+
+
+def gallery(states, awkward, **strata):
+    """Give each figure's name, and a function from the options to its axes."""
+    rates = invented(states, awkward, **strata)
+    move = {"origin": rates.origin.values[0], "destination": rates.destination.values[-1]}
+    table = mx.semi_markov(rates).sel(origin=move["origin"])
+    some = table.sel(entry_age=[20, 24, 28])
+    draws = xr.concat([table.e * factor for factor in (0.9, 1, 1.1)], "draw")
+    parts = mx.decompose(
+        rates, rates.roll(age=1) * 1.05, origin=move["origin"], model="semi_markov"
+    )
+    plot = mx.plot
+    return {
+        "occupancy": lambda **o: plot.occupancy(table.sel(entry_age=20), **o),
+        "curves": lambda **o: plot.curves(some, **o),
+        "passage": lambda **o: plot.curves(some, "A", along="duration", **o),
+        "hernes": lambda **o: plot.hernes(mx.fit_hernes(table.sel(entry_age=[20, 25, 30])), **o),
+        "schedule": lambda **o: plot.lexis(rates.sel(move), **o),
+        "surface": lambda **o: plot.lexis(table.isel(destination=-1), "A", **o),
+        "expectancy": lambda **o: plot.expectancy(draws, **o),
+        "bars": lambda **o: plot.expectancy(draws.sel(entry_age=20), **o),
+        "moves": lambda **o: plot.decomposition(parts, **o),
+        "ages": lambda **o: plot.decomposition(parts, along="age", **o),
+        "diagram": lambda **o: plot.diagram(rates, **o),
+    }
