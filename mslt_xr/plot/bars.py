@@ -58,7 +58,7 @@ def expectancy(table: Data, *, by: By = None, ax: Any = None, colors: Colors = N
     array = whole_states(array, by)
     by_age = [age] * (array.sizes.get(age, 1) > 1 and age not in facets_of(by))
     array, facets = arrange(array, "expectancy", by, by_age, [states, *UNCERTAINTY])
-    label = "Expected time in the state (years)"
+    label = f"Expected time{' in the state' * (states in array.coords)} (years)"
     if not by_age:
         if states in facets:
             raise InputError(f"The bars already tell each '{states}' apart. Leave it out of by.")
