@@ -18,7 +18,9 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """
     target = Path(path).expanduser().resolve()
     if not target.parent.is_dir():
-        raise InputError(f"Cannot write {path}: there is no folder {target.parent}. Create it first.")
+        raise InputError(
+            f"Cannot write {path}: there is no folder {target.parent}. Create it first."
+        )
     if target.exists() and not target.is_file():
         raise InputError(f"Cannot write {path}: it is a folder or a device. Give a file's name.")
     temporary = target.with_name(f"{target.name[:100]}.{secrets.token_hex(4)}.part")

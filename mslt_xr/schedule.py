@@ -1,5 +1,6 @@
 """The standard form of a schedule. Only labels are read here, so lazy input stays lazy."""
 
+import sys
 import warnings
 from collections.abc import Hashable
 from typing import Any
@@ -153,11 +154,19 @@ def _age_bounds(schedule: xr.DataArray, dim: str) -> tuple[np.ndarray, np.ndarra
     lower, upper = interval_bounds(labels.tolist())
     order = np.argsort(lower)
     if AGE_END in schedule.coords and schedule[AGE_END].dims == (dim,):
-        upper = schedule[AGE_END].values.astype(float)
+        upper = _read_here(schedule[AGE_END].variable).astype(float)
     elif pd.api.types.is_numeric_dtype(labels):
         check_no_skips(lower[order])
     check_joined(lower[order], upper[order])
     return lower, upper
+
+
+def _read_here(labels: xr.Variable) -> np.ndarray:
+    """Read labels that ``.chunk()`` has wrapped, without starting the user's scheduler."""
+    cluster = sys.modules.get("distributed")
+    if labels.chunks is None or (cluster and cluster.futures_of(labels.data)):
+        return labels.values
+    return labels.compute(scheduler="synchronous").values
 
 
 def _duration_bounds(schedule: xr.DataArray) -> np.ndarray:

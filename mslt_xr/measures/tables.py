@@ -45,12 +45,13 @@ def length_of_stay(table: xr.Dataset, *, method: str = "trapezoid") -> xr.Datase
     staying = (1 - A.sum("destination", skipna=False)).clip(0)
     mean, median = xr.apply_ufunc(
         _summarise_spell,
-        staying.chunk(duration=-1) if staying.chunks else staying,
+        staying,
         kwargs={"durations": table.duration.values, "weight": 0.5 * (method == "trapezoid")},
         input_core_dims=[["duration"]],
         output_core_dims=[["duration"], []],
         dask="parallelized",
         output_dtypes=[float, float],
+        dask_gufunc_kwargs={"allow_rechunk": True},
     )
     return xr.Dataset(
         {

@@ -28,8 +28,9 @@ def check_limits(plan: Plan, values: np.ndarray, strata: Strata) -> None:
         varies = (values != values[..., :1, :, :]) & plan.needed[..., None, None]
         if varies.any():
             raise InputError(
-                f"The schedule varies by duration, first {labels.place(first_cell(varies), strata)}, "
-                "which this model would ignore. Use semi_markov or duration_dependent."
+                "The schedule varies by duration, which this model would ignore; first "
+                f"{labels.place(first_cell(varies), strata)}. "
+                "Use semi_markov or duration_dependent."
             )
     if labels.probability:
         return

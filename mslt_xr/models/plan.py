@@ -193,7 +193,7 @@ def lookup(
     squares: np.ndarray,
     since_entry: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Find `Stage.cells` in a flat (age, duration) table; by entry age if `since_entry` is given."""
+    """Find `Stage.cells` in a flat (age, duration) table; by entry age with `since_entry`."""
     cells = np.empty((3, len(steps), squares.shape[1]), dtype=np.int64)
     cells[2] = containing(ages, steps[:, None]) * len(durations)
     rows = cells[2]

@@ -49,9 +49,9 @@ class Repetition:
             since = f" at duration {show(duration)}" if plan.classes > 1 else ""
             raise InputError(
                 f"The last age interval, from {show(stage.ages[0])}, is open, but there is no way "
-                f"from {show(plan.labels.live[state])}{since}{place(stratum[cell])} to an absorbing "
-                "state in it, so the years lived would be infinite. Give it a way out, such as "
-                "death, or pass open_ended=False."
+                f"from {show(plan.labels.live[state])}{since}{place(stratum[cell])} to an "
+                "absorbing state in it, so the years lived would be infinite. Give it a way out, "
+                "such as death, or pass open_ended=False."
             )
         self._factors = splu(csc_array(eye_array(out) - step[:out, :out]))
 
