@@ -12,6 +12,7 @@ import xarray as xr
 from ..errors import InputError, check_choice, listing, show
 from ..inputs import records
 from ..inputs.frames import read_table
+from ..inputs.headers import key
 from ..inputs.sources import Source
 from ..intervals import exact
 from ..schedule import label_array
@@ -89,9 +90,12 @@ def prepare_panel(
 ) -> PanelModel:
     """Read, check and fit a panel; the options are those of `fit_panel`."""
     table = read_table(panel, SYNONYMS, **reading)
-    waves = find_steps(read_panel(table), step, absorbing)
-    named = names_in(formula)
-    clock = table.headers["age"]
+    visits, named = read_panel(table), names_in(formula)
+    # Headers match in any letter case, and take the formula's spelling.
+    spelling = {key(name): name for name in named - {*visits.columns, "origin"}}
+    visits = visits.rename(columns={c: spelling.get(key(c), c) for c in visits.columns[3:]})
+    clock = spelling.get(key(table.headers["age"]), "age")
+    waves = find_steps(visits, step, absorbing)
     if "duration" in named and "duration" in waves.starts.columns:
         raise InputError(
             "In a formula, 'duration' is the time in the state, counted from the waves, but the "

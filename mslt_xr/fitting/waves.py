@@ -71,7 +71,7 @@ def find_steps(panel: pd.DataFrame, step: float | None, absorbing: Any) -> Waves
     age = panel["age"].to_numpy()
     same = np.diff(pd.factorize(panel["id"])[0]) == 0
     if not same.any():
-        raise InputError("Nobody is seen twice in the panel, so there is no step. Check the ids.")
+        raise InputError("Nobody has a state at two visits of the panel. Check its ids and states.")
     for at in np.flatnonzero(same & (np.diff(age) < ON_TIME)):
         raise InputError(
             f"The panel has two rows for {records.whose(panel, at)} at {show(age[at])}. Keep one. "

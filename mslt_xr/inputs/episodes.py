@@ -161,7 +161,7 @@ def find_problems(episodes: Episodes, *, gaps: bool = True) -> Iterator[Problem]
     dead = sound & (final[origin] | later & final[before])
     for at in np.flatnonzero(dead):
         state = show(states[origin[at] if final[origin[at]] else before[at]])
-        yield Problem(at, "after death", f"{span(at)} follows the absorbing state {state}")
+        yield Problem(at, "after death", f"{span(at)} follows {state}, a state that nobody leaves")
     sound &= ~dead
     for at in np.flatnonzero(sound & later & ~after_gap & (origin != before)):
         yield Problem(

@@ -1,6 +1,7 @@
 """Columns of person-level records, histories and panels alike, as checked plain arrays."""
 
 import contextlib
+import unicodedata
 from collections.abc import Collection, Hashable, Iterable
 from typing import Any
 
@@ -11,6 +12,7 @@ from ..errors import InputError, listing, show
 from ..schedule import MAX_STATES
 from .cells import DASHES, MISSING, as_text, is_typed
 from .frames import Table
+from .headers import key
 
 #: Headers that histories and panels share.
 SYNONYMS = {
@@ -62,16 +64,17 @@ def read_covariates(table: Table, used: Collection[str]) -> dict[str, Any]:
 
 
 def column(records: pd.DataFrame, name: Hashable) -> pd.Series:
-    """Give one column, or say which there are."""
-    found = sum(name == other for other in records.columns)
-    if found > 1:
-        raise InputError(f"There are {found} columns called {show(name)}. Keep one of them.")
+    """Give one column, in any letter case, or say which there are."""
+    found = [other for other in records.columns if other == name]
+    found = found or [other for other in records.columns if key(other) == key(name)]
+    if len(found) > 1:
+        raise InputError(f"There are {len(found)} columns called {show(name)}. Keep one of them.")
     if not found:
         raise InputError(
             f"There is no column {show(name)} among {listing(records.columns)}. "
             "Rename one, or correct the name."
         )
-    return records[name]
+    return records[found[0]]
 
 
 def whose(records: pd.DataFrame, row: Any) -> str:
@@ -83,11 +86,11 @@ def numbers(records: pd.DataFrame, name: Hashable) -> np.ndarray:
     """Give a numeric column as floats, with NaN where it is empty."""
     values = column(records, name).infer_objects()
     if values.dtype.kind not in "fiub" and values.notna().any():
-        row = values.notna().argmax()
+        unreadable = pd.to_numeric(as_text(values), errors="coerce").isna().to_numpy()
+        row = (values.notna().to_numpy() * (1 + unreadable)).argmax()
         raise InputError(
             f"The column {show(name)} holds {values.dtype} values, such as "
-            f"{show(values.iloc[row])} for {whose(records, row)}. Convert it to numbers; "
-            "read_histories turns text and dates into ages."
+            f"{show(values.iloc[row])} for {whose(records, row)}. Convert it to numbers."
         )
     return values.to_numpy(dtype=float, na_value=np.nan)
 
@@ -142,10 +145,11 @@ def check_states(states: Iterable[Any]) -> None:
         )
     spellings: dict[str, Any] = {}
     for state in states:
-        if (twin := spellings.setdefault(str(state).strip().casefold(), state)) != state:
+        plain = unicodedata.normalize("NFKC", str(state)).strip().rstrip(".").casefold()
+        if (twin := spellings.setdefault(plain, state)) != state:
             raise InputError(
-                f"The states {show(twin)} and {show(state)} differ only in case, spacing or "
-                "type. Write them alike."
+                f"The states {show(twin)} and {show(state)} differ only in case, spacing, "
+                "punctuation or type. Write them alike."
             )
 
 

@@ -110,9 +110,10 @@ def test_at_chooses_the_strata_and_ages_but_not_the_fit():
 
 
 def test_a_saved_panel_gives_the_same_fit(tmp_path):
-    typed = PANEL.rename(columns={"id": "PID", "age": "Age ", "state": "Status"})
+    typed = PANEL.rename(columns={"id": "PID", "age": "Age ", "state": "Status", "sex": "SEX"})
     typed.astype({"Age ": float}).to_csv(tmp_path / "panel.csv", sep=";", decimal=",")
-    xr.testing.assert_allclose(mx.fit_panel(tmp_path / "panel.csv"), mx.fit_panel(PANEL))
+    fit = mx.fit_panel(tmp_path / "panel.csv", FORMULA, weights="Since")
+    xr.testing.assert_allclose(fit, mx.fit_panel(PANEL, FORMULA, weights="since"))
 
 
 def test_monthly_waves_give_exact_ages():

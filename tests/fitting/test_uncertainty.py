@@ -36,7 +36,7 @@ def refuse(*args, **kwargs):
 
 @pytest.fixture(scope="module")
 def client():
-    options = {"n_workers": 1, "dashboard_address": None, "set_as_default": False}
+    options = {"n_workers": 1, "dashboard_address": "127.0.0.1:0", "set_as_default": False}
     with Client(processes=False, protocol="inproc", threads_per_worker=2, **options) as client:
         yield client
 

@@ -147,6 +147,7 @@ def test_a_row_after_death_reaches_the_checker():
     ("text", "message"),
     [
         (CLEAN.replace("id,", "who,"), "no 'id' column"),
+        (CLEAN.replace("56,well,ill", "56,well.,ill"), "differ only in"),
         (CLEAN.replace("2,M", ",M"), "line 4.*no id"),
         (CLEAN.replace("44", "19950708"), "line 5.*birth_date"),
         (CLEAN.replace("44", "forty"), "line 5.*not a number"),
