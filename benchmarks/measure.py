@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import NamedTuple
 
 
@@ -26,3 +27,9 @@ def best_times(*jobs: Callable[[], object], repeats: int = 7) -> list[float]:
             if repeat:
                 best[at] = min(best[at], seconds)
     return best
+
+
+def peak_memory() -> int:
+    """Give the most bytes that this process has held (Linux)."""
+    status = Path("/proc/self/status").read_text()
+    return 1024 * int(status.partition("VmHWM:")[2].split()[0])

@@ -15,6 +15,8 @@ from .schema import AGE_END
 #: How far a row of printed probabilities may miss 1.
 ROUNDING = 1e-3
 
+_INFINITY = np.array(np.inf).view(np.uint64)
+
 Strata = dict[Hashable, np.ndarray]
 
 
@@ -62,12 +64,16 @@ class Labels:
 
 def strata_labels(schedule: xr.DataArray) -> Strata:
     """Give each stratum dimension's labels, or its positions where it has none."""
-    return {dim: schedule[dim].values for dim in strata_of(schedule)}
+    known = schedule.coords.variables
+    return {
+        dim: known[dim].values if dim in known else np.arange(schedule.sizes[dim])
+        for dim in strata_of(schedule)
+    }
 
 
 def never_listed(values: np.ndarray) -> np.ndarray:
     """Mark the moves that are NaN throughout the first stratum: the impossible ones."""
-    return np.isnan(values[(0,) * (values.ndim - 4)]).all(axis=(0, 1))
+    return np.isnan(values[(0,) * (values.ndim - 4)]).all(axis=0).all(axis=0)
 
 
 def first_cell(mask: np.ndarray) -> tuple[int, ...]:
@@ -83,17 +89,18 @@ def largest(values: np.ndarray) -> np.ndarray:
 
 def clean(
     values: np.ndarray, labels: Labels, strata: Strata, needed: np.ndarray, impossible: np.ndarray
-) -> np.ndarray:
+) -> tuple[np.ndarray, np.ndarray]:
     """Check a block ``(*strata, age, duration, origin, destination)`` and make it computable.
 
     `needed` marks the (age, duration) cells that must be there, and `impossible` comes from
-    `never_listed` on the whole schedule. The result has no NaN and a zero diagonal. The input is
-    never changed.
+    `never_listed` on the whole schedule. The result has no NaN and a zero diagonal, and comes
+    with each move's `largest` value. The input is never changed.
     """
     values = np.ascontiguousarray(values)
-    peak = largest(values)
-    usual = values.min() >= 0 and np.isfinite(peak).all() and not peak.diagonal().any()
-    if not usual or impossible.any():
+    # As unsigned integers, negative numbers and NaN are larger than infinity: one pass finds all.
+    bits = largest(values.view(np.uint64))
+    peak = bits.view(np.float64)
+    if (bits >= _INFINITY).any() or peak.diagonal().any() or impossible.any():
         values = values.copy()
         own = np.arange(len(labels.live))
         diagonal = values[..., own, own]
@@ -101,7 +108,8 @@ def clean(
         _fill_missing(values, labels, strata, needed, impossible)
         _check_range(values, labels, strata)
         _check_diagonal(np.where(needed[..., None], diagonal, 0), values, labels, strata)
-    return _check_rows(values, labels, strata) if labels.probability else values
+        peak = largest(values)
+    return _check_rows(values, labels, strata) if labels.probability else values, peak
 
 
 def _fill_missing(

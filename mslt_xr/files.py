@@ -3,7 +3,9 @@
 import os
 import secrets
 import shutil
+import threading
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -29,11 +31,29 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     except OSError as error:
         raise OSError(error.errno, f"Cannot write {path}: {error.strerror}") from None
     try:
-        yield temporary
-        with temporary.open("rb+") as written:
-            os.fsync(written.fileno())
+        with _flushing(temporary):
+            yield temporary
         if target.exists():
             shutil.copymode(target, temporary)
         temporary.replace(target)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+@contextmanager
+def _flushing(path: Path) -> Iterator[None]:
+    """Send a file to the disk while it is being written, and wait for the rest at the end."""
+    written = threading.Event()
+
+    def flush() -> None:
+        while not written.wait(0.1):
+            os.fsync(file.fileno())
+
+    with path.open("rb+") as file, ThreadPoolExecutor(1) as pool:
+        flushed = pool.submit(flush)
+        try:
+            yield
+        finally:
+            written.set()
+        flushed.result()
+        os.fsync(file.fileno())

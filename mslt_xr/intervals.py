@@ -69,20 +69,23 @@ def interval_bounds(labels: Sequence[Any], what: str = "age") -> tuple[np.ndarra
     An interval with no stated end runs to the next one. The last is then as wide as the one
     before it, or a year wide if it is alone. Stated ends are not checked here: see `check_joined`.
     """
-    lower, upper = np.empty((2, len(labels)))
-    for position, label in enumerate(labels):
+    parsed = []
+    for label in labels:
         try:
-            lower[position], upper[position] = parse_interval(label)
+            parsed.append(
+                (label, math.nan) if type(label) in (int, float) else parse_interval(label)
+            )
         except ValueError:
             raise InputError(
                 f"The {what} {show(label)} is not a number of years or an interval. "
                 "Write it like 15, '15-19', '<1' or '85+'."
             ) from None
-        if not 0 <= lower[position] <= MAX_AGE:
+        if not 0 <= parsed[-1][0] <= MAX_AGE:
             raise InputError(
                 f"The {what} {show(label)} is not between 0 and {MAX_AGE} years. "
                 "If it is a date or a calendar year, convert it first."
             )
+    lower, upper = np.array(parsed, dtype=float).T.copy()
     lower = np.array([x if x.is_integer() else float(exact(x)) for x in lower.tolist()])
     order = np.argsort(lower, kind="stable")
     low, high = lower[order], upper[order]
@@ -92,7 +95,9 @@ def interval_bounds(labels: Sequence[Any], what: str = "age") -> tuple[np.ndarra
             "start at the same point. Keep one of them."
         )
     # "0-5, 5-10" names exact bounds, where "0-4, 5-9" names completed years.
-    ranges = np.array([bool(_RANGE.fullmatch(_plain(labels[i]))) for i in order])
+    ranges = np.array([isinstance(x, str) and bool(_RANGE.fullmatch(_plain(x))) for x in labels])[
+        order
+    ]
     ranges &= (high - low > 1) & (low % 1 == 0) & (np.floor(high) == high)
     if ranges[:-1].any() and (high[:-1] - 1 == low[1:])[ranges[:-1]].all():
         high[ranges] -= 1

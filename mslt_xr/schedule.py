@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -46,27 +46,28 @@ def occurrence_exposure(counts: xr.Dataset) -> xr.DataArray:
     return rates.where(~(least < 0), least).rename("rate")
 
 
-def standardise(data: Schedule) -> xr.DataArray:
+def standardise(data: Schedule, copy: bool = False) -> xr.DataArray:
     """Put a schedule, or counts, in the one form that the calculations take.
 
     The result is float64 with dimensions ``(*strata, age, duration, origin, destination)``, or
     ``entry_age`` for ``age``. Bounds are sorted numbers, with the upper ones in ``age_end``.
     ``destination`` holds the origins in their order, then the absorbing states. The values are
-    not checked: see `mslt_xr.checks`.
+    not checked: see `mslt_xr.checks`. A result that keeps its schedule asks for a `copy`, which
+    will not change with the user's array.
     """
     schedule = _as_array(data)
     dim = age_dim(schedule)
-    _check_dimensions(schedule, dim)
-    if "duration" not in schedule.dims:
-        schedule = schedule.drop_vars("duration", errors="ignore").expand_dims(duration=[0.0])
-    ages, ends = _age_bounds(schedule, dim)
-    durations = _duration_bounds(schedule)
-    live, states = _states(schedule)
+    labels = dict(schedule.indexes)
+    _check_dimensions(schedule, labels, dim)
+    ages, ends = _age_bounds(labels[dim], schedule.coords.variables.get(AGE_END), dim)
+    durations = _duration_bounds(labels.get("duration", pd.Index([0])))
+    live, states = _states(labels["origin"], labels["destination"])
 
     strata = strata_of(schedule)
     dims = (*strata, dim, "duration", "origin", "destination")
-    values = schedule.variable.transpose(*dims).astype(np.float64, copy=False)
-    given = schedule.indexes["destination"].get_indexer(pd.Index(states, dtype=object))
+    values = schedule.variable.set_dims(dims)
+    position = {state: at for at, state in enumerate(labels["destination"].tolist())}
+    given = np.array([position.get(state, -1) for state in states])
     orders = {dim: np.argsort(ages), "duration": np.argsort(durations), "destination": given}
     for name, order in orders.items():
         if not np.array_equal(order, np.arange(values.sizes[name])):
@@ -74,29 +75,44 @@ def standardise(data: Schedule) -> xr.DataArray:
     if (given < 0).any():
         values = values.where(xr.Variable("destination", given >= 0))
 
-    coords: dict[Hashable, Any] = {
-        name: (along, labels, COORDINATES[name])
-        for name, along, labels in [
-            (dim, dim, np.sort(ages)),
-            (AGE_END, dim, ends[orders[dim]]),
-            ("duration", "duration", np.sort(durations)),
-            ("origin", "origin", label_array(live)),
-            ("destination", "destination", label_array(states)),
-        ]
+    own = {
+        dim: (dim, np.sort(ages)),
+        AGE_END: (dim, ends[orders[dim]]),
+        "duration": ("duration", np.sort(durations)),
+        "origin": ("origin", label_array(live)),
+        "destination": ("destination", label_array(states)),
     }
     if is_probability(schedule):
         name, attrs = "probability", describe("one-step transition probability", "1")
     else:
         name, attrs = "rate", describe("transition rate", "1/year")
-    result = xr.DataArray(values.data, dims=dims, coords=coords, name=name, attrs=attrs)
-    return result.assign_coords(strata_coords(schedule))
+    array = values.data
+    if values.chunks is None:
+        array = np.array(array, dtype=np.float64, order="C", copy=copy or None)
+    array = array.astype(np.float64, copy=False)
+    return xr.Dataset({name: (dims, array, attrs)}, coordinates(own, schedule))[name]
 
 
-def strata_coords(data: Schedule) -> xr.Coordinates:
-    """Give the coordinates that describe strata, scalar ones included."""
-    own = {*SCHEDULE_DIMS, AGE_END}
-    drop = [name for name, c in data.coords.variables.items() if own & {name, *c.dims}]
-    return data.coords.to_dataset().drop_vars(drop).coords
+def coordinates(own: Mapping[str, tuple[Any, Any]], *sources: Schedule) -> xr.Coordinates:
+    """Join ``{name: (dims, labels)}`` to the sources' coordinates of strata, scalar ones included.
+
+    The first source to have a name gives it. Nothing is aligned, which would take longer than a
+    small table does, so the sources' strata must agree.
+    """
+    variables: dict[Hashable, xr.Variable] = {}
+    indexes: dict[Hashable, Any] = {}
+    for source in sources:
+        for name, variable in source.coords.variables.items():
+            if name not in variables and not {*SCHEDULE_DIMS, AGE_END} & {name, *variable.dims}:
+                variables[name] = variable
+        indexes = {name: i for name, i in source.xindexes.items() if name in variables} | indexes
+    for name, (dims, labels) in own.items():
+        variables[name] = xr.Variable(dims, labels, COORDINATES.get(name))
+        if dims == name:
+            index = pd.Index(labels, dtype=object if labels.dtype.kind == "U" else None, name=name)
+            indexes[name] = xr.indexes.PandasIndex(index, name, labels.dtype)
+            variables |= indexes[name].create_variables({name: variables[name]})
+    return xr.Coordinates(variables, indexes)
 
 
 def label_array(labels: list[Any]) -> np.ndarray:
@@ -124,7 +140,7 @@ def _as_array(data: Schedule) -> xr.DataArray:
     return data
 
 
-def _check_dimensions(schedule: xr.DataArray, dim: str) -> None:
+def _check_dimensions(schedule: xr.DataArray, labels: dict[Hashable, pd.Index], dim: str) -> None:
     if schedule.dtype.kind not in "fiu":
         raise InputError(f"The schedule holds {schedule.dtype} values. Convert them to numbers.")
     if {"age", "entry_age"} <= set(schedule.dims):
@@ -142,19 +158,20 @@ def _check_dimensions(schedule: xr.DataArray, dim: str) -> None:
             raise InputError(
                 f"The schedule's {show(name)} dimension is empty. Check the selection."
             )
-        if name in SCHEDULE_DIMS and name not in schedule.indexes:
+        if name in SCHEDULE_DIMS and name not in labels:
             raise InputError(f"The schedule's '{name}' has no labels. Add them with assign_coords.")
-        if name in schedule.indexes and not (index := schedule.indexes[name]).is_unique:
+        if name in labels and not (index := labels[name]).is_unique:
             twice = listing(index[index.duplicated()].unique())
             raise InputError(f"The schedule's {show(name)} lists {twice} twice. Keep one of each.")
 
 
-def _age_bounds(schedule: xr.DataArray, dim: str) -> tuple[np.ndarray, np.ndarray]:
-    labels = schedule.indexes[dim]
+def _age_bounds(
+    labels: pd.Index, ends: xr.Variable | None, dim: str
+) -> tuple[np.ndarray, np.ndarray]:
     lower, upper = interval_bounds(labels.tolist())
     order = np.argsort(lower)
-    if AGE_END in schedule.coords and schedule[AGE_END].dims == (dim,):
-        upper = _read_here(schedule[AGE_END].variable).astype(float)
+    if ends is not None and ends.dims == (dim,):
+        upper = _read_here(ends).astype(float)
     elif pd.api.types.is_numeric_dtype(labels):
         check_no_skips(lower[order])
     check_joined(lower[order], upper[order])
@@ -169,8 +186,8 @@ def _read_here(labels: xr.Variable) -> np.ndarray:
     return labels.compute(scheduler="synchronous").values
 
 
-def _duration_bounds(schedule: xr.DataArray) -> np.ndarray:
-    lower, upper = interval_bounds(schedule.indexes["duration"].tolist(), "duration")
+def _duration_bounds(labels: pd.Index) -> np.ndarray:
+    lower, upper = interval_bounds(labels.tolist(), "duration")
     order = np.argsort(lower)
     check_joined(lower[order], upper[order], "duration")
     if lower.min() != 0:
@@ -181,9 +198,9 @@ def _duration_bounds(schedule: xr.DataArray) -> np.ndarray:
     return lower
 
 
-def _states(schedule: xr.DataArray) -> tuple[list[Any], list[Any]]:
-    live = schedule.indexes["origin"].tolist()
-    absorbing = [state for state in schedule.indexes["destination"].tolist() if state not in live]
+def _states(origins: pd.Index, destinations: pd.Index) -> tuple[list[Any], list[Any]]:
+    live = origins.tolist()
+    absorbing = [state for state in destinations.tolist() if state not in live]
     if len(live) + len(absorbing) > MAX_STATES:
         raise InputError(
             f"The schedule has {len(live) + len(absorbing)} states and the limit is {MAX_STATES}. "

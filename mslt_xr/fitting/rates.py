@@ -10,7 +10,7 @@ import xarray as xr
 
 from ..checks import Labels, first_cell, strata_labels
 from ..errors import InputError, check_choice, in_stratum, listing, require, show
-from ..schedule import age_dim, standardise, strata_coords, strata_of
+from ..schedule import age_dim, coordinates, standardise, strata_of
 from ..schema import AGE_END, describe
 from .formulas import check_size, evaluate, independent, labelled_estimates, learn, names_in
 
@@ -67,7 +67,7 @@ def fit_rates(counts: xr.Dataset, formula: str | Mapping[Move, str] | None = Non
     given = _formulas(formula, list(moves))
 
     named = {name for text in given.values() for name in names_in(text)}
-    coords = {n: c for n, c in strata_coords(events).variables.items() if c.ndim}
+    coords = {n: c for n, c in coordinates({}, events).variables.items() if c.ndim}
     covariates = [name for name in coords if name in named]
     shared = [d for d in strata_of(events) if any(d in coords[name].dims for name in covariates)]
     separate = [dim for dim in strata_of(events) if dim not in shared]
@@ -176,7 +176,7 @@ def _variables(
     """Give what a formula can name, one value a cell."""
     age = age_dim(events)
     durations = events["duration"].values
-    values = {n: c for n, c in strata_coords(events).variables.items() if c.ndim}
+    values = {n: c for n, c in coordinates({}, events).variables.items() if c.ndim}
     values[age] = xr.Variable(age, _central_ages(events, exposure))
     if timed:
         upper = np.append(durations[1:], np.inf)

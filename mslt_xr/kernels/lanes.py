@@ -6,6 +6,7 @@ processor has. There are no bounds checks: arrays are padded to whole vectors wi
 """
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -48,10 +49,15 @@ def aligned(*shape: int) -> np.ndarray:
     return raw[start : start + size].reshape(shape)
 
 
+def _element(context: Any, builder: Any, kinds: Any, arguments: Any) -> Any:
+    """Point at ``array[row, column]``, from the first three arguments."""
+    array = context.make_array(kinds[0])(context, builder, arguments[0])
+    index = [context.cast(builder, arguments[at], kinds[at], types.intp) for at in (1, 2)]
+    return cgutils.get_item_pointer(context, builder, kinds[0], array, index)
+
+
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    array = context.make_array(signature.args[0])(context, builder, arguments[0])
-    index = [context.cast(builder, arguments[at], signature.args[at], types.intp) for at in (1, 2)]
-    pointer = cgutils.get_item_pointer(context, builder, signature.args[0], array, index)
+    pointer = _element(context, builder, signature.args, arguments)
     return builder.bitcast(pointer, _VECTOR.as_pointer())
 
 
@@ -81,6 +87,48 @@ def _store(typing: Any, array: Any, row: Any, column: Any, value: Any) -> Any:
     return types.void(array, row, column, value), emit
 
 
+def _scattered(context: Any, builder: Any, signature: Any, arguments: Any) -> Iterator[Any]:
+    """Point at ``flat[offset + positions[row, column + lane]]``, from the first five arguments."""
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    data = builder.gep(data, [arguments[1]])
+    first = _element(context, builder, signature.args[2:], arguments[2:])
+    for lane in reversed(range(LANES)):
+        index = ir.IntType(32)(lane)
+        yield index, builder.gep(data, [builder.load(builder.gep(first, [index]))])
+
+
+def _gather(typing: Any, flat: Any, offset: Any, positions: Any, row: Any, column: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        result = _VECTOR(None)
+        for lane, pointer in _scattered(context, builder, signature, arguments):
+            result = builder.insert_element(result, builder.load(pointer), lane)
+        return result
+
+    return _lanes(flat, offset, positions, row, column), emit
+
+
+def _scatter(
+    typing: Any, flat: Any, offset: Any, positions: Any, row: Any, column: Any, value: Any
+) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        for lane, pointer in _scattered(context, builder, signature, arguments):
+            builder.store(builder.extract_element(arguments[5], lane), pointer)
+
+    return types.void(flat, offset, positions, row, column, value), emit
+
+
+def _prefetch(typing: Any, array: Any, at: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        flag = ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, flag, flag, flag])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [cgutils.voidptr_t], kind)
+        builder.call(function, [address, flag(1), flag(3), flag(1)])
+
+    return types.void(array, at), emit
+
+
 def _spread(typing: Any, value: Any) -> Any:
     return _lanes(value), lambda *call: _vectors(*call)[0]
 
@@ -100,21 +148,27 @@ def _reciprocal(typing: Any, value: Any) -> Any:
     return _lanes(value), emit
 
 
-def _not_negative(typing: Any, value: Any) -> Any:
+def _maximum(typing: Any, left: Any, right: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        zero = _VECTOR(None)
-        return builder.select(builder.fcmp_ordered("<", arguments[0], zero), zero, arguments[0])
+        a, b = _vectors(context, builder, signature, arguments)
+        return builder.select(builder.fcmp_ordered("<", a, b), b, a)
 
-    return _lanes(value), emit
+    return _lanes(left, right), emit
 
 
 #: ``load(array, row, column)`` reads ``array[row, column : column + LANES]``.
 load: Any = intrinsic(_load)
 #: ``store(array, row, column, value)`` writes there.
 store: Any = intrinsic(_store)
+#: ``gather(flat, offset, positions, row, column)`` reads `flat` at `offset` plus those positions.
+gather: Any = intrinsic(_gather)
+#: ``scatter(..., value)`` writes there. Of lanes with the same position, the first one wins.
+scatter: Any = intrinsic(_scatter)
+#: ``prefetch(flat, at)`` warns the cache of a write. A position past the end is harmless.
+prefetch: Any = intrinsic(_prefetch)
 #: ``spread(number)`` puts the number in every lane.
 spread: Any = intrinsic(_spread)
 #: ``fma(a, b, c)`` is ``a * b + c``, for any mix of vectors and numbers.
 fma: Any = intrinsic(_fma)
 reciprocal: Any = intrinsic(_reciprocal)
-not_negative: Any = intrinsic(_not_negative)
+maximum: Any = intrinsic(_maximum)

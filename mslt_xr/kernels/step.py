@@ -2,13 +2,15 @@
 
 G is the generator times the step's width, with origins as rows. A rule gives the *exposure* X, the
 share of the step spent at risk in each state; the step's matrix is then I + X G under every rule.
+A `Pattern` is passed as a plain tuple, which numba recognises much faster.
 """
+
+from typing import Any
 
 import numpy as np
 
 from .jit import inner, kernel
-from .lanes import LANES, fma, load, not_negative, reciprocal, spread, store
-from .pattern import Pattern
+from .lanes import LANES, fma, gather, load, maximum, reciprocal, spread, store
 
 #: G holds probabilities, and X = I.
 JUMP = 0
@@ -66,7 +68,7 @@ def _invert(matrix: np.ndarray, plane: np.ndarray) -> None:
 def _advance(
     rule: int,
     norm: float,
-    pattern: Pattern,
+    pattern: Any,
     generator: np.ndarray,
     exposure: np.ndarray,
     ends: np.ndarray,
@@ -74,21 +76,21 @@ def _advance(
     zeros: np.ndarray,
 ) -> None:
     """Set `exposure` and `ends` from `generator`, whose norm is at most `norm`."""
-    identity, series, closing = pattern.identity, pattern.series, pattern.closing
+    planes, identity, series, closing, full_series, full_closing, square = pattern
     at = np.int64(0)  # a literal 0 would compile _multiply a second time
     half = -0.5 if rule == LINEAR else 0.0
     for plane in range(len(identity)):
         store(exposure, plane, 0, fma(half, load(generator, plane, 0), identity[plane]))
     scale, squarings = 1.0, 0
     if rule == LINEAR:
-        _invert(exposure, pattern.plane)
+        _invert(exposure, planes)
     elif rule == EXPONENTIAL:
         # Taylor's series by Horner's rule, on a step halved until the series is well behaved.
         while norm * scale > 2:
             scale, squarings = scale / 2, squarings + 1
-            series, closing = pattern.full_series, pattern.full_closing
+            series, closing = full_series, full_closing
         order, remainder = 1, norm * scale / 2
-        while remainder > 1e-16:
+        while remainder > 1e-15:
             remainder *= (norm * scale) ** 2 / ((order + 2) * (order + 3))
             order += 2
         while order > 1:
@@ -97,18 +99,55 @@ def _advance(
             order -= 2
     _multiply(ends, at, exposure, generator, closing, scale, identity)
     for _ in range(squarings):
-        _multiply(spare, at, ends, exposure, pattern.square, 0.5, zeros)
+        _multiply(spare, at, ends, exposure, square, 0.5, zeros)
         for plane in range(len(identity)):
             store(exposure, plane, 0, fma(0.5, load(exposure, plane, 0), load(spare, plane, 0)))
-        _multiply(spare, at, ends, ends, pattern.square, 1.0, zeros)
+        _multiply(spare, at, ends, ends, square, 1.0, zeros)
         for plane in range(len(identity)):
             store(ends, plane, 0, load(spare, plane, 0))
+
+
+@inner
+def _gather(
+    rates: np.ndarray,
+    cells: np.ndarray,
+    scales: np.ndarray,
+    at: int,
+    links: np.ndarray,
+    generator: np.ndarray,
+    spare: np.ndarray,
+) -> float:
+    """Set `generator` for the cells from `at` on, and give its norm among the live states.
+
+    A link is (plane, diagonal plane, move, two rows of `cells`, whether its end can be left).
+    Links with the same diagonal follow each other.
+    """
+    half, norm = fma(0.5, load(scales, 0, at), 0.0), spread(0.0)
+    leaving = total = spread(0.0)
+    for link in range(len(links)):
+        move, first, second = links[link, 2], links[link, 3], links[link, 4]
+        value = other = gather(rates, move, cells, first, at)
+        if second != first:
+            other = gather(rates, move, cells, second, at)
+        value = fma(fma(1.0, value, other), half, 0.0)
+        store(generator, links[link, 0], 0, value)
+        leaving, total = fma(-1.0, value, leaving), fma(1.0 + links[link, 5], value, total)
+        if link + 1 == len(links) or links[link + 1, 1] != links[link, 1]:
+            store(generator, links[link, 1], 0, leaving)
+            norm = maximum(norm, total)
+            leaving = total = spread(0.0)
+    store(spare, 0, 0, norm)
+    most = 0.0
+    for lane in range(LANES):
+        if spare[0, lane] > most:
+            most = spare[0, lane]
+    return most
 
 
 @kernel
 def integrate(
     rule: int,
-    pattern: Pattern,
+    pattern: Any,
     generators: np.ndarray,
     norms: np.ndarray,
     work: tuple[np.ndarray, ...],
@@ -132,8 +171,9 @@ def integrate(
 def build(
     rule: int,
     trapezoid: bool,
-    pattern: Pattern,
+    pattern: Any,
     rates: np.ndarray,
+    tiles: np.ndarray,
     cells: np.ndarray,
     scales: np.ndarray,
     links: np.ndarray,
@@ -146,42 +186,20 @@ def build(
 ) -> None:
     """Fill `planes` with every step of one stratum: where it ends, its entries and its years.
 
-    `rates` is flat. `cells` holds, for each (step, class), the offsets of the two cells whose mean
-    the class takes and of the entrants' cell. `scales` holds what multiplies the rates, and the
-    step's width. A link is (plane, diagonal plane, move, first and second row of `cells`).
+    `rates` is flat, and `tiles` lists where the wanted vectors of cells start. `cells` holds, for
+    each (step, class), the offsets of the two cells whose mean the class takes and of the entrants'
+    cell. `scales` holds what multiplies the rates, and the step's width.
     """
     generator, exposure, ends, spare, width = work
-    identity = pattern.identity
-    for at in range(0, cells.shape[1], LANES):
-        for link in range(len(links)):
-            store(generator, links[link, 1], 0, spread(0.0))
-        for link in range(len(links)):
-            plane, diagonal, move = links[link, 0], links[link, 1], links[link, 2]
-            first, second = links[link, 3], links[link, 4]
-            for lane in range(LANES):
-                cell = np.uint64(at + lane)
-                generator[np.uint64(plane), lane] = (
-                    rates[np.uint64(cells[np.uint64(first), cell] + move)]
-                    + rates[np.uint64(cells[np.uint64(second), cell] + move)]
-                )
-        half = fma(0.5, load(scales, 0, at), 0.0)
-        for link in range(len(links)):
-            plane, diagonal = links[link, 0], links[link, 1]
-            value = fma(load(generator, plane, 0), half, 0.0)
-            store(generator, plane, 0, value)
-            store(generator, diagonal, 0, fma(-1.0, value, load(generator, diagonal, 0)))
-        norm = 0.0
-        for state in range(len(pattern.plane)):
-            diagonal = np.uint64(pattern.plane[state, state])
-            for lane in range(LANES):
-                if -2 * generator[diagonal, lane] > norm:
-                    norm = -2 * generator[diagonal, lane]
-
+    identity = pattern[1]
+    for tile in range(len(tiles)):
+        at = tiles[tile]
+        norm = _gather(rates, cells, scales, at, links, generator, width)
         _advance(rule, norm, pattern, generator, exposure, ends, spare, zeros)
 
         # Rates that would make a probability negative are refused earlier: this is rounding.
         for plane in range(wanted):
-            store(planes, plane, at, not_negative(load(ends, plane, 0)))
+            store(planes, plane, at, maximum(load(ends, plane, 0), 0.0))
         _multiply(planes, at, exposure, generator, entry_terms, 1.0, zeros)
         if trapezoid:
             for plane in range(wanted):

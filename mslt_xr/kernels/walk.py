@@ -1,34 +1,113 @@
 """The walk that all models share: forward for a table, backward for expectations.
 
 A cohort is spread over (state, duration class). A step's planes are indexed by
-``step * classes + class``. Those who keep their clock go to class ``following[class]``, which is
-never a lower one; those who reset it go to class `restart`. A term is (source state, plane,
-target).
+``step * classes + class``. Those who keep their clock go to class ``following[class]``, and only
+the last class takes in more than one; those who reset it go to class `restart`. A term is (source
+state, plane, target).
 """
+
+from typing import Any
 
 import numpy as np
 
 from .jit import inner, kernel
-from .lanes import LANES, fma, load, spread, store
+from .lanes import LANES, fma, load, prefetch, scatter, spread, store
 
 
 @inner
 def _write(
-    out: np.ndarray,
-    values: np.ndarray,
-    row: int,
-    states: int,
-    offsets: np.ndarray,
-    scale: np.ndarray,
+    out: np.ndarray, values: np.ndarray, row: int, states: int, offsets: np.ndarray, scale: Any
 ) -> None:
-    """Copy each lane's `states` values, from `row` on, to its offset in a flat table."""
-    if len(out) == 0:
+    """Copy `states` rows of `values`, scaled, to each lane's offset in a flat table."""
+    if len(out):
+        for lane in range(LANES):  # too many streams for the processor to foresee
+            prefetch(out, offsets[0, lane] + 64)
+        for state in range(states):
+            scatter(out, state, offsets, 0, 0, fma(scale, load(values, row + state, 0), -0.0))
+
+
+@inner
+def _flow(
+    planes: np.ndarray,
+    terms: np.ndarray,
+    keeps: np.ndarray,
+    cell: int,
+    cohorts: np.ndarray,
+    kept: np.ndarray,
+    held: np.ndarray,
+    count: int,
+    sums: np.ndarray,
+) -> None:
+    """Add each term's flow to its row of `sums`. Then leave in `cohorts` those whose clock runs on,
+    with their total by state in `kept`. A state's cohorts are finished with while they are in cache.
+    """
+    live, classes, term = len(kept), len(held), 0
+    for state in range(live):
+        first = state * classes
+        while term < len(terms) and terms[term, 0] == state:
+            # Two terms share each load.
+            twin = term + 1 if term + 1 < len(terms) and terms[term + 1, 0] == state else term
+            plane, twin_plane = np.uint64(terms[term, 1]), np.uint64(terms[twin, 1])
+            flow, twin_flow = load(sums, terms[term, 2], 0), load(sums, terms[twin, 2], 0)
+            for at in range(count):
+                cohort, here = load(cohorts, first + held[at, 1], 0), np.uint64(cell + held[at, 0])
+                flow = fma(planes[plane, here], cohort, flow)
+                twin_flow = fma(planes[twin_plane, here], cohort, twin_flow)
+            store(sums, terms[twin, 2], 0, twin_flow)
+            store(sums, terms[term, 2], 0, flow)
+            term = twin + 1
+        total = spread(0.0)
+        if len(keeps) == live:
+            plane = np.uint64(keeps[state, 1])
+            for at in range(count):
+                weight = planes[plane, np.uint64(cell + held[at, 0])]
+                cohort = load(cohorts, first + held[at, 1], 0)
+                total = fma(weight, cohort, total)
+                store(cohorts, first + held[at, 1], 0, fma(weight, cohort, -0.0))
+        store(kept, state, 0, total)
+    if len(keeps) == live:
         return
-    for lane in range(LANES):
-        if offsets[lane] >= 0:
-            at, factor = np.uint64(offsets[lane]), scale[lane]
-            for state in range(np.uint64(states)):
-                out[at + state] = factor * values[np.uint64(row) + state, lane]
+    for at in range(count):  # some moves preserve the clock, so the states mix
+        place = held[at, 1]
+        for state in range(live):
+            store(sums, len(sums) - live + state, 0, load(cohorts, state * classes + place, 0))
+            store(cohorts, state * classes + place, 0, spread(0.0))
+        for term in range(len(keeps)):
+            weight, state = planes[keeps[term, 1], cell + held[at, 0]], keeps[term, 2]
+            cohort, row = load(sums, len(sums) - live + keeps[term, 0], 0), state * classes + place
+            store(cohorts, row, 0, fma(weight, cohort, load(cohorts, row, 0)))
+            store(kept, state, 0, fma(weight, cohort, load(kept, state, 0)))
+
+
+@inner
+def _hold(clock: int, cohorts: np.ndarray, held: np.ndarray, count: int) -> tuple[int, int]:
+    """Give a class's place in `cohorts`, taking a free one if need be, and the new count."""
+    for at in range(count):
+        if held[at, 0] == clock:
+            return held[at, 1], count
+    held[count, 0] = clock
+    for row in range(held[count, 1], len(cohorts), len(held)):
+        store(cohorts, row, 0, spread(0.0))
+    return held[count, 1], count + 1
+
+
+@inner
+def _promote(following: np.ndarray, cohorts: np.ndarray, held: np.ndarray, count: int) -> int:
+    """Relabel the classes, merge those that reach the last one, and give the new count."""
+    last, at = -1, 0
+    while at < count:
+        held[at, 0] = following[held[at, 0]]
+        if held[at, 0] < len(held) - 1:
+            at += 1
+        elif last < 0:
+            last, at = held[at, 1], at + 1
+        else:
+            place, count = held[at, 1], count - 1
+            for first in range(0, len(cohorts), len(held)):
+                total = fma(1.0, load(cohorts, first + place, 0), load(cohorts, first + last, 0))
+                store(cohorts, first + last, 0, total)
+            held[at, 0], held[at, 1], held[count, 1] = held[count, 0], held[count, 1], place
+    return count
 
 
 @kernel
@@ -38,6 +117,7 @@ def forward(
     flows: np.ndarray,
     final_flows: np.ndarray,
     entries_row: int,
+    trapezoid_widths: np.ndarray,
     following: np.ndarray,
     start: int,
     restart: int,
@@ -48,111 +128,88 @@ def forward(
     indices: tuple[np.ndarray, ...],
     tables: tuple[np.ndarray, ...],
 ) -> None:
-    """Fill m, P, l and L for one stratum, following `LANES` (entry age, origin) cohorts at once.
+    """Fill m, P, l, L and e for one stratum, following `LANES` (entry age, origin) cohorts at once.
 
     `tables` are flat, and empty where not wanted. ``slots[entry, bound]`` is the offset in them of
-    that age bound, or -1. `keeps` lead to states. `flows` lead to rows of `sums`: the restarts, the
-    entries and the person-years, one row a state. `final_flows` give the open interval's years.
+    that age bound. `keeps` lead to states. `flows` lead to rows of `sums`: the restarts, the
+    entries and the person-years, one row a state, then spare rows. With `trapezoid_widths`, the years come from the
+    step's ends instead. `final_flows` give the open interval's years, if there is one.
+
+    Cohorts never move in memory: `held` lists the occupied classes, each with its place.
     """
-    cohorts, sums, present, kept, factors = work
-    offsets, active, is_active = indices
-    entries, probabilities, survivors, years = tables
+    cohorts, sums, present, kept, lived, radices = work
+    offsets, held = indices
+    entries, probabilities, survivors, years, expectancies = tables
     live, states, classes, steps = len(radix), len(present), len(following), slots.shape[1] - 1
-    ones, radices = factors[0], factors[1]
+    one, top, years_row = spread(1.0), np.int64(0), 2 * states
     total = len(first_steps) * live
 
     for base in range(0, total, LANES):
-        lanes = min(LANES, total - base)
-        first = steps
-        for lane in range(lanes):
+        width, first = min(LANES, total - base), steps
+        for lane in range(width):
             first = min(first, first_steps[(base + lane) // live])
-            ones[lane], radices[lane] = 1.0, radix[(base + lane) % live]
-        for row in range(len(cohorts)):
-            store(cohorts, row, 0, spread(0.0))
-        for row in range(len(sums)):
-            store(sums, row, 0, spread(0.0))
+            radices[0, lane] = radix[(base + lane) % live]
         for state in range(states):
             store(present, state, 0, spread(0.0))
-        for clock in range(classes):
-            is_active[clock] = 0
+            store(lived, state, 0, spread(0.0))
+            store(sums, entries_row + state, 0, spread(0.0))
+        for place in range(classes):
+            held[place, 1] = place
+        count, size = top, load(radices, 0, 0)
 
         for step in range(first, steps + 1):
             entry, origin = base // live, base % live
-            for lane in range(LANES):
-                offsets[lane] = -1
-                if lane < lanes and step >= first_steps[entry]:
-                    offsets[lane] = slots[entry, step] + origin * states
-                    if step == first_steps[entry]:
-                        cohorts[origin * classes + start, lane] = 1.0
-                        present[origin, lane] = sums[entries_row + origin, lane] = 1.0
-                        is_active[start] = 1
+            for lane in range(width):
+                # Until it starts, a cohort writes to its first cell. Spare lanes lose to lane 0.
+                offsets[0, lane] = slots[entry, max(step, first_steps[entry])] + origin * states
+                if step == first_steps[entry]:
+                    place, count = _hold(start, cohorts, held, count)
+                    cohorts[origin * classes + place, lane] = 1.0
+                    present[origin, lane] = sums[entries_row + origin, lane] = 1.0
                 origin += 1
                 if origin == live:
                     entry, origin = entry + 1, 0
-            _write(entries, sums, entries_row, states, offsets, ones)
-            _write(probabilities, present, 0, states, offsets, ones)
-            _write(survivors, present, 0, states, offsets, radices)
+            for lane in range(width, LANES):
+                offsets[0, lane] = offsets[0, 0]
+            _write(entries, sums, entries_row, states, offsets, one)
+            _write(probabilities, present, top, states, offsets, one)
+            _write(survivors, present, top, states, offsets, size)
 
-            count = 0
-            for clock in range(classes - 1, -1, -1):
-                if is_active[clock]:
-                    active[count] = clock
-                    count += 1
-            cell = step * classes
-            for row in range(len(sums)):
+            for row in range(3 * states):
                 store(sums, row, 0, spread(0.0))
             terms = flows if step < steps else final_flows
-            for term in range(len(terms)):
-                source, plane = terms[term, 0] * classes, np.uint64(terms[term, 1])
-                flow = load(sums, terms[term, 2], 0)
-                for at in range(count):
-                    weight = planes[plane, np.uint64(cell + active[at])]
-                    flow = fma(weight, load(cohorts, source + active[at], 0), flow)
-                store(sums, terms[term, 2], 0, flow)
-            _write(years, sums, 2 * states, states, offsets, radices)
-            if step == steps:
-                break
-
-            # Promote from the highest class down, so that each lands on one already moved on.
-            for state in range(live):
-                store(present, state, 0, spread(0.0))
-            if len(keeps) == live:
+            _flow(planes, terms, keeps, step * classes, cohorts, kept, held, count, sums)
+            if step < steps:
+                count = _promote(following, cohorts, held, count)
+                place, count = _hold(restart, cohorts, held, count)
+                half = trapezoid_widths[step] / 2 if len(trapezoid_widths) else 0.0
                 for state in range(live):
-                    plane, row = np.uint64(keeps[state, 1]), state * classes
-                    stayers = spread(0.0)
-                    for at in range(count):
-                        clock = active[at]
-                        weight, here = planes[plane, np.uint64(cell + clock)], row + clock
-                        there = row + following[np.uint64(clock)]
-                        cohort = load(cohorts, here, 0)
-                        stayers = fma(weight, cohort, stayers)
-                        store(cohorts, here, 0, spread(0.0))
-                        store(cohorts, there, 0, fma(weight, cohort, load(cohorts, there, 0)))
-                    store(present, state, 0, stayers)
-            else:
-                for at in range(count):
-                    clock = active[at]
-                    for state in range(live):
-                        store(kept, state, 0, load(cohorts, state * classes + clock, 0))
-                        store(cohorts, state * classes + clock, 0, spread(0.0))
-                    for term in range(len(keeps)):
-                        weight, state = planes[keeps[term, 1], cell + clock], keeps[term, 2]
-                        cohort, there = (
-                            load(kept, keeps[term, 0], 0),
-                            state * classes + following[clock],
-                        )
-                        store(cohorts, there, 0, fma(weight, cohort, load(cohorts, there, 0)))
-                        store(present, state, 0, fma(weight, cohort, load(present, state, 0)))
-            for at in range(count):
-                is_active[active[at]] = 0
-                is_active[following[active[at]]] = 1
-            is_active[restart] = 1
-            for state in range(states):
-                arrivals = load(sums, state, 0)
-                store(present, state, 0, fma(1.0, arrivals, load(present, state, 0)))
-                if state < live:
-                    there = state * classes + restart
-                    store(cohorts, there, 0, fma(1.0, arrivals, load(cohorts, there, 0)))
+                    arrivals, row = load(sums, state, 0), state * classes + place
+                    store(cohorts, row, 0, fma(1.0, arrivals, load(cohorts, row, 0)))
+                    now = fma(1.0, arrivals, load(kept, state, 0))
+                    both, row = fma(1.0, now, load(present, state, 0)), years_row + state
+                    store(sums, row, 0, fma(half, both, load(sums, row, 0)))
+                    store(present, state, 0, now)
+                for state in range(live, states):
+                    store(
+                        present, state, 0, fma(1.0, load(sums, state, 0), load(present, state, 0))
+                    )
+            if step < steps or len(final_flows):
+                _write(years, sums, years_row, states, offsets, size)
+                for state in range(live):
+                    so_far = load(lived, state, 0)
+                    store(lived, state, 0, fma(1.0, load(sums, years_row + state, 0), so_far))
+        for lane in range(LANES):
+            offsets[0, lane] = (base + (lane if lane < width else 0)) * states
+        _write(expectancies, lived, top, states, offsets, one)
+
+
+@kernel
+def blank(table: np.ndarray, runs: np.ndarray) -> None:
+    """Put NaN in each (start, stop) run of a flat table."""
+    for run in range(len(runs)):
+        for at in range(np.uint64(runs[run, 0]), np.uint64(runs[run, 1])):
+            table[at] = np.nan
 
 
 @kernel
@@ -176,6 +233,9 @@ def first_passage(
         clock = start
         for step in range(first_steps[entry], steps + 1):
             at = np.uint64(slots[entry, step])
+            for ahead in range(np.uint64(0), moves, np.uint64(8)):
+                prefetch(density, at + ahead + np.uint64(128))
+                prefetch(cumulative, at + ahead + np.uint64(128))
             if len(density):
                 for move in range(moves):
                     density[at + move] = work[1, move]
@@ -199,7 +259,7 @@ def backward(
     terms: np.ndarray,
     following: np.ndarray,
     restart: int,
-    steps: int,
+    reach: np.ndarray,
     live: int,
     ahead: np.ndarray,
     values: np.ndarray,
@@ -207,19 +267,22 @@ def backward(
     """Turn what each step yields into the expected total from that step on, in place.
 
     A row of `values` is ``state * columns + column``. A term's target is a state that keeps its
-    clock, or `live` plus a state that restarts it. `ahead` is zero past the classes, so the lanes
-    that run over into the next step add nothing.
+    clock, or `live` plus a state that restarts it. Only the first ``reach[bound]`` classes come out
+    right. `ahead` is zero past the classes, so the lanes that run
+    over into the next step add nothing.
     """
     classes, rows = len(following), len(values)
     columns = rows // live
-    for step in range(steps - 1, -1, -1):
+    for step in range(len(reach) - 2, -1, -1):
         cell = step * classes
         for row in range(rows):
             restarted = values[row, cell + classes + restart]
-            for clock in range(classes):
-                ahead[row, clock] = values[row, np.uint64(cell + classes + following[clock])]
+            later_cells = np.uint64(cell + classes)
+            for clock in range(np.uint64(reach[step])):
+                ahead[row, clock] = values[row, later_cells + np.uint64(following[clock])]
+            for clock in range(np.uint64(reach[step])):
                 ahead[rows + row, clock] = restarted
-        for at in range(0, classes, LANES):
+        for at in range(0, reach[step], LANES):
             for column in range(columns):
                 total = spread(0.0)
                 for term in range(len(terms)):

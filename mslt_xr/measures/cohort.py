@@ -12,7 +12,7 @@ from ..models.chain import Chain, Steps
 from ..models.labelled import Labelled, radix_by_time_in_state
 from ..models.matrices import times, transposed
 from ..models.plan import Plan, plan_for, plan_one_cohort
-from ..models.record import keep_recipe, own_copy, record
+from ..models.record import keep_recipe, record
 from ..schedule import Schedule, standardise
 from ..schema import COLUMNS, TABLE_DIMS, Variable
 
@@ -73,7 +73,7 @@ def cohort(
     >>> children.e.sel(age=0).values.round(1).tolist()
     [4.0, 2.7, 8.3]
     """
-    schedule = own_copy(standardise(rates))
+    schedule = standardise(rates, copy=True)
     people = radix_by_time_in_state(radix, schedule, options.get("time_in_state", 0))
     spent = people.duration.values
     follow = np.inf if by_time_in_state else 0

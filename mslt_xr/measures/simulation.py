@@ -92,7 +92,7 @@ def simulate(
     check_fits(n * int(np.prod(rates.shape[:-4])) * EPISODE_BYTES, "This simulation", way_out)
 
     values, needed = rates.values, _needed(labels, grid, age, already, False)
-    values = clean(values, labels, strata, needed, never_listed(values))
+    values, _ = clean(values, labels, strata, needed, never_listed(values))
     entry = np.array([0, labels.live.index(origin), age, age - already])
     bounds = np.array(labels.ages, float), np.array(labels.durations, float), grid.bounds
     rules = float(grid.open_width or 0), labels.select, labels.probability

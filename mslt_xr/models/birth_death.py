@@ -14,7 +14,7 @@ from .bridge import Block, Chunks, over_strata
 from .grid import containing
 from .labelled import Labelled, radix_by_origin
 from .plan import Plan, plan_one_cohort
-from .record import keep_recipe, own_copy, record
+from .record import keep_recipe, record
 
 _BY_STATE = ("age", "state")
 _VARIABLES = COLUMNS | {
@@ -74,7 +74,7 @@ def birth_death(
     """
     counted = isinstance(rates, xr.Dataset) and "exposure" in rates
     data: Any = to_rates(rates, missing=missing) if counted and "events" in rates else rates  # type: ignore[arg-type]
-    schedule = own_copy(standardise(data))
+    schedule = standardise(data, copy=True)
     if schedule.name == "probability":
         raise InputError("birth_death needs rates or counts. For probabilities, use markov.")
     options = {"entry_age": entry_age, "step": step, "open_ended": open_ended}

@@ -10,8 +10,8 @@ import xarray as xr
 
 from ..checks import Strata, clean, never_listed, strata_labels
 from ..errors import InputError, check_choice, in_stratum, show
-from ..schedule import label_array, strata_coords
-from ..schema import COORDINATES, Variable, describe
+from ..schedule import coordinates, label_array
+from ..schema import SCHEDULE_DIMS, Variable, describe
 from .limits import check_limits
 from .memory import check_fits
 from .plan import Plan
@@ -27,6 +27,7 @@ class Block(NamedTuple):
 
     plan: Plan
     schedules: list[np.ndarray]  # [stratum, age, duration, origin, destination]
+    peak: np.ndarray  # [origin, destination] each move's largest value in any of them
     extras: list[np.ndarray]
     entries: np.ndarray  # the bounds at which this block's cohorts start
     strata: Strata
@@ -55,17 +56,20 @@ class _Task:
         def flat(array: np.ndarray) -> np.ndarray:
             return array.reshape(math.prod(shape), *array.shape[len(shape) :])
 
-        schedules = []
+        schedules, peaks = [], []
         for at in range(0, 2 * self.schedules, 2):
-            values = clean(arrays[at], self.plan.labels, strata, self.plan.needed, arrays[at + 1])
-            check_limits(self.plan, values, strata)
+            values, peak = clean(
+                arrays[at], self.plan.labels, strata, self.plan.needed, arrays[at + 1]
+            )
+            check_limits(self.plan, values, peak, strata)
+            peaks.append(peak)
             schedules.append(flat(values))
         extras = [flat(array) for array in arrays[2 * self.schedules :]]
         results = {
             name: np.empty(shape + tuple(len(entries) if size < 0 else size for size in sizes))
             for name, sizes in self.shapes.items()
         }
-        block = Block(self.plan, schedules, extras, entries, strata)
+        block = Block(self.plan, schedules, np.max(peaks, axis=0), extras, entries, strata)
         self.fill(block, {name: flat(array) for name, array in results.items()})
         return results
 
@@ -84,7 +88,8 @@ def over_strata(
 
     `schedules` are standard, and `extras` have their strata first. All are broadcast over each
     other's strata, whose labels must already agree. `coords` labels the variables' dimensions,
-    beside ``entry_age``, ``origin``, ``state`` and ``destination``.
+    beside ``entry_age``, ``origin``, ``state`` and ``destination``; it may also give other
+    coordinates as ``(dims, values)``.
     """
     inputs = [*schedules, *extras]
     strata: Strata = {}
@@ -94,10 +99,8 @@ def over_strata(
     labels = {"entry_age": plan.entry_ages, "origin": live, "state": live, "destination": states}
     labels = {**labels, **(coords or {})}
     labels = {dim: labels[dim] for variable in variables.values() for dim in variable.dims}
-    described = xr.Coordinates()
-    for array in reversed(inputs):
-        described = described.assign(strata_coords(array))
-    for name in {*strata, *described} & {*labels, *variables}:
+    named = {name for array in inputs for name in (*array.dims, *array.coords)}
+    for name in (named - {*SCHEDULE_DIMS}) & {*labels, *variables}:
         raise InputError(
             f"The stratum {show(name)} has the name of a part of the result. "
             f"Rename it with .rename({{{show(name)}: ...}})."
@@ -131,14 +134,17 @@ def over_strata(
         name: ((*strata, *v.dims), results[name], describe(v.long_name, v.units))
         for name, v in variables.items()
     }
-    own = {dim: (dim, values, COORDINATES.get(dim, {})) for dim, values in labels.items()}
-    result = xr.Dataset(data, coords=own)
-    return result.assign_coords(described) if described else result
+    own = {dim: (dim, values) for dim, values in labels.items()}
+    for name, given in (coords or {}).items():
+        if isinstance(given, tuple) and set(given[0]) <= set(labels):
+            own[name] = given
+    return xr.Dataset(data, coords=coordinates(own, *inputs))
 
 
 def _spread(array: xr.DataArray, sizes: dict[Hashable, int]) -> xr.Variable:
     own = {dim: size for dim, size in array.sizes.items() if dim not in sizes}
-    return array.variable.set_dims(sizes | own)
+    whole = array.dims[: len(sizes)] == tuple(sizes)
+    return array.variable if whole else array.variable.set_dims(sizes | own)
 
 
 def _with_masks(arrays: list[Any], inputs: list[xr.DataArray], schedules: int) -> list[Any]:

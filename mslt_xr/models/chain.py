@@ -126,10 +126,10 @@ class Chain:
         if self._tail:
             total = self._tail.total(yields(self.stages[1]))
             values[..., self._closed : self._closed + plan.classes] = total
+        reach, rows = np.full(plan.grid.steps + 1, plan.classes), values.reshape(live * columns, -1)
         ahead = aligned(2 * live * columns, padded(plan.classes))
         clock = plan.closed.following, plan.closed.restart
-        rows = values.reshape(live * columns, -1)
-        backward(self._planes, self._terms, *clock, plan.grid.steps, live, ahead, rows)
+        backward(self._planes, self._terms, *clock, reach, live, ahead, rows)
         return values[..., : self._closed + plan.classes]
 
     def at_entry(self, values: np.ndarray, entries: np.ndarray) -> np.ndarray:

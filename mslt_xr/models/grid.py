@@ -93,8 +93,6 @@ def make_grid(labels: Labels, step: float | None, open_ended: bool | None) -> Gr
     """Lay out the steps for a schedule and the `step` and `open_ended` options."""
     if open_ended not in (None, True, False):
         raise InputError(f"open_ended is {show(open_ended)}; pass True or False, or leave it out.")
-    ages = [exact(age) for age in labels.ages]
-    durations = [exact(duration) for duration in labels.durations]
     labelled_open = math.isinf(labels.age_ends[-1])
     is_open = labelled_open if open_ended is None else open_ended
     if is_open and labels.select:
@@ -102,50 +100,53 @@ def make_grid(labels: Labels, step: float | None, open_ended: bool | None) -> Gr
             "A select table cannot have an open last age: its rates depend on the age at entry, "
             "which an open interval does not follow. Pass open_ended=False."
         )
-    if labelled_open:
-        last = ages[-1] - ages[-2] if len(ages) > 1 else Fraction(1)
-    else:
-        last = exact(labels.age_ends[-1]) - ages[-1]
+    # Lengths are counted in whole numbers of 1 / scale years.
+    end = [] if labelled_open else [labels.age_ends[-1]]
+    points = np.concatenate([labels.ages, end, labels.durations])
+    scale = min(math.lcm(*(exact(x).denominator for x in points[points % 1 > 0])), 10**9)
+    counted = np.rint(points * scale).astype(np.int64).tolist()
+    ages, durations = counted[: len(labels.ages)], counted[-len(labels.durations) :]
+    last = ages[-1] - ages[-2] if len(ages) > 1 else scale
+    last = counted[len(ages)] - ages[-1] if end else last
+    bounds = ages if is_open else [*ages, ages[-1] + last]
     if labels.select and len(labels.live) == 1 and len(durations) > 1:
         # No spell begins after the last entry age, so those who enter then can be followed too.
-        end = ages[-1] + max(last, 2 * durations[-1] - durations[-2])
-        bounds = sorted({*ages, ages[-1] + last, end})
-    else:
-        bounds = ages if is_open else [*ages, ages[-1] + last]
+        bounds = sorted({*bounds, ages[-1] + max(last, 2 * durations[-1] - durations[-2])})
 
-    widths = [high - low for low, high in pairwise(bounds)]
+    widths = {high - low for low, high in pairwise(bounds)}
     if labels.probability and is_open:
-        widths.append(last)
-    unit = divisor(widths + durations) or last
+        widths.add(last)
+    common = math.gcd(*widths, *durations)
+    own = unit = Fraction(common or last, scale)
     uneven = (step is None or labels.probability) and len(durations) == 1 and not labels.select
     if step is not None:
-        unit = _given_step(step, unit, widths + durations, labels.probability)
-    if labels.probability and not uneven and set(widths) != {unit} and durations[1:2] != [unit]:
+        unit = _given_step(step, own, bool(common), labels.probability)
+    if labels.probability and not uneven and widths != {common} and durations[1:2] != [common]:
         raise InputError(
             "It is not clear what step these probabilities cover: the age intervals are "
-            f"{listing(map(float, sorted(set(widths))))} years wide and the durations start at "
-            f"{listing(labels.durations)}. Give them for equal steps, or pass rates."
+            f"{listing(width / scale for width in sorted(widths))} years wide and the durations "
+            f"start at {listing(labels.durations)}. Give them for equal steps, or pass rates."
         )
-    steps = len(bounds) - 1 if uneven else int((bounds[-1] - bounds[0]) / unit)
+    steps = len(bounds) - 1 if uneven else int(Fraction(bounds[-1] - bounds[0], scale) / unit)
     if steps > MAX_STEPS:
         raise InputError(
             f"Steps of {float(unit):.3g} years make {steps:,} steps, and the limit is "
             f"{MAX_STEPS:,}. Pass a longer step, or check for a rounded age or duration: a month "
             "is 0.083333, not 0.0833."
         )
-    ticks = [int((bound - bounds[0]) / unit) for bound in bounds] if uneven else range(steps + 1)
-    repeat = last if uneven and (labels.probability or len(set(widths)) > 1) else unit
-    return Grid(np.array(ticks, dtype=np.int64), bounds[0], unit, repeat if is_open else None)
+    ticks = (np.array(bounds) - bounds[0]) // (common or 1) if uneven else np.arange(steps + 1)
+    repeat = Fraction(last, scale) if uneven and len(widths) > 1 else unit
+    return Grid(ticks, Fraction(bounds[0], scale), unit, repeat if is_open else None)
 
 
-def _given_step(step: float, own: Fraction, lengths: list[Fraction], probability: bool) -> Fraction:
+def _given_step(step: float, own: Fraction, binding: bool, probability: bool) -> Fraction:
     given = exact(number(step, "step", positive=True))
     if probability and given != own:
         raise InputError(
             f"step={show(step)} cannot be used with probabilities, which already cover a step of "
             "their own. Leave it out, or pass rates."
         )
-    if not given or any(length % given for length in lengths):
+    if not given or (binding and own % given):
         raise InputError(
             f"step={show(step)} does not divide the schedule's age and duration intervals. "
             f"Use {own}, or a whole fraction of it such as {own / 2} or {own / 12}."

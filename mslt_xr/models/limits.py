@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..checks import Strata, first_cell, largest
+from ..checks import Strata, first_cell
 from ..errors import InputError, show
 from .grid import containing
 from .plan import Plan
@@ -21,7 +21,7 @@ def cell_widths(plan: Plan) -> np.ndarray:
     return np.append(plan.grid.widths, 0.0)[containing(plan.grid.bounds, plan.labels.ages)]
 
 
-def check_limits(plan: Plan, values: np.ndarray, strata: Strata) -> None:
+def check_limits(plan: Plan, values: np.ndarray, peak: np.ndarray, strata: Strata) -> None:
     """Check a clean block ``(*strata, age, duration, origin, destination)`` against the plan."""
     labels = plan.labels
     if plan.model == "markov" and len(labels.durations) > 1:
@@ -35,7 +35,7 @@ def check_limits(plan: Plan, values: np.ndarray, strata: Strata) -> None:
     if labels.probability:
         return
     widest = float(np.max([*plan.grid.widths, plan.grid.open_width or 0]))
-    most = largest(values).sum(axis=1).max() * widest
+    most = peak.sum(axis=1).max() * widest
     if most > _MOST_MOVES:
         cell = first_cell(values == values.max())
         raise InputError(

@@ -76,7 +76,7 @@ def advance(matrix: Matrix, size: int, rows: int, rule: int) -> tuple[Matrix, Ma
     entries = [(i, j) for i, j in np.argwhere(pattern.plane[:rows] >= 0).tolist()]
     exposure, ends = np.empty((2, len(entries), padded(cells)))
     work = tuple(aligned(4, len(planes), LANES))
-    integrate(rule, pattern, planes, norms, work, np.zeros(len(planes)), exposure, ends)
+    integrate(rule, tuple(pattern), planes, norms, work, np.zeros(len(planes)), exposure, ends)
     return dict(zip(entries, ends[:, :cells], strict=True)), dict(
         zip(entries, exposure[:, :cells], strict=True)
     )

@@ -3,7 +3,6 @@
 import json
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from .. import __version__
@@ -32,13 +31,6 @@ def record(result: xr.Dataset, plan: Plan, options: dict[str, Any]) -> xr.Datase
         "mslt_xr_version": __version__,
     }
     return result
-
-
-def own_copy(schedule: xr.DataArray) -> xr.DataArray:
-    """Copy a schedule that a result will keep, so that it does not change with the user's array."""
-    if schedule.chunks is not None:
-        return schedule
-    return schedule.copy(deep=False, data=np.array(schedule.data, order="C"))
 
 
 def keep_recipe(

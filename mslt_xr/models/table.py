@@ -10,12 +10,12 @@ from ..checks import Labels
 from ..errors import InputError, check_choice
 from ..kernels.jit import Function
 from ..schedule import Schedule, standardise
-from ..schema import COORDINATES, VARIABLES, describe
+from ..schema import VARIABLES, describe
 from .bridge import Chunks, over_strata
 from .engine import fill_table
 from .labelled import Labelled, radix_by_origin
 from .plan import make_plan
-from .record import keep_recipe, own_copy, record
+from .record import keep_recipe, record
 
 SHARED_OPTIONS = """entry_age : float or list of float, optional
         The entry ages to compute. By default, every age of the schedule.
@@ -60,7 +60,7 @@ def build_table(
     **options: Any,
 ) -> xr.Dataset:
     """Check a model's arguments, compute its table now or lazily, and label it."""
-    schedule = own_copy(standardise(rates))
+    schedule = standardise(rates, copy=True)
     plan = make_plan(Labels.of(schedule), model, **options)
     names = (
         [variables]
@@ -79,13 +79,11 @@ def build_table(
         radices = radix_by_origin(radix, schedule, fill=False)
 
     ticks = plan.grid.durations()
-    coords = {"duration": plan.grid.years(ticks)}
+    ages = plan.grid.years(plan.grid.ticks[plan.entries, None] + ticks, plan.grid.first)
+    coords = {"duration": plan.grid.years(ticks), "age": (("entry_age", "duration"), ages)}
     table = over_strata(
         fill_table, plan, [schedule], wanted, extras=[radices], coords=coords, chunks=chunks
     )
-    if "duration" in table.dims:
-        ages = plan.grid.years(plan.grid.ticks[plan.entries, None] + ticks, plan.grid.first)
-        table.coords["age"] = ("entry_age", "duration"), ages, COORDINATES["age"]
 
     if is_number:
         options["radix"] = radix

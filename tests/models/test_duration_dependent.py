@@ -41,6 +41,17 @@ def test_the_dense_literal_matrix(method, is_open, preserve, options, h, duratio
             np.testing.assert_allclose(cohort.e[:3], L.sum(0), rtol=0, atol=1e-11)
 
 
+@pytest.mark.parametrize("model", [mx.semi_markov, mx.duration_dependent])
+@pytest.mark.parametrize("scale", [0, 1e-9, 0.05, 0.55, 3])
+@pytest.mark.parametrize("durations", [1, 3, 40])
+@pytest.mark.parametrize("options", [{}, {"time_in_state": 2, "entry_age": [30, 24]}], ids=str)
+def test_e_alone_is_the_sum_of_the_tables_years(model, scale, durations, options):
+    rates = random_rates(11, 45, durations, live=4, scale=scale, sex=2)
+    options = {**options, "open_ended": scale > 0.01, "radix": 1}
+    expected = model(rates, variables=["L"], **options).L.sum("duration")
+    assert_close(model(rates, variables=["e"], **options).e, expected, 1e-12)
+
+
 def test_the_dense_literal_matrix_at_high_rates():
     rates = random_rates(6, 5, 3, scale=30) * [1, 1, 1, 0.01]
     table = mx.duration_dependent(rates, preserve=[("s0", "s1")], radix=1).isel(

@@ -1,0 +1,29 @@
+"""The invented schedules that the benchmarks run."""
+
+import numpy as np
+import xarray as xr
+
+MARITAL = ["never_married", "married", "widowed", "divorced", "dead"]
+
+
+def marital(strata: int, durations: int | None, ages: int = 100) -> xr.DataArray:
+    """The standard job: 4 live states, 1 absorbing, and the marital model's 9 transitions."""
+    possible = np.zeros((4, 5))
+    possible[[0, 1, 1, 2, 3], [1, 2, 3, 1, 1]] = possible[:, 4] = 1
+    return _random(possible * 0.2, MARITAL, strata, ages, durations)
+
+
+def connected(strata: int, durations: int | None, ages: int = 100) -> xr.DataArray:
+    """12 live states and 1 absorbing, with every move possible."""
+    return _random((1 - np.eye(12, 13)) * 0.05, list(range(13)), strata, ages, durations)
+
+
+def _random(
+    most: np.ndarray, states: list, strata: int, ages: int, durations: int | None
+) -> xr.DataArray:
+    coords = {"region": np.arange(strata), "age": np.arange(ages)}
+    if durations:
+        coords["duration"] = np.arange(durations)
+    coords |= {"origin": states[: len(most)], "destination": states}
+    values = np.random.default_rng(1).random([len(labels) for labels in coords.values()]) * most
+    return xr.DataArray(values, coords=coords, dims=list(coords), name="rate")
