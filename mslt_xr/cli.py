@@ -1,5 +1,6 @@
 """The ``mslt-xr`` command. The heavy imports wait until a command needs them."""
 
+import gc
 import inspect
 import signal
 import sys
@@ -244,4 +245,10 @@ def plot(archive: Path, output: Path, selection: list[tuple[str, str]], suffix: 
 def main() -> None:
     """Run the command. Being told to stop, as a batch system does, cleans up like Ctrl-C."""
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    commands()
+    # The imports make millions of lasting objects. Searching them for cycles, now or at exit,
+    # would take a fifth of a short run.
+    gc.set_threshold(200_000)
+    try:
+        commands()
+    finally:
+        gc.freeze()

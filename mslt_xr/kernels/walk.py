@@ -38,32 +38,32 @@ def _flow(
     count: int,
     sums: np.ndarray,
 ) -> None:
-    """Add each term's flow to its row of `sums`. Then leave in `cohorts` those whose clock runs on,
-    with their total by state in `kept`. A state's cohorts are finished with while they are in cache.
+    """Add each term's flow to its row of `sums`, and leave in `cohorts` those whose clock runs on.
+
+    Their totals by state go to `kept`. The terms are sorted by source, and every state has one.
     """
-    live, classes, term = len(kept), len(held), 0
+    live, classes, end = len(kept), len(held), 0
     for state in range(live):
-        first = state * classes
-        while term < len(terms) and terms[term, 0] == state:
-            # Two terms share each load.
-            twin = term + 1 if term + 1 < len(terms) and terms[term + 1, 0] == state else term
+        first, begin, total = state * classes, end, spread(0.0)
+        while end < len(terms) and terms[end, 0] == state:
+            end += 1
+        keep_plane = np.uint64(keeps[state, 1])
+        for term in range(begin, end, 2):  # two terms share each load, and the last two the keeping
+            twin = term + 1 if term + 1 < end else term
+            keeping = twin + 1 == end and len(keeps) == live
             plane, twin_plane = np.uint64(terms[term, 1]), np.uint64(terms[twin, 1])
             flow, twin_flow = load(sums, terms[term, 2], 0), load(sums, terms[twin, 2], 0)
             for at in range(count):
                 cohort, here = load(cohorts, first + held[at, 1], 0), np.uint64(cell + held[at, 0])
                 flow = fma(planes[plane, here], cohort, flow)
                 twin_flow = fma(planes[twin_plane, here], cohort, twin_flow)
+                if keeping:
+                    total = fma(planes[keep_plane, here], cohort, total)
+                    store(
+                        cohorts, first + held[at, 1], 0, fma(planes[keep_plane, here], cohort, -0.0)
+                    )
             store(sums, terms[twin, 2], 0, twin_flow)
             store(sums, terms[term, 2], 0, flow)
-            term = twin + 1
-        total = spread(0.0)
-        if len(keeps) == live:
-            plane = np.uint64(keeps[state, 1])
-            for at in range(count):
-                weight = planes[plane, np.uint64(cell + held[at, 0])]
-                cohort = load(cohorts, first + held[at, 1], 0)
-                total = fma(weight, cohort, total)
-                store(cohorts, first + held[at, 1], 0, fma(weight, cohort, -0.0))
         store(kept, state, 0, total)
     if len(keeps) == live:
         return
@@ -131,7 +131,7 @@ def forward(
     """Fill m, P, l, L and e for one stratum, following `LANES` (entry age, origin) cohorts at once.
 
     `tables` are flat, and empty where not wanted. ``slots[entry, bound]`` is the offset in them of
-    that age bound. `keeps` lead to states. `flows` lead to rows of `sums`: the restarts, the
+    that age bound, or of duration 0 if the bound is earlier. `keeps` lead to states. `flows` lead to rows of `sums`: the restarts, the
     entries and the person-years, one row a state, then spare rows. With `trapezoid_widths`, the years come from the
     step's ends instead. `final_flows` give the open interval's years, if there is one.
 
@@ -145,9 +145,10 @@ def forward(
     total = len(first_steps) * live
 
     for base in range(0, total, LANES):
-        width, first = min(LANES, total - base), steps
+        width, first = LANES if total - base > LANES else total - base, steps
         for lane in range(width):
-            first = min(first, first_steps[(base + lane) // live])
+            if first_steps[(base + lane) // live] < first:
+                first = first_steps[(base + lane) // live]
             radices[0, lane] = radix[(base + lane) % live]
         for state in range(states):
             store(present, state, 0, spread(0.0))
@@ -161,7 +162,7 @@ def forward(
             entry, origin = base // live, base % live
             for lane in range(width):
                 # Until it starts, a cohort writes to its first cell. Spare lanes lose to lane 0.
-                offsets[0, lane] = slots[entry, max(step, first_steps[entry])] + origin * states
+                offsets[0, lane] = slots[entry, step] + origin * states
                 if step == first_steps[entry]:
                     place, count = _hold(start, cohorts, held, count)
                     cohorts[origin * classes + place, lane] = 1.0

@@ -19,7 +19,7 @@ from .plan import Plan
 Chunks = str | Mapping[Hashable, Any] | None
 
 #: The size that ``chunks="auto"`` aims at, for a block's results or its input.
-BLOCK_BYTES = 48 * 2**20
+BLOCK_BYTES = 64 * 2**20
 
 
 class Block(NamedTuple):
@@ -202,7 +202,7 @@ def _choose_chunks(
     result_bytes = per_stratum * max(by_entry) // entries
     input_bytes = 8 * math.prod(inputs[0].shape[-4:])
     layout = {dim: cut(dim, sizes[dim]) for dim in sizes if dim in asked}
-    room = BLOCK_BYTES // max(result_bytes, 6 * input_bytes) // math.prod(map(max, layout.values()))
+    room = BLOCK_BYTES // max(result_bytes, 8 * input_bytes) // math.prod(map(max, layout.values()))
     for dim in reversed([dim for dim in sizes if dim not in asked]):
         given = next((a.chunksizes[dim] for a in inputs if a.chunks and dim in a.dims), None)
         layout[dim] = evenly(given or [sizes[dim]], max(room, 1))

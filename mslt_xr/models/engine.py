@@ -70,6 +70,9 @@ def _walk_forward(
 
     layout = steps.layout
     flows = np.concatenate([layout.restarts, layout.entries, layout.years][: 2 + exact_years])
+    # A state that nobody leaves gets a term too, which leads to a spare row.
+    idle = table(((i, 0, 3 * states) for i in set(range(live)) - set(flows[:, 0])), 3)
+    flows = np.concatenate([flows, idle])
     walk = (
         steps.planes,
         layout.keeps,

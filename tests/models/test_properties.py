@@ -143,7 +143,7 @@ def test_the_graph_stays_small_at_ten_thousand_strata():
     rates = one.expand_dims(region=range(100), draw=range(100)).chunk()
     table = mx.semi_markov(rates, chunks="auto")
     assert table.nbytes > 90e9
-    assert 16e6 < 6 * table.P.data.blocks[0, 0].nbytes < 64e6
+    assert 32e6 < 6 * table.P.data.blocks[0, 0].nbytes < 68e6
     assert len(dict(table.__dask_graph__())) < 30_000
 
 
