@@ -1,4 +1,4 @@
-"""State probabilities against jact, the Python peer on JAX. Install it with ``pip install jact``."""
+"""State probabilities against jact, the Python peer on JAX. It needs ``pip install jact``."""
 
 from functools import partial
 from importlib.util import find_spec
@@ -19,7 +19,7 @@ CONTINUOUS = Path(__file__).parent.parent / "tests" / "data" / "illness_continuo
 
 
 def illness(strata: int, ages: int) -> xr.DataArray:
-    """The invented illness rates, their last age repeated, and scaled in all strata but the first."""
+    """The invented illness rates, their last age repeated, scaled in all strata but the first."""
     rates = mx.example("illness").drop_vars("age_end")
     rates = rates.reindex(age=50 + np.arange(ages), method="ffill")
     return xr.DataArray(1 + np.arange(strata) / 200, dims="region") * rates

@@ -116,7 +116,7 @@ def _fill_missing(
     values: np.ndarray, labels: Labels, strata: Strata, needed: np.ndarray, impossible: np.ndarray
 ) -> None:
     noun = "probability" if labels.probability else "rate"
-    moves = ~np.eye(*impossible.shape, dtype=bool)
+    moves = np.eye(len(labels.live), len(labels.states)) == 0
     for origin in np.flatnonzero((impossible | ~moves).all(axis=1) & moves.any(axis=1)):
         state = show(labels.live[origin])
         raise InputError(

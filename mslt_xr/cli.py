@@ -96,6 +96,7 @@ def commands() -> None:
 @click.option("--preserve", nargs=2, multiple=True, metavar="FROM TO", help="Keeps the clock.")
 @click.option("--first-spell", metavar="NAME", help="exact (the default) or category.")
 @click.option("--rates-by", metavar="NAME", help="square (the default) or category.")
+@click.option("--open-clock", metavar="NAME", help="stopped (the default) or running.")
 @click.option("--kind", metavar="NAME", help="rates, probabilities or counts, if it is unclear.")
 @click.option(
     "--column",

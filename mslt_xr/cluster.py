@@ -17,7 +17,9 @@ def connect(workers: int | None, address: str | None) -> Iterator[Any]:
     with ExitStack() as stack:
         if workers:
             # dask always starts an HTTP server. It gets no routes, and stays on this machine.
-            routes = {f"distributed.{part}.http.routes": [] for part in ("scheduler", "worker")}
+            routes: Any = {
+                f"distributed.{part}.http.routes": [] for part in ("scheduler", "worker")
+            }
             stack.enter_context(dask.config.set(routes))
             cluster = distributed.LocalCluster(
                 n_workers=workers,

@@ -2,21 +2,23 @@
 
 import sys
 import warnings
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .errors import InputError, listing, show
+from .errors import InputError, check_choice, listing, show
 from .intervals import check_joined, check_no_skips, interval_bounds
 from .schema import AGE_END, COORDINATES, SCHEDULE_DIMS, describe
 
 Schedule = xr.DataArray | xr.Dataset
+Chunks = str | Mapping[Any, Any] | None
 
 MAX_STATES = 200
-_DEATH = {"dead", "death", "died", "deceased"}
+#: Labels that are taken to mean death.
+DEATH = {"dead", "death", "deaths", "died", "deceased", "mortality"}
 
 
 def age_dim(schedule: Schedule) -> str:
@@ -113,6 +115,26 @@ def coordinates(own: Mapping[str, tuple[Any, Any]], *sources: Schedule) -> xr.Co
             indexes[name] = xr.indexes.PandasIndex(index, name, labels.dtype)
             variables |= indexes[name].create_variables({name: variables[name]})
     return xr.Coordinates(variables, indexes)
+
+
+def preserved_moves(
+    preserve: Iterable[tuple[Any, Any]], states: list[Any], live: int
+) -> np.ndarray:
+    """Mark the moves that keep the clock running, by origin and destination."""
+    preserved = np.zeros((live, len(states)), dtype=bool)
+    for move in preserve:
+        if not isinstance(move, tuple | list) or len(move) != 2:
+            raise InputError(
+                f"preserve holds {show(move)}; it must be a list of (origin, destination) pairs."
+            )
+        for state in move:
+            check_choice("state in preserve:", state, states)
+            if state not in states[:live]:
+                raise InputError(
+                    f"preserve takes only live states, and {show(state)} is absorbing."
+                )
+        preserved[states.index(move[0]), states.index(move[1])] = move[0] != move[1]
+    return preserved
 
 
 def label_array(labels: list[Any]) -> np.ndarray:
@@ -213,7 +235,7 @@ def _states(origins: pd.Index, destinations: pd.Index) -> tuple[list[Any], list[
                 f"The destination {show(state)} differs from the origin {show(twin)} only in case, "
                 "spacing or type, and would be taken as an absorbing state. Write them alike."
             )
-    for word in _DEATH & set(spelling):
+    for word in DEATH & set(spelling):
         state = show(spelling[word])
         warnings.warn(
             f"{state} is an origin, so it is a live state and its years count as lived. "

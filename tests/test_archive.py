@@ -10,7 +10,7 @@ import xarray as xr
 
 import mslt_xr as mx
 from mslt_xr.archive import blocks
-from tests.support import assert_close, random_rates
+from tests.support import ROOT, assert_close, published, random_rates
 
 
 @pytest.fixture
@@ -205,3 +205,18 @@ def test_files_that_are_not_archives(path):
 def test_a_missing_folder(tmp_path):
     with pytest.raises(mx.InputError, match="no folder"):
         mx.save(mx.example("palloni"), tmp_path / "absent" / "table.nc")
+
+
+def test_an_archive_in_format_1_opens_whole():
+    frozen = ROOT / "tests" / "data" / "format_1.nc"
+    table = read(frozen)
+    assert list(table) == ["A", "a", "m", "P", "l", "L", "e"]
+    assert table.P.dims == ("région", "entry_age", "duration", "origin", "destination")
+    assert table["région"].values.tolist() == ["as printed", "halved"]
+    assert table.radix.values.tolist() == [1, 2, 3]
+    assert (table.attrs["model"], table.attrs["frozen"], table.e.units) == ("markov", True, "year")
+    rows = published("palloni_exponential_msm").set_index(["origin", "destination"]).to_xarray()
+    printed = table.sel({"région": "as printed", "entry_age": 0, "duration": 15})
+    assert_close(printed, rows[["P", "e"]], 1e-8)
+    assert_close(mx.read_rates(frozen)[0].squeeze(drop=True), mx.example("palloni"), 0)
+    xr.testing.assert_allclose(mx.rebuild(frozen), table, rtol=1e-12)

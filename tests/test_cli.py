@@ -53,7 +53,7 @@ def test_build_and_show_print_the_expectancies(out):
             ),
         ),
         (
-            "--model duration-dependent --preserve cohabiting married --chunks entry_age=4 --closed",
+            "--model duration-dependent --preserve cohabiting married --chunks entry_age=4",
             lambda r: mx.duration_dependent(r, preserve=[("cohabiting", "married")]),
         ),
         (

@@ -13,10 +13,11 @@ from xarray.backends import CachingFileManager, NetCDF4DataStore
 from ..errors import InputError, check_choice, show
 from ..measures.cohort import cohort
 from ..models.birth_death import birth_death
-from ..models.bridge import BLOCK_BYTES, Chunks
+from ..models.bridge import BLOCK_BYTES
 from ..models.duration_dependent import duration_dependent
 from ..models.markov import markov
 from ..models.semi_markov import semi_markov
+from ..schedule import Chunks
 from ..schema import RECIPE
 from .format import FORMAT, FORMAT_ATTRIBUTE, SCHEDULE_GROUP, decode
 
@@ -76,7 +77,7 @@ def _stamp(path: str) -> tuple[int, int]:
     return status.st_size, status.st_mtime_ns
 
 
-def _open(path: str, stamp: tuple[int, int], mode: str) -> netCDF4.Dataset:
+def _open(path: str, stamp: tuple[int, int], mode: str) -> Any:
     """Open the file that was loaded. Its successor's numbers would get the old labels."""
     if _stamp(path) != tuple(stamp):
         raise InputError(f"{path} has been replaced since it was loaded. Load it again.")

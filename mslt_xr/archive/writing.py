@@ -162,7 +162,7 @@ def _stream(
 
 
 def _storage(variable: xr.Variable, compression: str | None) -> dict[str, Any]:
-    """Lay a variable out. Compressed chunks must tile its blocks, or writing is ten times slower."""
+    """Lay a variable out. Compressed chunks that do not tile its blocks write very slowly."""
     if compression is None or not variable.ndim:
         return {"contiguous": bool(variable.ndim)}
     sizes = [chunks[0] for chunks in variable.chunks] if variable.chunks else [*variable.shape]

@@ -12,7 +12,7 @@ from ..inputs import records
 from ..inputs.frames import Table
 from ..intervals import MAX_AGE, exact
 from ..kernels.episodes import sort_episodes
-from ..schedule import _DEATH
+from ..schedule import DEATH
 
 SYNONYMS = {**records.SYNONYMS, "age": ["time"]}
 #: How far, in years, a visit may be from its wave: ages saved to four decimals are regular.
@@ -114,7 +114,7 @@ def _states(
         left, repeated = set(codes[:-1][moves]), set(codes[:-1][same])
         absorbing = []
         for code, label in enumerate(found):
-            if str(label).casefold() in _DEATH or code not in repeated:
+            if str(label).casefold() in DEATH or code not in repeated:
                 absorbing.append(label)
             elif code not in left:
                 raise InputError(

@@ -10,12 +10,12 @@ import xarray as xr
 
 from ..checks import ROUNDING, Labels, Strata, first_cell
 from ..errors import InputError, listing, show
-from ..schedule import label_array, standardise
+from ..schedule import DEATH, label_array, standardise
 from ..schema import AGE_END
 from .axes import Axis, age_axis, duration_axis, strata_axes
 from .frames import Table
 from .headers import key
-from .layouts import DEATH, EVERY, NONE, Layout, Part, find_layout
+from .layouts import EVERY, NONE, Layout, Part, find_layout
 from .values import check_cells, checked, diagonal, name_cells
 
 

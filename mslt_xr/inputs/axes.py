@@ -17,10 +17,11 @@ from ..intervals import (
     interval_bounds,
     parse_interval,
 )
+from ..schedule import DEATH
 from .cells import DASHES, MISSING, is_typed
 from .frames import Table
 from .headers import key
-from .layouts import DEATH, Layout
+from .layouts import Layout
 
 MAX_INTERVALS = 20_000
 MAX_STRATA = 12

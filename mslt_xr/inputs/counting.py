@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..errors import InputError, check_choice, listing, show
+from ..errors import InputError, listing, show
 from ..intervals import MAX_AGE, exact
 from ..kernels.episodes import SAME_TIME, run_clocks, split_episodes
-from ..schedule import label_array
+from ..schedule import label_array, preserved_moves
 from ..schema import AGE_END, COORDINATES, SCHEDULE_DIMS, describe
 from .episodes import Episodes, refuse_problems, sort_histories
 from .records import groups_of, numbers, weights_of, whose
@@ -184,22 +184,6 @@ def prepare_histories(
     weight = weights_of(histories, weights)[episodes.rows] * counted
     attrs = {} if weights is None else {"weights": str(weights)}
     return Splitter(episodes, stratum[episodes.rows], zero, weight, ages, durations, labels, attrs)
-
-
-def preserved_moves(
-    preserve: Iterable[tuple[Any, Any]], states: list[Any], live: int
-) -> np.ndarray:
-    """Mark the moves that keep the clock running, by origin and destination."""
-    preserved = np.zeros((live, len(states)), bool)
-    for move in preserve:
-        if not isinstance(move, tuple | list) or len(move) != 2:
-            raise InputError(
-                f"preserve= holds {show(move)}. It takes a list of (origin, destination) pairs."
-            )
-        check_choice("origin in preserve=", move[0], states[:live])
-        check_choice("destination in preserve=", move[1], states)
-        preserved[states.index(move[0]), states.index(move[1])] = True
-    return preserved
 
 
 def _bounds(given: Iterable[float], what: Hashable) -> np.ndarray:

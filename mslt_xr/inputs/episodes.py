@@ -12,7 +12,7 @@ import pandas as pd
 from ..errors import InputError, listing, show
 from ..intervals import MAX_AGE
 from ..kernels.episodes import INSTANT, SAME_TIME, furthest_ends, sort_episodes
-from ..schedule import _DEATH
+from ..schedule import DEATH
 from .records import check_states, column, encode, numbers, recode
 
 COLUMNS = ("id", "start_age", "end_age", "origin", "destination")
@@ -134,7 +134,7 @@ def find_problems(episodes: Episodes, *, gaps: bool = True) -> Iterator[Problem]
     furthest = furthest_ends(episodes.person, end)
     after = np.where(episodes.destination < 0, origin, episodes.destination)
     before = np.roll(after, 1)
-    final = np.array([str(state).strip().casefold() in _DEATH for state in states] + [False])
+    final = np.array([str(state).strip().casefold() in DEATH for state in states] + [False])
     final[episodes.live : -1] = True
     after_gap = episodes.after_gap
 

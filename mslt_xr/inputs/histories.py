@@ -9,7 +9,7 @@ import pandas as pd
 from ..errors import InputError, listing, show
 from ..intervals import MAX_AGE
 from ..kernels.episodes import sort_episodes
-from ..schedule import _DEATH
+from ..schedule import DEATH
 from . import records
 from .cells import as_text
 from .dates import ages_from_dates
@@ -173,7 +173,7 @@ def _from_changes(
         )
 
     end = np.where(last, np.nan, np.roll(age, -1))
-    dead = [code for code, s in enumerate(states.categories) if str(s).casefold() in _DEATH]
+    dead = [code for code, s in enumerate(states.categories) if str(s).casefold() in DEATH]
     live = np.isin(state, state[~last]) & ~np.isin(state, dead)
     closes = np.roll(~last, 1) & (state == np.roll(state, 1))
     if exits:

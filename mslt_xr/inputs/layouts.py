@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, listing, show
-from ..schedule import MAX_STATES
+from ..schedule import DEATH, MAX_STATES
 from .cells import parse_labels
 from .frames import Table
 from .headers import key
@@ -34,7 +34,7 @@ SYNONYMS = {
     "value": (),
 }  # fmt: skip
 READERS = {"rate": "read_rates", "probability": "read_probabilities", "events": "read_counts"}
-DEATH = {"dead", "death", "deaths", "died", "deceased", "mortality"}
+
 
 #: State codes for an empty cell, and for "from every live state".
 NONE, EVERY = -1, -2

@@ -10,15 +10,13 @@ import xarray as xr
 
 from ..checks import Labels, strata_labels
 from ..errors import InputError, check_choice, listing, show
-from ..schedule import Schedule, standardise
+from ..schedule import Chunks, Schedule, standardise
 from .exposure import label_counts
 from .headers import Columns
 from .layouts import READERS
 from .slabs import Slabs, open_schedule
 from .sources import Contents
 from .values import check_cells, checked, name_cells
-
-Chunks = str | Mapping[str, int | str] | None
 
 _YEARS = {"", "1", "a", "y", "yr", "yrs", "year", "years"}
 

@@ -7,13 +7,13 @@ import pandas as pd
 import xarray as xr
 
 from ..errors import InputError, check_choice
-from ..schedule import Schedule
+from ..schedule import Chunks, Schedule
 from .assembly import assemble_schedule, read_moves
 from .exposure import assemble_counts
 from .frames import Table, read_table
 from .headers import Columns
 from .layouts import READERS, SYNONYMS, find_layout, has_exposure
-from .netcdf import Chunks, apply_chunks, read_netcdf
+from .netcdf import apply_chunks, read_netcdf
 from .sources import Source, fetch
 from .values import divide
 

@@ -24,4 +24,5 @@ def inner(function: Function) -> Function:
 
     Leaving out its wrapper shortens the first run, and its arrays need no reference counts.
     """
-    return cast(Function, numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function))
+    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
+    return cast(Function, numba.njit(**options)(function))

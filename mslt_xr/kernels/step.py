@@ -77,7 +77,7 @@ def _advance(
 ) -> None:
     """Set `exposure` and `ends` from `generator`, whose norm is at most `norm`."""
     planes, identity, series, closing, full_series, full_closing, square = pattern
-    at = np.int64(0)  # a literal 0 would compile _multiply a second time
+    at: Any = np.int64(0)  # a literal 0 would compile _multiply a second time
     half = -0.5 if rule == LINEAR else 0.0
     for plane in range(len(identity)):
         store(exposure, plane, 0, fma(half, load(generator, plane, 0), identity[plane]))

@@ -131,9 +131,10 @@ def forward(
     """Fill m, P, l, L and e for one stratum, following `LANES` (entry age, origin) cohorts at once.
 
     `tables` are flat, and empty where not wanted. ``slots[entry, bound]`` is the offset in them of
-    that age bound, or of duration 0 if the bound is earlier. `keeps` lead to states. `flows` lead to rows of `sums`: the restarts, the
-    entries and the person-years, one row a state, then spare rows. With `trapezoid_widths`, the years come from the
-    step's ends instead. `final_flows` give the open interval's years, if there is one.
+    that age bound, or of duration 0 if the bound is earlier. `keeps` lead to states. `flows` lead
+    to rows of `sums`: the restarts, the entries and the person-years, one row a state, then spare
+    rows. With `trapezoid_widths`, the years come from the step's ends instead. `final_flows` give
+    the open interval's years, if there is one.
 
     Cohorts never move in memory: `held` lists the occupied classes, each with its place.
     """
@@ -141,7 +142,8 @@ def forward(
     offsets, held = indices
     entries, probabilities, survivors, years, expectancies = tables
     live, states, classes, steps = len(radix), len(present), len(following), slots.shape[1] - 1
-    one, top, years_row = spread(1.0), np.int64(0), 2 * states
+    one, years_row = spread(1.0), 2 * states
+    top: Any = np.int64(0)  # a literal 0 would compile the functions below a second time
     total = len(first_steps) * live
 
     for base in range(0, total, LANES):

@@ -7,13 +7,13 @@ import numpy as np
 import xarray as xr
 
 from ..checks import Labels
-from ..models.bridge import Block, Chunks, over_strata
+from ..models.bridge import Block, over_strata
 from ..models.chain import Chain, Steps
 from ..models.labelled import Labelled, radix_by_time_in_state
 from ..models.matrices import times, transposed
 from ..models.plan import Plan, plan_for, plan_one_cohort
 from ..models.record import keep_recipe, record
-from ..schedule import Schedule, standardise
+from ..schedule import Chunks, Schedule, standardise
 from ..schema import COLUMNS, TABLE_DIMS, Variable
 
 _FLOW = ("age", "origin", "destination")
@@ -235,7 +235,7 @@ def split_by_entry(
 def _fill_split(block: Block, out: dict[str, np.ndarray]) -> None:
     plan = block.plan
     live, steps = plan.live, plan.grid.steps
-    for stratum, rates in enumerate(*block.schedules):
+    for stratum, rates in enumerate(block.schedules[0]):
         chain = Chain(plan, rates, block.place(stratum))
         absorbed = chain.stages[0].absorptions()
         absorbed = absorbed.reshape(*absorbed.shape[:2], steps, plan.classes)

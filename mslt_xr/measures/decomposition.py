@@ -9,12 +9,12 @@ import xarray as xr
 
 from ..checks import Labels, largest
 from ..errors import InputError, listing
-from ..models.bridge import Block, Chunks, over_strata
+from ..models.bridge import Block, over_strata
 from ..models.chain import Chain
 from ..models.labelled import Labelled, counted_states, match_strata, radix_by_origin
 from ..models.plan import Plan, plan_one_cohort
 from ..models.record import record
-from ..schedule import Schedule, age_dim, standardise, strata_of
+from ..schedule import Chunks, Schedule, age_dim, standardise, strata_of
 from ..schema import AGE_END, Variable
 from .gradient import gradient, worth
 
@@ -86,7 +86,7 @@ def decompose(
     """Split the gap between two schedules' expectancies over their cells and starting states.
 
     Each cell contributes its difference times the expectancy's mean derivative along the straight
-    path between the two schedules (the line integral of Horiuchi, Wilmoth and Pletcher 2008). For
+    path between the two schedules. For
     probabilities, staying takes up every difference, so contributions are those of the moves.
 
     Parameters
@@ -201,7 +201,7 @@ def _start(plan: Plan, shares: np.ndarray) -> np.ndarray:
 
 def _fill_sensitivity(weights: np.ndarray, block: Block, out: dict[str, np.ndarray]) -> None:
     plan = block.plan
-    every_move = ~np.eye(*plan.preserved.shape, dtype=bool)
+    every_move = np.eye(plan.live, len(plan.labels.states)) == 0
     for stratum, (rates, shares) in enumerate(zip(*block.schedules, *block.extras, strict=True)):
         chain = Chain(plan, rates, block.place(stratum), possible=every_move)
         values = worth(chain, weights)

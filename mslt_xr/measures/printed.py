@@ -13,7 +13,7 @@ from ..models.memory import check_fits
 from ..schedule import label_array
 from ..schema import TABLE_DIMS
 from .cohort import ratio
-from .tables import _whole
+from .tables import summable
 
 #: Arrays over the rows, by the column's letter and state.
 Columns = dict[tuple[str, Any], xr.DataArray]
@@ -101,7 +101,7 @@ def _of_model(table: xr.Dataset, bounds: np.ndarray, states: list[Any], total: s
         e = _loaded(table, ["e"])["e"]
         return _by_state("e", e.sel(destination=_live(e, states)), "destination", total)
 
-    _whole(table, "L", "life_table")
+    summable(table, "L", "life_table")
     durations, since = table["duration"].values, xr.DataArray(bounds, dims="age") - table.entry_age
     if since.max() > durations[-1] + 1e-9:
         raise InputError(

@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 
 from ..checks import Labels
-from ..models.bridge import Block, Chunks, over_strata
+from ..models.bridge import Block, over_strata
 from ..models.chain import Chain, Steps
 from ..models.plan import Plan, plan_for
 from ..models.record import record
-from ..schedule import Schedule, standardise
+from ..schedule import Chunks, Schedule, standardise
 from ..schema import VARIABLES, Variable
 from .cohort import ratio
 from .moments import time_integral
@@ -71,7 +71,7 @@ def _diverted(plan: Plan, rates: np.ndarray, targets: list[int], place: str) -> 
 def _fill(block: Block, out: dict[str, np.ndarray]) -> None:
     plan, entries = block.plan, block.entries
     states = len(plan.labels.states)
-    for stratum, rates in enumerate(*block.schedules):
+    for stratum, rates in enumerate(block.schedules[0]):
         place = block.place(stratum)
         chain = _diverted(plan, rates, [*range(states)], place)
         first_moves = chain.expected(Steps.absorptions)[:, -states:]

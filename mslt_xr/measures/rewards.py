@@ -9,12 +9,12 @@ import xarray as xr
 from ..checks import Labels
 from ..errors import InputError, show
 from ..intervals import check_joined, interval_bounds
-from ..models.bridge import Block, Chunks, over_strata
+from ..models.bridge import Block, over_strata
 from ..models.chain import Chain, Steps
 from ..models.grid import number
 from ..models.labelled import Labelled, as_array, by_state, check_values, match_strata
 from ..models.plan import Plan, lookup, plan_for
-from ..schedule import Schedule, standardise
+from ..schedule import Chunks, Schedule, standardise
 from ..schema import AGE_END, VARIABLES, Variable
 
 _VALUE = Variable(
@@ -107,8 +107,8 @@ def _standard(
             raise InputError(f"{what} has no labels along '{dim}'. Add them with assign_coords.")
         labels = array.indexes[dim].tolist()
         lower, upper = interval_bounds(labels, dim)
-        if dim == "age" and AGE_END in getattr(value, "coords", ()):
-            upper = value[AGE_END].values  # type: ignore[index, union-attr]
+        if dim == "age" and isinstance(value, xr.DataArray) and AGE_END in value.coords:
+            upper = value[AGE_END].values
         elif not isinstance(labels[lower.argmax()], str):
             upper[lower.argmax()] = np.inf
         order = np.argsort(lower)
@@ -144,7 +144,7 @@ def _on_steps(array: xr.DataArray, what: str, plan: Plan) -> _Cells:
     if plan.frozen and len(durations) > 1:
         raise InputError(
             f"{what} varies by time in state, but duration_dependent stops the clock in the open "
-            'last age interval. Pass open_ended=False or model="semi_markov".'
+            'last age interval. Pass open_clock="running".'
         )
     return _Cells(ages, durations)
 

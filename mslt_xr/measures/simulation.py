@@ -8,14 +8,13 @@ import pandas as pd
 
 from ..checks import Labels, clean, never_listed, strata_labels
 from ..errors import InputError, check_choice, in_stratum, listing, show
-from ..inputs.counting import preserved_moves
 from ..inputs.episodes import COLUMNS
 from ..kernels import lives
 from ..kernels.episodes import SAME_TIME
 from ..models.grid import Grid, make_grid, number
 from ..models.memory import check_fits
-from ..models.plan import _needed
-from ..schedule import Schedule, label_array, standardise
+from ..models.plan import needed_cells
+from ..schedule import Schedule, label_array, preserved_moves, standardise
 from ..seeds import count, entropy_of, generator
 
 #: Episodes are written in batches of at most this many.
@@ -25,7 +24,7 @@ EPISODE_BYTES = 150
 
 
 def simulate(
-    schedule: Schedule,
+    rates: Schedule,
     n: int,
     *,
     origin: Any = None,
@@ -44,7 +43,7 @@ def simulate(
 
     Parameters
     ----------
-    schedule : xarray.DataArray or xarray.Dataset
+    rates : xarray.DataArray or xarray.Dataset
         Rates, probabilities, counts or a fit, by age or as a select table.
     n : int
         The number of lives in each stratum.
@@ -77,7 +76,7 @@ def simulate(
     >>> lives["id"].nunique()
     1000
     """
-    rates = standardise(schedule)
+    rates = standardise(rates)
     labels, strata = Labels.of(rates), strata_labels(rates)
     n, entropy = count(n, "The number of lives"), entropy_of(seed)
     for name in set(strata) & {*COLUMNS, "time_in_state"}:
@@ -91,7 +90,7 @@ def simulate(
     way_out = "Simulate fewer lives or strata at a time."
     check_fits(n * int(np.prod(rates.shape[:-4])) * EPISODE_BYTES, "This simulation", way_out)
 
-    values, needed = rates.values, _needed(labels, grid, age, already, False)
+    values, needed = rates.values, needed_cells(labels, grid, age, already, False)
     values, _ = clean(values, labels, strata, needed, never_listed(values))
     entry = np.array([0, labels.live.index(origin), age, age - already])
     bounds = np.array(labels.ages, float), np.array(labels.durations, float), grid.bounds

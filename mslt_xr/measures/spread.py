@@ -9,14 +9,14 @@ import xarray as xr
 
 from ..checks import Labels
 from ..errors import InputError
-from ..models.bridge import Block, Chunks, over_strata
+from ..models.bridge import Block, over_strata
 from ..models.chain import Chain, Steps
 from ..models.grid import divisor
 from ..models.labelled import counted_states
 from ..models.matrices import times
 from ..models.plan import plan_for
 from ..models.record import record
-from ..schedule import Schedule, standardise
+from ..schedule import Chunks, Schedule, standardise
 from ..schema import Variable
 from .moments import clocked, time_integral, weighted_years
 
@@ -80,7 +80,7 @@ def _fill_moments(weights: np.ndarray, block: Block, out: dict[str, np.ndarray])
             result += times(steps.ends, flow**2 / 4, steps.live) - flow[: steps.live] ** 2 / 4
         return result
 
-    for stratum, rates in enumerate(*block.schedules):
+    for stratum, rates in enumerate(block.schedules[0]):
         chain = Chain(block.plan, rates, block.place(stratum))
         mean = chain.expected(partial(weighted_years, weights=weights))
         square = chain.expected(partial(squares, chain, mean))
@@ -161,7 +161,7 @@ def _fill_distribution(
             result[i, :, -1] += part[:, points - shift :].sum(axis=1)
         return result
 
-    for stratum, rates in enumerate(*block.schedules):
+    for stratum, rates in enumerate(block.schedules[0]):
         closed, *tail = Chain(plan, rates, block.place(stratum)).stages
         chances = np.zeros((live, classes, points)) + (0 if tail else nothing)
         for steps in tail:

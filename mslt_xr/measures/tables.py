@@ -36,7 +36,7 @@ def length_of_stay(table: xr.Dataset, *, method: str = "trapezoid") -> xr.Datase
     2.5
     """
     check_choice("method", method, ["trapezoid", "lower_sum"])
-    A = _whole(table, "A", "length_of_stay")
+    A = summable(table, "A", "length_of_stay")
     states = json.loads(table.attrs["states"])
     if A.sizes.get("destination") != len(states):
         raise InputError(
@@ -91,7 +91,7 @@ def visits(table: xr.Dataset) -> xr.DataArray:
     >>> round(float(marriages.sel(entry_age=20, duration=20, origin="never_married")), 1)
     1.0
     """
-    m = _whole(table, "m", "visits")
+    m = summable(table, "m", "visits")
     total = m.where(m.duration > 0, 0).cumsum("duration") + 0 * m
     return _named(total, "mean number of entries into the destination", "1").rename("visits")
 
@@ -115,7 +115,7 @@ def expectancy(
     >>> round(float(years.sel(entry_age=0, origin="married").sum()), 9)
     5.0
     """
-    L = _whole(table, "L", "expectancy")
+    L = summable(table, "L", "expectancy")
     bounds = np.array(json.loads(table.attrs["age_bounds"]))
     last = np.inf if table.attrs["open_ended"] else bounds[-1]
     start = -np.inf if start_age is None else _on_grid(start_age, "start_age", bounds)
@@ -152,7 +152,7 @@ def _on_grid(age: Any, what: str, bounds: np.ndarray) -> float:
     return float(near[0])
 
 
-def _whole(table: xr.Dataset, name: str, function: str) -> xr.DataArray:
+def summable(table: xr.Dataset, name: str, function: str) -> xr.DataArray:
     """Take a variable that will be summed along ``duration``, which must have nothing left out."""
     if not isinstance(table, xr.Dataset) or "age_bounds" not in table.attrs:
         raise InputError(

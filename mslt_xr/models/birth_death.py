@@ -8,9 +8,9 @@ import xarray as xr
 from ..checks import Labels
 from ..errors import InputError, show
 from ..inputs.readers import to_rates
-from ..schedule import Schedule, standardise
+from ..schedule import Chunks, Schedule, standardise
 from ..schema import COLUMNS, Variable
-from .bridge import Block, Chunks, over_strata
+from .bridge import Block, over_strata
 from .grid import containing
 from .labelled import Labelled, radix_by_origin
 from .plan import Plan, plan_one_cohort

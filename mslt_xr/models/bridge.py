@@ -10,13 +10,11 @@ import xarray as xr
 
 from ..checks import Strata, clean, never_listed, strata_labels
 from ..errors import InputError, check_choice, in_stratum, show
-from ..schedule import coordinates, label_array
+from ..schedule import Chunks, coordinates, label_array
 from ..schema import SCHEDULE_DIMS, Variable, describe
 from .limits import check_limits
 from .memory import check_fits
 from .plan import Plan
-
-Chunks = str | Mapping[Hashable, Any] | None
 
 #: The size that ``chunks="auto"`` aims at, for a block's results or its input.
 BLOCK_BYTES = 64 * 2**20

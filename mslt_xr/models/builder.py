@@ -106,7 +106,7 @@ class Builder:
         entries: bool,
         years: bool,
     ) -> None:
-        """`moves` stacks the possible and the preserved ones. `entries` and `years` ask for planes."""
+        """`moves` stacks the possible and the preserved ones. The flags ask for planes."""
         self.stage = stage
         self.layout = _layout(moves.tobytes(), plan.live, stage.second_moves, entries)
         self._year_terms = self.layout.year_terms[: None if years else 0]

@@ -5,8 +5,7 @@ from typing import Any
 
 import xarray as xr
 
-from ..schedule import Schedule
-from .bridge import Chunks
+from ..schedule import Chunks, Schedule
 from .labelled import Labelled
 from .table import build_table, with_shared_options
 
@@ -19,6 +18,7 @@ def duration_dependent(
     preserve: Iterable[tuple[Any, Any]] = (),
     first_spell: str = "exact",
     rates_by: str = "square",
+    open_clock: str | None = None,
     entry_age: float | Sequence[float] | None = None,
     variables: Sequence[str] | None = None,
     step: float | None = None,
@@ -31,7 +31,7 @@ def duration_dependent(
 
     A person may move several times a step, so errors fall with the square of `step`. Where the
     rates ignore duration, the result is `markov`'s. From probabilities, nobody moves twice in a
-    step. In an open last interval from rates, ``L = M*^-1 l`` as in DDMSLT: clocks stop there.
+    step.
 
     Parameters
     ----------
@@ -48,6 +48,9 @@ def duration_dependent(
     rates_by : {"square", "category"}
         Rates are given on Lexis squares, and averaged for a category by Wolf's equation 15. With
         ``"category"`` they are already by duration at last birthday; entrants take category 0.
+    open_clock : {"stopped", "running"}, optional
+        Time in state within an open last interval, from rates. By default it stops, as in DDMSLT
+        (``L = M*^-1 l``), with a warning if that matters. ``"running"`` is more accurate.
     {shared}
 
     Examples
@@ -66,6 +69,7 @@ def duration_dependent(
         preserve=list(preserve or ()),
         first_spell=first_spell,
         rates_by=rates_by,
+        open_clock=open_clock,
         entry_age=entry_age,
         step=step,
         open_ended=open_ended,

@@ -28,7 +28,9 @@ def fill_table(block: Block, out: dict[str, np.ndarray]) -> None:
     if plan.closed.rule == JUMP and not plan.labels.probability:
         rates = one_step(rates, cell_widths(plan)[:, None, None, None])
     # The kernels are compiled for writable arrays; a second kind would be compiled afresh.
-    rates, open_years = (np.require(array, requirements="CW") for array in (rates, open_years))
+    rates, open_years = (
+        np.require(array, requirements=["C", "W"]) for array in (rates, open_years)
+    )
     possible = block.peak > 0
     moves = np.stack([possible, plan.preserved & possible])
 
@@ -57,7 +59,7 @@ def _walk_forward(
 ) -> None:
     plan, stage, start = block.plan, block.plan.closed, block.plan.start
     live, states = plan.preserved.shape
-    radix = np.require(block.extras[0], requirements="CW")
+    radix = np.require(block.extras[0], requirements=["C", "W"])
     reach = _reach(plan, int(block.entries.min()))
     exact_years = "L" in out and not stage.trapezoid
     steps = spells = Builder(plan, stage, moves, reach, "m" in out, exact_years)

@@ -1,7 +1,7 @@
 """Options that are given by label, such as a radix by state and region."""
 
 from collections.abc import Hashable, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from ..schedule import label_array, strata_of
 from ..schema import SCHEDULE_DIMS
 from .grid import number
 
-Labelled = float | Mapping[Any, Any] | pd.Series | xr.DataArray
+Labelled: TypeAlias = float | Mapping[Any, Any] | pd.Series | xr.DataArray
 
 
 def as_array(value: Labelled, what: str, keys: tuple[str, ...] = ("origin",)) -> xr.DataArray:

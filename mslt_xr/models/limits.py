@@ -1,5 +1,7 @@
 """Rates that are valid in themselves, but that a model or method cannot take."""
 
+import warnings
+
 import numpy as np
 
 from ..checks import Strata, first_cell
@@ -32,6 +34,14 @@ def check_limits(plan: Plan, values: np.ndarray, peak: np.ndarray, strata: Strat
                 f"{labels.place(first_cell(varies), strata)}. "
                 "Use semi_markov or duration_dependent."
             )
+    last = values[..., -1, :, :, :]
+    if plan.frozen and not plan.clock_chosen and (last != last[..., :1, :, :]).any():
+        warnings.warn(
+            "Time in state stops in the open last age interval, as in Wolf's method, though the "
+            'rates there depend on it. This can bias expectancies. Pass open_clock="running" to '
+            'follow it, or open_clock="stopped" to accept this.',
+            stacklevel=2,
+        )
     if labels.probability:
         return
     widest = float(np.max([*plan.grid.widths, plan.grid.open_width or 0]))

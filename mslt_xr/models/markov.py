@@ -4,8 +4,7 @@ from collections.abc import Sequence
 
 import xarray as xr
 
-from ..schedule import Schedule
-from .bridge import Chunks
+from ..schedule import Chunks, Schedule
 from .labelled import Labelled
 from .table import build_table, with_shared_options
 

@@ -10,6 +10,7 @@ import numpy as np
 from ..checks import Labels
 from ..errors import InputError, check_choice, listing, show
 from ..kernels.step import EXPONENTIAL, JUMP, LINEAR
+from ..schedule import preserved_moves
 from ..schema import MODELS
 from .grid import Grid, containing, make_grid, number
 from .memory import check_fits
@@ -55,6 +56,7 @@ class Plan:
     closed: Stage
     tail: Stage | None
     frozen: bool  # whether clocks stop in the open interval
+    clock_chosen: bool  # whether the user asked for that
 
     @property
     def classes(self) -> int:
@@ -84,7 +86,7 @@ def plan_for(labels: Labels, model: str, options: dict[str, Any], follow: float 
     check_choice("model", model, MODELS)
     known = [*inspect.signature(make_plan).parameters][3:]
     for name in options:
-        check_choice("option", name, known if model == "duration_dependent" else known[:-3])
+        check_choice("option", name, known if model == "duration_dependent" else known[:-4])
     return make_plan(labels, model, follow, **options)
 
 
@@ -109,6 +111,7 @@ def make_plan(
     preserve: Iterable[tuple[Any, Any]] = (),
     first_spell: str = "exact",
     rates_by: str = "square",
+    open_clock: str | None = None,
 ) -> Plan:
     """Check the options and lay out the classes.
 
@@ -117,6 +120,7 @@ def make_plan(
     check_choice("method", method, [*_RULES][: 3 if model == "semi_markov" else 2])
     check_choice("first_spell", first_spell, ["exact", "category"])
     check_choice("rates_by", rates_by, ["square", "category"])
+    check_choice("open_clock", open_clock or "stopped", ["stopped", "running"])
     if model == "markov" and labels.select:
         raise InputError(
             "A select table's rates depend on the time since entry, which markov cannot follow. "
@@ -128,6 +132,7 @@ def make_plan(
     several = model != "semi_markov" and not labels.probability
     is_open = grid.open_width is not None
     frozen = is_open and several and model != "markov" and len(labels.durations) > 1
+    frozen = frozen and open_clock != "running"
 
     horizon = np.inf if labels.select else max(follow, labels.durations[-1] * (model != "markov"))
     head_start = grid.in_steps(min(already, horizon), "time_in_state")
@@ -178,11 +183,12 @@ def make_plan(
         squares=squares,
         first_class=restart * (first_spell == "category"),
         time_in_state=already,
-        preserved=preserved_moves(labels, preserve),
-        needed=_needed(labels, grid, grid.bounds[entries.min()], already, frozen),
+        preserved=preserved_moves(preserve, labels.states, len(labels.live)),
+        needed=needed_cells(labels, grid, grid.bounds[entries.min()], already, frozen),
         closed=stage(rule, several, grid.bounds[:-1], grid.widths),
         tail=tail,
         frozen=frozen,
+        clock_chosen=open_clock is not None,
     )
 
 
@@ -203,20 +209,6 @@ def lookup(
     return cells.reshape(3, -1)
 
 
-def preserved_moves(labels: Labels, preserve: Iterable[tuple[Any, Any]]) -> np.ndarray:
-    """Mark the ``(origin, destination)`` moves that keep the clock running."""
-    preserved = np.zeros((len(labels.live), len(labels.states)), dtype=bool)
-    for move in preserve:
-        if isinstance(move, str) or not hasattr(move, "__len__") or len(move) != 2:
-            raise InputError(
-                f"preserve holds {show(move)}; it must be a list of (origin, destination) pairs."
-            )
-        for state in move:
-            check_choice("live state in preserve:", state, labels.live)
-        preserved[labels.live.index(move[0]), labels.live.index(move[1])] = move[0] != move[1]
-    return preserved
-
-
 def _entries(labels: Labels, grid: Grid, entry_age: Any, already: float) -> np.ndarray:
     bounds = grid.bounds
     allowed = np.arange(grid.steps + (grid.open_width is not None))
@@ -230,7 +222,7 @@ def _entries(labels: Labels, grid: Grid, entry_age: Any, already: float) -> np.n
                 f"time_in_state={show(already)} is longer than this select table can follow."
             )
         return own
-    wanted = [*entry_age] if np.iterable(entry_age) and np.shape(entry_age) != () else [entry_age]
+    wanted = np.ravel(np.array(entry_age, dtype=object)).tolist()
     found = []
     for age in wanted:
         near = allowed[np.abs(bounds[allowed] - number(age, "entry_age")) < 1e-5]
@@ -246,7 +238,10 @@ def _entries(labels: Labels, grid: Grid, entry_age: Any, already: float) -> np.n
     return np.array(found)
 
 
-def _needed(labels: Labels, grid: Grid, first: float, already: float, frozen: bool) -> np.ndarray:
+def needed_cells(
+    labels: Labels, grid: Grid, first: float, already: float, frozen: bool
+) -> np.ndarray:
+    """Mark the (age, duration) cells that a cohort starting at age `first` can be in."""
     ends, entered = labels.age_ends.copy(), first - already + 1e-9
     if labels.select:
         begun = (ends > entered)[:, None]

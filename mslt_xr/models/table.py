@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 
 from ..checks import Labels
+from ..docstrings import Function, with_shared
 from ..errors import InputError, check_choice
-from ..kernels.jit import Function
-from ..schedule import Schedule, standardise
+from ..schedule import Chunks, Schedule, standardise
 from ..schema import VARIABLES, describe
-from .bridge import Chunks, over_strata
+from .bridge import over_strata
 from .engine import fill_table
 from .labelled import Labelled, radix_by_origin
 from .plan import make_plan
@@ -44,11 +44,7 @@ SHARED_OPTIONS = """entry_age : float or list of float, optional
 
 def with_shared_options(function: Function) -> Function:
     """Write the shared options into a model's docstring, at ``{shared}``."""
-    if function.__doc__:
-        indented = "\n    {shared}" in function.__doc__  # newer Pythons strip the indent
-        text = SHARED_OPTIONS if indented else SHARED_OPTIONS.replace("\n    ", "\n")
-        function.__doc__ = function.__doc__.replace("{shared}", text)
-    return function
+    return with_shared(function, SHARED_OPTIONS)
 
 
 def build_table(

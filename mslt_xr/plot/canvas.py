@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..docstrings import Function, with_shared
 from ..errors import InputError, listing, require
-from ..kernels.jit import Function
 from ..schema import AGE_END
 from .data import text_of
 
@@ -37,12 +37,8 @@ _RETURNS = """
 
 def with_shared_options(function: Function) -> Function:
     """Write the options that all figures share into a docstring, at ``{shared}``."""
-    if function.__doc__:
-        text = _SHARED + _COLORS * ("colors" in function.__annotations__) + _RETURNS
-        indented = "\n    {shared}" in function.__doc__  # newer Pythons strip the indent
-        text = text if indented else text.replace("\n    ", "\n")
-        function.__doc__ = function.__doc__.replace("{shared}", text)
-    return function
+    colors = _COLORS * ("colors" in function.__annotations__)
+    return with_shared(function, _SHARED + colors + _RETURNS)
 
 
 def wrap(text: str, width: float) -> str:

@@ -21,7 +21,10 @@ def test_gives_the_expectancies_of_dtms():
     assert chances.age.values.tolist() == list(range(19))
     last = xr.zeros_like(chances[-1:]).assign_coords(age=[19.0], age_end=("age", [20.0]))
     last.loc[{"destination": "X"}] = 1
-    years = mx.markov(xr.concat([chances, last], "age")).e.sel(entry_age=0, destination=["A", "B"])
+    chances = xr.concat([chances, last], "age")
+    ever = mx.ever_reaching(chances).ever.sel(entry_age=0, origin="B", destination="A")
+    assert ever.item() == pytest.approx(0.9754457, abs=1e-6)
+    years = mx.markov(chances).e.sel(entry_age=0, destination=["A", "B"])
     np.testing.assert_allclose(years, [[4.989071, 8.686304], [4.761130, 8.875429]], 0, 1e-4)
 
 

@@ -48,6 +48,18 @@ def test_occupancies_match_the_continuous_limit(origin):
         assert_shares(occupancy(lives, 50 + duration), limit[origin, duration])
 
 
+@pytest.mark.parametrize("state", ["healthy", "ill"])
+def test_variances_match_the_exact_ones(state):
+    rates = mx.example("illness")
+    lives = mx.simulate(rates, LIVES, origin="healthy", entry_age=50, seed=7)
+    years = (
+        (lives.end_age - lives.start_age).where(lives.origin == state, 0).groupby(lives.id).sum()
+    )
+    squares = (years - years.mean()) ** 2
+    exact = mx.time_spent(rates, state=state, step=1 / 4).sel(entry_age=50, origin="healthy")
+    assert abs(squares.mean() - exact.variance) <= 4 * squares.sem()
+
+
 @pytest.mark.parametrize(
     "options", [{}, {"time_in_state": 1.5}, {"preserve": [("s0", "s1"), ("s1", "s2")]}]
 )

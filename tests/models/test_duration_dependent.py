@@ -52,6 +52,18 @@ def test_e_alone_is_the_sum_of_the_tables_years(model, scale, durations, options
     assert_close(model(rates, variables=["e"], **options).e, expected, 1e-12)
 
 
+@pytest.mark.filterwarnings("error")
+def test_the_clock_in_an_open_last_age():
+    rates = mx.example("illness").drop_vars("age_end")
+    options = {"variables": ["e"], "entry_age": [50, 79]}
+    extended = mx.duration_dependent(rates.reindex(age=range(50, 900), method="ffill"), **options)
+    options["open_ended"] = True
+    assert_close(mx.duration_dependent(rates, open_clock="running", **options), extended, 1e-10)
+    with pytest.warns(UserWarning, match='open_clock="running"'):
+        default = mx.duration_dependent(rates, **options)
+    assert_close(mx.duration_dependent(rates, open_clock="stopped", **options), default, 0)
+
+
 def test_the_dense_literal_matrix_at_high_rates():
     rates = random_rates(6, 5, 3, scale=30) * [1, 1, 1, 0.01]
     table = mx.duration_dependent(rates, preserve=[("s0", "s1")], radix=1).isel(

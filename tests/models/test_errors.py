@@ -72,7 +72,7 @@ def test_bad_labels(rates, message):
         ({"radix": {"single": 1}}, "Unknown state in radix: 'single'"),
         ({"time_in_state": 0.5}, "step=1/2"),
         ({"open_ended": "yes"}, "True or False"),
-        ({"preserve": [("s0", "dead0")]}, "live state in preserve"),
+        ({"preserve": [("s0", "dead0")]}, "only live states"),
         ({"preserve": ("s0", "s1")}, "list of"),
         ({"chunks": {"duration": 2}}, "Unknown dimension to chunk: 'duration'"),
         ({"chunks": {"entry_age": 0}}, "whole number above 0"),
