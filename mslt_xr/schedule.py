@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from xarray.indexes import PandasIndex
 
 from .errors import InputError, check_choice, listing, show
 from .intervals import check_joined, check_no_skips, interval_bounds
@@ -112,7 +113,7 @@ def coordinates(own: Mapping[str, tuple[Any, Any]], *sources: Schedule) -> xr.Co
         variables[name] = xr.Variable(dims, labels, COORDINATES.get(name))
         if dims == name:
             index = pd.Index(labels, dtype=object if labels.dtype.kind == "U" else None, name=name)
-            indexes[name] = xr.indexes.PandasIndex(index, name, labels.dtype)
+            indexes[name] = PandasIndex(index, name, labels.dtype)
             variables |= indexes[name].create_variables({name: variables[name]})
     return xr.Coordinates(variables, indexes)
 
