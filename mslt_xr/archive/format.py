@@ -23,7 +23,7 @@ _TABLE_DIMS = {*SCHEDULE_DIMS, "state", "time_in_state"}
 
 def encode(dataset: xr.Dataset) -> xr.Dataset:
     """Give a Dataset that netCDF can hold, with what `decode` needs to restore it."""
-    dataset = dataset.copy().drop_encoding()
+    dataset = _unencoded(dataset.copy())
     attrs = dict(dataset.attrs)
     indexes = {dim: dataset.indexes.get(dim) for dim in dataset.dims}
     levels = {d: list(i.names) for d, i in indexes.items() if isinstance(i, pd.MultiIndex)}
@@ -54,10 +54,17 @@ def decode(dataset: xr.Dataset) -> xr.Dataset:
             dataset[name] = variable.dims, labels.reshape(variable.shape), variable.attrs
         elif variable.dtype.kind in "OT":
             dataset[name] = variable.dims, variable.values.astype(str), variable.attrs
-    dataset = dataset.drop_encoding()
+    dataset = _unencoded(dataset)
     dataset.attrs = _decode_attrs(dataset.attrs)
     levels = json.loads(dataset.attrs.pop(_LEVELS, "{}"))
     return dataset.set_index(levels) if levels else dataset
+
+
+def _unencoded(dataset: xr.Dataset) -> xr.Dataset:
+    """Clear the encodings in place. In older xarray, ``drop_encoding`` reads or copies all data."""
+    for part in (dataset, *dataset.variables.values()):
+        part.encoding = {}
+    return dataset
 
 
 def _plain_labels(variable: xr.Variable) -> xr.Variable:

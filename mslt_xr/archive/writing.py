@@ -59,6 +59,8 @@ def save(
     'markov'
     """
     check_choice("compression", compression, (None, *COMPRESSIONS))
+    if compression == "zstd" and not netCDF4.__has_zstandard_support__:
+        raise InputError('This installation of netCDF4 has no zstd. Use compression="zlib".')
     check_choice("dtype", dtype, ("float64", "float32"))
     if isinstance(table, xr.DataArray):
         table = table.to_dataset(name=table.name or "value")
