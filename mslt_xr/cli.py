@@ -90,7 +90,7 @@ def commands() -> None:
 @click.option("--entry-age", multiple=True, metavar="AGES", help="Such as 20,30. By default all.")
 @click.option("--variables", multiple=True, metavar="NAMES", help="Such as P,e. By default all.")
 @click.option("--step", type=_years, metavar="YEARS", help="The calculation step, such as 1/12.")
-@click.option("--radix", multiple=True, metavar="[STATE=]N", help="Repeatable by state.")
+@click.option("--radix", multiple=True, metavar="[STATE=]N", help="A bare N is for each state.")
 @click.option("--open-ended/--closed", default=None, help="The last age. By default as labelled.")
 @click.option("--time-in-state", type=_years, metavar="YEARS", help="Already spent at the start.")
 @click.option("--preserve", nargs=2, multiple=True, metavar="FROM TO", help="Keeps the clock.")
@@ -128,7 +128,7 @@ def build(source: Path, output: Path, **flags: Any) -> None:
     with cluster:
         mx.save(table, output, progress=True, **storage)
     with mx.load(output) as saved:
-        click.echo(f"Wrote {output}\n\n{summary.expectancies(saved)}")
+        click.echo(f"Wrote {output} ({saved.attrs['model']})\n\n{summary.expectancies(saved)}")
 
 
 def _read(source: Path, flags: dict[str, Any]) -> Any:

@@ -49,7 +49,8 @@ def require(module: str, extra: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
+        package = module.partition(".")[0]
         raise ImportError(
-            f"This needs {module.partition('.')[0]}, which comes with the '{extra}' extra. "
-            f'In a checkout of mslt_xr, run: pip install ".[{extra}]"'
+            f"This needs {package}, which comes with mslt_xr's '{extra}' extra. Run: pip install "
+            f'{package} (or, in a checkout, pip install ".[{extra}]")'
         ) from error

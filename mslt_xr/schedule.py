@@ -123,7 +123,7 @@ def preserved_moves(
 ) -> np.ndarray:
     """Mark the moves that keep the clock running, by origin and destination."""
     preserved = np.zeros((live, len(states)), dtype=bool)
-    for move in preserve:
+    for move in preserve or ():
         if not isinstance(move, tuple | list) or len(move) != 2:
             raise InputError(
                 f"preserve holds {show(move)}; it must be a list of (origin, destination) pairs."
@@ -151,6 +151,11 @@ def _as_array(data: Schedule) -> xr.DataArray:
         for name in ("rate", "probability"):
             if name in data.data_vars:
                 return data[name]
+        if "age_bounds" in data.attrs:
+            raise InputError(
+                "This is a finished table, and a schedule is needed. Pass the rates that it was "
+                "built from; read_rates gets them from an archive."
+            )
         raise InputError(
             f"This Dataset holds {listing(data.data_vars)}. Pass a DataArray of rates or "
             "probabilities, or a Dataset with 'events' and 'exposure'."
@@ -159,6 +164,12 @@ def _as_array(data: Schedule) -> xr.DataArray:
         raise InputError(
             f"A schedule is an xarray DataArray, not a {type(data).__name__}. Read a file or a "
             "DataFrame with read_rates, read_probabilities or read_counts first."
+        )
+    if data.name is None and "probability" in str(data.attrs.get("long_name")):
+        warnings.warn(
+            "This schedule came from probabilities but has lost its name, so it is taken as rates. "
+            'Say which it holds with .rename("probability") or .rename("rate").',
+            stacklevel=2,
         )
     return data
 

@@ -9,6 +9,8 @@ SCHEDULE_DIMS = ("age", *TABLE_DIMS)
 AGE_END = "age_end"
 #: The key in a table's ``encoding`` under which it keeps its schedule and options, for `save`.
 RECIPE = "mslt_xr_recipe"
+#: The key in that recipe's own ``encoding`` for the names of the table's dask arrays, as built.
+UNTOUCHED = "mslt_xr_arrays"
 MODELS = ("semi_markov", "markov", "duration_dependent")
 
 

@@ -66,6 +66,8 @@ def expectancies(table: xr.Dataset) -> str:
         cells = [["from", *(one[across].values[i] for i in shown), "total"]]
         for label, row in zip(rows, values, strict=True):
             cells.append([label, *(f"{value:.3f}" for value in (*row[shown], row.sum()))])
+        if "statistic" in one.coords:  # percentiles do not add up
+            cells = [row[:-1] for row in cells]
         place = in_stratum({dim: e[dim].values[i] for dim, i in zip(strata, at, strict=True)})
         start = f" from age {show(one[age].item())}" if age in one.coords else ""
         parts.append(f"Expected years by state{start}{_extent(table)}{place}\n{_columns(cells)}")

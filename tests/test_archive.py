@@ -63,6 +63,7 @@ BUILDS = [
     lambda r: mx.semi_markov(r, radix=xr.DataArray([1, 2], coords=[r.sex]), open_ended=True),
     lambda r: mx.semi_markov((r / 2).rename("probability").rename(age="entry_age")),
     lambda r: mx.cohort(r, radix={("s0", 0): 5, ("s1", 2): 3}, by_time_in_state=True),
+    lambda r: mx.cohort(r, radix=1, preserve=zip(["s0"], ["s1"], strict=True)),
     lambda r: mx.cohort(r, radix=1, model="semi_markov", time_in_state=1, entry_age=22),
     lambda r: mx.birth_death(r.isel(duration=0), radix={"s0": 5}, step=0.5),
     lambda r: mx.birth_death(
@@ -84,12 +85,30 @@ def test_the_stored_schedule_follows_slices_and_never_belongs_to_another_table(p
     table = mx.semi_markov(rates)
     women, men = (mx.semi_markov(rates.isel(sex=i)) for i in (0, 1))
     rates *= 2
-    mx.save(table.sel(sex="sex1"), path)
-    xr.testing.assert_identical(mx.rebuild(path), men)
+    for part in (table, table[["e"]], table.isel(entry_age=1, origin=[2, 0]).assign_coords(year=1)):
+        mx.save(part.sel(sex="sex1"), path, dtype="float32")
+        mx.save(read(path), path)
+        xr.testing.assert_identical(mx.rebuild(path), men)
+    with pytest.raises(mx.InputError, match="Did you mean 'step'"):
+        mx.rebuild(path, stepp=1)
     joined = xr.concat([women, men], "sex")
-    for other in (joined, joined.isel(sex=1), table.mean("sex"), table - table):
+    lazy, doubled = mx.semi_markov(rates, chunks="auto"), mx.semi_markov(rates)
+    changed = table.copy(deep=True)
+    changed -= doubled
+    for other in (
+        joined,
+        joined.isel(sex=1),
+        table.mean("sex"),
+        table - table,
+        changed,
+        table.cumsum("sex"),
+        table.assign_coords(sex=["sex1", "sex0"]),
+        lazy.assign_coords(sex=["sex1", "sex0"]),
+        xr.concat([table.isel(sex=[0]), doubled.isel(sex=[1])], "sex"),
+        xr.concat([table.isel(entry_age=[0]), doubled.isel(entry_age=[1])], "entry_age"),
+    ):
         mx.save(other, path)
-        xr.testing.assert_identical(read(path), other)
+        xr.testing.assert_identical(read(path), other.compute())
         with pytest.raises(mx.InputError, match="holds no schedule"):
             mx.rebuild(path)
 
@@ -202,7 +221,9 @@ def test_files_that_are_not_archives(path):
     refused("cut short")
 
 
-def test_a_missing_folder(tmp_path):
+def test_a_misleading_name_or_a_missing_folder(tmp_path):
+    with pytest.raises(mx.InputError, match="mslt-xr export"):
+        mx.save(mx.example("palloni"), tmp_path / "table.csv")
     with pytest.raises(mx.InputError, match="no folder"):
         mx.save(mx.example("palloni"), tmp_path / "absent" / "table.nc")
 

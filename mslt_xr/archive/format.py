@@ -1,4 +1,4 @@
-"""The file format: its version, its stored schedule, and labels that netCDF has no type for."""
+"""The file format: its version, and the labels and attributes that netCDF has no type for."""
 
 import json
 from collections.abc import Hashable, Mapping
@@ -9,7 +9,6 @@ import pandas as pd
 import xarray as xr
 
 from ..schedule import label_array
-from ..schema import RECIPE, SCHEDULE_DIMS
 
 FORMAT = 1
 FORMAT_ATTRIBUTE = "mslt_xr_format"
@@ -18,7 +17,6 @@ SCHEDULE_GROUP = "schedule"
 _LEVELS = "mslt_xr_levels"
 _LABELS = "mslt_xr_labels"
 _JSON = "mslt_xr_json"
-_TABLE_DIMS = {*SCHEDULE_DIMS, "state", "time_in_state"}
 
 
 def encode(dataset: xr.Dataset) -> xr.Dataset:
@@ -62,8 +60,9 @@ def decode(dataset: xr.Dataset) -> xr.Dataset:
 
 def _unencoded(dataset: xr.Dataset) -> xr.Dataset:
     """Clear the encodings in place. In older xarray, ``drop_encoding`` reads or copies all data."""
-    for part in (dataset, *dataset.variables.values()):
-        part.encoding = {}
+    dataset.encoding = {}
+    for variable in dataset.variables.values():
+        variable.encoding = {}
     return dataset
 
 
@@ -106,31 +105,3 @@ def _decode_attrs(attrs: Mapping[Hashable, Any]) -> dict[Hashable, Any]:
     for name in json.loads(result.pop(_JSON, "[]")):
         result[name] = json.loads(result[name])
     return result
-
-
-def recipe_of(table: xr.Dataset) -> xr.Dataset | None:
-    """Give the input that a table kept, cut to the table's strata.
-
-    None where it kept none, or where its strata show that it has been joined with other tables or
-    summed over some, so that the input no longer accounts for it.
-    """
-    recipe = table.encoding.get(RECIPE)
-    if recipe is None:
-        return None
-    scalars = {name for name, c in table.coords.items() if not c.dims} - {"radix"}
-    if {*table.dims, *scalars} - _TABLE_DIMS - {*recipe.dims, *recipe.coords}:
-        return None
-    for dim in set(recipe.dims) - _TABLE_DIMS:
-        if dim in recipe.indexes and dim in table.coords:
-            labels = table.indexes[dim] if dim in table.indexes else [table[dim].values[()]]
-            found = recipe.indexes[dim].get_indexer(labels)
-            if (found < 0).any() or len(set(found)) < len(found):
-                return None
-            if dim in scalars or not np.array_equal(found, np.arange(recipe.sizes[dim])):
-                recipe = recipe.isel({dim: found[0] if dim in scalars else found})
-        elif table.sizes.get(dim) != recipe.sizes[dim]:
-            return None
-    for name in (scalars | set(table.dims)) - _TABLE_DIMS - set(recipe.dims):
-        if not table[name].variable.equals(recipe[name].variable):
-            return None
-    return recipe

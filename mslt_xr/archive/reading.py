@@ -1,6 +1,5 @@
 """Opening an archive, and building its table again."""
 
-import json
 import os
 from collections.abc import Hashable, Mapping
 from pathlib import Path
@@ -11,20 +10,12 @@ import xarray as xr
 from xarray.backends import CachingFileManager, NetCDF4DataStore
 
 from ..errors import InputError, check_choice, show
-from ..measures.cohort import cohort
-from ..models.birth_death import birth_death
 from ..models.bridge import BLOCK_BYTES
-from ..models.duration_dependent import duration_dependent
-from ..models.markov import markov
-from ..models.semi_markov import semi_markov
 from ..schedule import Chunks
 from ..schema import RECIPE
 from .format import FORMAT, FORMAT_ATTRIBUTE, SCHEDULE_GROUP, decode
+from .recipes import build
 
-BUILDERS: dict[str, Any] = {
-    function.__name__: function
-    for function in (semi_markov, markov, duration_dependent, birth_death, cohort)
-}
 _SIGNATURES = (b"\x89HDF", b"CDF")
 
 
@@ -142,8 +133,4 @@ def rebuild(path: str | os.PathLike[str], **options: Any) -> xr.Dataset:
                 "been through arithmetic or joined with others. Build it from its input instead."
             )
         recipe = recipe.load()
-    check_choice(f"model in {path}:", recipe.attrs["function"], BUILDERS)
-    stored = json.loads(recipe.attrs["options"])
-    if "radix" in recipe:
-        stored["radix"] = recipe["radix"]
-    return BUILDERS[recipe.attrs["function"]](recipe, **stored | options)
+    return build(recipe, **options)

@@ -20,7 +20,8 @@ from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 from ..errors import InputError, check_choice
 from ..files import replacing
 from .blocks import pieces
-from .format import FORMAT, FORMAT_ATTRIBUTE, SCHEDULE_GROUP, encode, recipe_of
+from .format import FORMAT, FORMAT_ATTRIBUTE, SCHEDULE_GROUP, encode
+from .recipes import recipe_of
 
 COMPRESSIONS = ("zlib", "zstd")
 _FILE_CHUNK_BYTES = 4 * 2**20
@@ -67,6 +68,11 @@ def save(
     if not isinstance(table, xr.Dataset):
         raise InputError(
             f"save takes a Dataset or DataArray and then a path, not a {type(table).__name__}."
+        )
+    if Path(path).suffix.lower() in (".csv", ".tsv", ".xlsx", ".xls", ".dta", ".parquet"):
+        raise InputError(
+            f"An archive is a netCDF file, so {path} would mislead. End its name in .nc. For a "
+            "spreadsheet, use life_table or mslt-xr export."
         )
     root = encode(table).assign_attrs({FORMAT_ATTRIBUTE: FORMAT})
     groups: dict[str | None, tuple[xr.Dataset, np.dtype]] = {None: (root, np.dtype(dtype))}

@@ -166,8 +166,12 @@ def _summarise(draws: xr.DataArray, estimate: xr.DataArray | None, level: float)
     if estimate is None:
         return result
     cells = result.isel(statistic=0)
-    if dict(estimate.sizes) != dict(cells.sizes) or any(
-        not index.equals(estimate.indexes.get(dim)) for dim, index in cells.indexes.items()
+    selected = [name for name, c in estimate.coords.items() if not c.dims and name in draws.coords]
+    unlike = any(not estimate[name].variable.equals(draws[name].variable) for name in selected)
+    if (
+        unlike
+        or dict(estimate.sizes) != dict(cells.sizes)
+        or any(not index.equals(estimate.indexes.get(dim)) for dim, index in cells.indexes.items())
     ):
         raise InputError(
             "estimate= does not have the dimensions and labels of one draw. Compute and select "

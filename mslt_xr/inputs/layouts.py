@@ -1,5 +1,6 @@
 """Which column of a table holds which move: the long layout and the two wide ones."""
 
+import difflib
 import re
 import unicodedata
 import warnings
@@ -90,15 +91,26 @@ def find_layout(table: Table, value: str) -> Layout:
     for name, word in zip(table.cells.columns, last, strict=True):
         if word in _TOTALS and (table.cells[name] == table.cells[name].iloc[-1]).sum() == 1:
             raise table.error(-1, "this is a row of totals. Remove it.")
+    if "id" in table.cells.columns and value not in table:
+        raise InputError(
+            f"{table.name} has a column 'id', so it looks like event histories or a panel. Turn "
+            "those into a schedule first, with count_histories or fit_panel."
+        )
     column = "value" if value not in table and "value" in table else value
     if "destination" in table or column in table:
         table.need("origin", "destination", column)
         layout = _long(table, column)
     else:
+        if value != "events" and has_exposure(table):
+            raise InputError(
+                f"{table.name} has a column of exposure, so its moves look like counts. Read it "
+                "with read_counts. If they are not, ignore that column with columns={...: None}."
+            )
         layout = _wide(table, value)
     if value == "events" and not layout.exposures:
         table.need("exposure")
     _warn_of_exempt_states(table, layout)
+    _warn_of_misspelling(table, layout)
     return layout
 
 
@@ -114,6 +126,28 @@ def _warn_of_exempt_states(table: Table, layout: Layout) -> None:
             "need be. To confirm it as absorbing, list its move to itself.",
             stacklevel=2,
         )
+
+
+def _warn_of_misspelling(table: Table, layout: Layout) -> None:
+    """A slip in a name splits a state into one that nobody enters and one that nobody leaves."""
+    origins, destinations = (
+        {
+            layout.states[code]
+            for part in layout.moves
+            for code in pd.unique(part[side])
+            if code >= 0
+        }
+        for side in (1, 2)
+    )
+    unentered = [state for state in origins - destinations if isinstance(state, str)]
+    for state in destinations - origins:
+        for twin in difflib.get_close_matches(str(state), unentered, n=1, cutoff=0.88):
+            if not re.search(r"\d", twin) and abs(len(twin) - len(str(state))) < 2:
+                warnings.warn(
+                    f"{table.name}: nobody leaves {show(state)}, so it is absorbing, and nobody "
+                    f"enters {show(twin)}. If they are one state, spell them alike.",
+                    stacklevel=2,
+                )
 
 
 def _long(table: Table, column: str) -> Layout:

@@ -11,6 +11,7 @@ from ..checks import Labels, largest
 from ..errors import InputError, listing
 from ..models.bridge import Block, over_strata
 from ..models.chain import Chain
+from ..models.grid import make_grid
 from ..models.labelled import Labelled, counted_states, match_strata, radix_by_origin
 from ..models.plan import Plan, plan_one_cohort
 from ..models.record import record
@@ -114,7 +115,7 @@ def decompose(
     >>> bool(abs(parts.contribution.sum() - parts.gap) < 1e-8)
     True
     """
-    first, second = _comparable(standardise(rates), standardise(other))
+    first, second = _comparable(standardise(rates), standardise(other), options)
     plan = plan_one_cohort(Labels.of(first), model, options)
     variables = {
         "contribution": Variable("contribution to the gap", "year", _dims(first)),
@@ -168,13 +169,19 @@ def _shares(origin: Any, schedule: xr.DataArray) -> xr.DataArray:
     return people / total
 
 
-def _comparable(first: xr.DataArray, second: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
+def _comparable(
+    first: xr.DataArray, second: xr.DataArray, options: dict[str, Any]
+) -> tuple[xr.DataArray, xr.DataArray]:
     """Give both schedules the same labels in the same order, or say where they differ."""
     if first.name != second.name or age_dim(first) != age_dim(second):
         raise InputError(
             f"The first schedule is a {first.name} by {age_dim(first)} and the other a "
             f"{second.name} by {age_dim(second)}. Compare two of one kind."
         )
+    grids = [
+        make_grid(Labels.of(s), options.get("step"), options.get("open_ended"))
+        for s in (first, second)
+    ]
     durations = np.union1d(first.duration, second.duration)
     first, second = (s.reindex(duration=durations, method="ffill") for s in (first, second))
     shared = [dim for dim in strata_of(first) if dim in first.indexes and dim in second.indexes]
@@ -184,6 +191,13 @@ def _comparable(first: xr.DataArray, second: xr.DataArray) -> tuple[xr.DataArray
                 f"Only one of the two schedules has the {name} {listing(sorted(odd, key=str))}. "
                 "Give both the same labels."
             )
+    if grids[0].open_width != grids[1].open_width or not np.array_equal(
+        grids[0].bounds, grids[1].bounds
+    ):
+        raise InputError(
+            "The two schedules' durations give them different steps. Give both the same "
+            "durations or, with rates, pass a step that suits both."
+        )
     # What tells the two apart, such as sex='F' and sex='M', describes neither side of a gap.
     first, second = (
         own.drop_vars(

@@ -13,7 +13,7 @@ from ..models.memory import check_fits
 from ..schedule import label_array
 from ..schema import TABLE_DIMS
 from .cohort import ratio
-from .tables import summable
+from .tables import not_a_difference, summable
 
 #: Arrays over the rows, by the column's letter and state.
 Columns = dict[tuple[str, Any], xr.DataArray]
@@ -76,7 +76,10 @@ def life_table(table: xr.Dataset) -> pd.DataFrame:
 def _loaded(table: xr.Dataset, names: list[str]) -> xr.Dataset:
     table = table[names]
     check_fits(8 * table.nbytes, "This life table", "Select strata, entry ages or origins first.")
-    return table.compute()
+    table = table.compute()
+    if "l" in table:
+        not_a_difference(table["l"])
+    return table
 
 
 def _all_states(table: xr.Dataset, states: list[Any]) -> xr.Dataset:

@@ -20,7 +20,7 @@ def survivor_distribution(
 
     A binomial number of the founders' lines survive, and each has a geometric size. This equals
     Islam's sum once its two misprints are mended, and unlike it has no terms of opposite sign.
-    The founders are rounded to whole persons.
+    A fraction of a founder is the chance of one more, so the mean is always ``l``.
 
     Parameters
     ----------
@@ -72,8 +72,10 @@ def _chances(founders: float, alpha: float, beta: float, numbers: np.ndarray) ->
     from scipy.stats import binom, nbinom
 
     result = np.zeros(numbers.max(initial=0) + 1)
-    lines = np.arange(min(round(founders), len(result) - 1) + 1)
-    weights = binom.pmf(lines, round(founders), 1 - alpha)
+    whole, part = divmod(founders, 1)
+    lines = np.arange(min(int(whole) + 1, len(result) - 1) + 1)
+    fewer, more = (binom.pmf(lines, count, 1 - alpha) for count in (whole, whole + 1))
+    weights = (1 - part) * fewer + part * more
     result[0] = weights[0]
     kept = (weights > _NEGLIGIBLE) & (lines > 0)
     lines, weights = lines[kept], weights[kept]

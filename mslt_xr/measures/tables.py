@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..errors import InputError, check_choice, listing, show
-from ..models.grid import number
+from ..models.grid import containing, number
 from ..schema import describe
 
 
@@ -42,6 +42,7 @@ def length_of_stay(table: xr.Dataset, *, method: str = "trapezoid") -> xr.Datase
         raise InputError(
             f"length_of_stay needs every destination ({listing(states)}). Select after calling it."
         )
+    A = xr.apply_ufunc(not_a_difference, A, dask="parallelized", output_dtypes=[A.dtype])
     staying = (1 - A.sum("destination", skipna=False)).clip(0)
     mean, median = xr.apply_ufunc(
         _summarise_spell,
@@ -63,6 +64,16 @@ def length_of_stay(table: xr.Dataset, *, method: str = "trapezoid") -> xr.Datase
         },
         attrs=table.attrs,
     )
+
+
+def not_a_difference(values: Any) -> Any:
+    """Refuse the negative probabilities or survivors that a difference of tables has."""
+    if (values < 0).any():
+        raise InputError(
+            "This table has negative values, so it is a difference of tables, for which this has "
+            "no meaning. Use each table, and subtract the results."
+        )
+    return values
 
 
 def _summarise_spell(
@@ -128,18 +139,30 @@ def expectancy(
             f"The table's durations have been cut short of age {show(end)}. "
             "Pass the whole table, or a lower end_age."
         )
-    if "l" in table and "P" in table:
-        over = [dim for dim in ("duration", "destination") if dim in L.dims]
-        most = table.P.max(over)
-        radix = table.l.max(over) / most.where(most > 0, 1)
-        radix = radix.where(most > 0, 1)
-    else:
-        radix = table.get("radix", xr.DataArray(json.loads(table.attrs["options"]).get("radix")))
-    years = L.where((age > start - 1e-9) & (age < end - 1e-9)).sum("duration") / radix.where(
-        radix > 0
-    )
+    within = (age > start - 1e-9) & (age < end - 1e-9) & _among(age.values, bounds)
+    years = L.where(within, 0).sum("duration", skipna=end_age is None) / _radix(table)
     entered = L.entry_age <= (end if start_age is None else start)
     return _named(years.where(entered), "expected years in the destination", "year").rename("e")
+
+
+def _radix(table: xr.Dataset) -> xr.DataArray:
+    """Read the radix off the values where they show it, as joined tables keep one record."""
+    recorded = json.loads(table.attrs["options"]).get("radix", np.nan)
+    radix = table.get("radix", xr.DataArray(recorded))
+    if "P" in table and "l" in table:
+        people, share = (abs(table[name]).sum("duration") for name in "lP")
+    elif (
+        "e" in table and table.duration[-1] >= np.ptp(json.loads(table.attrs["age_bounds"])) - 1e-9
+    ):
+        people, share = abs(table["L"].sum("duration")), abs(table["e"])
+    else:
+        return radix.where(radix > 0)
+    radix = (people / share.where(share > 1e-9)).fillna(radix)
+    return radix.where(radix > 0)
+
+
+def _among(ages: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+    return np.abs(bounds[containing(bounds, ages)] - ages) < 1e-9
 
 
 def _on_grid(age: Any, what: str, bounds: np.ndarray) -> float:
@@ -159,6 +182,11 @@ def summable(table: xr.Dataset, name: str, function: str) -> xr.DataArray:
             f"{function} takes the Dataset that semi_markov, markov or duration_dependent returns, "
             "with its attributes."
         )
+    if "statistic" in table.coords:
+        raise InputError(
+            f"{function} sums over durations, and percentiles do not add up. Pass the table of "
+            "the draws, and take the interval of the result."
+        )
     if name not in table.data_vars or "entry_age" not in table[name].coords:
         raise InputError(
             f"{function} needs the variable '{name}' with its entry ages. "
@@ -167,6 +195,12 @@ def summable(table: xr.Dataset, name: str, function: str) -> xr.DataArray:
     if "duration" in table.indexes and table.indexes["duration"].is_monotonic_increasing:
         durations = table.duration.values
         bounds = np.array(json.loads(table.attrs["age_bounds"]))
+        entries = table.entry_age.values
+        if durations[-1] > np.ptp(bounds) + 1e-9 or not _among(entries, bounds).all():
+            raise InputError(
+                f"This table runs past the ages in its attributes, so it was joined from tables "
+                f"with different ages. Call {function} on each, and join the results."
+            )
         since = bounds - table.entry_age.values.reshape(-1, 1)
         since = since[(since > -1e-9) & (since < durations[-1])]
         if np.allclose(

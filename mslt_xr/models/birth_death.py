@@ -114,6 +114,13 @@ def _fill(block: Block, out: dict[str, np.ndarray]) -> None:
     odds = np.zeros_like(l)
     for at, width in enumerate(plan.grid.widths[entry:]):
         now, leaving = l[:, at], exits[:, at]
+        for stratum, state in np.argwhere(width * leaving > 2):
+            raise InputError(
+                f"The rates from {show(plan.labels.live[state])} at age "
+                f"{show(plan.grid.bounds[entry + at])}{block.place(stratum)} sum to "
+                f"{show(leaving[stratum, state])} a year, so more would leave in a step than the "
+                "trapezoid has at risk. Use a smaller step, or use markov."
+            )
         after, entering = _step(now, moves[:, at], leaving, given[:, at], width)
         if not np.isfinite(after).all():
             stratum, state = np.argwhere(~np.isfinite(after))[0]
@@ -149,7 +156,8 @@ def _fill(block: Block, out: dict[str, np.ndarray]) -> None:
     size = l / np.where(founders > 0, founders, np.inf)
     out["alpha"][:] = np.clip(1 - size / (1 + odds), 0, 1)
     out["beta"][:] = odds / (1 + odds)
-    out["variance"][:] = np.maximum(l * (1 + 2 * odds - size), 0)
+    extra = founders % 1  # a fraction of a founder is the chance of one more
+    out["variance"][:] = np.maximum(l * (1 + 2 * odds - size), 0) + extra * (1 - extra) * size**2
 
 
 def _step(

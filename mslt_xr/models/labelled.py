@@ -24,6 +24,8 @@ def as_array(value: Labelled, what: str, keys: tuple[str, ...] = ("origin",)) ->
     try:
         if isinstance(value, Mapping):
             labels = [key if isinstance(key, tuple) else (key,) for key in value]
+            if len({len(label) for label in labels}) > 1:
+                raise ValueError
             index = pd.MultiIndex.from_tuples(labels, names=keys[: len(labels[0])])
             value = pd.Series(list(value.values()), index=index)
         if isinstance(value, pd.Series):
@@ -36,11 +38,15 @@ def as_array(value: Labelled, what: str, keys: tuple[str, ...] = ("origin",)) ->
         array = value.astype(float)
     except (TypeError, ValueError, IndexError):
         raise InputError(
-            f"{what} must be a number, a mapping from {' and '.join(keys)} to a number, or a "
-            "labelled DataArray of numbers."
+            f"{what} must be a number, a mapping from {' and '.join(keys)} to a number, with all "
+            "keys of one length, or a labelled DataArray of numbers."
         ) from None
-    array = array.drop_vars([name for name in array.coords if name not in array.indexes])
-    return array.rename(state="origin") if "state" in array.dims else array
+    if "state" in array.coords and "origin" not in array.dims:
+        array = array.drop_vars("origin", errors="ignore").rename(state="origin")
+    for name in keys:  # one selected state is still only that state
+        if name in array.coords and name not in array.dims and not array[name].dims:
+            array = array.expand_dims(name)
+    return array.drop_vars([name for name in array.coords if name not in array.indexes])
 
 
 def by_state(
@@ -79,10 +85,13 @@ def match_strata(array: xr.DataArray, schedule: xr.DataArray, what: str) -> xr.D
                 f"{schedule.sizes[dim]}. Give both the same labels."
             )
     for dim in (dim for dim in strata_of(array) if dim in array.indexes):
-        # A stratum already selected from the schedule selects from the option too.
-        if dim in schedule.coords and not schedule[dim].dims:
-            check_choice(f"{dim} for {what}:", label := schedule[dim].values[()], array[dim].values)
-            array = array.sel({dim: label})
+        # A stratum that was selected from the schedule, or stacked in it, selects from the option.
+        if dim in schedule.coords and dim not in schedule.dims:
+            labels = schedule[dim].variable.to_base_variable()
+            for label in set(labels.values.ravel()):
+                check_choice(f"{dim} for {what}:", label, array[dim].values)
+            found = array.indexes[dim].get_indexer(labels.values.ravel()).reshape(labels.shape)
+            array = array.isel({dim: xr.Variable(labels.dims, found)}).drop_vars([dim])
     return array.transpose(*strata_of(array), *(d for d in SCHEDULE_DIMS if d in array.dims))
 
 
@@ -133,9 +142,8 @@ def radix_by_time_in_state(
 
 def counted_states(state: Any, live: list[Any]) -> np.ndarray:
     """Mark one live state, or a list of them, or all for None."""
-    chosen = (
-        live if state is None else [*state] if np.ndim(state) or isinstance(state, set) else [state]
-    )
+    given = list(state) if isinstance(state, set) else state
+    chosen = live if state is None else np.ravel(np.asarray(given, dtype=object)).tolist()
     for label in chosen:
         check_choice("live state", label, live)
     if not chosen:

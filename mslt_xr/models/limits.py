@@ -46,6 +46,18 @@ def check_limits(plan: Plan, values: np.ndarray, peak: np.ndarray, strata: Strat
         return
     widest = float(np.max([*plan.grid.widths, plan.grid.open_width or 0]))
     most = peak.sum(axis=1).max() * widest
+    entered = peak[:, : plan.live].any(axis=0)
+    coarse = float(plan.grid.widths.max(initial=0))
+    if (
+        plan.model == "semi_markov"
+        and coarse > 1
+        and (coarse * peak[entered].sum(axis=1) > 0.5).any()
+    ):
+        warnings.warn(
+            f"semi_markov allows one move a step, and with steps of {show(coarse)} years many "
+            "would make two. Use duration_dependent, or a step of a year or less.",
+            stacklevel=2,
+        )
     if most > _MOST_MOVES:
         cell = first_cell(values == values.max())
         raise InputError(

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from .. import __version__
-from ..schema import RECIPE
+from ..schema import RECIPE, UNTOUCHED
 from .plan import Plan
 
 
@@ -15,13 +15,17 @@ def record(result: xr.Dataset, plan: Plan, options: dict[str, Any]) -> xr.Datase
     """Set a result's attributes, in types that netCDF can hold."""
 
     def plain(value: Any) -> Any:
-        if hasattr(value, "tolist"):
-            return value.tolist()
+        if hasattr(value, "__array__"):
+            return np.asarray(value).tolist()
         return list(value) if np.iterable(value) else float(value)
 
     given = {name: value for name, value in options.items() if value is not None}
     if "entry_age" in given:
         given["entry_age"] = plan.entry_ages
+    if "preserve" in given:
+        given["preserve"] = [
+            [plan.labels.states[i] for i in move] for move in np.argwhere(plan.preserved)
+        ]
     result.attrs = {
         "model": plan.model,
         "method": plan.method,
@@ -45,5 +49,8 @@ def keep_recipe(
     if radix is not None:
         inputs = inputs.assign(radix=radix)
     inputs.attrs = {"function": function, "options": result.attrs["options"]}
+    inputs.encoding[UNTOUCHED] = {
+        v.data.name for v in result.data_vars.variables.values() if v.chunks
+    }
     result.encoding[RECIPE] = inputs
     return result

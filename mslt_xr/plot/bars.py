@@ -59,6 +59,7 @@ def expectancy(table: Data, *, by: By = None, ax: Any = None, colors: Colors = N
     by_age = [age] * (array.sizes.get(age, 1) > 1 and age not in facets_of(by))
     array, facets = arrange(array, "expectancy", by, by_age, [states, *UNCERTAINTY])
     label = f"Expected time{' in the state' * (states in array.coords)} (years)"
+    label = label if array.attrs.get("units", "year") == "year" else axis_label(array)
     if not by_age:
         if states in facets:
             raise InputError(f"The bars already tell each '{states}' apart. Leave it out of by.")
@@ -120,8 +121,8 @@ def decomposition(
         raise InputError("decomposition draws the Dataset that decompose returns.")
     if "statistic" in parts.dims:
         raise InputError(
-            "The bounds of intervals cannot be added up. Pass the decomposition of the draws "
-            "themselves, or select .sel(statistic='estimate')."
+            "The bounds of intervals cannot be added up. Select .sel(statistic='estimate'). For "
+            "intervals by move, pass the decomposition of the draws themselves."
         )
     color, age = palette(parts, colors), age_dim(parts)
     axis = {"move": [], "age": [age], "duration": ["duration"]}[along]

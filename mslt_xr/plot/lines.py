@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ..errors import InputError, check_choice
+from ..measures.tables import not_a_difference
 from .canvas import Canvas, stroke, swatches, with_shared_options
 from .data import (
     UNCERTAINTY,
@@ -54,8 +55,8 @@ def occupancy(table: Data, *, by: By = None, ax: Any = None, colors: Colors = No
     array, facets = arrange(array, "occupancy", by, [along], [states])
     if along == "duration" and "entry_age" not in array.coords:
         raise InputError("occupancy needs the entry age. Select it without drop=True.")
+    array = not_a_difference(array.sortby(along).compute())
     canvas = Canvas(array, facets, ax)
-    array = array.sortby(along).compute()
     for panel, part in canvas.panels(array):
         layers = dict(each(part, states))
         values = np.array(list(layers.values()))

@@ -1,5 +1,7 @@
 """Events and exposure, and the rates made of them."""
 
+import io
+
 import dask
 import numpy as np
 import pytest
@@ -129,3 +131,20 @@ def test_lazy_counts_are_checked_in_their_blocks():
     assert_identical(strict.sel(sex="F").compute(), lenient.sel(sex="F").compute())
     with refused(r"at age 1 \(sex='M'\)"):
         strict.compute()
+
+
+@pytest.mark.parametrize("read", [mx.read_rates, mx.read_probabilities])
+def test_wide_counts_are_not_read_as_a_schedule(read):
+    with pytest.raises(mx.InputError, match="read_counts"):
+        read(io.StringIO("age,origin,exposure,to_ill,to_dead\n60,well,200,1,0\n"))
+
+
+def test_histories_are_not_read_as_a_schedule():
+    with pytest.raises(mx.InputError, match="count_histories"):
+        mx.read_rates(io.StringIO("id,age,origin,destination\n1,60,well,dead\n"))
+
+
+def test_a_slip_in_a_states_name_is_pointed_out():
+    text = "age,origin,destination,rate\n1,healthy,disabled,0.1\n1,disable,dead,0.1\n"
+    with pytest.warns(UserWarning, match="nobody leaves 'disabled'.*'disable'"):
+        mx.read_rates(io.StringIO(text))

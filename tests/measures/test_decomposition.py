@@ -107,3 +107,12 @@ def test_women_against_men_in_lievres_table():
     assert parts.contribution.sum() == pytest.approx(parts.gap.item(), abs=1e-8)
     assert_close(mx.decompose(men, women, origin="H", state="H").contribution, -parts.contribution)
     assert "sex" not in parts.coords
+
+
+def test_unlike_durations_never_change_a_schedules_step():
+    by_age = random_rates(1, [0, 5, 10], None, scale=0.1)
+    by_duration = by_age.expand_dims(duration=[0, 1])
+    for kind in ("rate", "probability"):
+        with pytest.raises(mx.InputError, match="different steps"):
+            mx.decompose(by_age.rename(kind), by_duration.rename(kind), origin="s0")
+    assert mx.decompose(by_age, by_duration, origin="s0", step=1).gap == 0

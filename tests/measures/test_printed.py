@@ -41,6 +41,7 @@ def test_pallonis_survivors():
 
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("ages", [4, ABRIDGED])
+@pytest.mark.filterwarnings("ignore:semi_markov allows one move a step")
 def test_every_cohort_of_a_table_has_its_rows(model, ages):
     table = model(random_rates(ages=ages, durations=None, absorbing=2, sex=2), chunks={"sex": 1})
     frame = mx.life_table(table.isel(destination=slice(None, None, -1)))

@@ -86,3 +86,22 @@ def test_weights_by_age_and_by_a_stratum_of_their_own():
 def test_bad_weights(options, message):
     with pytest.raises(mx.InputError, match=message):
         mx.rewards(random_rates(), **options)
+
+
+def test_one_selected_state_stays_that_state():
+    rates, weights = random_rates(), xr.DataArray([1, 2], coords={"state": ["s0", "s1"]})
+    expected = mx.rewards(rates, per_year={"s1": 2}, preserve=None)
+    assert_close(mx.rewards(rates, per_year=weights.sel(state="s1")), expected)
+    assert mx.cohort(rates, radix=weights.sel(state="s1")).l[0].values.tolist() == [0, 2, 0]
+    assert_close(mx.time_spent(rates, state=weights.state[1]).e, expected[..., 1] / 2)
+
+
+def test_keys_of_mixed_length_are_refused():
+    with pytest.raises(mx.InputError, match="keys of one length"):
+        mx.cohort(random_rates(), radix={("s0", 2): 30, "s1": 950})
+
+
+def test_a_radix_by_one_level_of_stacked_strata():
+    rates = random_rates(sex=2, region=2).stack(group=["sex", "region"])
+    radix = xr.DataArray([5, 7], coords={"sex": ["sex1", "sex0"]})
+    assert mx.semi_markov(rates, radix=radix).l.values[:, 0, 0, 0, 0].tolist() == [7, 7, 5, 5]

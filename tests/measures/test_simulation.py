@@ -28,7 +28,7 @@ def assert_matches(lives, table, in_steps=None):
         age = float(table.entry_age + chances.duration[at])
         assert_shares(occupancy(lives, age), chances[at].to_series().clip(0, 1))
     spans = (
-        (lives.end_age - lives.start_age).groupby([lives.id, lives.origin], observed=False).sum()
+        (lives.end_age - lives.start_age).groupby([lives.id, lives.origin], observed=True).sum()
     )
     years = spans.unstack(fill_value=0)
     # A history keeps the whole step of a move in its origin: the lower sum, not the trapezoid.
@@ -96,7 +96,7 @@ def test_counting_gives_back_the_schedule(name):
     rates = random_rates(3, ages=5, scale=0.3, sex=2).rename(name)
     preserve = [("s1", "s2")]
     lives = mx.simulate(rates, LIVES, seed=4, time_in_state=1, preserve=preserve)
-    assert lives.groupby("sex").id.nunique().tolist() == [LIVES, LIVES]
+    assert lives.groupby("sex", observed=True).id.nunique().tolist() == [LIVES, LIVES]
     assert mx.check_histories(lives).empty
     counts = mx.count_histories(
         lives, age=range(20, 26), duration=[0, 1, 2], by="sex", preserve=preserve

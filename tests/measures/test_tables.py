@@ -74,7 +74,39 @@ def test_other_incomplete_tables_are_refused():
         mx.visits(table[["P"]])
 
 
-def test_tables_of_different_radix_can_be_joined():
-    rates = random_rates()
-    both = xr.concat([mx.semi_markov(rates, radix=n) for n in (1, 1000)], "run")
+@pytest.mark.parametrize("variables", [None, ["L", "e"]])
+def test_tables_of_different_radix_can_be_joined(variables):
+    tables = [mx.semi_markov(random_rates(), radix=n, variables=variables) for n in (1, 1000)]
+    both = xr.concat(tables, "run")
     assert_close(mx.expectancy(both), both.e)
+
+
+def test_expectancy_of_one_destination_and_of_a_difference():
+    first, second = (mx.duration_dependent(random_rates(n), open_ended=True) for n in (1, 2))
+    for table in (first, first - second):
+        part = table.sel(destination="s1")
+        assert_close(mx.expectancy(part), part.e)
+
+
+def test_tables_with_different_ages_are_not_measured_by_the_first_ones():
+    rates = random_rates()
+    short, long = mx.semi_markov(rates[:3]), mx.semi_markov(rates)
+    options = {"join": "outer", "coords": "minimal", "compat": "override"}
+    with pytest.raises(mx.InputError, match="different ages"):
+        mx.expectancy(xr.concat([short, long], "run", **options))
+    both = xr.concat([long, short], "run", **options).sel(entry_age=20)
+    assert_close(mx.expectancy(both), both.e)
+    assert mx.expectancy(both, end_age=25)[1].isnull().all()
+
+
+@pytest.mark.parametrize("measure", [mx.length_of_stay, mx.life_table, mx.plot.occupancy])
+def test_a_difference_of_tables_is_not_taken_for_a_table(measure):
+    difference = mx.semi_markov(random_rates(1)) - mx.semi_markov(random_rates(2))
+    with pytest.raises(mx.InputError, match="difference of tables"):
+        measure(difference.sel(entry_age=20, origin="s0"))
+
+
+@pytest.mark.parametrize("measure", [mx.length_of_stay, mx.visits, mx.expectancy])
+def test_percentiles_are_not_added_up(measure):
+    with pytest.raises(mx.InputError, match="percentiles"):
+        measure(mx.interval(mx.semi_markov(random_rates(draw=50))))

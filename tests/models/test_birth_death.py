@@ -95,3 +95,18 @@ def test_the_distribution_solves_the_forward_equations(counts):
         ).y[:, -1]
     table = mx.birth_death(counts, radix=5).sel(age=8, state="s0")
     np.testing.assert_allclose(mx.survivor_distribution(table, survivors=n), chances, atol=1e-10)
+
+
+def test_a_fraction_of_a_founder_keeps_the_mean_and_variance():
+    table = mx.birth_death(mx.example("belgium_1970"), radix={"never_married": 100_000})
+    table = table.sel(age=25, state="widowed")
+    assert table.founders < 0.5
+    chances = mx.survivor_distribution(table)
+    np.testing.assert_allclose(chances @ chances.survivors, table.l, rtol=1e-9)
+    np.testing.assert_allclose(chances @ (chances.survivors - table.l) ** 2, table.variance)
+
+
+def test_a_rate_of_fifty_is_refused():
+    rates = constant_rates({("a", "b"): 50, ("b", "dead"): 0.1})
+    with pytest.raises(mx.InputError, match=r"from 'a' at age 0 sum to 50.*smaller step"):
+        mx.birth_death(rates, radix={"a": 1000})
