@@ -48,7 +48,7 @@ def matrix_products(rates: np.ndarray) -> dict[str, np.ndarray]:
 
 def run(small: bool = False) -> list[Result]:
     strata, ages = (2, 20) if small else (32, 100)
-    timed = partial(best_times, repeats=1 if small else 9)
+    timed = partial(best_times, repeats=1 if small else 15)
     results = []
     for model, durations, most in [
         (mx.semi_markov, 100, 3),
@@ -90,9 +90,15 @@ def run(small: bool = False) -> list[Result]:
     )
 
     lazy = mx.duration_dependent(marital(4 * strata, 16, ages), chunks="auto")
-    one, two = timed(*(partial(lazy.persist, scheduler="threads", num_workers=n) for n in (1, 2)))
+    threads = (partial(lazy.persist, scheduler="threads", num_workers=n) for n in (1, 2))
+    one, two = timed(*threads)
     measured = f"{one / two:.2f} times as fast"
     return [
         *results,
-        Result("Two dask threads against one", measured, "at least 1.6", one >= 1.6 * two),
+        Result(
+            f"Two dask threads against one, {4 * strata} strata",
+            measured,
+            "at least 1.6",
+            one >= 1.6 * two,
+        ),
     ]

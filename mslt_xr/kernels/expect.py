@@ -21,6 +21,7 @@ def expect(
     cells: np.ndarray,
     widths: np.ndarray,
     moves: np.ndarray,
+    onward: np.ndarray,
     second_moves: bool,
     terms: int,
     following: np.ndarray,
@@ -35,9 +36,10 @@ def expect(
 
     `rates` and `cells` are as for `step.build`. A move is (origin, destination, position in a
     cell), sorted by origin; none preserves the clock, and at most `LANES` states are live.
+    `onward` lists those between live states, as (origin, destination, row of `moves`).
     `last_values` are the years left at the last bound, by class.
     """
-    values, later, series, integrals, flows = work
+    values, later, series, integrals, flows, entrants = work
     live, classes = len(series) // MOST_TERMS, len(following)
     entrant_terms = terms if second_moves else 1
     for row in range(live * live):
@@ -61,17 +63,19 @@ def expect(
                 series[origin, state] = values[origin * live + state, restart]
             series[origin, origin] += half
 
+        for origin in range(live):
+            entrants[0, origin] = 0.0
+        for move in range(len(moves)):
+            entrants[1, move] = width * rates[cells[2, cell] + moves[move, 2]]
+            entrants[0, moves[move, 0]] -= entrants[1, move]
         for power in range(1, entrant_terms):  # one lane for each state whose years count
-            move, scale, row = 0, width / power, (power - 1) * live
+            link, row = 0, (power - 1) * live
             for origin in range(live):
-                total, leaving = spread(0.0), 0.0
-                while move < len(moves) and moves[move, 0] == origin:
-                    rate = scale * rates[np.uint64(cells[2, cell] + moves[move, 2])]
-                    if moves[move, 1] < live:
-                        total = fma(rate, load(series, row + moves[move, 1], 0), total)
-                    leaving, move = leaving + rate, move + 1
-                total = fma(-leaving, load(series, row + origin, 0), total)
-                store(series, row + live + origin, 0, total)
+                total = fma(entrants[0, origin], load(series, row + origin, 0), 0.0)
+                while link < len(onward) and onward[link, 0] == origin:
+                    rate = entrants[1, np.uint64(onward[link, 2])]
+                    total, link = fma(rate, load(series, row + onward[link, 1], 0), total), link + 1
+                store(series, row + live + origin, 0, fma(1 / power, total, 0.0))
                 if power == 1:
                     series[live + origin, origin] += width
 

@@ -136,11 +136,13 @@ def _expect(block: Block, rates: np.ndarray, norm: float, open_years: np.ndarray
     live, states = plan.preserved.shape
     terms = 2 + int((np.cumprod(norm / np.arange(2, MOST_TERMS)) * norm > 1e-15).sum())
     moves = table(((i, j, i * states + j) for i, j in np.argwhere(block.peak > 0).tolist()), 3)
-    cells = cell_offsets(plan, stage), plan.grid.widths, moves, stage.second_moves, terms
+    onward = table(((i, j, at) for at, (i, j, _) in enumerate(moves) if j < live), 3)
+    cells = cell_offsets(plan, stage), plan.grid.widths, moves, onward, stage.second_moves, terms
     clock = stage.following, plan.start, stage.restart, int(block.entries.min())
     work = (
         *aligned(2, live * live, padded(plan.classes)),
         *(aligned(rows, LANES) for rows in (MOST_TERMS * live, MOST_TERMS, states)),
+        np.zeros((2, live * states)),
     )
     years = np.empty((len(rates), plan.grid.steps + 1, live * live))
     for stratum in range(len(rates)):

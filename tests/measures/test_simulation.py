@@ -27,9 +27,7 @@ def assert_matches(lives, table, in_steps=None):
     for at in (len(chances) // 3, -1):
         age = float(table.entry_age + chances.duration[at])
         assert_shares(occupancy(lives, age), chances[at].to_series().clip(0, 1))
-    spans = (
-        (lives.end_age - lives.start_age).groupby([lives.id, lives.origin], observed=True).sum()
-    )
+    spans = (lives.end_age - lives.start_age).groupby([lives.id, lives.origin], observed=True).sum()
     years = spans.unstack(fill_value=0)
     # A history keeps the whole step of a move in its origin: the lower sum, not the trapezoid.
     exact = table.e if in_steps is None else chances[:-1].sum("duration") * in_steps
