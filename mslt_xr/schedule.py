@@ -68,7 +68,7 @@ def standardise(data: Schedule, copy: bool = False) -> xr.DataArray:
 
     strata = strata_of(schedule)
     dims = (*strata, dim, "duration", "origin", "destination")
-    values = schedule.variable.set_dims(dims)
+    values = schedule.variable if schedule.dims == dims else schedule.variable.set_dims(dims)
     position = {state: at for at, state in enumerate(labels["destination"].tolist())}
     given = np.array([position.get(state, -1) for state in states])
     orders = {dim: np.argsort(ages), "duration": np.argsort(durations), "destination": given}

@@ -8,11 +8,12 @@ the integrals g_p of exp(-mu (1 - s)) s^p, for which g_p = (1 - mu g_(p+1)) / (p
 import numpy as np
 
 from .jit import kernel
-from .lanes import LANES, fma, gather, load, spread, store
+from .lanes import LANES, fma, gather, load, prefetch, spread, store
 
 #: The largest norm of a step's generator for which the series keeps its digits, and its length.
 MOST_NORM = 4.0
 MOST_TERMS = 32
+_SHARES = 1 / np.arange(1, MOST_TERMS + 1)
 
 
 @kernel
@@ -49,6 +50,9 @@ def expect(
 
     for step in range(len(widths) - 1, first - 1, -1):
         width, cell = widths[step], step * classes
+        if step > first:  # the processor does not foresee a walk backward through the ages
+            for at in range(cells[2, cell - classes], cells[2, cell], 8):
+                prefetch(rates, at)
         # The trapezoid gives half of the step's years at each end; otherwise they accrue.
         half, accrued = (0.0, width) if second_moves else (width / 2, 0.0)
         for row in range(live * live):
@@ -75,7 +79,7 @@ def expect(
                 while link < len(onward) and onward[link, 0] == origin:
                     rate = entrants[1, np.uint64(onward[link, 2])]
                     total, link = fma(rate, load(series, row + onward[link, 1], 0), total), link + 1
-                store(series, row + live + origin, 0, fma(1 / power, total, 0.0))
+                store(series, row + live + origin, 0, fma(_SHARES[power - 1], total, 0.0))
                 if power == 1:
                     series[live + origin, origin] += width
 
@@ -92,9 +96,10 @@ def expect(
                     falling, end = fma(-1.0, flow, falling), end + 1
                 integral = spread(0.0)
                 for power in range(terms - 1, -1, -1):
-                    share = 1 / (power + 1)
+                    share = _SHARES[power]
                     integral = fma(fma(share, falling, 0.0), integral, share)
-                    store(integrals, power, 0, integral)
+                    if power < entrant_terms:
+                        store(integrals, power, 0, integral)
                 staying = fma(falling, integral, 1.0)
 
                 for state in range(live):

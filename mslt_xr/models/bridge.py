@@ -13,7 +13,7 @@ from ..errors import InputError, check_choice, in_stratum, show
 from ..schedule import Chunks, coordinates, label_array
 from ..schema import SCHEDULE_DIMS, Variable, describe
 from .limits import check_limits
-from .memory import check_fits
+from .memory import allocate, check_fits
 from .plan import Plan
 
 #: The size that ``chunks="auto"`` aims at, for a block's results or its input.
@@ -64,7 +64,7 @@ class _Task:
             schedules.append(flat(values))
         extras = [flat(array) for array in arrays[2 * self.schedules :]]
         results = {
-            name: np.empty(shape + tuple(len(entries) if size < 0 else size for size in sizes))
+            name: allocate(shape + tuple(len(entries) if size < 0 else size for size in sizes))
             for name, sizes in self.shapes.items()
         }
         block = Block(self.plan, schedules, np.max(peaks, axis=0), extras, entries, strata)

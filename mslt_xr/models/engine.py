@@ -149,7 +149,7 @@ def _expect(block: Block, rates: np.ndarray, norm: float, open_years: np.ndarray
         expect(
             rates[stratum].reshape(-1), *cells, *clock, open_years[stratum], work, years[stratum]
         )
-    return years[:, block.entries]
+    return years.take(block.entries, axis=1)
 
 
 def _reach(plan: Plan, first: int) -> np.ndarray:
