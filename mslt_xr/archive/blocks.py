@@ -67,7 +67,7 @@ def _computed(dataset: xr.Dataset) -> Iterator[Piece]:
     graph = dict(dataset.__dask_graph__() or {})
     get, workers = _scheduler(get_scheduler(collections=arrays))
     size = sum(8 * math.prod(array.chunksize) for array in arrays)
-    most = max(1, min(workers, _MOST_PENDING, max(2, _PENDING_BYTES // max(size, 1))))
+    most = min(_MOST_PENDING, max(2, _PENDING_BYTES // max(size, 1)))
 
     def compute(block: list[Any]) -> list[Piece]:
         keys = [key for _, _, key in block]
@@ -82,7 +82,7 @@ def _computed(dataset: xr.Dataset) -> Iterator[Piece]:
         pending: set[Future[list[Piece]]] = set()
         ready: list[Piece] = []
         while waiting or pending or ready:
-            while waiting and len(pending) < most:
+            while waiting and len(pending) < min(most, workers()):
                 pending.add(pool.submit(compute, waiting.pop()))
             while ready:
                 yield ready.pop()
@@ -94,17 +94,14 @@ def _computed(dataset: xr.Dataset) -> Iterator[Piece]:
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-def _scheduler(get: Callable[..., Any]) -> tuple[Callable[..., Any], int]:
-    """Give the function that computes one block, and how many blocks can usefully run at once."""
+def _scheduler(get: Callable[..., Any]) -> tuple[Callable[..., Any], Callable[[], int]]:
+    """Give a function that computes one block, and one that says how many can run at once now."""
     import dask
     from dask.system import CPU_COUNT
 
     if client := getattr(get, "__self__", None):
         # One block more than the threads, so that none is idle while a result travels.
-        return get, max(sum(client.nthreads().values()), 3) + 1
-    if get is dask.get:
-        return get, 1
+        return get, lambda: sum(client.nthreads().values()) + 1
+    threads = 1 if get is dask.get else dask.config.get("num_workers", None) or CPU_COUNT
     # The blocks themselves are the threads' work, so each needs no pool of its own.
-    return (dask.get if get is dask.threaded.get else get), dask.config.get(
-        "num_workers", None
-    ) or CPU_COUNT
+    return (dask.get if get is dask.threaded.get else get), lambda: threads
