@@ -2,6 +2,7 @@
 
 import gc
 import inspect
+import io
 import signal
 import sys
 import warnings
@@ -246,6 +247,8 @@ def plot(archive: Path, output: Path, selection: list[tuple[str, str]], suffix: 
 def main() -> None:
     """Run the command. Being told to stop, as a batch system does, cleans up like Ctrl-C."""
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a label need not fit the terminal's code page
+        sys.stdout.reconfigure(errors="backslashreplace")
     # The imports make millions of lasting objects. Searching them for cycles, now or at exit,
     # would take a fifth of a short run.
     gc.set_threshold(200_000)

@@ -1,3 +1,4 @@
+import os
 import signal
 import subprocess
 import sys
@@ -125,6 +126,13 @@ def test_control_characters_in_labels_are_shown_as_text(out):
     rates = random_rates(live=1).assign_coords(origin=["\x1b[2J"], destination=["\x1b[2J", "dead"])
     mx.save(mx.semi_markov(rates), out)
     assert "\\x1b[2J" in run("show", out).output
+
+
+def test_labels_beyond_the_terminals_code_page(out):
+    mx.save(mx.semi_markov(random_rates(city=1).assign_coords(city=["Łódź"])), out)
+    command, plain = [sys.executable, "-m", "mslt_xr", "show", out], {"PYTHONIOENCODING": "cp1252"}
+    shown = subprocess.run(command, env=os.environ | plain, capture_output=True, check=True)
+    assert b"\\u0141" in shown.stdout
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")

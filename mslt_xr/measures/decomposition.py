@@ -124,13 +124,8 @@ def decompose(
         "e": Variable("expectancy under the first schedule", "year", ()),
         "e_other": Variable("expectancy under the other schedule", "year", ()),
     }
-    template = xr.broadcast(
-        *(s.isel({d: 0 for d in s.dims[-4:] if d != "origin"}, drop=True) for s in (first, second))
-    )[0]
-    shares = [
-        _shares(given, template)
-        for given in (origin, origin if other_origin is None else other_origin)
-    ]
+    starts = origin, origin if other_origin is None else other_origin
+    shares = [match_strata(_shares(start, first), second, "origin") for start in starts]
     shares[1] = match_strata(shares[1], shares[0], "other_origin")
     fill = partial(_fill_decomposition, counted_states(state, plan.labels.live))
     result = _run(fill, plan, [first, second], variables, shares, chunks)

@@ -85,11 +85,8 @@ def birth_death(
         shape = data if isinstance(data, xr.DataArray) else data["rate"]
         exposure = standardise(xr.zeros_like(shape) + rates["exposure"])
         inputs["exposure"] = exposure.max("destination").sum("duration")
-    observed = (
-        inputs["exposure"]
-        if counted
-        else xr.zeros_like(schedule.age * people.isel({d: 0 for d in people.dims[:-1]}, drop=True))
-    )
+    nobody = xr.DataArray(np.zeros((len(plan.labels.ages), plan.live)), dims=["age", "origin"])
+    observed = inputs.get("exposure", nobody)
     coords = {"age": plan.grid.bounds[plan.entries[0] :]}
     extras = [people, observed]
     result = over_strata(
