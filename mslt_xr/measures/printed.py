@@ -144,7 +144,7 @@ def _live(years: xr.DataArray, states: list[Any]) -> list[Any]:
 
 
 def _of_population(table: xr.Dataset, bounds: np.ndarray, states: list[Any], total: str) -> Columns:
-    names = [*"lLTe", *(["drift"] if table.attrs["model"] == "birth_death" else ["d", "moves"])]
+    names = [*"lLTe", *(["drift"] if table.attrs.get("model") == "birth_death" else ["d", "moves"])]
     if not set(names) <= set(table.data_vars) or "age" not in table.coords:
         raise InputError(f"life_table needs {listing(names)} by age. Pass the whole table.")
     table = _loaded(table, names)

@@ -10,6 +10,8 @@ from ..errors import InputError, check_choice, listing, show
 from ..models.grid import containing, number
 from ..schema import describe
 
+_RECORDED = {"age_bounds", "open_ended", "states"}
+
 
 def length_of_stay(table: xr.Dataset, *, method: str = "trapezoid") -> xr.Dataset:
     """Describe the first spell: how likely it is to last, and how long it lasts.
@@ -147,7 +149,7 @@ def expectancy(
 
 def _radix(table: xr.Dataset) -> xr.DataArray:
     """Read the radix off the values where they show it, as joined tables keep one record."""
-    recorded = json.loads(table.attrs["options"]).get("radix", np.nan)
+    recorded = json.loads(table.attrs.get("options", "{}")).get("radix", np.nan)
     radix = table.get("radix", xr.DataArray(recorded))
     if "P" in table and "l" in table:
         people, share = (abs(table[name]).sum("duration") for name in "lP")
@@ -177,7 +179,7 @@ def _on_grid(age: Any, what: str, bounds: np.ndarray) -> float:
 
 def summable(table: xr.Dataset, name: str, function: str) -> xr.DataArray:
     """Take a variable that will be summed along ``duration``, which must have nothing left out."""
-    if not isinstance(table, xr.Dataset) or "age_bounds" not in table.attrs:
+    if not isinstance(table, xr.Dataset) or not table.attrs.keys() >= _RECORDED:
         raise InputError(
             f"{function} takes the Dataset that semi_markov, markov or duration_dependent returns, "
             "with its attributes."

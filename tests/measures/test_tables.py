@@ -82,8 +82,10 @@ def test_tables_of_different_radix_can_be_joined(variables):
 
 
 def test_expectancy_of_one_destination_and_of_a_difference():
-    first, second = (mx.duration_dependent(random_rates(n), open_ended=True) for n in (1, 2))
-    for table in (first, first - second):
+    first = mx.duration_dependent(random_rates(1), open_ended=True)
+    with xr.set_options(keep_attrs=True):  # the default in newer xarray
+        difference = first - mx.semi_markov(random_rates(2), open_ended=True)
+    for table in (first, difference):
         part = table.sel(destination="s1")
         assert_close(mx.expectancy(part), part.e)
 
@@ -101,7 +103,8 @@ def test_tables_with_different_ages_are_not_measured_by_the_first_ones():
 
 @pytest.mark.parametrize("measure", [mx.length_of_stay, mx.life_table, mx.plot.occupancy])
 def test_a_difference_of_tables_is_not_taken_for_a_table(measure):
-    difference = mx.semi_markov(random_rates(1)) - mx.semi_markov(random_rates(2))
+    with xr.set_options(keep_attrs=True):
+        difference = mx.semi_markov(random_rates(1)) - mx.semi_markov(random_rates(2))
     with pytest.raises(mx.InputError, match="difference of tables"):
         measure(difference.sel(entry_age=20, origin="s0"))
 
