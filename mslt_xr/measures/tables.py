@@ -149,8 +149,7 @@ def expectancy(
 
 def _radix(table: xr.Dataset) -> xr.DataArray:
     """Read the radix off the values where they show it, as joined tables keep one record."""
-    recorded = json.loads(table.attrs.get("options", "{}")).get("radix", np.nan)
-    radix = table.get("radix", xr.DataArray(recorded))
+    radix = table.get("radix", xr.DataArray(table.attrs.get("radix", np.nan)))
     if "P" in table and "l" in table:
         people, share = (abs(table[name]).sum("duration") for name in "lP")
     elif (

@@ -87,4 +87,6 @@ def build_table(
         table.coords["radix"] = radices.variable.copy(deep=False)
         table.radix.attrs = describe("size of the cohort at entry", "person")
     record(table, plan, {**options, "variables": [*wanted]})
+    if is_number:  # apart from the options, so that it survives subtracting another model's table
+        table.attrs["radix"] = radix
     return keep_recipe(table, model, schedule.to_dataset(), None if is_number else radices)
