@@ -1,7 +1,7 @@
 """Checks on the values of a schedule. They run on plain blocks, so also inside dask tasks."""
 
 import warnings
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -49,9 +49,7 @@ class Labels:
         text = f"from {text} at {'entry age' if self.select else 'age'} {show(self.ages[age])}"
         if len(self.durations) > 1:
             text += f" and duration {show(self.durations[duration])}"
-        return text + in_stratum(
-            {d: v[at] for (d, v), at in zip(strata.items(), cell, strict=False)}
-        )
+        return text + stratum_at(strata, cell[: len(strata)])
 
     def within_reach(self) -> np.ndarray:
         """Mark the (age, duration) cells that the table's age range allows; others may be NaN."""
@@ -69,6 +67,12 @@ def strata_labels(schedule: xr.DataArray) -> Strata:
         dim: known[dim].values if dim in known else np.arange(schedule.sizes[dim])
         for dim in strata_of(schedule)
     }
+
+
+def stratum_at(strata: Strata, position: Iterable[Any]) -> str:
+    """Word the stratum at a position, for a message."""
+    labelled = zip(strata.items(), position, strict=True)
+    return in_stratum({dim: labels[at] for (dim, labels), at in labelled})
 
 
 def never_listed(values: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Replacing a file so that its name never holds a half-written one."""
+"""Replacing a file so that its name never holds a half-written one, and noticing that."""
 
 import os
 import secrets
@@ -10,6 +10,12 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from .errors import InputError
+
+
+def stamp(path: str | os.PathLike[str]) -> tuple[int, int]:
+    """Give what shows that a file has been replaced: its size and time of change."""
+    status = os.stat(path)
+    return status.st_size, status.st_mtime_ns
 
 
 @contextmanager

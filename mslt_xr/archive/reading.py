@@ -9,8 +9,9 @@ import netCDF4
 import xarray as xr
 from xarray.backends import CachingFileManager, NetCDF4DataStore
 
-from ..errors import InputError, check_choice, show
-from ..models.bridge import BLOCK_BYTES
+from ..errors import InputError, show
+from ..files import stamp
+from ..models.bridge import BLOCK_BYTES, check_chunks
 from ..schedule import Chunks
 from ..schema import RECIPE
 from .format import FORMAT, FORMAT_ATTRIBUTE, SCHEDULE_GROUP, decode
@@ -40,7 +41,7 @@ def load(path: str | os.PathLike[str], *, chunks: Chunks = None) -> xr.Dataset:
                 f"{path} is not a netCDF file, so it is no archive of a table. "
                 "If it holds rates, read it with read_rates."
             )
-    manager = CachingFileManager(_open, str(file), _stamp(str(file)), mode="r")
+    manager = CachingFileManager(_open, str(file), stamp(file), mode="r")
     try:
         store = NetCDF4DataStore(manager, mode="r")
         _check_format(store.get_attrs().get(FORMAT_ATTRIBUTE), path)
@@ -63,14 +64,9 @@ def load(path: str | os.PathLike[str], *, chunks: Chunks = None) -> xr.Dataset:
     return table
 
 
-def _stamp(path: str) -> tuple[int, int]:
-    status = os.stat(path)
-    return status.st_size, status.st_mtime_ns
-
-
-def _open(path: str, stamp: tuple[int, int], mode: str) -> Any:
+def _open(path: str, loaded: tuple[int, int], mode: str) -> Any:
     """Open the file that was loaded. Its successor's numbers would get the old labels."""
-    if _stamp(path) != tuple(stamp):
+    if stamp(path) != tuple(loaded):
         raise InputError(f"{path} has been replaced since it was loaded. Load it again.")
     return netCDF4.Dataset(path, "r")
 
@@ -96,11 +92,8 @@ def _group(store: NetCDF4DataStore) -> xr.Dataset:
 
 
 def _chunked(table: xr.Dataset, chunks: str | Mapping[Hashable, Any]) -> xr.Dataset:
-    if isinstance(chunks, Mapping):
-        for dim in chunks:
-            check_choice("dimension to chunk:", dim, list(table.dims))
-    else:
-        check_choice("chunks (it can also be a mapping):", chunks, ["auto"])
+    check_chunks(chunks, list(table.dims))
+    if not isinstance(chunks, Mapping):
         # Cut the first dimensions first, so that a block is one stretch of the file.
         largest = max(table.data_vars.values(), key=lambda variable: variable.size)
         room, chunks = BLOCK_BYTES // (8 * len(table.data_vars)), {}

@@ -16,6 +16,7 @@ import numpy as np
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from ..errors import InputError
+from ..files import stamp
 
 
 @contextmanager
@@ -31,11 +32,6 @@ def open_schedule(source: Path | bytes) -> Iterator[Any]:
         yield root.groups.get("schedule", root)
 
 
-def _stamp(path: Path) -> tuple[int, int]:
-    status = path.stat()
-    return status.st_size, status.st_mtime_ns
-
-
 @dataclass(frozen=True)
 class Slabs:
     """A variable that opens its file for each slice, as ``dask.array.from_array`` takes it."""
@@ -48,14 +44,14 @@ class Slabs:
 
     @classmethod
     def of(cls, path: Path, variable: str, shape: tuple[int, ...]) -> Self:
-        return cls(path.resolve(), _stamp(path), variable, shape)
+        return cls(path.resolve(), stamp(path), variable, shape)
 
     @property
     def ndim(self) -> int:
         return len(self.shape)
 
     def __getitem__(self, slices: Any) -> np.ndarray:
-        if not self.path.exists() or _stamp(self.path) != self.stamp:
+        if not self.path.exists() or stamp(self.path) != self.stamp:
             raise InputError(
                 f"{self.path} has changed since it was read lazily, or this process cannot reach "
                 "it. Read it again, without chunks= if the workers do not share the file."

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..checks import Labels, clean, never_listed, strata_labels
-from ..errors import InputError, check_choice, in_stratum, listing, show
+from ..checks import Labels, clean, never_listed, strata_labels, stratum_at
+from ..errors import InputError, check_choice, listing, show
 from ..inputs.episodes import COLUMNS
 from ..kernels import lives
 from ..kernels.episodes import SAME_TIME
@@ -98,8 +98,7 @@ def simulate(
     batches, rows = [], 0
     for stream, at in enumerate(np.ndindex(values.shape[:-4])):
         if grid.open_width is not None:
-            where = {dim: found[i] for (dim, found), i in zip(strata.items(), at, strict=True)}
-            _check_way_out(values[at][-1], preserved, labels, in_stratum(where))
+            _check_way_out(values[at][-1], preserved, labels, stratum_at(strata, at))
         moves = values[at].transpose(2, 0, 1, 3).copy()
         random, position = generator(entropy, stream), entry.copy()
         while position[0] < n:

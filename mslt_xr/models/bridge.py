@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from ..checks import Strata, clean, never_listed, strata_labels
-from ..errors import InputError, check_choice, in_stratum, show
+from ..checks import Strata, clean, never_listed, strata_labels, stratum_at
+from ..errors import InputError, check_choice, show
 from ..schedule import Chunks, coordinates, label_array
 from ..schema import SCHEDULE_DIMS, Variable, describe
 from .limits import check_limits
@@ -33,7 +33,7 @@ class Block(NamedTuple):
     def place(self, stratum: int) -> str:
         """Word a stratum's labels for a message."""
         at = np.unravel_index(stratum, [len(labels) for labels in self.strata.values()])
-        return in_stratum({d: v[i] for (d, v), i in zip(self.strata.items(), at, strict=True)})
+        return stratum_at(self.strata, at)
 
 
 @dataclass(frozen=True)
@@ -155,6 +155,15 @@ def _with_masks(arrays: list[Any], inputs: list[xr.DataArray], schedules: int) -
     return result
 
 
+def check_chunks(chunks: Chunks, dims: list[Hashable]) -> None:
+    """Refuse anything but ``"auto"`` or a mapping over some of `dims`."""
+    if not isinstance(chunks, Mapping):
+        check_choice("chunks (it can also be a mapping):", chunks, ["auto"])
+        return
+    for dim in chunks:
+        check_choice("dimension to chunk:", dim, dims)
+
+
 def _choose_chunks(
     chunks: Chunks,
     inputs: list[xr.DataArray],
@@ -166,12 +175,9 @@ def _choose_chunks(
     """Give the chunks of each stratum dimension, then of ``entry_age``."""
     from dask.array.core import normalize_chunks
 
-    if not isinstance(chunks, Mapping):
-        check_choice("chunks (it can also be a mapping):", chunks or "auto", ["auto"])
-    asked = dict(chunks) if isinstance(chunks, Mapping) else {}
-    for dim in asked:
-        check_choice("dimension to chunk:", dim, [*sizes, *["entry_age"] * split])
-    asked = {dim: size for dim, size in asked.items() if size != "auto"}
+    check_chunks(chunks or "auto", [*sizes, *["entry_age"] * split])
+    given_sizes = chunks.items() if isinstance(chunks, Mapping) else ()
+    asked = {dim: size for dim, size in given_sizes if size != "auto"}
 
     def cut(dim: Hashable, length: int) -> tuple[int, ...]:
         try:

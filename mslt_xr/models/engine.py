@@ -131,7 +131,7 @@ def _walk_back(
 
 
 def _expect(block: Block, rates: np.ndarray, norm: float, open_years: np.ndarray) -> np.ndarray:
-    """Give the same in a third of the time, for exponential steps of a moderate `norm`."""
+    """Give the same faster, for exponential steps of a moderate `norm`."""
     plan, stage = block.plan, block.plan.closed
     live, states = plan.preserved.shape
     terms = 2 + int((np.cumprod(norm / np.arange(2, MOST_TERMS)) * norm > 1e-15).sum())

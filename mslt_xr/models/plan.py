@@ -1,6 +1,5 @@
 """A model and its options, checked and turned into duration classes and steps."""
 
-import inspect
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,6 +15,8 @@ from .grid import Grid, containing, make_grid, number
 from .memory import check_fits
 
 _RULES = {"exponential": EXPONENTIAL, "linear": LINEAR, "independent": JUMP}
+_SHARED_OPTIONS = ["method", "entry_age", "step", "open_ended", "time_in_state"]
+_WOLFS_OPTIONS = ["preserve", "first_spell", "rates_by", "open_clock"]
 
 
 @dataclass(frozen=True)
@@ -84,9 +85,9 @@ class Plan:
 def plan_for(labels: Labels, model: str, options: dict[str, Any], follow: float = 0) -> Plan:
     """Plan a calculation whose options come as ``**options``."""
     check_choice("model", model, MODELS)
-    known = [*inspect.signature(make_plan).parameters][3:]
+    known = _SHARED_OPTIONS + _WOLFS_OPTIONS * (model == "duration_dependent")
     for name in options:
-        check_choice("option", name, known if model == "duration_dependent" else known[:-4])
+        check_choice("option", name, known)
     return make_plan(labels, model, follow, **options)
 
 
