@@ -7,7 +7,7 @@ import numpy as np
 import mslt_xr as mx
 
 from .jobs import marital
-from .measure import Result, best_times
+from .measure import Result, median_times
 
 
 def run(small: bool = False) -> list[Result]:
@@ -24,7 +24,7 @@ def run(small: bool = False) -> list[Result]:
         return found
 
     decompose = partial(mx.decompose, first, second, origin="never_married", state="married")
-    ours, theirs = best_times(decompose, one_at_a_time, repeats=1 if small else 5)
+    ours, theirs = median_times(decompose, one_at_a_time, repeats=1 if small else 5)
     ratio = theirs * len(cells) / len(sample) / ours
     measured = (
         f"{ours:.2f} s; {ratio:.0f} times faster than `e` alone for each of {len(cells):,} cells "

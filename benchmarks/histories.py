@@ -7,7 +7,7 @@ import pandas as pd
 
 import mslt_xr as mx
 
-from .measure import Result, best_times
+from .measure import Result, median_times
 
 
 def invented_histories(episodes: int) -> pd.DataFrame:
@@ -45,7 +45,7 @@ def peak_bytes(histories: pd.DataFrame) -> int:
 def run(small: bool = False) -> list[Result]:
     size = 40_000 if small else 5_000_000
     tenth, whole = invented_histories(size // 10), invented_histories(size)
-    short, long = best_times(lambda: split(tenth), lambda: split(whole), repeats=3)
+    short, long = median_times(lambda: split(tenth), lambda: split(whole), repeats=3)
     less, more = peak_bytes(tenth), peak_bytes(whole)
     job = f"Split {size:,} shuffled episodes by sex, 110 ages and 16 durations"
     linear = "linear: under 15 times"

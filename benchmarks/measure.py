@@ -1,5 +1,6 @@
 """Timing and reporting that the benchmarks share."""
 
+import statistics
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -15,18 +16,16 @@ class Result(NamedTuple):
     met: bool | None = None
 
 
-def best_times(*jobs: Callable[[], object], repeats: int = 7) -> list[float]:
-    """Warm each job, then time them in turn, so that they meet the same noise. Keep the best."""
-    best = [float("inf")] * len(jobs)
-    for repeat in range(repeats + 1):
-        for at, job in enumerate(jobs):
+def median_times(*jobs: Callable[[], object], repeats: int = 7) -> list[float]:
+    """Warm each job, then time them in turn, so that they meet the same noise. Keep the medians."""
+    times: list[list[float]] = [[] for _ in jobs]
+    for _ in range(repeats + 1):
+        for job, own in zip(jobs, times, strict=True):
             start = time.perf_counter()
             result = job()
-            seconds = time.perf_counter() - start
+            own.append(time.perf_counter() - start)
             del result
-            if repeat:
-                best[at] = min(best[at], seconds)
-    return best
+    return [statistics.median(own[1:]) for own in times]
 
 
 def peak_memory() -> int:

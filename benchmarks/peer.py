@@ -11,7 +11,7 @@ import xarray as xr
 
 import mslt_xr as mx
 
-from .measure import Result, best_times
+from .measure import Result, median_times
 
 JOB = "`duration_dependent` against jact"
 LIVE = ["healthy", "ill"]
@@ -69,7 +69,7 @@ def run(small: bool = False) -> list[Result]:
         return [Result(JOB, "not run: pip install jact")]
     rates = illness(*((2, 30) if small else (64, 50)))
     ours, theirs = partial(mx.duration_dependent, rates, variables=["P"]), solver(rates)
-    our_time, their_time = best_times(ours, theirs, repeats=1 if small else 15)
+    our_time, their_time = median_times(ours, theirs, repeats=1 if small else 15)
 
     truth = pd.read_csv(CONTINUOUS).set_index(["duration", "origin", "destination"]).P.to_xarray()
     our_error = np.abs(ours().P.values[0, 0, 1:31, :, :2] - truth.values).max()

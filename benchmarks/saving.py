@@ -12,7 +12,7 @@ import netCDF4
 import numpy as np
 
 import mslt_xr as mx
-from mslt_xr.cluster import connect
+from mslt_xr.cli.cluster import connect
 
 from .jobs import marital
 from .measure import Result, peak_memory

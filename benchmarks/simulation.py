@@ -4,7 +4,7 @@ import numpy as np
 
 import mslt_xr as mx
 
-from .measure import Result, best_times
+from .measure import Result, median_times
 
 
 def run(small: bool = False) -> list[Result]:
@@ -13,7 +13,7 @@ def run(small: bool = False) -> list[Result]:
     exits = rates.sum("destination")
     chances = (rates / exits * -np.expm1(-exits)).rename("probability")
     options = {"origin": "healthy", "entry_age": 50, "seed": 1}
-    times = best_times(
+    times = median_times(
         lambda: mx.simulate(rates, lives, **options),
         lambda: mx.simulate(chances, lives, **options),
         repeats=3,

@@ -7,7 +7,7 @@ import numpy as np
 import mslt_xr as mx
 
 from .jobs import connected, marital
-from .measure import Result, best_times
+from .measure import Result, median_times
 
 
 def fill(shapes: list[tuple[int, ...]]) -> list[np.ndarray]:
@@ -48,7 +48,7 @@ def matrix_products(rates: np.ndarray) -> dict[str, np.ndarray]:
 
 def run(small: bool = False) -> list[Result]:
     strata, ages = (2, 20) if small else (32, 100)
-    timed = partial(best_times, repeats=1 if small else 15)
+    timed = partial(median_times, repeats=1 if small else 15)
     results = []
     for model, durations, most in [
         (mx.semi_markov, 100, 3),

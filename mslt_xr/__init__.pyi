@@ -2,27 +2,26 @@ from . import plot as plot
 from .archive import load as load
 from .archive import rebuild as rebuild
 from .archive import save as save
-from .errors import InputError as InputError
-from .fitting.hernes import fit_hernes as fit_hernes
-from .fitting.hernes import hernes_schedule as hernes_schedule
-from .fitting.panel import fit_panel as fit_panel
+from .core.errors import InputError as InputError
+from .core.to_rates import to_rates as to_rates
+from .fitting.hernes.fit import fit_hernes as fit_hernes
+from .fitting.hernes.fit import hernes_schedule as hernes_schedule
+from .fitting.panel.fit import fit_panel as fit_panel
 from .fitting.rates import fit_rates as fit_rates
 from .fitting.uncertainty import draw as draw
 from .fitting.uncertainty import interval as interval
-from .inputs.counting import count_histories as count_histories
-from .inputs.ddmslt import read_ddmslt as read_ddmslt
 from .inputs.examples import example as example
-from .inputs.histories import check_histories as check_histories
-from .inputs.histories import read_histories as read_histories
-from .inputs.readers import read_counts as read_counts
-from .inputs.readers import read_probabilities as read_probabilities
-from .inputs.readers import read_rates as read_rates
-from .inputs.readers import to_rates as to_rates
+from .inputs.histories.counting import count_histories as count_histories
+from .inputs.histories.readers import check_histories as check_histories
+from .inputs.histories.readers import read_histories as read_histories
+from .inputs.schedules.ddmslt import read_ddmslt as read_ddmslt
+from .inputs.schedules.readers import read_counts as read_counts
+from .inputs.schedules.readers import read_probabilities as read_probabilities
+from .inputs.schedules.readers import read_rates as read_rates
 from .measures.cohort import cohort as cohort
 from .measures.cohort import split_by_entry as split_by_entry
 from .measures.decomposition import decompose as decompose
 from .measures.decomposition import sensitivity as sensitivity
-from .measures.printed import life_table as life_table
 from .measures.reaching import ever_reaching as ever_reaching
 from .measures.rewards import rewards as rewards
 from .measures.simulation import simulate as simulate
@@ -36,5 +35,6 @@ from .models.birth_death import birth_death as birth_death
 from .models.duration_dependent import duration_dependent as duration_dependent
 from .models.markov import markov as markov
 from .models.semi_markov import semi_markov as semi_markov
+from .present.life_table import life_table as life_table
 
 __version__: str

@@ -1,47 +1,71 @@
+"""The layout that docs/architecture.md describes."""
+
 import ast
-import importlib
 import importlib.util
+from collections import Counter
 
 import pytest
 
-from benchmarks import NAMES
 from tests.support import ROOT
 
-#: A part may import only from its own layer and those before it. Other modules are the ground.
-LAYERS = [
-    "kernels",
-    "inputs",
-    "models",
-    "measures fitting",
-    "archive plot export summary",
-    "cli __main__",
-]
+SOURCES = sorted(ROOT.glob("mslt_xr/**/*.py"))
+
+#: The parts that each part may import, beside itself.
+MAY_IMPORT = {
+    "core": "",
+    "kernels": "",
+    "engine": "core kernels",
+    "models": "core engine",
+    "inputs": "core kernels",
+    "measures": "core kernels engine models inputs",
+    "fitting": "core kernels engine inputs",
+    "archive": "core engine models measures",
+    "plot": "core measures fitting",
+    "present": "core inputs measures fitting plot",
+    "cli": "core inputs fitting archive present plot",
+}
 
 
-def layer(module):
-    part = [*module.split("."), ""][1]
-    return next((at for at, names in enumerate(LAYERS) if part in names.split()), -1)
-
-
-@pytest.mark.parametrize("path", sorted(ROOT.glob("mslt_xr/**/*.py")), ids=lambda path: path.name)
-def test_imports_run_one_way(path):
-    module = ".".join(path.relative_to(ROOT).with_suffix("").parts)
-    imported = []
+def imports_of(path):
+    package = ".".join(path.relative_to(ROOT).parent.parts)
     for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import):
-            imported += [alias.name for alias in node.names]
+            yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            name = "." * node.level + (node.module or "")
-            imported.append(importlib.util.resolve_name(name, module.rpartition(".")[0]))
-    ours = [name for name in imported if name.startswith("mslt_xr.")]
-    assert [name for name in ours if layer(name) > layer(module)] == []
-    if ".kernels." in module:
-        assert not {"xarray", "pandas", "dask"} & set(imported)
-        assert all(".kernels" in name for name in ours)
+            module = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{module}.{alias.name}" for alias in node.names)
 
 
-@pytest.mark.parametrize("name", NAMES)
-def test_a_benchmark_runs_small(name):
-    results = importlib.import_module(f"benchmarks.{name}").run(small=True)
-    assert results
-    assert all(result.job and result.measured for result in results)
+def sources_of(folder):
+    return sorted((ROOT / "mslt_xr" / folder).rglob("*.py"))
+
+
+def test_every_folder_has_a_place_and_tests():
+    parts = {path.relative_to(ROOT).parts[1] for path in SOURCES if path.parent.name != "mslt_xr"}
+    assert parts == set(MAY_IMPORT)
+    assert [part for part in parts if not any((ROOT / "tests" / part).rglob("test_*.py"))] == []
+
+
+@pytest.mark.parametrize("part", MAY_IMPORT)
+def test_imports_run_one_way(part):
+    allowed = {part, "__version__", *MAY_IMPORT[part].split()}
+    for path in sources_of(part):
+        ours = {name.split(".")[1] for name in imports_of(path) if name.startswith("mslt_xr.")}
+        assert ours <= allowed, path
+
+
+def test_kernels_know_no_labels():
+    for path in sources_of("kernels"):
+        assert not {name.split(".")[0] for name in imports_of(path)} & {"xarray", "pandas", "dask"}
+
+
+def test_sheets_know_nothing_of_what_their_cells_mean():
+    above = ("mslt_xr.inputs.schedules", "mslt_xr.inputs.histories")
+    for path in sources_of("inputs/sheets"):
+        assert not [name for name in imports_of(path) if name.startswith(above)], path
+
+
+def test_folders_stay_small():
+    modules = Counter(path.parent for path in SOURCES)
+    assert modules[ROOT / "mslt_xr"] <= 5
+    assert {folder.name: count for folder, count in modules.items() if count > 13} == {}

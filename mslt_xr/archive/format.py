@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..schedule import label_array
+from ..core.schedule import label_array
 
 FORMAT = 1
 FORMAT_ATTRIBUTE = "mslt_xr_format"

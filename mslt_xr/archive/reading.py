@@ -9,11 +9,11 @@ import netCDF4
 import xarray as xr
 from xarray.backends import CachingFileManager, NetCDF4DataStore
 
-from ..errors import InputError, show
-from ..files import stamp
-from ..models.bridge import BLOCK_BYTES, check_chunks
-from ..schedule import Chunks
-from ..schema import RECIPE
+from ..core.errors import InputError, show
+from ..core.files import stamp
+from ..core.schedule import Chunks
+from ..core.schema import RECIPE
+from ..engine.bridge import BLOCK_BYTES, check_chunks
 from .format import FORMAT, FORMAT_ATTRIBUTE, SCHEDULE_GROUP, decode
 from .recipes import build
 

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..errors import InputError, check_choice
+from ..core.errors import InputError, check_choice
+from ..core.schema import RECIPE, SCHEDULE_DIMS, UNTOUCHED
 from ..measures.cohort import cohort
 from ..models.birth_death import birth_death
 from ..models.duration_dependent import duration_dependent
 from ..models.markov import markov
 from ..models.semi_markov import semi_markov
-from ..schema import RECIPE, SCHEDULE_DIMS, UNTOUCHED
 
 _BUILDERS: dict[str, Any] = {
     function.__name__: function

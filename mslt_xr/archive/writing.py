@@ -17,8 +17,8 @@ from dask.utils import format_bytes
 from tqdm import tqdm
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
-from ..errors import InputError, check_choice
-from ..files import replacing
+from ..core.errors import InputError, check_choice
+from ..core.files import replacing
 from .blocks import pieces
 from .format import FORMAT, FORMAT_ATTRIBUTE, SCHEDULE_GROUP, encode
 from .recipes import recipe_of

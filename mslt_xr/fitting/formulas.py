@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..errors import InputError, listing, require, show
-from ..schema import describe
+from ..core.errors import InputError, listing, require, show
+from ..core.schema import describe
 
 #: The second axis of a covariance matrix is called ``other_term``, ``other_destination``.
 OTHER = "other_"

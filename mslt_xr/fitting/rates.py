@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..checks import Labels, first_cell, strata_labels
-from ..errors import InputError, check_choice, in_stratum, listing, require, show
-from ..schedule import age_dim, coordinates, standardise, strata_of
-from ..schema import AGE_END, describe
+from ..core.checks import Labels, first_cell, strata_labels
+from ..core.errors import InputError, check_choice, in_stratum, listing, require, show
+from ..core.schedule import age_dim, coordinates, standardise, strata_of
+from ..core.schema import AGE_END, describe
 from .formulas import check_size, evaluate, independent, labelled_estimates, learn, names_in
 
 #: Events needed for each coefficient after the first.

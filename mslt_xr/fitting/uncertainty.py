@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..errors import InputError, check_choice, listing, show
-from ..inputs.counting import Splitter, count_histories, prepare_histories
-from ..inputs.records import groups_of, whose
-from ..models.grid import number
-from ..seeds import count, entropy_of, generator
+from ..core.errors import InputError, check_choice, listing, show
+from ..core.seeds import count, entropy_of, generator
+from ..engine.grid import number
+from ..inputs.histories.counting import Splitter, count_histories, prepare_histories
+from ..inputs.histories.person_columns import groups_of, whose
 from .formulas import OTHER
-from .panel import fit_panel
-from .panel_model import PanelModel, prepare_panel
+from .panel.fit import fit_panel
+from .panel.model import PanelModel, prepare_panel
 
 DRAW = "draw"
 STATISTICS = ["estimate", "lower", "upper"]

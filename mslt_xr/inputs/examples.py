@@ -4,8 +4,8 @@ from importlib.resources import files
 
 import xarray as xr
 
-from ..errors import check_choice
-from .readers import read_rates
+from ..core.errors import check_choice
+from .schedules.readers import read_rates
 
 SOURCES = {
     "belgium_1970": (

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..checks import Labels
-from ..models.bridge import Block, over_strata
-from ..models.chain import Chain, Steps
-from ..models.labelled import Labelled, radix_by_time_in_state
-from ..models.matrices import times, transposed
-from ..models.plan import Plan, plan_for, plan_one_cohort
-from ..models.record import keep_recipe, record
-from ..schedule import Chunks, Schedule, standardise
-from ..schema import COLUMNS, TABLE_DIMS, Variable
+from ..core.checks import Labels
+from ..core.schedule import Chunks, Schedule, standardise
+from ..core.schema import COLUMNS, TABLE_DIMS, Variable
+from ..engine.bridge import Block, over_strata
+from ..engine.chain import Chain, Steps
+from ..engine.labelled import Labelled, radix_by_time_in_state
+from ..engine.matrices import times, transposed
+from ..engine.plan import Plan, plan_for, plan_one_cohort
+from ..engine.record import keep_recipe, record
 
 _FLOW = ("age", "origin", "destination")
 _GIVEN = ("age", "origin", "state")

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..checks import Labels, largest
-from ..errors import InputError, listing
-from ..models.bridge import Block, over_strata
-from ..models.chain import Chain
-from ..models.grid import make_grid
-from ..models.labelled import Labelled, counted_states, match_strata, radix_by_origin
-from ..models.plan import Plan, plan_one_cohort
-from ..models.record import record
-from ..schedule import Chunks, Schedule, age_dim, standardise, strata_of
-from ..schema import AGE_END, Variable
+from ..core.checks import Labels, largest
+from ..core.errors import InputError, listing
+from ..core.schedule import Chunks, Schedule, age_dim, standardise, strata_of
+from ..core.schema import AGE_END, Variable
+from ..engine.bridge import Block, over_strata
+from ..engine.chain import Chain
+from ..engine.grid import make_grid
+from ..engine.labelled import Labelled, counted_states, match_strata, radix_by_origin
+from ..engine.plan import Plan, plan_one_cohort
+from ..engine.record import record
 from .gradient import gradient, worth
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)

@@ -8,9 +8,9 @@ from functools import partial
 
 import numpy as np
 
+from ..engine.chain import Chain, Steps
+from ..engine.matrices import Matrix, advance, at_cells, shifted, times, transposed
 from ..kernels.step import EXPONENTIAL, JUMP
-from ..models.chain import Chain, Steps
-from ..models.matrices import Matrix, advance, at_cells, shifted, times, transposed
 from .moments import weighted_years
 
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ..engine.chain import Chain, Steps
+from ..engine.matrices import Matrix, advance, shifted, times
 from ..kernels.step import EXPONENTIAL
-from ..models.chain import Chain, Steps
-from ..models.matrices import Matrix, advance, shifted, times
 
 
 def weighted_years(steps: Steps, weights: np.ndarray) -> np.ndarray:

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..checks import Labels
-from ..models.bridge import Block, over_strata
-from ..models.chain import Chain, Steps
-from ..models.plan import Plan, plan_for
-from ..models.record import record
-from ..schedule import Chunks, Schedule, standardise
-from ..schema import VARIABLES, Variable
+from ..core.checks import Labels
+from ..core.schedule import Chunks, Schedule, standardise
+from ..core.schema import VARIABLES, Variable
+from ..engine.bridge import Block, over_strata
+from ..engine.chain import Chain, Steps
+from ..engine.plan import Plan, plan_for
+from ..engine.record import record
 from .cohort import ratio
 from .moments import time_integral
 

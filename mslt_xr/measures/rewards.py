@@ -6,16 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from ..checks import Labels
-from ..errors import InputError, show
-from ..intervals import check_joined, interval_bounds
-from ..models.bridge import Block, over_strata
-from ..models.chain import Chain, Steps
-from ..models.grid import number
-from ..models.labelled import Labelled, as_array, by_state, check_values, match_strata
-from ..models.plan import Plan, lookup, plan_for
-from ..schedule import Chunks, Schedule, standardise
-from ..schema import AGE_END, VARIABLES, Variable
+from ..core.bounds import check_joined, interval_bounds
+from ..core.checks import Labels
+from ..core.errors import InputError, show
+from ..core.schedule import Chunks, Schedule, standardise
+from ..core.schema import AGE_END, VARIABLES, Variable
+from ..engine.bridge import Block, over_strata
+from ..engine.chain import Chain, Steps
+from ..engine.grid import number
+from ..engine.labelled import Labelled, as_array, by_state, check_values, match_strata
+from ..engine.plan import Plan, lookup, plan_for
 
 _VALUE = Variable(
     "expected value earned in, or on entering, the destination", "1", VARIABLES["e"].dims

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..checks import Labels, clean, never_listed, strata_labels, stratum_at
-from ..errors import InputError, check_choice, listing, show
-from ..inputs.episodes import COLUMNS
+from ..core.checks import Labels, clean, never_listed, strata_labels, stratum_at
+from ..core.errors import InputError, check_choice, listing, show
+from ..core.memory import check_fits
+from ..core.schedule import Schedule, label_array, preserved_moves, standardise
+from ..core.seeds import count, entropy_of, generator
+from ..engine.grid import Grid, make_grid, number
+from ..engine.plan import needed_cells
+from ..inputs.histories.episodes import COLUMNS
 from ..kernels import lives
 from ..kernels.episodes import SAME_TIME
-from ..models.grid import Grid, make_grid, number
-from ..models.memory import check_fits
-from ..models.plan import needed_cells
-from ..schedule import Schedule, label_array, preserved_moves, standardise
-from ..seeds import count, entropy_of, generator
 
 #: Episodes are written in batches of at most this many.
 BATCH = 2**18

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..checks import Labels
-from ..errors import InputError
-from ..models.bridge import Block, over_strata
-from ..models.chain import Chain, Steps
-from ..models.grid import divisor
-from ..models.labelled import counted_states
-from ..models.matrices import times
-from ..models.plan import plan_for
-from ..models.record import record
-from ..schedule import Chunks, Schedule, standardise
-from ..schema import Variable
+from ..core.checks import Labels
+from ..core.errors import InputError
+from ..core.schedule import Chunks, Schedule, standardise
+from ..core.schema import Variable
+from ..engine.bridge import Block, over_strata
+from ..engine.chain import Chain, Steps
+from ..engine.grid import divisor
+from ..engine.labelled import counted_states
+from ..engine.matrices import times
+from ..engine.plan import plan_for
+from ..engine.record import record
 from .moments import clocked, time_integral, weighted_years
 
 _DIMS = ("entry_age", "origin")

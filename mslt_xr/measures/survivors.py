@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from ..errors import InputError
-from ..models.memory import check_fits
-from ..schema import describe
+from ..core.errors import InputError
+from ..core.memory import check_fits
+from ..core.schema import describe
 
 #: Terms with less probability than this are left out of the sums.
 _NEGLIGIBLE = 1e-18

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..errors import InputError, check_choice, listing, show
-from ..models.grid import containing, number
-from ..schema import describe
+from ..core.errors import InputError, check_choice, listing, show
+from ..core.schema import describe
+from ..engine.grid import containing, number
 
 _RECORDED = {"age_bounds", "open_ended", "states"}
 

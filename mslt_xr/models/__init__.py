@@ -1,1 +1,1 @@
-"""The life table models, and the grid, steps and bridge that they share."""
+"""One file a model."""

@@ -5,16 +5,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..checks import Labels
-from ..errors import InputError, show
-from ..inputs.readers import to_rates
-from ..schedule import Chunks, Schedule, standardise
-from ..schema import COLUMNS, Variable
-from .bridge import Block, over_strata
-from .grid import containing
-from .labelled import Labelled, radix_by_origin
-from .plan import Plan, plan_one_cohort
-from .record import keep_recipe, record
+from ..core.checks import Labels
+from ..core.errors import InputError, show
+from ..core.schedule import Chunks, Schedule, standardise
+from ..core.schema import COLUMNS, Variable
+from ..core.to_rates import to_rates
+from ..engine.bridge import Block, over_strata
+from ..engine.grid import containing
+from ..engine.labelled import Labelled, radix_by_origin
+from ..engine.plan import Plan, plan_one_cohort
+from ..engine.record import keep_recipe, record
 
 _BY_STATE = ("age", "state")
 _VARIABLES = COLUMNS | {

@@ -5,9 +5,9 @@ from typing import Any
 
 import xarray as xr
 
-from ..schedule import Chunks, Schedule
-from .labelled import Labelled
-from .table import build_table, with_shared_options
+from ..core.schedule import Chunks, Schedule
+from ..engine.labelled import Labelled
+from ..engine.table import build_table, with_shared_options
 
 
 @with_shared_options

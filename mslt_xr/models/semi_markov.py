@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import xarray as xr
 
-from ..schedule import Chunks, Schedule
-from .labelled import Labelled
-from .table import build_table, with_shared_options
+from ..core.schedule import Chunks, Schedule
+from ..engine.labelled import Labelled
+from ..engine.table import build_table, with_shared_options
 
 
 @with_shared_options

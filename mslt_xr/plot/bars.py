@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..errors import InputError, check_choice, require
-from ..schedule import age_dim
+from ..core.errors import InputError, check_choice, require
+from ..core.schedule import age_dim
 from .canvas import AS_TYPED, Canvas, stroke, swatches, with_shared_options, wrap
 from .data import (
     DRAW,

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..docstrings import Function, with_shared
-from ..errors import InputError, listing, require
-from ..schema import AGE_END
+from ..core.docstrings import Function, with_shared
+from ..core.errors import InputError, listing, require
+from ..core.schema import AGE_END
 from .data import text_of
 
 MAX_PANELS = 36

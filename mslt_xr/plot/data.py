@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..errors import InputError, check_choice, listing, show
+from ..core.bounds import interval_bounds
+from ..core.errors import InputError, check_choice, listing, show
+from ..core.schema import AGE_END, COORDINATES, VARIABLES, describe
 from ..fitting.uncertainty import DRAW, STATISTICS, interval
-from ..intervals import interval_bounds
-from ..schema import AGE_END, COORDINATES, VARIABLES, describe
 
 Data = xr.Dataset | xr.DataArray
 By = Hashable | Sequence[Hashable] | None

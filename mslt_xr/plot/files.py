@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..errors import InputError, check_choice, listing, require
-from ..files import replacing
-from ..schema import TABLE_DIMS
+from ..core.errors import InputError, check_choice, listing, require
+from ..core.files import replacing
+from ..core.schema import TABLE_DIMS
 from .bars import expectancy
 from .canvas import MAX_PANELS
 from .data import DRAW

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..errors import InputError, require
+from ..core.errors import InputError, require
 from .canvas import AS_TYPED, Canvas, with_shared_options, wrap
 from .data import By, Data, arrange, text_of
 from .palette import NEUTRAL, Colors, palette

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..errors import InputError, check_choice
+from ..core.errors import InputError, check_choice
 from ..measures.tables import not_a_difference
 from .canvas import Canvas, stroke, swatches, with_shared_options
 from .data import (

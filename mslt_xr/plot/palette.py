@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..errors import InputError, listing, require
+from ..core.errors import InputError, listing, require
 
 #: Paul Tol's "muted" scheme, made for colour-blind readers, ordered so that neighbours contrast.
 MUTED = [

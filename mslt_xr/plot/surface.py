@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..errors import InputError, require
-from ..schedule import age_dim, occurrence_exposure
+from ..core.errors import InputError, require
+from ..core.schedule import age_dim, occurrence_exposure
 from .canvas import AS_TYPED, Canvas, with_shared_options, wrap
 from .data import By, Data, arrange, axis_label, cells, on_bounds, take
 

@@ -5,9 +5,8 @@ import pandas as pd
 import pytest
 
 import mslt_xr as mx
+from tests.inputs.samples import refused
 from tests.support import reference
-
-from .samples import refused
 
 
 def test_yugoslavia():

@@ -1,0 +1,5 @@
+"""The ``mslt-xr`` command."""
+
+from .commands import main
+
+__all__ = ["main"]

@@ -1,0 +1,220 @@
+"""Checks on the values of a schedule. They run on plain blocks, so also inside dask tasks."""
+
+import warnings
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+
+from .errors import InputError, in_stratum, show
+from .schedule import age_dim, is_probability, strata_of
+from .schema import AGE_END
+
+#: How far a row of printed probabilities may miss 1.
+ROUNDING = 1e-3
+
+_INFINITY = np.array(np.inf).view(np.uint64)
+
+Strata = dict[Hashable, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Labels:
+    """The labels of one stratum of a standard schedule."""
+
+    probability: bool
+    select: bool
+    ages: np.ndarray
+    age_ends: np.ndarray
+    durations: np.ndarray
+    live: list[Any]
+    states: list[Any]
+
+    @classmethod
+    def of(cls, schedule: xr.DataArray) -> Self:
+        dim = age_dim(schedule)
+        ages, ends, durations, live, states = (
+            schedule.coords.variables[name].values
+            for name in (dim, AGE_END, "duration", "origin", "destination")
+        )
+        kind = is_probability(schedule), dim == "entry_age"
+        return cls(*kind, ages, ends, durations, live.tolist(), states.tolist())
+
+    def place(self, cell: tuple[int, ...], strata: Strata) -> str:
+        """Word a position ``(*strata, age, duration, origin[, destination])`` in a block."""
+        age, duration, *move = cell[len(strata) :]
+        text = " to ".join(show(self.states[state]) for state in move)
+        text = f"from {text} at {'entry age' if self.select else 'age'} {show(self.ages[age])}"
+        if len(self.durations) > 1:
+            text += f" and duration {show(self.durations[duration])}"
+        return text + stratum_at(strata, cell[: len(strata)])
+
+    def within_reach(self) -> np.ndarray:
+        """Mark the (age, duration) cells that the table's age range allows; others may be NaN."""
+        if self.select:
+            end = self.age_ends[-1] if len(self.live) > 1 else np.inf
+            return self.ages[:, None] + self.durations < end - 1e-9
+        ends = np.where(np.isinf(self.age_ends), self.ages + 1e-6, self.age_ends)
+        return self.durations < ends[:, None] - self.ages[0] - 1e-9
+
+
+def strata_labels(schedule: xr.DataArray) -> Strata:
+    """Give each stratum dimension's labels, or its positions where it has none."""
+    known = schedule.coords.variables
+    return {
+        dim: known[dim].values if dim in known else np.arange(schedule.sizes[dim])
+        for dim in strata_of(schedule)
+    }
+
+
+def stratum_at(strata: Strata, position: Iterable[Any]) -> str:
+    """Word the stratum at a position, for a message."""
+    labelled = zip(strata.items(), position, strict=True)
+    return in_stratum({dim: labels[at] for (dim, labels), at in labelled})
+
+
+def never_listed(values: np.ndarray) -> np.ndarray:
+    """Mark the moves that are NaN throughout the first stratum: the impossible ones."""
+    return np.isnan(values[(0,) * (values.ndim - 4)]).all(axis=0).all(axis=0)
+
+
+def first_cell(mask: np.ndarray) -> tuple[int, ...]:
+    """Give the position of the first true cell."""
+    return tuple(int(at) for at in np.unravel_index(mask.argmax(), mask.shape))
+
+
+def largest(values: np.ndarray) -> np.ndarray:
+    """Give each move's largest value. Long rows are reduced first, which NumPy does fastest."""
+    rows = values.reshape(-1, int(np.prod(values.shape[-4 if values.shape[-3] < 8 else -3 :])))
+    return rows.max(axis=0).reshape(-1, *values.shape[-2:]).max(axis=0)
+
+
+def clean(
+    values: np.ndarray, labels: Labels, strata: Strata, needed: np.ndarray, impossible: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Check a block ``(*strata, age, duration, origin, destination)`` and make it computable.
+
+    `needed` marks the (age, duration) cells that must be there, and `impossible` comes from
+    `never_listed` on the whole schedule. The result has no NaN and a zero diagonal, and comes
+    with each move's `largest` value. The input is never changed.
+    """
+    values = np.ascontiguousarray(values)
+    # As unsigned integers, negative numbers and NaN are larger than infinity: one pass finds all.
+    bits = largest(values.view(np.uint64))
+    peak = bits.view(np.float64)
+    if (bits >= _INFINITY).any() or peak.diagonal().any() or impossible.any():
+        values = values.copy()
+        own = np.arange(len(labels.live))
+        diagonal = values[..., own, own]
+        values[..., own, own] = 0
+        _fill_missing(values, labels, strata, needed, impossible)
+        _check_range(values, labels, strata)
+        _check_diagonal(np.where(needed[..., None], diagonal, 0), values, labels, strata)
+        peak = largest(values)
+    return _check_rows(values, labels, strata) if labels.probability else values, peak
+
+
+def _fill_missing(
+    values: np.ndarray, labels: Labels, strata: Strata, needed: np.ndarray, impossible: np.ndarray
+) -> None:
+    noun = "probability" if labels.probability else "rate"
+    moves = np.eye(len(labels.live), len(labels.states)) == 0
+    for origin in np.flatnonzero((impossible | ~moves).all(axis=1) & moves.any(axis=1)):
+        state = show(labels.live[origin])
+        raise InputError(
+            f"Every {noun} from {state} is missing{' in the first stratum' * bool(strata)}, or it "
+            f"has no exposure. Supply them, or make it absorbing with .drop_sel(origin={state})."
+        )
+    for origin, destination in np.argwhere(impossible & moves):
+        listed = ~np.isnan(values[..., origin, destination])
+        if listed.any():
+            place = labels.place((*first_cell(listed), origin, destination), strata)
+            raise InputError(
+                f"The {noun} {place} is given, but that move is missing throughout the first "
+                "stratum. Supply it there, or use .fillna(0) if it is impossible there."
+            )
+        values[..., origin, destination] = 0
+    missing = np.isnan(values)
+    if not missing.any():
+        return
+    if (lacking := missing & needed[..., None, None]).any():
+        more = f", as are {lacking.sum() - 1} more" if lacking.sum() > 1 else ""
+        raise InputError(
+            f"The {noun} {labels.place(first_cell(lacking), strata)} is missing{more}. Supply it, "
+            "or use .fillna(0) if nobody moves there. In counts, this is a cell with no exposure: "
+            'pool ages, smooth with fit_rates, or use to_rates(counts, missing="zero").'
+        )
+    # Nobody is in these cells. Wolf's mean of two squares can still reach one from the last
+    # square within the age range, which then stands alone.
+    np.copyto(values[..., 0, :, :], 0.0, where=missing[..., 0, :, :])
+    for at in range(1, values.shape[-3]):
+        np.copyto(values[..., at, :, :], values[..., at - 1, :, :], where=missing[..., at, :, :])
+
+
+def _check_range(values: np.ndarray, labels: Labels, strata: Strata) -> None:
+    if (bad := (values < 0) | np.isinf(values)).any():
+        cell = first_cell(bad)
+        noun = "probability" if labels.probability else "rate"
+        rule = "lie between 0 and 1" if labels.probability else "be finite and cannot be negative"
+        raise InputError(
+            f"The {noun} {labels.place(cell, strata)} is {show(values[cell])}; it must {rule}. "
+            "Correct that cell, or the counts behind it."
+        )
+
+
+def _check_diagonal(
+    diagonal: np.ndarray, values: np.ndarray, labels: Labels, strata: Strata
+) -> None:
+    exits = values.sum(axis=-1)
+    if labels.probability:
+        bad = (diagonal != 0) & (np.abs(diagonal + exits - 1) > ROUNDING + 1e-12) | (diagonal < 0)
+        if bad.any():
+            cell = first_cell(bad)
+            raise InputError(
+                f"The probabilities {labels.place(cell, strata)} are {show(diagonal[cell])} to "
+                f"stay and {show(exits[cell])} to leave; they must lie between 0 and 1 and sum to "
+                "1. Is a destination missing, or are they rates or percentages?"
+            )
+        return
+    if (bad := (diagonal < 0) & (np.abs(diagonal + exits) > ROUNDING * (1 + exits))).any():
+        cell = first_cell(bad)
+        raise InputError(
+            f"The diagonal rate {labels.place(cell, strata)} is {show(diagonal[cell])}, but the "
+            f"rates out sum to {show(exits[cell])}. Add the missing destination, such as death, "
+            "or set the diagonal to 0."
+        )
+    if (positive := diagonal > 0).any():
+        warnings.warn(
+            f"The rate {labels.place(first_cell(positive), strata)} to the same state is positive "
+            "and is dropped: staying is not a move. If these are probabilities, name the array "
+            "'probability'.",
+            stacklevel=2,
+        )
+
+
+def _check_rows(values: np.ndarray, labels: Labels, strata: Strata) -> np.ndarray:
+    exits = values.sum(axis=-1)
+    if (bad := (exits > 1 + ROUNDING + 1e-12) | (values > 1).any(axis=-1)).any():
+        cell = first_cell(bad)
+        raise InputError(
+            f"The probabilities of leaving {labels.place(cell, strata)[5:]} sum to "
+            f"{show(exits[cell])}; probabilities lie between 0 and 1. Are they rates or "
+            "percentages? Name rates 'rate', or divide percentages by 100."
+        )
+    # Staying takes up the rounding of a row, unless nobody stays.
+    return values / np.maximum(exits, 1)[..., None] if exits.max() > 1 else values
+
+
+def diagonal(shape: tuple[int, ...]) -> np.ndarray:
+    """Mark each state's move to itself, in the last two dimensions of a standard schedule."""
+    return np.eye(shape[-2], shape[-1], dtype=bool)
+
+
+def name_cells(mask: np.ndarray, labels: Labels, strata: Strata) -> str:
+    """Word the first few marked cells, and count the rest."""
+    flat = np.flatnonzero(mask)
+    cells = [tuple(map(int, np.unravel_index(at, mask.shape))) for at in flat[:3]]
+    rest = f"; and in {len(flat) - 3} more cells" if len(flat) > 3 else ""
+    return "; ".join(labels.place(cell, strata) for cell in cells) + rest

@@ -1,0 +1,151 @@
+"""Options that are given by label, such as a radix by state and region."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..core.checks import first_cell
+from ..core.errors import InputError, check_choice, in_stratum, listing, show
+from ..core.schedule import label_array, strata_of
+from ..core.schema import SCHEDULE_DIMS
+from .grid import number
+
+Labelled: TypeAlias = float | Mapping[Any, Any] | pd.Series | xr.DataArray
+
+
+def as_array(value: Labelled, what: str, keys: tuple[str, ...] = ("origin",)) -> xr.DataArray:
+    """Take a number, a mapping, a Series or a DataArray. ``state`` may stand for ``origin``.
+
+    A mapping's keys are labels of `keys`, or tuples of them; cells that it leaves out are 0.
+    """
+    try:
+        if isinstance(value, Mapping):
+            labels = [key if isinstance(key, tuple) else (key,) for key in value]
+            if len({len(label) for label in labels}) > 1:
+                raise ValueError
+            index = pd.MultiIndex.from_tuples(labels, names=keys[: len(labels[0])])
+            value = pd.Series(list(value.values()), index=index)
+        if isinstance(value, pd.Series):
+            if value.index.names == [None]:
+                value = value.rename_axis(keys[0])
+            listed = pd.Series(1, index=value.index).to_xarray().notnull()
+            value = value.to_xarray().where(listed, 0)
+        if not isinstance(value, xr.DataArray):
+            value = xr.DataArray(float(value))
+        array = value.astype(float)
+    except (TypeError, ValueError, IndexError):
+        raise InputError(
+            f"{what} must be a number, a mapping from {' and '.join(keys)} to a number, with all "
+            "keys of one length, or a labelled DataArray of numbers."
+        ) from None
+    if "state" in array.coords and "origin" not in array.dims:
+        array = array.drop_vars("origin", errors="ignore").rename(state="origin")
+    for name in keys:  # one selected state is still only that state
+        if name in array.coords and name not in array.dims and not array[name].dims:
+            array = array.expand_dims(name)
+    return array.drop_vars([name for name in array.coords if name not in array.indexes])
+
+
+def by_state(
+    array: xr.DataArray, what: str, dim: str, states: list[Any], fill: bool
+) -> xr.DataArray:
+    """Put `dim` in the order of `states`. A state left out gets 0 if `fill`, or is an error."""
+    if dim not in array.dims:
+        return array.expand_dims({dim: label_array(states)})
+    if dim not in array.indexes or not array.indexes[dim].is_unique:
+        raise InputError(f"{what} needs a label for each state along '{dim}', each used once.")
+    given = array.indexes[dim].tolist()
+    for state in given:
+        check_choice(f"state in {what}:", state, states)
+    if not fill and (absent := [state for state in states if state not in given]):
+        raise InputError(f"{what} has no value for {listing(absent)}. Give one for each origin.")
+    return array.reindex({dim: label_array(states)}, fill_value=0)
+
+
+def match_strata(array: xr.DataArray, schedule: xr.DataArray, what: str) -> xr.DataArray:
+    """Order the strata as the schedule's, by label, and put them first. No label may be lacking."""
+    for dim in (dim for dim in strata_of(array) if dim in schedule.dims):
+        if dim in array.indexes and dim in schedule.indexes:
+            if not array.indexes[dim].is_unique:
+                raise InputError(f"{what} lists a label of {show(dim)} twice. Keep one of each.")
+            found = array.indexes[dim].get_indexer(schedule.indexes[dim])
+            if (found < 0).any():
+                absent = listing(schedule.indexes[dim][found < 0])
+                raise InputError(
+                    f"{what} has no {dim} {absent}. Add it, or select the strata first."
+                )
+            if not np.array_equal(found, np.arange(array.sizes[dim])):
+                array = array.isel({dim: found})
+        elif array.sizes[dim] != schedule.sizes[dim]:
+            raise InputError(
+                f"{what} has {array.sizes[dim]} values of {show(dim)} and the schedule has "
+                f"{schedule.sizes[dim]}. Give both the same labels."
+            )
+    for dim in (dim for dim in strata_of(array) if dim in array.indexes):
+        # A stratum that was selected from the schedule, or stacked in it, selects from the option.
+        if dim in schedule.coords and dim not in schedule.dims:
+            labels = schedule[dim].variable.to_base_variable()
+            for label in set(labels.values.ravel()):
+                check_choice(f"{dim} for {what}:", label, array[dim].values)
+            found = array.indexes[dim].get_indexer(labels.values.ravel()).reshape(labels.shape)
+            array = array.isel({dim: xr.Variable(labels.dims, found)}).drop_vars([dim])
+    return array.transpose(*strata_of(array), *(d for d in SCHEDULE_DIMS if d in array.dims))
+
+
+def check_values(
+    array: xr.DataArray, what: str, dims: tuple[Hashable, ...], signed: bool
+) -> xr.DataArray:
+    """Load an option. Refuse dimensions other than strata and `dims`, and unusable numbers."""
+    for dim in set(array.dims) & {*SCHEDULE_DIMS, "time_in_state"} - set(dims):
+        raise InputError(f"{what} cannot vary by '{dim}'. Select one label of it.")
+    array = array.compute()
+    bad = ~np.isfinite(array.values) | (not signed) & (array.values < 0)
+    if bad.any():
+        cell = array[first_cell(bad)]
+        place = in_stratum({dim: cell[dim].values[()] for dim in array.indexes})
+        rule = "finite" if signed else "finite and not negative"
+        raise InputError(f"{what}{place} is {show(cell.item())}; it must be {rule}.")
+    return array
+
+
+def radix_by_origin(
+    radix: Labelled, schedule: xr.DataArray, fill: bool, what: str = "radix"
+) -> xr.DataArray:
+    """Give a radix as ``(*strata, origin)``."""
+    array = check_values(as_array(radix, what), what, ("origin",), signed=False)
+    array = by_state(array, what, "origin", schedule.indexes["origin"].tolist(), fill)
+    return match_strata(array, schedule, what)
+
+
+def radix_by_time_in_state(
+    radix: Labelled, schedule: xr.DataArray, time_in_state: float
+) -> xr.DataArray:
+    """Give a population as ``(*strata, duration, origin)``; the duration is its time in state."""
+    array = as_array(radix, "radix", ("origin", "time_in_state"))
+    array = array.rename(time_in_state="duration") if "time_in_state" in array.dims else array
+    if "duration" not in array.dims:
+        array = array.expand_dims(duration=[time_in_state])
+    elif time_in_state or "duration" not in array.indexes:
+        raise InputError("Give the time in state once: as labels of the radix, or as an option.")
+    array = array.assign_coords(
+        duration=[number(d, "time_in_state") for d in array.duration.values]
+    )
+    array = check_values(array, "radix", ("duration", "origin"), signed=False)
+    array = by_state(array, "radix", "origin", schedule.indexes["origin"].tolist(), fill=True)
+    if not array.sum(["duration", "origin"]).all():
+        raise InputError("The radix has nobody in it. Give at least one state a size above 0.")
+    return match_strata(array, schedule, "radix")
+
+
+def counted_states(state: Any, live: list[Any]) -> np.ndarray:
+    """Mark one live state, or a list of them, or all for None."""
+    given = list(state) if isinstance(state, set) else state
+    chosen = live if state is None else np.ravel(np.asarray(given, dtype=object)).tolist()
+    for label in chosen:
+        check_choice("live state", label, live)
+    if not chosen:
+        raise InputError("state is empty. Name at least one, or leave it out for all live states.")
+    return np.array([label in chosen for label in live], dtype=float)

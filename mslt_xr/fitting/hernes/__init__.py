@@ -1,0 +1,1 @@
+"""Hernes curves for first-passage probabilities."""

@@ -1,0 +1,1 @@
+"""One-step probabilities from a panel with regular waves."""

@@ -1,0 +1,159 @@
+"""Columns of person-level records, histories and panels alike, as checked plain arrays."""
+
+import contextlib
+import unicodedata
+from collections.abc import Collection, Hashable, Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...core.errors import InputError, listing, show
+from ...core.schedule import MAX_STATES
+from ..sheets.headers import key
+from ..sheets.parse_cells import DASHES, MISSING, as_text, is_typed
+from ..sheets.table import Table
+
+#: Headers that histories and panels share.
+SYNONYMS = {
+    "id": [
+        "person",
+        "person_id",
+        "pid",
+        "subject",
+        "subject_id",
+        "patient",
+        "patient_id",
+        "lex.id",
+    ],
+    "state": ["status"],
+    "time_in_state": [],
+}
+#: Cells that stand for no state. "none" is left out: it often names one, as in no treatment.
+NO_STATE = {*MISSING, *DASHES} - {"none"}
+
+
+def read_ids(table: Table) -> np.ndarray:
+    """Read the ids, which must all be there."""
+    ids = table.labels("id", fold=False, missing=["na", "nan", "."])
+    for row in np.flatnonzero(ids.codes < 0):
+        raise table.cell_error(row, "id", "is no id. Every row needs one; fill it in.")
+    return np.asarray(ids)
+
+
+def read_covariates(table: Table, used: Collection[str]) -> dict[str, Any]:
+    """Read the other columns under their own headers, as numbers where they all are."""
+    columns: dict[str, Any] = {}
+    for name in table.cells.columns.drop(list(used), errors="ignore"):
+        cells = table.cells[name]
+        if name == "time_in_state":
+            columns[name] = table.numbers(name, grouping=False)
+            continue
+        header = name if name in table.chosen else table.headers[name]
+        if is_typed(cells) or cells.dtype == "category":
+            columns[header] = cells.array
+            continue
+        labels = table.labels(name)
+        columns[header] = np.asarray(labels)
+        text = pd.Series(labels.categories)
+        if not is_typed(text) and not as_text(text).str.fullmatch("0[0-9]+").any():
+            with contextlib.suppress(InputError):
+                if not np.isnan(values := table.numbers(name)).all():
+                    columns[header] = values
+    return columns
+
+
+def column(records: pd.DataFrame, name: Hashable) -> pd.Series:
+    """Give one column, in any letter case, or say which there are."""
+    found = [other for other in records.columns if other == name]
+    found = found or [other for other in records.columns if key(other) == key(name)]
+    if len(found) > 1:
+        raise InputError(f"There are {len(found)} columns called {show(name)}. Keep one of them.")
+    if not found:
+        raise InputError(
+            f"There is no column {show(name)} among {listing(records.columns)}. "
+            "Rename one, or correct the name."
+        )
+    return records[found[0]]
+
+
+def whose(records: pd.DataFrame, row: Any) -> str:
+    """Name the person in a row."""
+    return f"id {show(records['id'].iloc[int(row)])}"
+
+
+def numbers(records: pd.DataFrame, name: Hashable) -> np.ndarray:
+    """Give a numeric column as floats, with NaN where it is empty."""
+    values = column(records, name).infer_objects()
+    if values.dtype.kind not in "fiub" and values.notna().any():
+        unreadable = pd.to_numeric(as_text(values), errors="coerce").isna().to_numpy()
+        row = (values.notna().to_numpy() * (1 + unreadable)).argmax()
+        raise InputError(
+            f"The column {show(name)} holds {values.dtype} values, such as "
+            f"{show(values.iloc[row])} for {whose(records, row)}. Convert it to numbers."
+        )
+    return values.to_numpy(dtype=float, na_value=np.nan)
+
+
+def weights_of(records: pd.DataFrame, name: Hashable | None) -> np.ndarray:
+    """Give each row's weight."""
+    if name is None:
+        return np.ones(len(records))
+    if not isinstance(name, Hashable):
+        raise InputError("weights= takes the name of a column. Add the weights as one first.")
+    weights = numbers(records, name)
+    for row in np.flatnonzero(~(np.isfinite(weights) & (weights >= 0))):
+        raise InputError(
+            f"The weight {show(name)} of {whose(records, row)} is {show(weights[row])}; weights "
+            "are finite and not negative. Correct it, or set it to 0 to leave the row out."
+        )
+    return weights
+
+
+def encode(values: pd.Series) -> tuple[np.ndarray, list[Any]]:
+    """Give codes, -1 where empty, and the labels in use: in a categorical's order, else sorted.
+
+    A whole number is an integer, also in a column that empty cells have turned into floats.
+    """
+    codes, found = pd.factorize(values, sort=True)
+    labels = [int(x) if isinstance(x, float) and x.is_integer() else x for x in found.tolist()]
+    if "" in labels:
+        blank = labels.index("")
+        codes = np.where(codes == blank, -1, codes - (codes > blank))
+        labels.remove("")
+    return codes, labels
+
+
+def groups_of(records: pd.DataFrame, name: Hashable) -> tuple[np.ndarray, list[Any]]:
+    """Encode a column that must be filled in every row."""
+    codes, labels = encode(column(records, name))
+    for row in np.flatnonzero(codes < 0):
+        raise InputError(
+            f"The {show(name)} of {whose(records, row)} is empty. Fill it in, give it a label "
+            "such as 'unknown', or drop that person."
+        )
+    return codes, labels
+
+
+def check_states(states: Iterable[Any]) -> None:
+    """Refuse too many states, and two spellings of one."""
+    states = list(states)
+    if len(states) > MAX_STATES:
+        raise InputError(
+            f"There are {len(states)} states ({listing(states, 4)}) and the limit is "
+            f"{MAX_STATES}. Check that the columns hold states, or merge some."
+        )
+    spellings: dict[str, Any] = {}
+    for state in states:
+        plain = unicodedata.normalize("NFKC", str(state)).strip().rstrip(".").casefold()
+        if (twin := spellings.setdefault(plain, state)) != state:
+            raise InputError(
+                f"The states {show(twin)} and {show(state)} differ only in case, spacing, "
+                "punctuation or type. Write them alike."
+            )
+
+
+def recode(codes: np.ndarray, labels: list[Any], states: list[Any]) -> np.ndarray:
+    """Turn codes of `labels` into codes of `states`, and -1 where there is none."""
+    table = [states.index(label) if label in states else -1 for label in labels]
+    return np.array([*table, -1], dtype=np.int16)[codes]

@@ -1,0 +1,1 @@
+"""From cells to rates, probabilities and counts."""

@@ -1,0 +1,301 @@
+"""Which column of a table holds which move: the long layout and the two wide ones."""
+
+import difflib
+import re
+import unicodedata
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...core.errors import InputError, listing, show
+from ...core.schedule import DEATH, MAX_STATES
+from ..sheets.headers import key
+from ..sheets.parse_cells import parse_labels
+from ..sheets.table import Table
+
+SYNONYMS = {
+    "age": ("x", "ages", "age group", "age band", "age class", "age interval", "age years",
+            "age in years", "agegrp", "attained age", "age start"),
+    "entry_age": ("age at entry", "select age", "age at selection", "issue age", "age at onset"),
+    "age_end": ("end age",),
+    "duration": ("dur", "duration years", "duration in years", "time in state"),
+    "duration_months": ("duration in months", "duration month"),
+    "duration_end": (),
+    "origin": ("from", "from state", "state from", "origin state", "orig", "state", "lex.Cst"),
+    "destination": ("to", "to state", "state to", "destination state", "dest", "lex.Xst"),
+    "rate": ("rates", "mx", "nmx", "mu", "hazard", "hazard rate", "intensity", "transition rate"),
+    "probability": ("probabilities", "prob", "qx", "nqx", "transition probability"),
+    "events": ("event", "count", "counts", "transitions", "moves", "occurrences", "n events"),
+    "exposure": ("exposures", "person years", "py", "pys", "pyrs", "pyears", "years at risk",
+                 "time at risk", "lex.dur"),
+    "value": (),
+}  # fmt: skip
+READERS = {"rate": "read_rates", "probability": "read_probabilities", "events": "read_counts"}
+
+
+#: State codes for an empty cell, and for "from every live state".
+NONE, EVERY = -1, -2
+
+_WILDCARDS = {"all", "any", "*", "all states"}
+_TOTALS = {"total", "totals", "sum"}
+_ARROW = r"\s*(?:-+>|=>|\u2192)\s*"
+_MOVE = re.compile(rf"(.+?)(?:{_ARROW}|[ _.]to[ _.])(.+)", re.I)
+_INTO = re.compile(rf"(?:{_ARROW}|to[ _.:]+)(.+)", re.I)
+_LETTERS = re.compile(r"(?:[pqmPQM][_.]|[pqm](?![a-z])|[PQM](?=[0-9]))?([A-Za-z]{2}|[0-9]{2})")
+_EXPOSURE = re.compile(r"(?:exposure|person[ _.-]?years|py)[ _.:]+(.+)", re.I)
+_ERRORS = ("se", "sd", "stderr", "ci", "lcl", "ucl", "lower", "upper", "variance", "flag", "note")
+_ABBREVIATIONS = {"SE", "SD", "ID", "CI", "LB", "UB", "LL", "UL", "NO", "YR", "CV", "LX"}
+
+
+class Part(NamedTuple):
+    """One column of values, with the state codes of each row."""
+
+    column: str
+    origin: np.ndarray
+    destination: np.ndarray
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How a table is laid out: ``"long"``, by ``"destination"`` or by ``"transition"``."""
+
+    form: str
+    states: list[Any]
+    moves: list[Part]
+    exposures: list[Part]
+
+    @property
+    def columns(self) -> set[str]:
+        return {part.column for part in self.moves + self.exposures}
+
+
+def has_exposure(table: Table) -> bool:
+    """Tell whether some column holds person-years."""
+    return "exposure" in table or any(map(_EXPOSURE.fullmatch, table.cells.columns))
+
+
+def find_layout(table: Table, value: str) -> Layout:
+    """Find the moves of a table whose values are `value`: rate, probability or events."""
+    if value not in table and (others := [name for name in READERS if name in table]):
+        header = table.headers[others[0]]
+        raise InputError(
+            f"{table.name} has no '{value}' column, but has {show(header)}. Read it with "
+            f"{READERS[others[0]]}, or, if that is what it holds, pass "
+            f"columns={{{header!r}: '{value}'}}."
+        )
+    last = [key(cell) for cell in table.cells.iloc[-1]]
+    for name, word in zip(table.cells.columns, last, strict=True):
+        if word in _TOTALS and (table.cells[name] == table.cells[name].iloc[-1]).sum() == 1:
+            raise table.error(-1, "this is a row of totals. Remove it.")
+    if "id" in table.cells.columns and value not in table:
+        raise InputError(
+            f"{table.name} has a column 'id', so it looks like event histories or a panel. Turn "
+            "those into a schedule first, with count_histories or fit_panel."
+        )
+    column = "value" if value not in table and "value" in table else value
+    if "destination" in table or column in table:
+        table.need("origin", "destination", column)
+        layout = _long(table, column)
+    else:
+        if value != "events" and has_exposure(table):
+            raise InputError(
+                f"{table.name} has a column of exposure, so its moves look like counts. Read it "
+                "with read_counts. If they are not, ignore that column with columns={...: None}."
+            )
+        layout = _wide(table, value)
+    if value == "events" and not layout.exposures:
+        table.need("exposure")
+    _warn_of_exempt_states(table, layout)
+    _warn_of_misspelling(table, layout)
+    return layout
+
+
+def _warn_of_exempt_states(table: Table, layout: Layout) -> None:
+    """Mortality for 'all' does not reach a state that is only ever a destination."""
+    common = {int(code) for _, old, new in layout.moves for code in pd.unique(new[old == EVERY])}
+    origins = {int(code) for part in layout.moves + layout.exposures for code in pd.unique(part[1])}
+    exempt = [state for code, state in enumerate(layout.states) if code not in common | origins]
+    if common and exempt:
+        warnings.warn(
+            f"{table.name}: {listing(exempt)} is never an origin, so it is absorbing and the moves "
+            "from all states do not apply to it. To make it live, list a move out of it, with 0 if "
+            "need be. To confirm it as absorbing, list its move to itself.",
+            stacklevel=2,
+        )
+
+
+def _warn_of_misspelling(table: Table, layout: Layout) -> None:
+    """A slip in a name splits a state into one that nobody enters and one that nobody leaves."""
+    origins, destinations = (
+        {
+            layout.states[code]
+            for part in layout.moves
+            for code in pd.unique(part[side])
+            if code >= 0
+        }
+        for side in (1, 2)
+    )
+    unentered = [state for state in origins - destinations if isinstance(state, str)]
+    for state in destinations - origins:
+        for twin in difflib.get_close_matches(str(state), unentered, n=1, cutoff=0.88):
+            if not re.search(r"\d", twin) and abs(len(twin) - len(str(state))) < 2:
+                warnings.warn(
+                    f"{table.name}: nobody leaves {show(state)}, so it is absorbing, and nobody "
+                    f"enters {show(twin)}. If they are one state, spell them alike.",
+                    stacklevel=2,
+                )
+
+
+def _long(table: Table, column: str) -> Layout:
+    labels = table.labels("origin", "destination")
+    states, codes = _code_states(table, labels.categories.tolist())
+    origin, destination = np.append(codes, NONE)[labels.codes].reshape(2, -1)
+    origins = set(origin.tolist())
+    for code, state in enumerate(states):
+        if key(state) in DEATH and code not in destination[origin >= 0]:
+            origin[(origin == NONE) & (destination == code)] = EVERY
+        if key(state) in ("na", "nan") and code not in origins:
+            destination[destination == code] = NONE
+    _check_origins(table, origin)
+    for row in np.flatnonzero(destination == EVERY):
+        raise table.cell_error(row, "destination", "is no state. Remove the rows of totals.")
+    # In counts, a row with no destination and no events only gives an exposure.
+    for row in np.flatnonzero(destination == NONE)[:1]:
+        if "exposure" in table and column != "rate" and column != "probability":
+            events = np.nan_to_num(table.numbers(column))
+            if not (lost := (destination == NONE) & (events != 0)).any():
+                break
+            row = lost.argmax()
+        raise table.cell_error(row, "destination", "must name a state. Fill it in.")
+    exposures = [Part("exposure", origin, origin)] if "exposure" in table else []
+    return Layout("long", states, [Part(column, origin, destination)], exposures)
+
+
+def _wide(table: Table, value: str) -> Layout:
+    free = [name for name in table.cells.columns if name not in table.known]
+    # 'to_dead_se' beside 'to_dead' is no move to a state 'dead_se'.
+    stems = {key(name) for name in free}
+    errors = {word for stem in stems for tag in _ERRORS for word in (stem + tag, tag + stem)}
+    free = [name for name in free if name in table.chosen or key(name) not in errors]
+    at_risk = {name: found[1] for name in free if (found := _EXPOSURE.fullmatch(name))}
+    free = [name for name in free if name not in at_risk]
+    if "origin" in table:
+        labels = table.labels("origin")
+        listed = labels.categories.tolist()
+        pairs = {name: ("all", into) for name in free if (into := _destination(name, listed))}
+        at_risk = {}
+    else:
+        listed, pairs = [], _transitions(free)
+    if not pairs:
+        raise InputError(
+            f"{table.name} has the columns {listing(table.headers.values(), 30)}. It needs "
+            f"'origin', 'destination' and '{value}', or 'origin' and a column for each destination "
+            "such as 'to_dead', or a column for each transition such as 'H->U'. Name them with "
+            "columns={'its header': 'our name'}."
+        )
+    named = [state for pair in pairs.values() for state in pair]
+    states, codes = _code_states(table, [*listed, *named, *at_risk.values()])
+    ends = codes[len(listed) : len(listed) + len(named)].reshape(-1, 2)
+
+    def rows(code: int) -> np.ndarray:
+        return np.broadcast_to(code, len(table))
+
+    for name, (_, into) in zip(pairs, ends, strict=True):
+        if into < 0:
+            raise InputError(
+                f"{table.name}: the column {show(table.headers[name])} names no destination. "
+                f"Ignore it with columns={{{table.headers[name]!r}: None}}."
+            )
+    if "origin" in table:
+        origin = np.append(codes[: len(listed)], NONE)[labels.codes]
+        _check_origins(table, origin)
+        moves = [Part(name, origin, rows(end[1])) for name, end in zip(pairs, ends, strict=True)]
+        exposures = [Part("exposure", origin, origin)] if "exposure" in table else []
+        return Layout("destination", states, moves, exposures)
+
+    moves = [Part(name, *map(rows, end)) for name, end in zip(pairs, ends, strict=True)]
+    risks = dict(zip(at_risk, codes[len(named) :], strict=True))
+    if "exposure" in table and value == "events":
+        if len(set(ends[:, 0])) > 1:
+            raise InputError(
+                f"{table.name} has moves from several states, so one column of exposure is not "
+                "enough. Give each origin its own, named like 'exposure:H'."
+            )
+        risks["exposure"] = ends[0, 0]
+    exposures = [Part(name, rows(code), rows(code)) for name, code in risks.items()]
+    return Layout("transition", states, moves, exposures)
+
+
+def _destination(header: str, origins: Sequence[Any]) -> str | None:
+    """Read the header of a destination's column: ``to_X``, an origin, a code or death."""
+    if found := _INTO.fullmatch(header):
+        return found[1]
+    if key(header) in ("deaths", "mortality"):
+        return "dead"
+    states = {str(state).casefold() for state in origins} | DEATH
+    coded = (
+        header.isdecimal() and len(header) < 4 and all(isinstance(state, int) for state in origins)
+    )
+    return header if coded or header.casefold() in states else None
+
+
+def _transitions(headers: list[str]) -> dict[str, tuple[str, str]]:
+    pairs = {name: (found[1], found[2]) for name in headers if (found := _MOVE.fullmatch(name))}
+    if not pairs:
+        letters = {name: f[1].upper() for name in headers if (f := _LETTERS.fullmatch(name))}
+        for name, word in letters.items():
+            # SE is a standard error and lx a life table's column, unless other columns show
+            # that both letters are states.
+            others = "".join(text for other, text in letters.items() if other != name)
+            shared = [letter in others for letter in word]
+            doubtful = word in _ABBREVIATIONS or name.endswith("x")
+            alone = not others and word in name
+            if all(shared) if doubtful else any(shared) or alone:
+                pairs[name] = word[0], word[1]
+    common = {
+        name: into
+        for name in headers
+        if name not in pairs and (into := _destination(name, ["all"]))
+    }
+    return pairs | {name: ("all", into) for name, into in common.items()} if pairs else {}
+
+
+def _code_states(table: Table, names: list[Any]) -> tuple[list[Any], np.ndarray]:
+    """Give the distinct states among `names`, and each name's code."""
+    every = np.array([str(name).casefold() in _WILDCARDS for name in names], dtype=bool)
+    labels = parse_labels(pd.Series(names, dtype=object).mask(every), True, ())
+    states = labels.categories.tolist()
+    if len(states) > MAX_STATES:
+        raise InputError(
+            f"{table.name} names {len(states)} states, such as {listing(states[:3])}, and the "
+            f"limit is {MAX_STATES}. Check the columns of states, or merge some."
+        )
+    spellings: dict[str, Any] = {}
+    for state in states:
+        plain = unicodedata.normalize("NFKC", str(state)).casefold().rstrip(".*")
+        plain = re.sub(r"(?<=[^\W\d])[-_. ]+(?=[^\W\d])", "", plain)
+        if (twin := spellings.setdefault(plain, state)) != state:
+            raise InputError(
+                f"{table.name} has the states {show(twin)} and {show(state)}, which differ only in "
+                "punctuation or type of letter. Write them alike, or make them clearly different."
+            )
+        if key(state) in _TOTALS:
+            raise InputError(
+                f"{table.name} has {show(state)} among its states, which would count moves twice. "
+                "Remove the totals."
+            )
+    return states, np.where(every, EVERY, labels.codes.astype(np.int64))
+
+
+def _check_origins(table: Table, origin: np.ndarray) -> None:
+    for row in np.flatnonzero(origin == NONE):
+        raise table.cell_error(
+            row,
+            "origin",
+            "must name a state. Repeat the state on every row, or write 'all' for a move that is "
+            "the same from every state. Remove any row of units or headings.",
+        )

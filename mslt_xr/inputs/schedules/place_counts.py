@@ -1,0 +1,124 @@
+"""Placing the events and the exposure of a table in their cells."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ...core.checks import diagonal, name_cells
+from ...core.schema import describe
+from ..sheets.table import Table
+from .layouts import EVERY, find_layout
+from .place_values import Entries, Grid, live_states, read_moves, refuse
+
+
+def label_counts(events: xr.DataArray, exposure: Any) -> xr.Dataset:
+    """Join events, laid out as a standard schedule, and their exposure."""
+    return xr.Dataset(
+        {
+            "events": events.drop_attrs(deep=False).assign_attrs(describe("number of moves", "1")),
+            "exposure": (events.dims[:-1], exposure, describe("time at risk", "person year")),
+        }
+    )
+
+
+def assemble_counts(table: Table, missing: str) -> xr.Dataset:
+    """Make a checked Dataset of events and exposure."""
+    layout = find_layout(table, "events")
+    moves = read_moves(table, layout, grouping=True)
+    years = Entries.of(table, layout.exposures, layout, grouping=True)
+    for parts, entries in [(layout.moves, moves), (layout.exposures, years)]:
+        bad = (entries.value < 0) | np.isinf(entries.value)
+        refuse(table, parts, entries, bad, "must be finite and cannot be negative. Correct it.")
+    origins = years.origin if layout.form != "transition" else np.append(moves.origin, years.origin)
+    live = live_states(layout, moves, origins, set(np.unique(years.origin[years.value > 0])))
+    grid = Grid.of(table, layout, live, probability=False)
+    own = _own_exposure(moves, years, len(layout.exposures))[grid.from_live(moves)]
+    moves = moves.take(grid.from_live(moves))
+
+    events, listed = grid.fill(moves, "number of events")
+    exposure = _place_exposure(grid, years.take(grid.from_live(years) & (years.origin != EVERY)))
+    cell, entry = grid.locate(moves)
+    pooled = (moves.origin == EVERY) | (grid.axes[-1].codes[moves.row] < 0)
+
+    # A cell with no row has no exposure. One with a row must say what its exposure is.
+    unknown = np.isnan(exposure.reshape(-1)[cell // grid.shape[-1]]) & ~pooled[entry]
+    unknown &= moves.value[entry] > 0 if missing == "zero" else ~np.isnan(moves.value[entry])
+    for at in np.flatnonzero(unknown):
+        raise table.error(
+            moves.row[entry[at]],
+            f"the exposure for the move {grid.place(cell[at])} is missing. Supply it; in a column "
+            "of its own, name it like 'exposure:H'.",
+        )
+    exposure = np.nan_to_num(exposure)
+    _share_events(grid, events, exposure, moves.take(pooled), own[pooled])
+    lacking = np.isnan(events) & listed & (exposure > 0)[..., None]
+    if missing == "error" and lacking.any():
+        raise grid.missing_error(lacking, moves, "number of events")
+
+    events = np.nan_to_num(events)
+    staying = diagonal(listed.shape)
+    if (stayers := (events > 0) & staying).any():
+        warnings.warn(
+            f"{table.name}: the events {name_cells(stayers, grid.labels, grid.strata)} are "
+            "dropped: staying is not a move.",
+            stacklevel=2,
+        )
+    counts = label_counts(grid.label(np.where(staying, 0.0, events), "events"), exposure)
+    return counts if grid.has_duration else counts.isel(duration=0, drop=True)
+
+
+def _own_exposure(moves: Entries, years: Entries, columns: int) -> np.ndarray:
+    """Give the exposure that each move's own row states for its origin, or NaN."""
+    own = np.full(len(moves.row), np.nan)
+    for column in range(columns):
+        at = moves.row * columns + column
+        own = np.where(years.origin[at] == moves.origin, years.value[at], own)
+    return own
+
+
+def _place_exposure(grid: Grid, years: Entries) -> np.ndarray:
+    """Give each cell's exposure, or NaN. It may stand on each of the cell's rows, or on one."""
+    years = years.take(~np.isnan(years.value))
+    pooled = grid.axes[-1].codes[years.row] < 0
+    exposure = _agreed(grid, years.take(~pooled))
+    if pooled.any():
+        # With nothing known by duration, an even split keeps both the totals and the rates.
+        reach = grid.labels.within_reach()[..., None]
+        even = _agreed(grid, years.take(pooled)) * reach / reach.sum(axis=1, keepdims=True)
+        exposure = np.where(np.isnan(exposure).all(axis=-2, keepdims=True), even, exposure)
+    return exposure
+
+
+def _agreed(grid: Grid, years: Entries) -> np.ndarray:
+    cell, entry = grid.locate(years)
+    cell, value = cell // grid.shape[-1], years.value[entry]
+    exposure = np.full(grid.shape[:-1], np.nan)
+    exposure.reshape(-1)[cell[::-1]] = value[::-1]
+    for at in np.flatnonzero(~np.isclose(value, exposure.reshape(-1)[cell], rtol=1e-9, atol=0)):
+        first = years.row[entry[(cell == cell[at]).argmax()]]
+        raise grid.table.cell_error(
+            years.row[entry[at]],
+            grid.layout.exposures[years.part[entry[at]]].column,
+            f"differs from the exposure of the same cell on {grid.table.line(first)}. All moves "
+            "from a state share its exposure: repeat it, or give it once.",
+        )
+    return exposure
+
+
+def _share_events(
+    grid: Grid, events: np.ndarray, exposure: np.ndarray, pooled: Entries, own: np.ndarray
+) -> None:
+    """Spread events given for several cells at once, so that all those cells have their rate."""
+    cell, entry = grid.locate(pooled)
+    given = ~np.isnan(pooled.value[entry])
+    cell, entry = cell[given], entry[given]
+    years = exposure.reshape(-1)[cell // grid.shape[-1]]
+    covered = np.bincount(entry, years, minlength=len(own))
+    total = np.where(np.isnan(own), covered, own)
+    for at in np.flatnonzero((pooled.value > 0) & ((total == 0) | (covered == 0))):
+        raise grid.table.error(
+            pooled.row[at], "these events have no exposure. Supply it, or pool ages."
+        )
+    events.reshape(-1)[cell] = pooled.value[entry] * years / np.where(total > 0, total, 1)[entry]

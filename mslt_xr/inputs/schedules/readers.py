@@ -1,0 +1,209 @@
+"""The public readers of rates, probabilities and counts."""
+
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ...core.errors import InputError, check_choice
+from ...core.schedule import Chunks, Schedule
+from ...core.to_rates import Missing
+from ..sheets.file_formats import Source, fetch
+from ..sheets.headers import Columns
+from ..sheets.table import Table, read_table
+from .layouts import READERS, SYNONYMS, find_layout, has_exposure
+from .netcdf import apply_chunks, read_netcdf
+from .place_counts import assemble_counts
+from .place_values import assemble_schedule, read_moves
+
+#: The kinds of input, and the column that holds the values of each.
+KINDS = {"rates": "rate", "probabilities": "probability", "counts": "events"}
+
+
+def read_rates(
+    source: Source,
+    *,
+    columns: Columns | None = None,
+    missing: Missing = "error",
+    sheet: str | int | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    chunks: Chunks = None,
+) -> xr.DataArray:
+    """Read transition rates per person-year.
+
+    The long layout has the columns ``age`` (or ``entry_age``), ``origin``, ``destination`` and
+    ``rate``, and may have ``duration`` (or ``duration_months``) and strata. The wide layouts
+    have a column for each destination (``to_dead``) or each transition (``H->U``, ``HU``).
+    A move that is never listed is impossible. docs/inputs.md shows every layout.
+
+    Parameters
+    ----------
+    source : path, buffer or DataFrame
+        CSV or TSV (also gzipped), Excel, Stata, Parquet or netCDF, told apart by content. From
+        an archive written by `save`, the schedule behind the table is read.
+    columns : mapping, optional
+        The file's header and our name for it, as in ``DataFrame.rename``. None ignores a column.
+        A name that is not one of ours makes the column a stratum.
+    missing : {"error", "zero"}
+        What to do where a move is listed for some cells and absent from others.
+    sheet : str or int, optional
+        The worksheet, by name or from 0. Needed only if several hold a table.
+    decimal : {".", ","}, optional
+        The decimal mark. Needed only where the file leaves it open.
+    encoding : str, optional
+        The code page of a text file that is not Unicode.
+    chunks : "auto" or mapping, optional
+        Give a dask-backed result. A netCDF file is then read lazily, and its values are checked
+        by the model that uses them.
+
+    Returns
+    -------
+    xarray.DataArray
+        ``rate``, with dimensions ``(*strata, age, [duration], origin, destination)``. Ages and
+        durations are lower bounds in years; ``age_end`` holds the upper ones. The diagonal and
+        impossible moves are 0. Only a duration too long for the age range can be NaN.
+
+    Raises
+    ------
+    InputError
+        If the file is wrong or ambiguous, with the place, the cause and the way out.
+
+    Examples
+    --------
+    >>> import io
+    >>> import mslt_xr as mx
+    >>> text = "Age;From;To;mx\\n60-64;alive;dead;0,01\\n65+;alive;dead;0,06"
+    >>> rates = mx.read_rates(io.StringIO(text))
+    >>> rates.sel(origin="alive", destination="dead").values.tolist()
+    [0.01, 0.06]
+    >>> rates.age_end.values.tolist()
+    [65.0, inf]
+    """
+    options: Any = {"sheet": sheet, "decimal": decimal, "encoding": encoding, "chunks": chunks}
+    rates = read_any(source, kind="rates", columns=columns, missing=missing, **options)
+    return cast(xr.DataArray, rates)
+
+
+def read_probabilities(
+    source: Source,
+    *,
+    columns: Columns | None = None,
+    missing: Missing = "error",
+    sheet: str | int | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    chunks: Chunks = None,
+) -> xr.DataArray:
+    """Read one-step transition probabilities.
+
+    The layouts are those of `read_rates`, with a column ``probability``. The probability of
+    staying may be left out. Where it is given, each row must sum to 1 within 0.001; it is then
+    dropped, so staying takes up the rounding.
+
+    Parameters
+    ----------
+    source, columns, missing, sheet, decimal, encoding, chunks
+        As for `read_rates`.
+
+    Returns
+    -------
+    xarray.DataArray
+        ``probability``, laid out like the result of `read_rates`.
+
+    Examples
+    --------
+    >>> import io
+    >>> import mslt_xr as mx
+    >>> text = "age,HH,HU,HD,UH,UU,UD\\n70,0.90,0.07,0.03,0.2,0.7,0.1"
+    >>> mx.read_probabilities(io.StringIO(text)).sel(age=70, origin="H").values.tolist()
+    [0.0, 0.07, 0.03]
+    """
+    options: Any = {"sheet": sheet, "decimal": decimal, "encoding": encoding, "chunks": chunks}
+    steps = read_any(source, kind="probabilities", columns=columns, missing=missing, **options)
+    return cast(xr.DataArray, steps)
+
+
+def read_counts(
+    source: Source,
+    *,
+    columns: Columns | None = None,
+    missing: Missing = "error",
+    sheet: str | int | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    chunks: Chunks = None,
+) -> xr.Dataset:
+    """Read numbers of moves and the person-years at risk of them.
+
+    The layouts are those of `read_rates`, with the columns ``events`` and ``exposure``. With a
+    column for each transition, each origin has its own, named like ``exposure:H``. Cells with
+    no exposure, or no row, are kept with an exposure of 0: `fit_rates` can smooth over them,
+    and `to_rates` refuses them.
+
+    Parameters
+    ----------
+    source, columns, sheet, decimal, encoding, chunks
+        As for `read_rates`.
+    missing : {"error", "zero"}
+        What to do where a cell has exposure but lacks a move that other cells list.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``events``, laid out like the result of `read_rates`, and ``exposure``, which has no
+        ``destination``.
+
+    Examples
+    --------
+    >>> import io
+    >>> import mslt_xr as mx
+    >>> text = "age,origin,exposure,to_ill,to_dead\\n60,well,200,8,2\\n60,ill,50,,5"
+    >>> mx.read_counts(io.StringIO(text)).exposure.values.tolist()
+    [[200.0, 50.0]]
+    """
+    options: Any = {"sheet": sheet, "decimal": decimal, "encoding": encoding, "chunks": chunks}
+    counts = read_any(source, kind="counts", columns=columns, missing=missing, **options)
+    return cast(xr.Dataset, counts)
+
+
+def read_any(
+    source: Source,
+    *,
+    kind: str | None = None,
+    columns: Columns | None = None,
+    missing: str = "error",
+    chunks: Chunks = None,
+    **options: Any,
+) -> Schedule:
+    """Read one of `KINDS`, by default the one that the columns show. Counts stay counts."""
+    check_choice("value of missing", missing, ("error", "zero"))
+    if kind is not None:
+        check_choice("kind of input", kind, KINDS)
+    value = KINDS.get(kind or "")
+    contents = source if isinstance(source, pd.DataFrame) else fetch(source)
+    if not isinstance(contents, pd.DataFrame) and contents.format == "netcdf":
+        return read_netcdf(contents, value, columns, missing, chunks)
+    table = read_table(contents, SYNONYMS, columns=columns, **options)
+    value = value or _tell_kind(table)
+    if value == "events":
+        return apply_chunks(assemble_counts(table, missing), chunks)
+    return apply_chunks(assemble_schedule(table, value, missing), chunks)
+
+
+def _tell_kind(table: Table) -> str:
+    named = [value for value in READERS if value in table]
+    if named and named[:2] != ["rate", "probability"]:
+        return named[0]
+    if not named:
+        if has_exposure(table):
+            return "events"
+        entries = read_moves(table, find_layout(table, "rate"), grouping=False)
+        signs = set(np.sign(entries.value[entries.origin == entries.destination])) & {-1, 1}
+        if len(signs) == 1:
+            return "probability" if signs == {1} else "rate"
+    raise InputError(
+        f"{table.name} could hold rates or probabilities, and its columns do not show which. "
+        "Say which kind to read."
+    )

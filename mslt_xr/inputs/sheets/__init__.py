@@ -1,0 +1,1 @@
+"""From bytes to cells that know their file and line."""

@@ -1,0 +1,186 @@
+"""From a path or a buffer to bytes of a known format, and from bytes to text."""
+
+import codecs
+import gzip
+import io
+import os
+import warnings
+import zipfile
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any
+
+import charset_normalizer
+import pandas as pd
+
+from ...core.errors import InputError
+
+Source = str | os.PathLike[str] | IO[Any] | pd.DataFrame
+
+#: The largest table that is read, after decompression.
+MAX_BYTES = 2**30
+
+_FORMATS = {
+    b"\x1f\x8b": "gzip",
+    b"PK\x03\x04": "xlsx",
+    b"\xd0\xcf\x11\xe0": "xls",
+    b"PAR1": "parquet",
+    b"<stata_dta>": "stata",
+    b"\x89HDF": "netcdf",
+    **{b"CDF" + bytes([version]): "netcdf" for version in (1, 2, 5)},
+    **{bytes([release, order, 1, 0]): "stata" for release in range(104, 116) for order in (1, 2)},
+}
+# UTF-32's little-endian mark starts with UTF-16's, so it comes first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp932", "gbk", "cp949"]
+
+
+@dataclass(frozen=True)
+class Contents:
+    """What a source holds. A netCDF file on disk stays there: it has a `path` and no `data`."""
+
+    name: str
+    format: str
+    data: bytes = b""
+    path: Path | None = None
+    #: Known only where the source was text already.
+    encoding: str | None = None
+
+
+def fetch(source: Any) -> Contents:
+    """Read a local file or a buffer, and tell its format from its first bytes."""
+    if isinstance(source, Contents):
+        return source
+    if hasattr(source, "read"):
+        name = getattr(source, "name", None)
+        return _from_stream(source, Path(name).name if isinstance(name, str) else "the buffer")
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"Cannot read a {type(source).__name__}. Pass a path, an open file or a DataFrame."
+        )
+    if "\n" in str(source):
+        raise InputError("This is a table's text, not a path. Wrap it in io.StringIO(...).")
+    path = Path(source).expanduser()
+    try:
+        with path.open("rb") as stream:
+            if _format(stream.peek(16)) == "netcdf" and path.is_file():
+                return Contents(path.name, "netcdf", path=path)
+            check_size(path.name, path.stat().st_size)
+            return _from_stream(stream, path.name)
+    except OSError as error:
+        raise InputError(f"Cannot read {source}: {error.strerror}. Check the path.") from error
+
+
+def check_size(name: str, size: int) -> None:
+    """Refuse a table of more than `MAX_BYTES`."""
+    if size > MAX_BYTES:
+        raise InputError(
+            f"{name} holds more than the limit of {MAX_BYTES / 2**20:,.0f} MB. Split it by "
+            "stratum, or keep a large schedule in netCDF and read it with chunks=."
+        )
+
+
+def _format(data: bytes) -> str:
+    return next((kind for start, kind in _FORMATS.items() if data.startswith(start)), "text")
+
+
+def _drain(stream: Any, name: str) -> tuple[bytes, bool]:
+    """Read in pieces, so that an endless or vastly inflating stream stops at the limit."""
+    held, text = io.BytesIO(), False
+    while piece := stream.read(2**24):
+        text = isinstance(piece, str)
+        check_size(name, held.tell() + len(piece))
+        held.write(piece.encode("utf-8", "replace") if text else piece)
+    return held.getvalue(), text
+
+
+def _from_stream(stream: Any, name: str) -> Contents:
+    try:
+        data, text = _drain(stream, name)
+        if not text and _format(data) == "gzip":
+            data, _ = _drain(gzip.GzipFile(fileobj=io.BytesIO(data)), name)
+        if not text and _format(data) == "xlsx":
+            with zipfile.ZipFile(io.BytesIO(data)) as archive:
+                check_size(name, sum(member.file_size for member in archive.infolist()))
+                if not any(member.startswith("xl/") for member in archive.namelist()):
+                    raise InputError(
+                        f"{name} is a zip archive but no Excel workbook. Unpack it, or save the "
+                        "table as .xlsx or .csv."
+                    )
+    except UnicodeDecodeError as error:
+        raise InputError(f"{name} was opened in the wrong encoding. Pass its path.") from error
+    except (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile) as error:
+        raise InputError(f"{name} is damaged or cut short ({error}). Save it again.") from error
+    if text:
+        return Contents(name, "text", data, encoding="utf-8")
+    return Contents(name, _format(data), data)
+
+
+def decode(contents: Contents, encoding: str | None = None) -> str:
+    """Give the text, with plain newlines. What the file marks outranks `encoding`."""
+    name, data = contents.name, contents.data
+    marked = next((codec for mark, codec in _MARKS.items() if data.startswith(mark)), None)
+    codec = contents.encoding or marked or encoding or _guess_encoding(data, name)
+    try:
+        text = data.decode(codec)
+    except LookupError:
+        raise InputError(f"Unknown encoding {codec!r}. Name one such as 'cp1252'.") from None
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"{name}, line {line}: this is not {codec} text. Save it as UTF-8, or pass the right "
+            "encoding=."
+        ) from None
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(
+            f"{name}, line {line}: there is a NUL byte, so this is not plain text. Remove it, or "
+            "save the table as CSV, Excel, Stata or Parquet."
+        )
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _guess_encoding(data: bytes, name: str) -> str:
+    start = data[:4096]
+    if start.count(0) > len(start) / 4:
+        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    if b"\0" in start:
+        # Binary. Any byte decodes, so that the NUL is what gets reported.
+        return "latin-1"
+    try:
+        data.decode("utf-8")
+    except UnicodeDecodeError:
+        return _guess_code_page(data, name)
+    return "utf-8"
+
+
+def _guess_code_page(data: bytes, name: str) -> str:
+    lines = (line for line in io.BytesIO(data) if not line.isascii())
+    sample = b"".join(line for _, line in zip(range(200), lines, strict=False))
+    unicode = sample.decode("utf-8", "replace")
+    if 2 * unicode.count("\ufffd") < sum(not letter.isascii() for letter in unicode):
+        # UTF-8 with a stray byte, which decoding then points out.
+        return "utf-8"
+    western = sample.decode("cp1252", "replace")
+    if all(sample.decode(page, "replace") == western for page in _CODE_PAGES[:3]):
+        return "cp1252"
+    matches = charset_normalizer.from_bytes(sample, cp_isolation=_CODE_PAGES)
+    best = matches.best()
+    # A few short labels fit many code pages equally well; the commonest then wins.
+    fits = [m for m in matches if best is not None and m.chaos <= best.chaos + 0.02]
+    usual = best is None or any("cp1252" in m.could_be_from_charset for m in fits)
+    codec = "cp1252" if usual or best is None else best.encoding
+    shown = sample.decode(codec, "replace").splitlines()[0][:80]
+    warnings.warn(
+        f"{name} is not UTF-8 and was read as {codec}, which gives {shown!r}. Pass encoding= to "
+        "confirm or change that.",
+        stacklevel=2,
+    )
+    return codec

@@ -1,0 +1,80 @@
+"""Matching a file's headers to our names."""
+
+import re
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+from ...core.errors import InputError, listing, show
+
+#: Our name for a column, and the other headers that mean the same.
+Synonyms = Mapping[str, Collection[str]]
+#: A file's header, and our name for it or None to ignore it.
+Columns = Mapping[Any, str | None]
+
+
+def key(header: Any) -> str:
+    """Reduce a header to what matters: ``Person-Years`` and ``person_years`` are the same."""
+    return re.sub(r"[^\w%\u2030]|_", "", str(header).casefold())
+
+
+def tidy(header: Any) -> str:
+    """Write a header cell as text without stray spaces."""
+    if isinstance(header, float):
+        return "" if header != header else f"{header:g}"
+    return "" if header is None else " ".join(str(header).split())
+
+
+def meanings(synonyms: Synonyms) -> dict[str, str]:
+    """Give our name for the key of every header that we know."""
+    return {key(word): name for name, words in synonyms.items() for word in (*words, name)}
+
+
+def rank(row: Sequence[Any], known: Collection[str]) -> tuple[int, int]:
+    """Score a row as a header: by the cells that we know, then by the cells that are filled."""
+    cells = [text for cell in row if (text := tidy(cell))]
+    return (len({key(cell) for cell in cells} & set(known)), len(cells)) if cells[1:] else (0, 0)
+
+
+def match_headers(
+    headers: Sequence[str], synonyms: Synonyms, columns: Columns, file: str
+) -> tuple[list[str | None], set[str]]:
+    """Name each column, with None for one to ignore, and give the names that `columns` set.
+
+    `columns` outranks our own name, which outranks a synonym. An outranked or unknown column
+    keeps its header: beside ``origin``, a column ``state`` may well be a stratum.
+    """
+    meaning = meanings(synonyms)
+    names: dict[int, str | None] = {}
+    for header, name in columns.items():
+        found = [at for at, text in enumerate(headers) if text == tidy(header)]
+        found = found or [at for at, text in enumerate(headers) if key(text) == key(header)]
+        if not found:
+            raise InputError(
+                f"{file} has no column {show(header)}; it has {listing(headers, 30)}. "
+                "In columns=, the file's header comes first: {'its header': 'our name'}."
+            )
+        if name is not None and not isinstance(name, str):
+            raise InputError(f"columns= maps {show(header)} to {name!r}. Give a name, or None.")
+        names |= dict.fromkeys(found, name)
+    chosen = {name for name in names.values() if name is not None}
+    for own_name in (True, False):
+        taken = set(names.values())
+        for at, header in enumerate(headers):
+            name = meaning.get(key(header))
+            if name is None or at in names or (key(name) == key(header)) != own_name:
+                continue
+            if name not in taken:
+                names[at] = name
+            elif own_name:
+                names[at] = None
+    result = [names.get(at, header) for at, header in enumerate(headers)]
+    first: dict[str, str] = {}
+    for header, name in zip(headers, result, strict=True):
+        if name in first:
+            raise InputError(
+                f"{file}: the columns {show(first[name])} and {show(header)} both stand for "
+                f"{show(name)}. Rename one, or ignore it with columns={{{header!r}: None}}."
+            )
+        if name is not None:
+            first[name] = header
+    return result, chosen

@@ -1,0 +1,104 @@
+"""Real worker processes with two threads each, where xarray's own writer deadlocks."""
+
+import functools
+import os
+import signal
+
+import psutil
+import pytest
+import xarray as xr
+from click.testing import CliRunner
+
+import mslt_xr as mx
+from mslt_xr.cli.cluster import connect
+from mslt_xr.cli.commands import commands
+from tests.support import ROOT, assert_close, random_rates
+
+distributed = pytest.importorskip("distributed")
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+    with distributed.LocalCluster(
+        2, 2, scheduler_kwargs={"dashboard": False}, **options
+    ) as started:
+        yield started
+
+
+@pytest.fixture
+def client(cluster):
+    with distributed.Client(cluster) as active:
+        active.wait_for_workers(2, timeout=60)
+        yield active
+
+
+def saved(table, path):
+    mx.save(table, path)
+    with mx.load(path) as loaded:
+        return loaded.load()
+
+
+def on_a_worker(block):
+    distributed.get_worker()
+    return block
+
+
+def die_once(marker, block):
+    try:
+        marker.touch(exist_ok=False)
+    except FileExistsError:
+        return block
+    os.kill(os.getpid(), signal.SIGKILL)
+
+
+def test_the_file_equals_the_eager_result(client, tmp_path):
+    rates = random_rates(ages=20, region=12)
+    lazy = rates.chunk(region=1)
+    lazy.data = lazy.data.map_blocks(on_a_worker, meta=lazy.data._meta)
+    table = mx.duration_dependent(lazy, chunks={"entry_age": 10})
+    expected = mx.duration_dependent(rates)
+    assert_close(saved(table, tmp_path / "table.nc"), expected, 1e-13)
+    assert_close(saved(table.persist(), tmp_path / "table.nc"), expected, 1e-13)
+    with mx.load(tmp_path / "table.nc", chunks={"region": 2}) as again:
+        assert_close(saved(again, tmp_path / "table.nc"), expected, 1e-13)
+
+
+def test_bad_rates_keep_their_message(client, tmp_path):
+    rates = random_rates(region=4)
+    rates[-1, 0, 0, 0, 1] = -1
+    with pytest.raises(mx.InputError, match="region3"):
+        mx.save(mx.semi_markov(rates, chunks={"region": 1}), tmp_path / "table.nc")
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_command_uses_a_scheduler(cluster, tmp_path):
+    arguments = ["build", str(ROOT / "examples/palloni.csv"), "-o", str(tmp_path / "table.nc")]
+    before = cluster.scheduler.n_tasks
+    result = CliRunner().invoke(commands, [*arguments, "--scheduler", cluster.scheduler_address])
+    assert result.exit_code == 0, result.output
+    assert cluster.scheduler.n_tasks > before
+    with mx.load(tmp_path / "table.nc") as table:
+        assert_close(table, mx.semi_markov(mx.example("palloni")))
+
+
+@pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs SIGKILL")
+def test_a_worker_is_killed_mid_run(client, tmp_path):
+    rates = random_rates(ages=20, region=12)
+    early, late = rates[:7].chunk(region=1), rates[7:].chunk(region=1)
+    die = functools.partial(die_once, tmp_path / "killed")
+    late.data = late.data.map_blocks(die, meta=late.data._meta)
+    table = mx.semi_markov(xr.concat([early, late], "region"))
+    assert_close(saved(table, tmp_path / "table.nc"), mx.semi_markov(rates), 1e-13)
+    assert (tmp_path / "killed").exists()
+
+
+def test_local_workers_listen_on_this_machine_only():
+    def listening():
+        processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
+        return {c.laddr for p in processes for c in p.net_connections() if c.status == "LISTEN"}
+
+    before = listening()
+    with connect(1, None) as client:
+        assert client.submit(os.getpid).result() != os.getpid()
+        assert {address.ip for address in listening() - before} == {"127.0.0.1"}

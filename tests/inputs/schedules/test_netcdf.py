@@ -1,0 +1,111 @@
+"""Schedules and counts kept in netCDF."""
+
+import pickle
+
+import dask
+import pytest
+import xarray as xr
+from xarray.testing import assert_identical
+
+import mslt_xr as mx
+from mslt_xr.inputs.schedules.readers import read_any
+from tests.inputs.samples import counts, probabilities, rates, refused
+
+COUNTS = "sex,age,from,py,to_b,to_dead\nF,0,a,10,1,2\nF,0,b,20,,3\nM,0,a,30,4,5\nM,0,b,0,,0"
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "input.nc"
+
+
+@pytest.mark.parametrize("chunks", [None, "auto"])
+@pytest.mark.parametrize(
+    "make",
+    [rates, lambda: probabilities("age,HU,UD\n0,0.1,0.2"), lambda: counts(COUNTS)],
+    ids=["rates", "probabilities", "counts"],
+)
+def test_round_trip_in_another_order(make, chunks, path):
+    data = make()
+    data.isel(destination=[2, 1], age=slice(None, None, -1)).transpose("origin", ...).to_netcdf(
+        path
+    )
+    result = read_any(path, chunks=chunks).compute()
+    # A lazy schedule leaves the moves that are never listed for the model to fill.
+    assert_identical(result.fillna(0) if chunks else result, data)
+
+
+def test_the_schedule_of_an_archive(path):
+    xr.Dataset({"e": 1.0}).to_netcdf(path)
+    rates().to_netcdf(path, group="schedule", mode="a")
+    assert_identical(mx.read_rates(path), rates())
+    with refused("Use read_rates"):
+        mx.read_counts(path)
+
+
+def test_a_lazy_file_gives_the_same_table(path):
+    rates().to_netcdf(path)
+    lazy = mx.markov(mx.read_rates(path, chunks={"region": 1}))
+    assert lazy.e.chunks
+    xr.testing.assert_allclose(lazy.compute(), mx.markov(rates()), rtol=1e-13)
+
+
+def test_lazy_reading_leaves_the_values_alone(path):
+    (-rates()).to_netcdf(path)
+    with dask.config.set(scheduler=lambda *args, **kwargs: pytest.fail("computed too early")):
+        lazy = mx.read_rates(path, chunks={"region": 1, "entry_age": 5})
+    assert lazy.chunksizes["region"] == (1, 1)
+    with refused("input.nc: .*negative"):
+        mx.read_rates(path)
+    with refused("Did you mean 'region'"):
+        mx.read_rates(path, chunks={"regions": 1})
+
+
+def test_a_file_that_is_open_elsewhere(path):
+    rates().to_netcdf(path)
+    with xr.open_dataset(path):
+        for _ in range(4):
+            assert_identical(mx.read_rates(path), rates())
+
+
+def test_a_file_read_lazily_again_and_again(path):
+    rates().to_netcdf(
+        path, encoding={"rate": {"dtype": "i2", "scale_factor": 1e-3, "_FillValue": -1}}
+    )
+    arrays = [mx.read_rates(path, chunks={"region": 1}) for _ in range(5)]
+    for array in arrays:
+        xr.testing.assert_allclose(pickle.loads(pickle.dumps(array)).compute(), rates(), rtol=1e-13)
+    rates().isel(region=[0]).to_netcdf(path)
+    with refused("has changed"):
+        arrays[0].compute()
+
+
+def test_the_classic_format(path):
+    rates().to_netcdf(path, format="NETCDF3_CLASSIC")
+    xr.testing.assert_equal(mx.read_rates(path), rates())
+
+
+def test_other_names(path):
+    rates().rename("mx").rename(origin="from").to_netcdf(path)
+    with refused("holds 'mx'.*columns="):
+        mx.read_rates(path)
+    assert_identical(mx.read_rates(path, columns={"mx": "rate", "from": "origin"}), rates())
+
+
+def test_missing_values(path):
+    rates().where(rates() != 0.041).to_netcdf(path)
+    with refused("at age 65.*is missing"):
+        mx.read_rates(path)
+    assert_identical(mx.read_rates(path, missing="zero"), rates().where(rates() != 0.041, 0))
+
+
+def test_other_units_of_time(path):
+    rates().assign_coords(age=("age", [720, 780], {"units": "months"})).to_netcdf(path)
+    with refused("units 'months'"):
+        mx.read_rates(path)
+
+
+def test_negative_counts(path):
+    (-counts(COUNTS)).to_netcdf(path)
+    with refused("'events' is negative"):
+        mx.read_counts(path)
