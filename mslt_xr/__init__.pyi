@@ -3,13 +3,21 @@ from .archive import load as load
 from .archive import rebuild as rebuild
 from .archive import save as save
 from .core.errors import InputError as InputError
+from .core.meaning import as_schedule as as_schedule
+from .core.scaling import scale_risks as scale_risks
 from .core.to_rates import to_rates as to_rates
+from .fitting.aalen_johansen import aalen_johansen as aalen_johansen
+from .fitting.checks.compare import compare_fits as compare_fits
+from .fitting.checks.observed import observed_expected as observed_expected
 from .fitting.hernes.fit import fit_hernes as fit_hernes
 from .fitting.hernes.fit import hernes_schedule as hernes_schedule
 from .fitting.panel.fit import fit_panel as fit_panel
+from .fitting.prevalence import prevalence as prevalence
 from .fitting.rates import fit_rates as fit_rates
 from .fitting.uncertainty import draw as draw
 from .fitting.uncertainty import interval as interval
+from .fitting.visits.fit import fit_visits as fit_visits
+from .inputs.birth_cohorts import birth_cohorts as birth_cohorts
 from .inputs.examples import example as example
 from .inputs.histories.counting import count_histories as count_histories
 from .inputs.histories.readers import check_histories as check_histories
@@ -18,6 +26,7 @@ from .inputs.schedules.ddmslt import read_ddmslt as read_ddmslt
 from .inputs.schedules.readers import read_counts as read_counts
 from .inputs.schedules.readers import read_probabilities as read_probabilities
 from .inputs.schedules.readers import read_rates as read_rates
+from .inputs.tabulate import tabulate as tabulate
 from .measures.cohort import cohort as cohort
 from .measures.cohort import split_by_entry as split_by_entry
 from .measures.decomposition import decompose as decompose
@@ -27,14 +36,22 @@ from .measures.rewards import rewards as rewards
 from .measures.simulation import simulate as simulate
 from .measures.spread import time_spent as time_spent
 from .measures.spread import time_spent_distribution as time_spent_distribution
+from .measures.sullivan import implied_prevalence as implied_prevalence
+from .measures.sullivan import sullivan as sullivan
 from .measures.survivors import survivor_distribution as survivor_distribution
 from .measures.tables import expectancy as expectancy
 from .measures.tables import length_of_stay as length_of_stay
 from .measures.tables import visits as visits
 from .models.birth_death import birth_death as birth_death
+from .models.continuous_time import continuous_time as continuous_time
 from .models.duration_dependent import duration_dependent as duration_dependent
 from .models.markov import markov as markov
+from .models.ordinary import ordinary_table as ordinary_table
 from .models.semi_markov import semi_markov as semi_markov
+from .present.expectancy_table import expectancy_table as expectancy_table
+from .present.export import export as export
 from .present.life_table import life_table as life_table
+from .present.report import report as report
+from .present.summary import summary as summary
 
 __version__: str
