@@ -1,0 +1,1 @@
+"""Checks of fit that serve fit_rates, fit_panel and fit_visits alike."""
