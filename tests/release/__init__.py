@@ -1,0 +1,1 @@
+"""What programs written against the first release, commit d9baaff, may rely on."""

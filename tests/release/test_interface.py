@@ -1,0 +1,63 @@
+"""The first release's names, arguments and flags are all still there. More may be added."""
+
+import inspect
+import json
+from operator import attrgetter
+
+import pytest
+
+import mslt_xr as mx
+from tests.release import interface
+from tests.release.results import FROZEN
+
+RELEASED = json.loads((FROZEN / "interface.json").read_text(encoding="utf-8"))
+FUNCTIONS = {name: arguments for name, arguments in RELEASED["names"].items() if arguments}
+
+
+def of_kind(arguments, kind):
+    return [argument for argument in arguments if argument["kind"] == kind]
+
+
+def test_every_name_is_still_public():
+    assert set(RELEASED["names"]) <= {*mx.__all__, *(f"plot.{name}" for name in mx.plot.__all__)}
+    assert inspect.ismodule(mx.plot)
+    assert issubclass(mx.InputError, ValueError)
+    assert isinstance(mx.__version__, str)
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_arguments_keep_their_kind_order_and_default(name):
+    released = FUNCTIONS[name]
+    today = interface.arguments_of(attrgetter(name)(mx))
+
+    positional = of_kind(released, "POSITIONAL_OR_KEYWORD")
+    assert [argument["name"] for argument in today[: len(positional)]] == [
+        argument["name"] for argument in positional
+    ]
+    names = [argument["name"] for argument in released]
+    kept = [argument for argument in today if argument["name"] in names]
+    assert [argument["name"] for argument in kept] == names
+    for before, after in zip(released, kept, strict=True):
+        assert after["kind"] == before["kind"], before["name"]
+        if before["default"] != "required":
+            assert after["default"] == before["default"], before["name"]
+
+    added = [argument for argument in today if argument not in kept]
+    named = [argument for argument in added if not argument["kind"].startswith("VAR_")]
+    assert [argument["name"] for argument in named if argument["default"] == "required"] == []
+
+
+@pytest.mark.parametrize("command", RELEASED["commands"])
+def test_flags_keep_their_spelling_and_default(command):
+    released = RELEASED["commands"][command]
+    today = interface.flags_of(interface.find_command(command))
+
+    assert set(released) <= set(today)
+    for flag, before in released.items():
+        after = today[flag]
+        assert (after["default"], after["values"]) == (before["default"], before["values"]), flag
+        assert after["required"] <= before["required"], flag
+        assert after["repeatable"] >= before["repeatable"], flag
+        if after["choices"]:
+            assert set(before["choices"]) <= set(after["choices"]), flag
+    assert [flag for flag in today.keys() - released.keys() if today[flag]["required"]] == []
