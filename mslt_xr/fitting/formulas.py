@@ -1,5 +1,6 @@
 """Model formulas to design matrices, and the labelled form that every fit shares."""
 
+import keyword
 import re
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
@@ -13,6 +14,8 @@ from ..core.schema import describe
 #: The second axis of a covariance matrix is called ``other_term``, ``other_destination``.
 OTHER = "other_"
 MAX_DESIGN = 250_000_000
+#: Names that a variable must not hide from the formula that calls them.
+FUNCTIONS = ("np", "spline", "C", "I", "Q")
 
 
 def names_in(formula: Any) -> set[str]:
@@ -26,6 +29,13 @@ def names_in(formula: Any) -> set[str]:
     quoted = re.findall(r"""\bQ\(\s*["'](.*?)["']\s*\)""", formula)
     bare = re.sub(r"""(["']).*?\1""", "", formula)
     return {*quoted, *re.findall(r"(?<![\w.])[^\W\d]\w*(?![\w.]*\(|\w|\s*=[^=])", bare)}
+
+
+def quoted(name: Hashable) -> str:
+    """Write a variable's name as a formula must, be it ``class``, ``np`` or ``age group``."""
+    text = str(name)
+    plain = text.isascii() and text.isidentifier() and not keyword.iskeyword(text)
+    return text if plain and text not in FUNCTIONS else f"Q({text!r})"
 
 
 def check_size(cells: int) -> None:

@@ -1,0 +1,1 @@
+"""Survey designs: weights, clusters within strata, and replicate weights."""

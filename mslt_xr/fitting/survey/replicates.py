@@ -1,0 +1,106 @@
+"""Replicate weights, as a survey's producer supplies them."""
+
+import fnmatch
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...core.errors import InputError, check_choice, listing, show
+from .columns import read_weights
+
+METHODS = ("jackknife", "brr", "bootstrap", "successive_difference")
+
+
+@dataclass(frozen=True)
+class Replicates:
+    """`weights` is by record and replicate. The variance is the sum of scale * deviation ** 2."""
+
+    weights: np.ndarray
+    scale: np.ndarray
+    names: list[str]
+    rank: int
+
+
+def read_replicates(
+    records: pd.DataFrame, given: Any, scale: Any, weight: np.ndarray, needed: np.ndarray
+) -> Replicates:
+    """Read the replicate weights that go with the full-sample `weight`."""
+    names = _names(records, given)
+    weights = np.column_stack([read_weights(records, name, needed) for name in names])
+    sampled = weight > 0
+    factors = weights[sampled] / weight[sampled, None]
+    if not 0.5 < (ratio := weights.sum() / len(names) / weight.sum()) < 2:
+        raise InputError(
+            f"The replicate weights are on average {ratio:.3g} times the weights, and must be on "
+            "their scale. Name the full-sample weight with weights=, and if the replicates are "
+            "factors, multiply them by it."
+        )
+    changes = factors - 1
+    if not (spread := np.mean(changes**2, axis=0)).any():
+        raise InputError(f"The replicate weights {listing(names, 3)} only repeat the weights.")
+    # In every method, a person's scaled squared changes of weight add up to about 1.
+    hint = (
+        f"Give replicate_scale= as the survey's manual states it: {listing(METHODS)}, or the "
+        f"number that multiplies the sum of squares. These weights suggest {1 / spread.sum():.3g}."
+    )
+    if scale is None:
+        raise InputError(f"Replicate weights do not say how they were made. {hint}")
+    scales = _scales(scale, changes)
+    if not 0.6 < (total := scales @ spread) < 1.6:
+        warnings.warn(
+            f"replicate_scale={show(scale)} does not seem to suit these replicate weights: the "
+            f"errors may be {np.sqrt(total):.2g} times their true size. {hint}",
+            stacklevel=2,
+        )
+    sizes = np.linalg.eigvalsh(changes.T @ changes)
+    rank = min(int((sizes > 1e-7 * sizes[-1]).sum()), len(names) - 1)
+    return Replicates(weights, scales, [str(name) for name in names], rank)
+
+
+def _names(records: pd.DataFrame, given: Any) -> list[Any]:
+    if isinstance(given, str):
+        pattern = given.casefold()
+        names = [c for c in records.columns if fnmatch.fnmatchcase(str(c).casefold(), pattern)]
+    else:
+        names = list(given) if isinstance(given, Iterable) else []
+    if len(names) < 2 or not all(np.isscalar(n) for n in names) or len(set(names)) < len(names):
+        raise InputError(
+            "replicate_weights= takes two or more different columns, as a list of names or a "
+            f"pattern such as 'repwt*'. The columns are {listing(records.columns, 20)}."
+        )
+    return names
+
+
+def _scales(scale: Any, changes: np.ndarray) -> np.ndarray:
+    """Give each replicate's multiplier."""
+    replicates = changes.shape[1]
+    if isinstance(scale, str):
+        check_choice("replicate_scale", scale, METHODS)
+        if scale == "jackknife":
+            return _jackknife_scales(changes)
+        return np.full(replicates, (4 if scale == "successive_difference" else 1) / replicates)
+    try:
+        scales = np.broadcast_to(np.asarray(scale, float), replicates)
+    except (TypeError, ValueError):
+        scales = np.array(np.nan)
+    if not (np.isfinite(scales) & (scales > 0)).all():
+        raise InputError(
+            f"replicate_scale= takes one of {listing(METHODS)}, a number above 0, or such a "
+            f"number for each of the {replicates} replicates."
+        )
+    return scales
+
+
+def _jackknife_scales(changes: np.ndarray) -> np.ndarray:
+    """Give (n - 1) / n to the n replicates of a stratum, which all change the same weights.
+
+    A stratum with one replicate belongs to a paired jackknife, whose multiplier is 1.
+    """
+    changed = [np.packbits(np.abs(change) > 1e-6).tobytes() for change in changes.T]
+    stratum = pd.factorize(np.array(changed, object))[0]
+    sizes = np.bincount(stratum)[stratum]
+    return np.where(sizes > 1, (sizes - 1) / sizes, 1.0)
