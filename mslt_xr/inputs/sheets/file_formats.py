@@ -15,11 +15,15 @@ import charset_normalizer
 import pandas as pd
 
 from ...core.errors import InputError
+from ...core.memory import check_fits
 
 Source = str | os.PathLike[str] | IO[Any] | pd.DataFrame
 
 #: The largest table that is read, after decompression.
 MAX_BYTES = 2**30
+#: A large table never packs better than this; a file made to exhaust memory or patience does.
+MAX_PACKING = 200
+TOO_LARGE = "Split it by stratum, or keep a large schedule in netCDF and read it with chunks=."
 
 _FORMATS = {
     b"\x1f\x8b": "gzip",
@@ -68,6 +72,9 @@ def fetch(source: Any) -> Contents:
     if "\n" in str(source):
         raise InputError("This is a table's text, not a path. Wrap it in io.StringIO(...).")
     path = Path(source).expanduser()
+    if os.path.isfile(path / "index.mslt"):
+        # An archive that was saved in parts.
+        return Contents(path.name, "netcdf", path=path)
     try:
         with path.open("rb") as stream:
             if _format(stream.peek(16)) == "netcdf" and path.is_file():
@@ -82,8 +89,21 @@ def check_size(name: str, size: int) -> None:
     """Refuse a table of more than `MAX_BYTES`."""
     if size > MAX_BYTES:
         raise InputError(
-            f"{name} holds more than the limit of {MAX_BYTES / 2**20:,.0f} MB. Split it by "
-            "stratum, or keep a large schedule in netCDF and read it with chunks=."
+            f"{name} holds more than the limit of {MAX_BYTES / 2**20:,.0f} MB. {TOO_LARGE}"
+        )
+
+
+def check_room(name: str, size: int, memory: int) -> None:
+    """Refuse a table of `size` bytes that is over the limit, or whose `memory` is not free."""
+    check_size(name, size)
+    check_fits(memory, f"Reading {name}", TOO_LARGE)
+
+
+def _check_packing(name: str, size: int, packed: int) -> None:
+    if size > max(2**26, MAX_PACKING * packed):
+        raise InputError(
+            f"{name} unpacks to over {MAX_PACKING} times its size, which is the limit. If it does "
+            "hold a table, save that as plain CSV."
         )
 
 
@@ -91,12 +111,14 @@ def _format(data: bytes) -> str:
     return next((kind for start, kind in _FORMATS.items() if data.startswith(start)), "text")
 
 
-def _drain(stream: Any, name: str) -> tuple[bytes, bool]:
+def _drain(stream: Any, name: str, packed: int = MAX_BYTES) -> tuple[bytes, bool]:
     """Read in pieces, so that an endless or vastly inflating stream stops at the limit."""
     held, text = io.BytesIO(), False
     while piece := stream.read(2**24):
         text = isinstance(piece, str)
-        check_size(name, held.tell() + len(piece))
+        size = held.tell() + len(piece)
+        check_room(name, size, size)
+        _check_packing(name, size, packed)
         held.write(piece.encode("utf-8", "replace") if text else piece)
     return held.getvalue(), text
 
@@ -105,10 +127,12 @@ def _from_stream(stream: Any, name: str) -> Contents:
     try:
         data, text = _drain(stream, name)
         if not text and _format(data) == "gzip":
-            data, _ = _drain(gzip.GzipFile(fileobj=io.BytesIO(data)), name)
+            data, _ = _drain(gzip.GzipFile(fileobj=io.BytesIO(data)), name, len(data))
         if not text and _format(data) == "xlsx":
             with zipfile.ZipFile(io.BytesIO(data)) as archive:
-                check_size(name, sum(member.file_size for member in archive.infolist()))
+                size = sum(member.file_size for member in archive.infolist())
+                check_room(name, size, 4 * size)
+                _check_packing(name, size, len(data))
                 if not any(member.startswith("xl/") for member in archive.namelist()):
                     raise InputError(
                         f"{name} is a zip archive but no Excel workbook. Unpack it, or save the "
@@ -126,6 +150,7 @@ def _from_stream(stream: Any, name: str) -> Contents:
 def decode(contents: Contents, encoding: str | None = None) -> str:
     """Give the text, with plain newlines. What the file marks outranks `encoding`."""
     name, data = contents.name, contents.data
+    check_room(name, len(data), 4 * len(data))
     marked = next((codec for mark, codec in _MARKS.items() if data.startswith(mark)), None)
     codec = contents.encoding or marked or encoding or _guess_encoding(data, name)
     try:

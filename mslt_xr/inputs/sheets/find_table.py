@@ -5,48 +5,74 @@ import io
 import re
 from collections.abc import Collection, Iterable, Iterator
 from itertools import chain, islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ...core.bounds import parse_interval
-from ...core.errors import InputError, listing, require, show
-from .file_formats import Contents
+from ...core.errors import InputError, listing, show
+from .file_formats import TOO_LARGE, Contents, check_room
 from .headers import rank, tidy
 from .parse_cells import is_blank
+from .workbooks import Cell, filled_rows, open_workbook
 
 #: The header is looked for among this many rows.
 TITLE_ROWS = 100
 MAX_COLUMNS = 5000
+#: The most cells of a text file, counting those that short lines leave empty.
+MAX_TEXT_CELLS = 200_000_000
 
 _BATCH_CELLS = 60_000
 _END = "\0"
 _NOTE = re.compile(r"[#*\u2020\u2021\u00a9]|(foot)?notes?\b.*:|sources?\b.*:|[(\[]?\w[)\]] ", re.I)
 _FIGURE = re.compile(r"[-+<]?[.,]?\d[-+\d.,:/eE% ]*")
+_SUMMARY = re.compile(r"=(SUM|SUBTOTAL|AVERAGE|COUNTA?|MIN|MAX)\(", re.I)
+# Eurostat's bulk files put commas between labels and tabs between values, which may have flags.
+_EUROSTAT = re.compile(r"[\w,]+(\\(?:TIME_PERIOD|time))\t")
+_FLAGS = re.compile(r"(?<=[0-9:]) [a-z]*(?=\t|$)", re.M)
 
 
-def read_text(text: str, name: str, known: Collection[str]) -> tuple[pd.DataFrame, str]:
-    """Give the cells under the header, indexed by line number, and the delimiter."""
+class Found(NamedTuple):
+    """The cells under the header, indexed by line or row number, and the text around them."""
+
+    name: str
+    cells: pd.DataFrame
+    title: str = ""
+    notes: str = ""
+    delimiter: str | None = None
+    #: The first formula with no stored result in each column that has one.
+    uncalculated: tuple[Cell, ...] = ()
+
+
+def read_text(text: str, name: str, known: Collection[str]) -> Found:
+    """Find the table in a text file."""
+    if bulk := _EUROSTAT.match(text):
+        text = _FLAGS.sub("", text.replace(bulk[1], "", 1).replace(",", "\t"))
     stream = io.TextIOWrapper(io.BytesIO(text.encode()), "utf-8", newline="\n")
     top = list(islice(stream, TITLE_ROWS))
     try:
+        _check_line_lengths(top, name)
         delimiter, start = _find_header(top, name, known)
         reader = _split(chain(top[start:], stream, ["\n", _END]), delimiter)
         header = [tidy(cell) for cell in next(reader)]
         _check_width(len(header), name)
-        batches = list(_batches(reader, start, len(header), name))
+        lines = text.count("\n")
+        marks = 0 if delimiter == " " else text.count(delimiter)
+        _check_cells(max(lines * len(header), marks), len(text), name)
+        batches = list(_batches(reader, start, len(header), lines, name))
     except csv.Error as error:
         raise InputError(
             f"{name} cannot be split into cells ({error}). Look for a quote that is never closed."
         ) from None
     cells = pd.concat(batches)
-    cells = _drop_notes(cells.fillna("") if len(batches) > 1 else cells)
+    cells, notes = _drop_notes(cells.fillna("") if len(batches) > 1 else cells)
     beyond = ~cells.iloc[:, len(header) :].apply(is_blank).to_numpy(dtype=bool)
     if beyond.any():
-        # R's write.table gives its row numbers no header at all.
+        # R's write.table gives its row names no header at all.
         numbered = cells[0].tolist() == [str(row + 1) for row in range(len(cells))]
-        if not numbered or beyond[:, 1:].any() or "" in header:
+        square = set(cells[0]) <= set(header)
+        if not (numbered or square) or beyond[:, 1:].any() or "" in header:
             raise InputError(
                 f"{name}, line {cells.index[beyond.any(axis=1).argmax()]}: there are more cells "
                 f"than the {len(header)} of the header. Put quotes around any value that holds "
@@ -54,44 +80,62 @@ def read_text(text: str, name: str, known: Collection[str]) -> tuple[pd.DataFram
             )
         header.insert(0, "")
     cells = cells.reindex(columns=range(len(header)), fill_value="")
-    return cells.set_axis(header, axis=1), delimiter
+    return Found(name, cells.set_axis(header, axis=1), "".join(top[:start]), notes, delimiter)
 
 
-def read_sheet(
-    contents: Contents, sheet: str | int | None, known: Collection[str]
-) -> tuple[pd.DataFrame, str]:
-    """Give the cells under the header, indexed by row number, and the sheet's name."""
-    engine: Any = "openpyxl" if contents.format == "xlsx" else "xlrd"
-    require(engine, "excel")
-    options: Any = {"header": None, "dtype": object, "na_filter": False}
-    with pd.ExcelFile(io.BytesIO(contents.data), engine=engine) as book:
-        names = book.sheet_names
-        if sheet is not None:
-            if sheet not in names and sheet not in range(len(names)):
-                raise InputError(
-                    f"{contents.name} has no sheet {show(sheet)}; choose from {listing(names)}."
-                )
-            names = [names[sheet] if isinstance(sheet, int) else sheet]
-        tops = {
-            name: pd.read_excel(book, name, nrows=TITLE_ROWS, **options).to_numpy()
-            for name in names
-        }
-        ranks = {name: [rank(row, known) for row in top] or [(0, 0)] for name, top in tops.items()}
-        tables = [name for name in names if max(ranks[name])[0]] or names
-        if len(tables) > 1:
+def read_sheet(contents: Contents, sheet: str | int | None, known: Collection[str]) -> Found:
+    """Find the table in a workbook."""
+    book = open_workbook(contents)
+    names = book.names
+    if sheet is not None:
+        if sheet not in names and sheet not in range(len(names)):
             raise InputError(
-                f"{contents.name} has several sheets that could hold the table: "
-                f"{listing(tables)}. Choose one with sheet=."
+                f"{contents.name} has no sheet {show(sheet)}; choose from {listing(names)}."
             )
-        cells = pd.read_excel(book, tables[0], **options)
-    if cells.empty:
-        raise InputError(f"{contents.name}: the sheet {show(tables[0])} is empty. Choose another.")
-    _check_width(cells.shape[1], contents.name)
-    start = ranks[tables[0]].index(max(ranks[tables[0]]))
-    # Only a formula's error arrives as NaN, and it must not pass for an empty cell.
-    cells = cells.mask(cells.isna(), "#ERROR").set_axis(cells.index + 1)
-    header = [tidy(cell) for cell in cells.iloc[start]]
-    return _drop_notes(cells.iloc[start + 1 :]).set_axis(header, axis=1), str(tables[0])
+        names = [names[sheet] if isinstance(sheet, int) else sheet]
+
+    def has_header(title: str) -> bool:
+        near = (cell for cell in book.cells(title, TITLE_ROWS) if cell.column < MAX_COLUMNS)
+        rows = filled_rows(near, contents.name, MAX_COLUMNS).values()
+        return any(rank(row, known)[0] for row in rows)
+
+    if len(names) > 1:
+        names = [title for title in names if has_header(title)] or names
+    if len(names) > 1:
+        raise InputError(
+            f"{contents.name} has several sheets that could hold the table: "
+            f"{listing(names)}. Choose one with sheet=."
+        )
+    name = f"{contents.name}, sheet {names[0]!r}"
+    rows = filled_rows(book.cells(names[0]), name, MAX_COLUMNS)
+    top = [row for number, row in rows.items() if number <= TITLE_ROWS]
+    if not top:
+        raise InputError(
+            f"{contents.name}: the sheet {show(names[0])} is empty in its first {TITLE_ROWS} rows. "
+            "Choose another with sheet=."
+        )
+    ranks = [rank(row, known) for row in top]
+    start = ranks.index(max(ranks))
+    if start and not ranks[start][0] and _heads_row_names(top[start - 1], top[start]):
+        start -= 1
+    cells = pd.DataFrame(list(rows.values()), index=list(rows), dtype=object)
+    body, notes = _drop_notes(cells.iloc[start + 1 :])
+    formulas: dict[int, Cell] = {}
+    for cell in book.uncalculated(names[0]):
+        summary = cell.row not in body.index and _SUMMARY.match(str(cell.value))
+        if cell.row >= cells.index[start] and not summary:
+            formulas.setdefault(cell.column, cell)
+    title = "\n".join(" ".join(map(tidy, row)) for row in top[:start])
+    body = body.set_axis([tidy(cell) for cell in top[start]], axis=1)
+    return Found(name, body, title, notes, uncalculated=tuple(formulas.values()))
+
+
+def _heads_row_names(above: list[Any], row: list[Any]) -> bool:
+    """Tell a header that leaves the first column unnamed, which the fuller `row` outscores."""
+    heads, filled = ([at for at, cell in enumerate(cells) if tidy(cell)] for cells in (above, row))
+    if not heads or not all(_is_figure(tidy(row[at])) for at in filled[1:]):
+        return False
+    return heads == filled[1:] or (len(above) == len(heads) == len(row) - 1 > 1)
 
 
 def _split(lines: Iterable[str], delimiter: str) -> Any:
@@ -106,17 +150,41 @@ def _find_header(top: list[str], name: str, known: Collection[str]) -> tuple[str
         for at in range(len(top)):
             ranks[delimiter, at] = rank(next(_split(top[at : at + 1], delimiter), []), known)
     if not any(score for score, _ in ranks.values()):
+        split = any(filled for _, filled in ranks.values())
         # Any title splits at spaces, so here the next row must also fit.
         rows: list[list[str]] = [next(_split([line], " "), []) for line in top]
         for at, row in enumerate(rows[:-1]):
             if len(rows[at + 1]) - len(row) in (0, 1) and (score := rank(row, known))[0]:
                 ranks[" ", at] = score
+            elif not split and _heads_row_names(row, rows[at + 1]):
+                ranks[" ", at] = rank(row, known)
     if not any(filled for _, filled in ranks.values()):
         raise InputError(
             f"{name} is empty, or has no header in its first {TITLE_ROWS} lines. Name the columns "
             "in one row, with commas, semicolons or tabs between them."
         )
-    return max(ranks, key=ranks.__getitem__)
+    delimiter, start = max(ranks, key=ranks.__getitem__)
+    if start and not ranks[delimiter, start][0]:
+        above, row = (next(_split([line], delimiter), []) for line in top[start - 1 : start + 1])
+        start -= _heads_row_names(above, row)
+    return delimiter, start
+
+
+def _check_line_lengths(top: list[str], name: str) -> None:
+    for number, line in enumerate(top, 1):
+        if len(line) > 200 * MAX_COLUMNS:
+            raise InputError(
+                f"{name}, line {number}: it has {len(line):,} characters and the limit is "
+                f"{200 * MAX_COLUMNS:,}. Use a long layout."
+            )
+
+
+def _check_cells(cells: int, characters: int, name: str) -> None:
+    if cells > MAX_TEXT_CELLS:
+        raise InputError(
+            f"{name} spans {cells:,} cells and the limit is {MAX_TEXT_CELLS:,}. {TOO_LARGE}"
+        )
+    check_room(name, characters, 2 * characters + 24 * cells)
 
 
 def _check_width(width: int, name: str) -> None:
@@ -126,7 +194,9 @@ def _check_width(width: int, name: str) -> None:
         )
 
 
-def _batches(reader: Any, start: int, width: int, name: str) -> Iterator[pd.DataFrame]:
+def _batches(
+    reader: Any, start: int, width: int, rows_in_all: int, name: str
+) -> Iterator[pd.DataFrame]:
     """Pack rows into frames as they come: lists of strings take several times the memory."""
     done, last, line = reader.line_num, [], start + 1
     while rows := list(islice(reader, _BATCH_CELLS // width)):
@@ -138,8 +208,10 @@ def _batches(reader: Any, start: int, width: int, name: str) -> Iterator[pd.Data
         if last == [_END]:
             rows[-1] = []
         widths = np.fromiter(map(len, rows), np.int64, len(rows))
-        width = max(width, int(widths.max()))
-        _check_width(width, name)
+        if widths.max() > width:
+            width = int(widths.max())
+            _check_width(width, name)
+            _check_cells(rows_in_all * width, 0, name)
         for at in np.flatnonzero(widths < width):
             rows[at] = rows[at] + [""] * (width - widths[at])
         yield pd.DataFrame(rows, index=lines, dtype=str)
@@ -148,19 +220,20 @@ def _batches(reader: Any, start: int, width: int, name: str) -> Iterator[pd.Data
         raise InputError(f"{name}, line {line}: a quote is never closed. Close or remove it.")
 
 
-def _drop_notes(cells: pd.DataFrame) -> pd.DataFrame:
-    """Drop blank rows, lines that start with ``#``, and the notes under the table."""
+def _drop_notes(cells: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+    """Drop blank rows and lines that start with ``#``, and split off the notes under the table."""
     blank = np.column_stack([is_blank(cells[column]) for column in cells])
     keep = np.asarray(~blank.all(axis=1))
     for at in np.flatnonzero(keep & blank[:, 1:].all(axis=1)):
         keep[at] = not str(cells.iat[at, 0]).startswith("#")
-    rows = np.flatnonzero(keep)
+    rows, notes = np.flatnonzero(keep), []
     for at in rows[:0:-1]:
         row = [tidy(cell) for cell in cells.iloc[at][~blank[at]]]
         if not _is_note(row, int((~blank[rows[0]]).sum())):
             break
         keep[at] = False
-    return cells if keep.all() else cells[keep]
+        notes.append(" ".join(row))
+    return cells if keep.all() else cells[keep], "\n".join(notes[::-1])
 
 
 def _is_figure(cell: str) -> bool:

@@ -1,6 +1,5 @@
 """The one table reader: any source to cells that know their file and line."""
 
-import io
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...core.errors import InputError, check_choice, listing, require, show
-from .file_formats import Contents, Source, check_size, decode, fetch
-from .find_table import read_sheet, read_text
+from ...core.errors import InputError, check_choice, listing, show
+from .file_formats import TOO_LARGE, Contents, Source, decode, fetch
+from .find_table import Found, read_sheet, read_text
 from .headers import Columns, Synonyms, key, match_headers, meanings, tidy
 from .parse_cells import (
     CellError,
@@ -21,6 +20,8 @@ from .parse_cells import (
     parse_labels,
     parse_numbers,
 )
+from .typed_files import read_parquet, read_stata
+from .workbooks import Cell
 
 _ROW_NUMBERS = {"unnamed0", "x", "index", "row", "rownames"}
 
@@ -43,6 +44,15 @@ class Table:
     unit: str = "row"
     delimiter: str | None = None
     decimal: str | None = None
+    #: The text above the header, and that under the last row.
+    title: str = ""
+    notes: str = ""
+    #: A first column that was taken for row numbers, or a DataFrame's unnamed index.
+    row_names: pd.Series | None = None
+    #: What each of the source's columns was used for, by header. Readers fill it in as they go.
+    uses: dict[str, str | None] = field(default_factory=dict)
+    #: For a column that has one, its first formula with no stored result.
+    uncalculated: dict[str, Cell] = field(default_factory=dict)
 
     def __contains__(self, column: str) -> bool:
         return column in self.cells.columns
@@ -75,6 +85,17 @@ class Table:
                     f"columns={{'its header': '{column}'}}."
                 )
 
+    def use(self, column: str, use: str) -> None:
+        """Record what a column is used for, unless that is known already."""
+        if self.uses.get(header := self.headers.get(column, column), "") is None:
+            self.uses[header] = use
+
+    def check_calculated(self, *columns: str) -> None:
+        """Refuse to use a column in which a formula would pass for an empty cell."""
+        for column in columns:
+            if column in self.uncalculated:
+                raise _formula_error(self.name, self.uncalculated[column])
+
     def blank(self, column: str) -> np.ndarray:
         """Mark a column's empty cells."""
         return is_blank(self.cells[column])
@@ -88,6 +109,7 @@ class Table:
         proves, and is refused if none does. Pass ``grouping=False`` for a quantity that never has
         thousands, such as an age. The result may be a read-only view of a DataFrame's column.
         """
+        self.check_calculated(column)
         try:
             cells = self.cells[column]
             return parse_numbers(
@@ -105,6 +127,7 @@ class Table:
         If all labels are whole numbers they become integers, but ``01`` stays text. With `fold`,
         spellings that differ in case or spacing take the commonest one; turn it off for ids.
         """
+        self.check_calculated(*columns)
         parts = [self.cells[column] for column in columns]
         if len({part.dtype for part in parts}) > 1:
             parts = [pd.Series(parse_labels(part, False, missing)).astype(object) for part in parts]
@@ -140,21 +163,15 @@ def read_table(
     """
     if decimal is not None:
         check_choice("decimal mark", decimal, (".", ","))
-    columns = dict(columns or {})
+    # The header "" stands for a first column that has none.
+    columns = {"Unnamed: 0" if old == "" else old: new for old, new in (columns or {}).items()}
     meaning = meanings(synonyms)
     known = {*meaning, *map(key, columns)} - {""}
-    unit, delimiter = "row", None
-    if isinstance(source, pd.DataFrame):
-        name, cells = "the DataFrame", _flatten(source, "the DataFrame")
-    else:
-        contents = fetch(source)
-        name = contents.name
-        if contents.format == "text":
-            unit = "line"
-            cells, delimiter = read_text(decode(contents, encoding), name, known)
-        else:
-            name, cells = _read_binary(contents, sheet, known)
+    found = _find(source, known, sheet, encoding)
+    name, cells = found.name, found.cells
     if cells.empty:
+        for cell in found.uncalculated:
+            raise _formula_error(name, cell)
         raise InputError(f"{name} has no rows of data. Check the file or the selection.")
 
     given = [tidy(header) for header in cells.columns]
@@ -167,16 +184,52 @@ def read_table(
     ]
     names, chosen = match_headers([headers[at] for at in keep], synonyms, columns, name)
     kept = {ours: at for at, ours in zip(keep, names, strict=True) if ours is not None}
-    return Table(
+    uses: dict[str, str | None] = {headers[at]: "ignored" for at in keep}
+    uses |= {headers[at]: None for at in kept.values()}
+    row_names = None
+    if 0 not in keep and not is_blank(cells.iloc[:, 0]).any():
+        row_names = cells.iloc[:, 0]
+    elif isinstance(source, pd.DataFrame) and source.index.names == [None]:
+        row_names = cells.index.to_series()
+    formulas = {cell.column: cell for cell in found.uncalculated}
+    table = Table(
         name,
         cells.iloc[:, list(kept.values())].set_axis(list(kept), axis=1),
         {ours: headers[at] for ours, at in kept.items()},
         frozenset(kept) & frozenset(synonyms),
         frozenset(chosen),
-        unit,
-        delimiter,
-        decimal,
+        unit="line" if found.delimiter else "row",
+        delimiter=found.delimiter,
+        decimal=decimal,
+        title=found.title,
+        notes=found.notes,
+        row_names=row_names,
+        uses=uses,
+        uncalculated={ours: formulas[at] for ours, at in kept.items() if at in formulas},
     )
+    table.check_calculated(*(ours for ours in kept if ours in table.known | table.chosen))
+    return table
+
+
+def _formula_error(name: str, cell: Cell) -> InputError:
+    return InputError(
+        f"{name}: the cell {cell.address} holds a formula whose result is not stored in the file. "
+        "Open the workbook in Excel or LibreOffice and save it, or write values for the formulas."
+    )
+
+
+def _find(
+    source: Source | Contents, known: Collection[str], sheet: str | int | None, encoding: str | None
+) -> Found:
+    if isinstance(source, pd.DataFrame):
+        return Found("the DataFrame", _flatten(source, "the DataFrame"))
+    contents = fetch(source)
+    try:
+        if contents.format == "text":
+            return read_text(decode(contents, encoding), contents.name, known)
+        return _read_binary(contents, sheet, known)
+    except MemoryError:
+        raise InputError(f"{contents.name} does not fit in memory. {TOO_LARGE}") from None
 
 
 def _flatten(frame: pd.DataFrame, name: str) -> pd.DataFrame:
@@ -189,29 +242,24 @@ def _flatten(frame: pd.DataFrame, name: str) -> pd.DataFrame:
     return frame
 
 
-def _read_binary(
-    contents: Contents, sheet: str | int | None, known: Collection[str]
-) -> tuple[str, pd.DataFrame]:
+def _read_binary(contents: Contents, sheet: str | int | None, known: Collection[str]) -> Found:
     name = contents.name
     if contents.format in ("netcdf", "gzip"):
         raise InputError(f"{name} is a {contents.format} file, not a table. Save it as CSV.")
     try:
         if contents.format == "stata":
-            frame = pd.read_stata(io.BytesIO(contents.data))
+            frame = read_stata(contents)
         elif contents.format == "parquet":
-            file = require("pyarrow.parquet", "parquet").ParquetFile(io.BytesIO(contents.data))
-            check_size(name, file.metadata.num_rows * file.metadata.num_columns * 8)
-            frame = _flatten(file.read().to_pandas(), name)
+            frame = _flatten(read_parquet(contents), name)
         else:
-            frame, title = read_sheet(contents, sheet, known)
-            return f"{name}, sheet {title!r}", frame
+            return read_sheet(contents, sheet, known)
     except (InputError, ImportError, MemoryError, Warning):
         raise
     except Exception as error:  # Each library has its own errors for a damaged file.
         raise InputError(
             f"{name} cannot be read as {contents.format} ({error}). Save it again, or as CSV."
         ) from error
-    return name, frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
+    return Found(name, frame.set_axis(pd.RangeIndex(1, len(frame) + 1)))
 
 
 def _is_filler(column: pd.Series, at: int, headers: list[str], meaning: dict[str, str]) -> bool:
