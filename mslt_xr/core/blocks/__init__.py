@@ -1,0 +1,1 @@
+"""Arrays in blocks: reading across them, telling whether they changed, and their warnings."""
