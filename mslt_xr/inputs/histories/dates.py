@@ -1,6 +1,9 @@
 """Dates and a date of birth to exact ages."""
 
+import datetime
+import warnings
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,8 +11,11 @@ import pandas as pd
 from ...core.errors import InputError, show
 from ..sheets.parse_cells import DASHES, MISSING, as_text
 from ..sheets.table import Table
+from .codes import OLDEST
 
 DAYS_A_YEAR = 365.25
+#: December 2099. Surveys write 9997 to 9999 for a month that is not known.
+LAST_CENTURY_MONTH = 2400
 
 _DAY_FIRST, _MONTH_FIRST = "%d %m %Y", "%m %d %Y"
 #: Apart from the first, these are matched after separators have been turned into spaces.
@@ -19,16 +25,35 @@ _FORMATS = (
 )
 
 
+class Dates(NamedTuple):
+    """The birth as a decimal calendar year, and the ages at each column's dates."""
+
+    birth: np.ndarray
+    ages: list[np.ndarray]
+
+
 def ages_from_dates(
     table: Table, columns: Sequence[str], date_format: str | None
 ) -> list[np.ndarray]:
     """Give the ages at each column's dates, with NaN where a date is missing."""
+    return read_dates(table, columns, date_format).ages
+
+
+def read_dates(table: Table, columns: Sequence[str], date_format: str | None) -> Dates:
+    """Read ``birth_date`` and other columns of dates, calendar years or century-month codes."""
     table.need("birth_date")
     columns = ["birth_date", *columns]
+    if date_format == "cmc":
+        born, *months = (_century_months(table, column) for column in columns)
+        # Month 1 is January 1900, and a birth is placed in the middle of its month.
+        return Dates(1900 + (born - 0.5) / 12, [(month - born) / 12 for month in months])
     years = [None if date_format else _calendar_years(table, column) for column in columns]
     numeric = [values for values in years if values is not None]
     if len(numeric) == len(columns):
-        return [values - numeric[0] for values in numeric[1:]]
+        ages = [values - numeric[0] for values in numeric[1:]]
+        for column, age in zip(columns[1:], ages, strict=True):
+            _question_long_lives(table, column, age)
+        return Dates(numeric[0], ages)
     if numeric:
         column = next(c for c, values in zip(columns, years, strict=True) if values is not None)
         raise InputError(
@@ -52,7 +77,31 @@ def ages_from_dates(
             days.append(found[order.pop() if order else _DAY_FIRST])
         else:
             days.append(next(iter(found.values())))
-    return [(values - days[0]) / DAYS_A_YEAR for values in days[1:]]
+    ages = [(values - days[0]) / DAYS_A_YEAR for values in days[1:]]
+    for column, age in zip(columns[1:], ages, strict=True):
+        _question_long_lives(table, column, age)
+    return Dates(1970 + days[0] / DAYS_A_YEAR, ages)
+
+
+def _question_long_lives(table: Table, column: str, age: np.ndarray) -> None:
+    for row in np.flatnonzero(age > OLDEST)[:1]:
+        problem = (
+            f"gives an age of {age[row]:.0f}, above {OLDEST}. It, or the date of birth, may be a "
+            "code for a missing or open date. Write the true date, or drop the row."
+        )
+        warnings.warn(str(table.cell_error(row, column, problem)), stacklevel=2)
+
+
+def _century_months(table: Table, column: str) -> np.ndarray:
+    months = table.numbers(column, grouping=False)
+    for row in np.flatnonzero(months > LAST_CENTURY_MONTH):
+        raise table.cell_error(
+            row,
+            column,
+            "is no century-month code: it may stand for a missing date. Write the true month, "
+            "or drop the row.",
+        )
+    return months
 
 
 def _calendar_years(table: Table, column: str) -> np.ndarray | None:
@@ -68,32 +117,35 @@ def _calendar_years(table: Table, column: str) -> np.ndarray | None:
             row,
             column,
             "is neither a date nor a calendar year. If it counts days, as Excel and Stata do, "
-            "format the column as dates before saving.",
+            "format the column as dates before saving. If it is a century-month code, which "
+            "counts months from January 1900, pass date_format='cmc'.",
         )
     return years
 
 
 def _readings(table: Table, column: str, date_format: str | None) -> dict[str, np.ndarray]:
-    """Give the days since 1970 under each format that fits the whole column."""
+    """Give the days since 1970 under each format that fits all of the column's text.
+
+    Cells that are dates already, as a worksheet's are, need no format.
+    """
     codes, found = pd.factorize(table.cells[column])
     text = as_text(pd.Series(found)).str.replace(r"^([0-9]{8})\.0$", r"\1", regex=True)
-    absent = text.str.lower().isin(MISSING + DASHES).to_numpy(bool)
+    typed = np.array([isinstance(cell, datetime.date | np.datetime64) for cell in found], bool)
+    skipped = typed | text.str.lower().isin(MISSING + DASHES).to_numpy(bool)
     plain = text.str.replace(r"\s+0?0:00(:00)?$", "", regex=True)
     plain = plain.str.replace(r"[-/.,\s]+", " ", regex=True)
-    typed = table.cells[column].dtype.kind == "M"
+    given = _days(text.where(typed), "ISO8601")
+    forms = [date_format] if date_format else list(_FORMATS)
+    if date_format and text[~skipped].str.match("[0-9]{4}-").all() and date_format[:2] != "%Y":
+        forms.append("ISO8601")
     readings, failures = {}, []
-    for form in ["ISO8601"] if typed else [date_format] if date_format else _FORMATS:
-        cells = text if form in ("ISO8601", date_format) else plain
-        try:
-            dates = pd.to_datetime(cells.mask(absent), format=form, errors="coerce", utc=True)
-        except ValueError as error:
-            raise InputError(f"date_format={form!r} cannot be used: {error}.") from error
-        seconds = dates.dt.tz_localize(None).to_numpy("datetime64[s]") - np.datetime64(0, "s")
-        days = seconds / np.timedelta64(1, "D")
-        if (unread := np.isnan(days) & ~absent).any():
+    for form in forms:
+        days = _days((text if form in ("ISO8601", date_format) else plain).mask(skipped), form)
+        if (unread := np.isnan(days) & ~skipped).any():
             failures.append(unread)
             continue
-        readings[form] = np.append(days, np.nan)[codes]
+        _question_converted(table, column, given[typed], days[~skipped])
+        readings[form] = np.append(np.where(typed, given, days), np.nan)[codes]
         if form != _DAY_FIRST:
             break
     if not readings:
@@ -105,3 +157,26 @@ def _readings(table: Table, column: str, date_format: str | None) -> dict[str, n
             "give the form, as in date_format='%d/%m/%Y'.",
         )
     return readings
+
+
+def _days(text: pd.Series, form: str) -> np.ndarray:
+    try:
+        dates = pd.to_datetime(text, format=form, errors="coerce", utc=True)
+    except ValueError as error:
+        raise InputError(f"date_format={form!r} cannot be used: {error}.") from error
+    seconds = dates.dt.tz_localize(None).to_numpy("datetime64[s]") - np.datetime64(0, "s")
+    return seconds / np.timedelta64(1, "D")
+
+
+def _question_converted(table: Table, column: str, typed: np.ndarray, written: np.ndarray) -> None:
+    """Warn where a spreadsheet seems to have converted only the dates that it could misread."""
+    if not len(typed) or not len(written):
+        return
+    typed_day, written_day = (pd.to_datetime(days, unit="D").day for days in (typed, written))
+    if (typed_day <= 12).all() and (written_day > 12).all():
+        warnings.warn(
+            f"{table.name}: in the column {show(table.headers[column])}, the days after the 12th "
+            "are text and the others are dates. A spreadsheet does that when it swaps day and "
+            "month. Check them against the source, and write all alike.",
+            stacklevel=2,
+        )

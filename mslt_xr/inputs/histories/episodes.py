@@ -1,5 +1,6 @@
 """Event histories in order, person by person, and what can be wrong with them."""
 
+import warnings
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,11 +14,24 @@ from ...core.bounds import MAX_AGE
 from ...core.errors import InputError, listing, show
 from ...core.schedule import DEATH
 from ...kernels.episodes import INSTANT, SAME_TIME, furthest_ends, sort_episodes
-from .person_columns import check_states, column, encode, numbers, recode
+from .codes import (
+    OLDEST,
+    StateUse,
+    means_censoring,
+    question_ages,
+    question_states,
+    stands_for_missing,
+)
+from .flags import Moves, has_flag_header, question_flags
+from .person_columns import check_states, column, encode, numbers, recode, whose
 
 COLUMNS = ("id", "start_age", "end_age", "origin", "destination")
-#: Destinations that say that observation ended, and name no state.
-CENSORED = {"censored", "censor", "cens", "(censored)", "censoring"}
+#: The date of birth as a calendar year, so that this plus an age is a calendar time.
+BIRTH = "decimal_birth_year"
+#: True on a row that starts a new spell in the state that the person was in already.
+NEW_SPELL = "new_spell"
+#: The key of ``DataFrame.attrs`` under which `read_histories` notes what it understood.
+READING = "reading"
 
 
 class Problem(NamedTuple):
@@ -33,6 +47,7 @@ class Episodes:
     """Episodes sorted by person and time. States are codes of `states`; censoring is -1.
 
     `states` starts with the `live` ones, and `rows` holds the positions in the user's frame.
+    `restarts` marks the episodes at whose start the clock goes to 0 without a move.
     """
 
     rows: np.ndarray
@@ -43,11 +58,33 @@ class Episodes:
     destination: np.ndarray
     states: list[Any]
     live: int
+    restarts: np.ndarray
 
     @property
     def first(self) -> np.ndarray:
         """Mark each person's first episode."""
         return np.diff(self.person, prepend=-1) != 0
+
+    @property
+    def continued(self) -> np.ndarray:
+        """Mark the episodes at whose end the person's next one starts."""
+        joins = (np.diff(self.person) == 0) & (np.abs(self.start[1:] - self.end[:-1]) <= SAME_TIME)
+        return np.append(joins, False)
+
+    @property
+    def moves(self) -> Moves:
+        """Give what the rules on flags read."""
+        following = np.where(self.continued, np.roll(self.origin, -1), -1)
+        return Moves(self.origin, self.destination, following)
+
+    @property
+    def uses(self) -> list[StateUse]:
+        """Give what the rules on codes read."""
+        started = np.unique(self.origin[self.first])
+        return [
+            StateUse(label, code in started, code < self.live)
+            for code, label in enumerate(self.states)
+        ]
 
     @property
     def after_gap(self) -> np.ndarray:
@@ -76,14 +113,19 @@ def sort_histories(histories: pd.DataFrame) -> Episodes:
     origin, live = encode(column(histories, "origin"))
     destination, reached = encode(column(histories, "destination"))
     check_states({*live, *reached})
-    states = live + [s for s in reached if s not in live and str(s).casefold() not in CENSORED]
+    states = live + [s for s in reached if s not in live and not means_censoring(s)]
     origin, destination = recode(origin, live, states), recode(destination, reached, states)
     destination[destination == origin] = -1
 
     rows = sort_episodes(person, len(ids), start, end)
     moves = origin[rows], destination[rows]
-    episodes = Episodes(rows, person[rows], start[rows], end[rows], *moves, states, len(live))
+    restarts = np.zeros(len(rows), bool)
+    episodes = Episodes(
+        rows, person[rows], start[rows], end[rows], *moves, states, len(live), restarts
+    )
     _chain_same_day_moves(episodes)
+    if NEW_SPELL in histories.columns:
+        restarts[:] = numbers(histories, NEW_SPELL)[episodes.rows] == 1
     return episodes
 
 
@@ -175,10 +217,55 @@ def find_problems(episodes: Episodes, *, gaps: bool = True) -> Iterator[Problem]
         yield Problem(at, "gap", detail)
 
 
-def refuse_problems(episodes: Episodes, histories: pd.DataFrame) -> None:
-    """Stop at the first fault that would make counts wrong. A gap is only time unobserved."""
+def same_state_moves(episodes: Episodes, histories: pd.DataFrame) -> np.ndarray:
+    """Find the sorted episodes that name their origin as the destination, and are followed."""
+    at = np.flatnonzero((episodes.destination < 0) & episodes.continued)
+    origin, destination = (
+        column(histories, name).iloc[episodes.rows[at]].astype(object) for name in COLUMNS[3:]
+    )
+    return at[destination.where(destination.notna(), None).to_numpy() == origin.to_numpy()]
+
+
+def question_same_state(place: str, episodes: Episodes, histories: pd.DataFrame) -> None:
+    """Warn where a move to the same state may start a new spell, as from job to job."""
+    found = same_state_moves(episodes, histories)
+    for at in found[:1]:
+        state = show(episodes.states[episodes.origin[at]])
+        warnings.warn(
+            f"{place}: {whose(histories, episodes.rows[at])} moves from {state} to the same state "
+            f"at age {show(episodes.end[at])}, and further rows follow ({len(found)} in all). "
+            "This is taken as one spell, whose clock runs on. If it starts a new spell, as from "
+            "job to job, read the histories with same_state='new_spell'; if not, with "
+            "same_state='continues'.",
+            stacklevel=3,
+        )
+
+
+def _question_unread(episodes: Episodes, histories: pd.DataFrame, timed: bool) -> None:
+    """Give the reader's gravest warnings for a DataFrame that has not been through it."""
+    place = "The histories have not been through read_histories"
+    try:
+        question_states(place, episodes.uses, censored=None, visits=False)
+    except InputError as doubt:
+        warnings.warn(str(doubt), stacklevel=3)
+    if named := [name for name in histories.columns if has_flag_header(name)]:
+        question_flags(place, histories[named].iloc[episodes.rows], episodes.moves, refuse=False)
+    if (oldest := episodes.end.max()) > OLDEST and stands_for_missing(oldest):
+        ages = np.where(episodes.end == oldest, oldest, 0)
+        question_ages("The DataFrame", ages, lambda at: whose(histories, episodes.rows[at]))
+    if timed and NEW_SPELL not in histories.columns:
+        question_same_state(place, episodes, histories)
+
+
+def refuse_problems(episodes: Episodes, histories: pd.DataFrame, *, timed: bool = False) -> None:
+    """Stop at the first fault that would make counts wrong. A gap is only time unobserved.
+
+    `timed` says that the time in the state will be used.
+    """
     for at, _, detail in islice(find_problems(episodes, gaps=False), 1):
         raise InputError(
             f"For id {show(histories['id'].iloc[episodes.rows[at]])}, {detail}. Correct or drop "
             "that history; check_histories lists every such fault."
         )
+    if READING not in histories.attrs:
+        _question_unread(episodes, histories, timed)

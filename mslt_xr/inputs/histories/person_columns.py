@@ -1,6 +1,7 @@
 """Columns of person-level records, histories and panels alike, as checked plain arrays."""
 
 import contextlib
+import re
 import unicodedata
 from collections.abc import Collection, Hashable, Iterable
 from typing import Any
@@ -32,13 +33,38 @@ SYNONYMS = {
 #: Cells that stand for no state. "none" is left out: it often names one, as in no treatment.
 NO_STATE = {*MISSING, *DASHES} - {"none"}
 
+_TOTAL = re.compile(r"(grand |sub ?)?(totals?|sum)( .*)?|all|mean|average")
+
+
+def words_of(label: Any) -> str:
+    """Write a header or a label as lower-case words: ``Lost_to-FU`` is ``lost to fu``."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(label))
+    return " ".join(re.findall(r"[^\W_]+", spaced.casefold()))
+
 
 def read_ids(table: Table) -> np.ndarray:
-    """Read the ids, which must all be there."""
+    """Read the ids, which must all be there and be those of persons."""
     ids = table.labels("id", fold=False, missing=["na", "nan", "."])
     for row in np.flatnonzero(ids.codes < 0):
         raise table.cell_error(row, "id", "is no id. Every row needs one; fill it in.")
+    _refuse_totals(table, ids)
     return np.asarray(ids)
+
+
+def _refuse_totals(table: Table, ids: pd.Categorical) -> None:
+    """Find a row without a state whose id is a word for a total, or the one word among numbers."""
+    if is_typed(pd.Series(ids.categories)):
+        return
+    labels = as_text(pd.Series(ids.categories))
+    worded = ~labels.str.contains("[0-9]").to_numpy(bool)
+    stateless = worded[ids.codes]
+    for name in {"origin", "state"} & set(table.cells.columns):
+        cells = as_text(table.cells[name][stateless]).str.lower()
+        stateless[stateless] = (cells.isin(NO_STATE) | cells.str.fullmatch(_TOTAL)).to_numpy(bool)
+    for row in np.flatnonzero(stateless):
+        alone = worded.sum() == 1 < len(labels) and (ids.codes == ids.codes[row]).sum() == 1
+        if _TOTAL.fullmatch(words_of(ids[row])) or (alone and row == len(table) - 1):
+            raise table.error(row, f"this is a row of totals ({show(ids[row])}). Remove it.")
 
 
 def read_covariates(table: Table, used: Collection[str]) -> dict[str, Any]:

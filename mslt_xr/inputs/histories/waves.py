@@ -1,5 +1,6 @@
 """A survey panel as the steps between one wave and the next."""
 
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -12,20 +13,14 @@ from ...core.errors import InputError, check_choice, listing, show
 from ...core.schedule import DEATH
 from ...kernels.episodes import sort_episodes
 from ..sheets.table import Table
-from .person_columns import (
-    NO_STATE,
-    SYNONYMS,
-    check_states,
-    encode,
-    read_covariates,
-    read_ids,
-    recode,
-    whose,
-)
+from .codes import question_visits, read_states
+from .person_columns import SYNONYMS, encode, read_covariates, read_ids, recode, whose
 
 SYNONYMS = {**SYNONYMS, "age": ["time"]}
 #: How far, in years, a visit may be from its wave: ages saved to four decimals are regular.
 ON_TIME = 2e-4
+#: With fewer visits missed than this share, traced deaths raise mortality too little to warn.
+FEW_MISSED = 0.01
 
 
 @dataclass(frozen=True)
@@ -34,6 +29,7 @@ class Waves:
 
     States are codes of `states`, which starts with the `live` ones. `duration` is the time in
     the state at the step's start where `known`, and otherwise the least that it can be.
+    `losses` counts the steps that lie in gaps between visits, and the deaths that end a gap.
     """
 
     starts: pd.DataFrame
@@ -44,21 +40,18 @@ class Waves:
     states: list[Any]
     live: int
     step: float
+    losses: dict[str, int]
 
 
-def read_panel(table: Table) -> pd.DataFrame:
-    """Give ``id``, ``age``, ``state`` and the other columns, sorted by person and age."""
+def read_panel(table: Table, *, censored: Any = None, absorbing: Any = None) -> pd.DataFrame:
+    """Give ``id``, ``age``, ``state`` and the other columns, sorted by person and age.
+
+    The state is missing where it was not observed. Labels that may mean that are questioned,
+    unless `censored` or `absorbing` says what they are.
+    """
     table.need("id", "age", "state")
     ids, age = read_ids(table), table.numbers("age", grouping=False)
-    states = table.labels("state", missing=NO_STATE)
-    check_states(states.categories)
-    for state in states.categories:
-        if not isinstance(state, str) and state < 0:
-            raise table.cell_error(
-                np.argmax(states == state),
-                "state",
-                "looks like a code for a missing state. Empty those cells, or recode the state.",
-            )
+    states = read_states(table, ["state"], censored)
     for row in np.flatnonzero(~((age >= 0) & (age <= MAX_AGE))):
         raise table.cell_error(
             row,
@@ -69,7 +62,15 @@ def read_panel(table: Table) -> pd.DataFrame:
     others = read_covariates(table, ["id", "age", "state"])
     panel = pd.DataFrame({"id": ids, "age": age, "state": states, **others})
     person, people = pd.factorize(ids)
-    return panel.iloc[sort_episodes(person, len(people), age, age)].reset_index(drop=True)
+    panel = panel.iloc[sort_episodes(person, len(people), age, age)].reset_index(drop=True)
+    question_visits(panel, censored=censored, declared=_listed(absorbing), place=table.name)
+    return panel
+
+
+def _listed(labels: Any) -> list[Any]:
+    if labels is None:
+        return []
+    return [labels] if isinstance(labels, str) or not isinstance(labels, Iterable) else list(labels)
 
 
 def find_steps(panel: pd.DataFrame, step: float | None, absorbing: Any) -> Waves:
@@ -84,7 +85,7 @@ def find_steps(panel: pd.DataFrame, step: float | None, absorbing: Any) -> Waves
     for at in np.flatnonzero(same & (np.diff(age) < ON_TIME)):
         raise InputError(
             f"The panel has two rows for {whose(panel, at)} at {show(age[at])}. Keep one. "
-            "A death between waves belongs to the next wave."
+            "A death between waves belongs to the next wave; fit_visits takes its exact age."
         )
     state, states, live = _states(panel, same, absorbing)
     # Rows that repeat a death say nothing, so their dates do not matter.
@@ -109,9 +110,34 @@ def find_steps(panel: pd.DataFrame, step: float | None, absorbing: Any) -> Waves
     duration = np.nan_to_num(already[began]) + (np.arange(len(panel)) - began) * step
     rows = np.flatnonzero(joined)
     known = ~np.isnan(already[began][rows])
+    losses = _count_losses(np.diff(age) / step, at_risk, joined, state[1:] >= live)
+    origin, destination = state[rows], state[rows + 1]
     return Waves(
-        panel.iloc[rows], state[rows], state[rows + 1], duration[rows], known, states, live, step
+        panel.iloc[rows], origin, destination, duration[rows], known, states, live, step, losses
     )
+
+
+def _count_losses(
+    steps: np.ndarray, at_risk: np.ndarray, joined: np.ndarray, absorbed: np.ndarray
+) -> dict[str, int]:
+    """Count what the gaps cost, over pairs of visits, and warn where they bias the fit.
+
+    A survivor's step is lost if the next visit is missed. If deaths are traced, the step of
+    somebody who dies never is, so the steps that remain hold too many deaths.
+    """
+    gaps = at_risk & ~joined
+    lost, deaths = int(np.round(steps[gaps]).sum()), int((gaps & absorbed).sum())
+    missed = gaps.sum() / max(gaps.sum() + (joined & ~absorbed).sum(), 1)
+    if deaths and missed >= FEW_MISSED:
+        warnings.warn(
+            f"The panel loses {lost:,} of {lost + joined.sum():,} steps to missed visits, and "
+            f"{deaths:,} deaths are known after one, so deaths seem to be traced. Survivors are "
+            f"then left out where the dead are not: {missed:.0%} of them, which makes the odds "
+            "of dying too high and expectancies too short. Use fit_visits, which takes missed "
+            "visits.",
+            stacklevel=4,
+        )
+    return {"steps_lost_to_gaps": lost, "deaths_after_gaps": deaths}
 
 
 def _states(
@@ -130,9 +156,7 @@ def _states(
                     f"People stay in {show(label)} from wave to wave and nobody leaves it, so it "
                     "may or may not be a state like death. List those with absorbing=[...]."
                 )
-    elif isinstance(absorbing, str) or not isinstance(absorbing, Iterable):
-        absorbing = [absorbing]
-    absorbing = list(dict.fromkeys(absorbing))
+    absorbing = list(dict.fromkeys(_listed(absorbing)))
     for label in absorbing:
         check_choice("absorbing state", label, found)
     states = [label for label in found if label not in absorbing] + absorbing
@@ -164,7 +188,7 @@ def _regular_step(panel: pd.DataFrame, pairs: np.ndarray, step: float | None) ->
             f"The panel has irregular visits: {whose(panel, at)} is seen at "
             f"{show(age[at])} and {show(age[at + 1])}, which is no whole number of steps of "
             f"{show(step)} years (ids affected: {listing(panel['id'][:-1][irregular].unique(), 5)})"
-            ". Give each visit the age of its wave, or set step=. Freely timed visits need a "
-            "continuous-time model, such as R's msm."
+            ". Use fit_visits, which takes visits and deaths at any age. If the waves are "
+            "regular, give each visit the age of its wave, or set step=."
         )
     return step

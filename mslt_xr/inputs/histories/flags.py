@@ -1,0 +1,209 @@
+"""Columns that say whether a move happened: finding them by their values and their pattern."""
+
+import re
+import warnings
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...core.errors import InputError, listing, show
+from .person_columns import NO_STATE, column, encode, words_of
+
+_EVENT_HEADER = re.compile(
+    r"d|ev|e?vt|.*\b(status|stat|events?|delta|fail(ed|ure)?|died|dead|death|deceased|"
+    r"obs(erved)?|occurred|outcome|(un)?cens(or|ored|oring)?|cnsr)\b.*"
+)
+_CENSORING_HEADER = re.compile(r".*\b(censor(ed|ing)?|cnsr|alive|lost|dropout)\b.*")
+#: Two-valued columns that describe the person, whatever their pattern.
+_TRAIT_HEADER = re.compile(
+    r".*\b(sex|gender|(fe)?male|wom[ae]n|m[ae]n|smok\w*|treat\w*|trt|arm|group|urban|rural|"
+    r"educ\w*|race|marital|married|weight|wave|x[0-9]*|z[0-9]*)\b.*"
+)
+_NO = {"0", "false", "no", "n", "f", "nein", "non", "nee"}
+_YES = {"1", "true", "yes", "y", "t", "ja", "oui", "si", "sí"}
+_NO_EVENT = re.compile(r"cens\w*|alive|no event|lost.*")
+#: A column with a flag's header may also number the causes, with 0 for none.
+MAX_CAUSES = 6
+
+
+class Flag(NamedTuple):
+    """A column that may be a flag. `on` marks the rows that hold one of `values`.
+
+    It is `named` if its header or its words say that it is one.
+    """
+
+    header: Hashable
+    values: list[Any]
+    on: np.ndarray
+    named: bool
+
+    @property
+    def option(self) -> str:
+        """Write the option that would use it."""
+        value = show(self.values[0]) if len(self.values) == 1 else f"[{listing(self.values)}]"
+        return f"event={{{self.header!r}: {value}}}"
+
+
+@dataclass(frozen=True)
+class Moves:
+    """What the episodes say without any flag. States are codes, and -1 is none.
+
+    `following` is the origin of the person's episode that starts where this one ends.
+    """
+
+    origin: np.ndarray
+    destination: np.ndarray
+    following: np.ndarray
+
+    @property
+    def stated(self) -> np.ndarray:
+        """Mark the episodes that would count as a move."""
+        return (self.destination >= 0) & (self.destination != self.origin)
+
+
+def has_flag_header(header: Hashable) -> bool:
+    """Tell a header such as ``status``, ``_d`` or ``died``."""
+    words = words_of(header)
+    named = _EVENT_HEADER.fullmatch(words) or _CENSORING_HEADER.fullmatch(words)
+    return bool(named) and not _TRAIT_HEADER.fullmatch(words)
+
+
+def find_flags(columns: pd.DataFrame) -> Iterator[Flag]:
+    """Yield the columns whose values could say whether a move happened."""
+    for position, header in enumerate(columns.columns):
+        cells = columns.iloc[:, position]
+        if _TRAIT_HEADER.fullmatch(words_of(header)) or cells.iloc[:100].nunique() > MAX_CAUSES:
+            continue
+        codes, labels = encode(cells.astype(object))
+        words = [words_of(label) for label in labels if str(label).lower() not in NO_STATE]
+        named = has_flag_header(header)
+        no_event = {word for word in words if _NO_EVENT.fullmatch(word)}
+        if len(words) == 2 and len(no_event) == 1:
+            events, named = set(words) - no_event, True
+        elif len(words) == 2 and set(words) & _NO and set(words) & _YES:
+            events = _NO if _CENSORING_HEADER.fullmatch(words_of(header)) else _YES
+        elif named and set(words) == {"1", "2"}:
+            events = {"2"}
+        elif named and len(words) == 1 and words[0] in {*_YES, "x"}:
+            events = set(words)
+        elif named and "0" in words and len(words) <= MAX_CAUSES and "".join(words).isdigit():
+            events = set(words) - {"0"}
+        else:
+            continue
+        chosen = [code for code, label in enumerate(labels) if words_of(label) in events]
+        on = np.isin(codes, chosen)
+        if on.any() and not on.all():
+            yield Flag(header, [labels[code] for code in chosen], on, named)
+
+
+def stated_flag(place: str, columns: pd.DataFrame, event: Any) -> Flag | None:
+    """Give the flag that the option ``event=`` names; None if it says that there is none."""
+    if not isinstance(event, Mapping) or len(event) > 1:
+        raise InputError(
+            "event= takes one column, with the value that says that the move happened, as in "
+            "event={'status': 1}."
+        )
+    for header, given in event.items():
+        cells = column(columns, header)
+        codes, labels = encode(cells.astype(object))
+        many = isinstance(given, Iterable) and not isinstance(given, str)
+        wanted = {_value(value) for value in (given if many else [given])}
+        chosen = [code for code, label in enumerate(labels) if _value(label) in wanted]
+        if not chosen:
+            raise InputError(
+                f"{place}: the column {show(header)} never holds {given!r}; it holds "
+                f"{listing(labels)}. In event=, give the value that says that the move happened."
+            )
+        return Flag(cells.name, [labels[code] for code in chosen], np.isin(codes, chosen), True)
+    return None
+
+
+def _value(label: Any) -> str:
+    text = str(label).strip().lower().removesuffix(".0")
+    return {"true": "1", "false": "0"}.get(text, text)
+
+
+def flag_of_possible_moves(place: str, columns: pd.DataFrame, episode: np.ndarray) -> Flag | None:
+    """Find the column that picks at most one row of each episode, as in mstate's long form."""
+    rows = np.bincount(episode)
+    picking = []
+    for flag in find_flags(columns):
+        picked = np.bincount(episode, flag.on)
+        if picked.max() == 1 and picked[rows > 1].any():
+            picking.append(flag)
+    named = [flag for flag in picking if flag.named]
+    if len(named) == 1:
+        return named[0]
+    for flag in named or picking:
+        raise InputError(
+            f"{place} has a row for each possible move of an episode. Say which column tells "
+            f"the move that happened, as in {flag.option}."
+        )
+    return None
+
+
+def question_flags(place: str, columns: pd.DataFrame, moves: Moves, *, refuse: bool = True) -> None:
+    """Ask about a column that may say that some of the stated moves did not happen."""
+    stated = moves.stated
+    censors = not stated.all()
+    proven = stated & (moves.following == moves.destination)
+    disproven = stated & (moves.following == moves.origin)
+    for flag in sorted(find_flags(columns), key=lambda flag: not flag.named):
+        if _is_constant(flag.on[stated]) or not _is_constant(flag.on[proven]):
+            continue
+        if _follows_from(flag.on[stated], moves.destination[stated]):
+            # Such as 'died', which repeats the destination. A destination that is never on
+            # and never left, where nobody is censored, may itself be the code for censoring.
+            final = ~np.isin(moves.destination[stated & ~flag.on], moves.origin)
+            if censors or not flag.named or not final.any():
+                continue
+        if not flag.named and not disproven.any():
+            if censors or _follows_from(flag.on, moves.origin):
+                continue
+        message = (
+            f"{place}: the column {show(flag.header)} seems to say which episodes are censored, "
+            f"but every destination counts as a move. If it does, read the histories with "
+            f"{flag.option}, or whichever value says that the move happened; if not, with "
+            "event={}."
+        )
+        if refuse and flag.named and not censors:
+            raise InputError(message)
+        warnings.warn(message, stacklevel=3)
+        return
+
+
+def question_visit_flags(
+    place: str, columns: pd.DataFrame, person: np.ndarray, final: np.ndarray
+) -> None:
+    """Warn of a column that marks deaths or dropouts which the states do not show.
+
+    Rows are sorted by person and age, and `final` marks those in an absorbing state.
+    """
+    last = np.diff(person, append=-1) != 0
+    long_records = np.bincount(person)[person] > 2
+    for flag in find_flags(columns):
+        for marked in (flag.on, ~flag.on):
+            if (marked & ~last).any() or marked[last].all() or final[marked].any():
+                continue
+            if not flag.named and (marked & long_records).sum() < 5:
+                continue
+            warnings.warn(
+                f"{place}: the column {show(flag.header)} changes only on some people's last "
+                "rows, as a flag for death or dropout would, but only the state is read. Write a "
+                "death as a state, and empty the state of somebody who was not seen. If the "
+                "states are right, pass censored=[], or ignore the column with "
+                f"columns={{{flag.header!r}: None}}.",
+                stacklevel=3,
+            )
+            return
+
+
+def _is_constant(on: np.ndarray) -> bool:
+    return bool(on.all() or not on.any())
+
+
+def _follows_from(on: np.ndarray, state: np.ndarray) -> bool:
+    return not np.isin(np.unique(state[on]), state[~on]).any()

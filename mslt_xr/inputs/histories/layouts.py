@@ -1,0 +1,276 @@
+"""Each layout of event histories as episodes, with a note of what was understood."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...core.errors import InputError, listing, show
+from ...core.schedule import DEATH
+from ...kernels.episodes import SAME_TIME, sort_episodes
+from ..sheets.headers import key
+from ..sheets.table import Table
+from .codes import StateUse, declared_codes, question_states, read_states, spelling
+from .episodes import (
+    BIRTH,
+    COLUMNS,
+    NEW_SPELL,
+    READING,
+    Episodes,
+    question_same_state,
+    same_state_moves,
+    sort_histories,
+)
+from .flags import (
+    Flag,
+    flag_of_possible_moves,
+    has_flag_header,
+    question_flags,
+    question_visit_flags,
+    stated_flag,
+)
+from .person_columns import NO_STATE, read_covariates, read_ids
+from .times import Clock, Times, read_times
+
+#: Among so many people, somebody is nearly always censored.
+MANY_PEOPLE = 20
+
+
+@dataclass(frozen=True)
+class Options:
+    """The options of `read_histories` that say what the cells mean."""
+
+    clock: Clock
+    censored: Any
+    event: Any
+    same_state: str | None
+    last_change: str | None
+
+
+def from_episodes(table: Table, options: Options) -> pd.DataFrame:
+    """Read a row for each episode, or for each move that an episode could end in."""
+    source = "state" if "state" in table and "origin" not in table else "origin"
+    table.need(source, "destination")
+    ids = read_ids(table)
+    times = read_times(table, ["start", "end"], options.clock)
+    states = read_states(table, [source, "destination"], options.censored)
+    own = [ids, *times.ages, states[: len(table)], states[len(table) :]]
+    others = _other_columns(table, [source, "destination"], times, options)
+    histories = pd.DataFrame({**dict(zip(COLUMNS, own, strict=True)), **others})
+    notes = _notes(table, {source: "origin", "destination": "destination"}, times, states, options)
+
+    histories, flag = _apply_flag(table, histories, options.event, notes)
+    episodes = sort_histories(histories)
+    if flag is None and options.event is None:
+        unasked = histories[[name for name in others if name not in table.chosen]]
+        question_flags(table.name, unasked.iloc[episodes.rows], episodes.moves)
+    _question_states(table, episodes, options)
+
+    # Epi's Lexis objects write every split of a spell as a move to the same state.
+    if options.same_state is None and key(table.headers["destination"]) != "lexxst":
+        if NEW_SPELL not in others:
+            question_same_state(table.name, episodes, histories)
+    elif options.same_state == "new_spell":
+        restarts = np.zeros(len(histories), bool)
+        restarts[episodes.rows[same_state_moves(episodes, histories) + 1]] = True
+        histories[NEW_SPELL] = restarts
+    histories.attrs[READING] = notes
+    return histories
+
+
+def _apply_flag(
+    table: Table, histories: pd.DataFrame, event: Any, notes: dict[str, Any]
+) -> tuple[pd.DataFrame, Flag | None]:
+    """Censor the episodes whose move did not happen, and keep one row of each."""
+    others = histories.iloc[:, len(COLUMNS) :]
+    episode = _rows_of_one_episode(histories)
+    if event is not None:
+        flag = stated_flag(table.name, others, event)
+    else:
+        flag = None if episode is None else flag_of_possible_moves(table.name, others, episode)
+    if flag is None:
+        return histories, None
+    cells = others[flag.header]
+    unknown = cells.isna() | cells.astype(str).str.lower().isin(NO_STATE)
+    if (~flag.on & ~unknown).any():
+        for row in np.flatnonzero(unknown & histories["destination"].notna()):
+            raise table.error(
+                row, f"{show(flag.header)} does not say whether the move happened. Fill it in."
+            )
+    for row in np.flatnonzero(flag.on & histories["destination"].isna()):
+        raise table.error(
+            row,
+            f"{show(flag.header)} says that a move happened, but there is no destination. Fill "
+            "it in, or give event= the value that says that the move happened.",
+        )
+    histories["destination"] = histories["destination"].where(flag.on)
+    notes["columns"][str(flag.header)] = f"the move happened where it is {listing(flag.values)}"
+    notes["censoring"].append(f"any other {show(flag.header)} than {listing(flag.values)}")
+    if episode is None:
+        return histories, flag
+
+    # Columns such as the number of the move describe the row, and not the episode.
+    varies = others.groupby(episode).nunique(dropna=False).max() > 1
+    for name in others.columns[varies].drop(flag.header, errors="ignore"):
+        notes["columns"][str(name)] = "left out: it differs between the moves of an episode"
+    notes["layout"] = "a row for each possible move"
+    moved = np.bincount(episode, flag.on)[episode] > 0
+    keep = flag.on | (~moved & ~pd.Series(episode).duplicated().to_numpy())
+    return histories[keep].drop(columns=others.columns[varies]).reset_index(drop=True), flag
+
+
+def _rows_of_one_episode(histories: pd.DataFrame) -> np.ndarray | None:
+    """Number the episodes if some have several rows, each with its own destination."""
+    same = ["id", "start_age", "end_age", "origin"]
+    repeats = histories.duplicated(same) & (histories["end_age"] > histories["start_age"])
+    if not repeats.any() or not (repeats & ~histories.duplicated([*same, "destination"])).any():
+        return None
+    return histories.groupby(same, sort=False, dropna=False, observed=True).ngroup().to_numpy()
+
+
+def _question_states(table: Table, episodes: Episodes, options: Options) -> None:
+    nobody_censored = (episodes.destination >= 0).all()
+    question_states(
+        table.name,
+        episodes.uses,
+        censored=options.censored,
+        visits=False,
+        ends_unexplained=bool(nobody_censored and episodes.first.sum() >= MANY_PEOPLE),
+    )
+
+
+def from_changes(table: Table, options: Options) -> pd.DataFrame:
+    """Make an episode of each row, up to the person's next row or the end of observation."""
+    if options.event:
+        raise InputError(
+            f"{table.name} has no 'origin' and 'destination' columns, so event= has no moves to "
+            "confirm. Add them, with the move that the flag stands for."
+        )
+    opening = "start" if "start_age" in table or "start_date" in table else ""
+    exits = "end_age" in table or "end_date" in table
+    ids = read_ids(table)
+    times = read_times(table, [opening, "end"] if exits else [opening], options.clock)
+    states = read_states(table, ["state"], options.censored)
+    for row in np.flatnonzero(np.isnan(times.ages[0])):
+        raise table.error(row, "the age or date of this change is missing. Fill it in.")
+    person, people = pd.factorize(ids)
+    rows = sort_episodes(person, len(people), times.ages[0], times.ages[0])
+    age, state = times.ages[0][rows], states.codes[rows]
+    last = np.diff(person[rows], append=-1) != 0
+    following = np.where(last, -1, np.roll(state, -1))
+    for at in np.flatnonzero((state < 0) & ~last):
+        raise table.error(
+            rows[at],
+            "there is no state, but later rows follow for this id. Fill it in, or if the rows "
+            "are visits, use fit_visits.",
+        )
+
+    end = np.where(last, np.nan, np.roll(age, -1))
+    dead = [code for code, s in enumerate(states.categories) if str(s).casefold() in DEATH]
+    live = np.isin(state, state[~last]) & ~np.isin(state, dead)
+    repeats = np.roll(~last, 1) & (state == np.roll(state, 1))
+    if exits:
+        stated = times.ages[1][rows]
+        live |= (state >= 0) & np.isin(state, state[stated > age]) & ~np.isin(state, dead)
+        # An end that differs between a person's rows is that of the spell, and gaps are real.
+        for at in np.flatnonzero(~last & (stated < end - SAME_TIME)):
+            raise table.error(
+                rows[at],
+                f"observation ends at age {show(stated[at])}, before this id's next row at "
+                f"{show(end[at])}. Correct it, or give episodes with a 'destination' column.",
+            )
+        end = np.where(last & live, stated, end)
+    unfinished = last & live & np.isnan(end) & ~repeats
+    for at in np.flatnonzero(unfinished & (options.last_change is None)):
+        raise table.error(
+            rows[at],
+            f"the history of id {show(ids[rows[at]])} stops on entering "
+            f"{show(states.categories[state[at]])}, so the time spent there is unknown. Add a row "
+            "that repeats the state at the age when observation ends, or an 'end_age' column. If "
+            "it ended at that change, pass last_change='censor'. If the rows are visits, and "
+            "moves happened between them, use fit_visits.",
+        )
+    started = np.unique(state[np.roll(last, 1)])
+    left = np.unique(state[live])
+    question_states(
+        table.name,
+        [StateUse(s, code in started, code in left) for code, s in enumerate(states.categories)],
+        censored=options.censored,
+        visits=False,
+        ends_unexplained=len(people) >= MANY_PEOPLE and not (live | (state < 0))[last].any(),
+    )
+    others = pd.DataFrame(_other_columns(table, ["state"], times, options), range(len(table)))
+    others = others.iloc[rows].reset_index(drop=True)
+    if options.event is None and declared_codes(options.censored) != set():
+        question_visit_flags(table.name, others, person[rows], (state >= 0) & ~live)
+        if exits:
+            _question_state_as_flag(table, states, state, last)
+
+    # A row that only repeats a death adds nothing; any other row after one is kept, as a fault.
+    keep = ~np.isnan(end) & ~(np.isin(state, dead) & (following == state))
+    if not keep.any():
+        raise InputError(f"{table.name} has one row for each id, so no time is observed.")
+    following[following == state] = -1
+    if options.same_state == "new_spell":
+        others[NEW_SPELL] = repeats
+    moves = [pd.Categorical.from_codes(codes, states.categories) for codes in (state, following)]
+    own = pd.DataFrame(dict(zip(COLUMNS, [ids[rows], age, end, *moves], strict=True)))
+    histories = own.assign(**others)[keep].reset_index(drop=True)
+    notes = _notes(table, {"state": "the state entered"}, times, states, options)
+    histories.attrs[READING] = notes | {"layout": "a row for each change of state"}
+    return histories
+
+
+def _question_state_as_flag(
+    table: Table, states: pd.Categorical, state: np.ndarray, last: np.ndarray
+) -> None:
+    """Warn of ``id, start, stop, status``, in which the status is how the episode ends."""
+    header = table.headers["state"]
+    labels = [spelling(label) for label in states.categories]
+    if not has_flag_header(header) or "state" in table.chosen or len(labels) < 2:
+        return
+    if last.all() or (set(labels) == {"0", "1"} and last[state == labels.index("1")].all()):
+        warnings.warn(
+            f"{table.name}: the column {show(header)} is read as the state during each row, but "
+            "may say how the row ends. If so, add 'origin' and 'destination' columns; if it is "
+            f"the state, say so with columns={{{header!r}: 'state'}}.",
+            stacklevel=4,
+        )
+
+
+def _other_columns(table: Table, states: list[str], times: Times, options: Options) -> dict:
+    columns = read_covariates(table, ["id", *states, *times.columns])
+    if "time_in_state" in columns:
+        columns["time_in_state"] = columns["time_in_state"] / options.clock.per_year
+    if times.birth is not None:
+        columns.setdefault(BIRTH, times.birth)
+    return columns
+
+
+def _notes(
+    table: Table, uses: dict[str, str], times: Times, states: pd.Categorical, options: Options
+) -> dict[str, Any]:
+    """Note, in plain types, each column's use and the codes that were read as censoring."""
+    clock = options.clock
+    written = table.labels(list(uses)[-1])
+    kept = {spelling(label).casefold() for label in states.categories}
+    censoring = [show(s) for s in written.categories if spelling(s).casefold() not in kept]
+    if written.isna().any():
+        censoring.insert(0, "an empty cell")
+    uses = {"id": "the person", **uses}
+    for name in times.columns:
+        point = {"start": "start", "end": "end"}.get(name.partition("_")[0], "time of the change")
+        uses[name] = point + (f", in {clock.unit}" if clock.unit else "")
+        if clock.entry_age:
+            uses[name] += f", added to {show(clock.entry_age)}"
+    if times.birth is not None:
+        uses["birth_date"] = "the date of birth"
+    columns = {table.headers[name]: use for name, use in uses.items()}
+    return {
+        "source": table.name,
+        "layout": "a row for each episode",
+        "columns": columns,
+        "censoring": censoring,
+    }
