@@ -160,9 +160,9 @@ def question_flags(place: str, columns: pd.DataFrame, moves: Moves, *, refuse: b
             final = ~np.isin(moves.destination[stated & ~flag.on], moves.origin)
             if censors or not flag.named or not final.any():
                 continue
-        if not flag.named and not disproven.any():
-            if censors or _follows_from(flag.on, moves.origin):
-                continue
+        explained = censors or _follows_from(flag.on, moves.origin)
+        if explained and not flag.named and not disproven.any():
+            continue
         message = (
             f"{place}: the column {show(flag.header)} seems to say which episodes are censored, "
             f"but every destination counts as a move. If it does, read the histories with "

@@ -110,34 +110,11 @@ def find_steps(panel: pd.DataFrame, step: float | None, absorbing: Any) -> Waves
     duration = np.nan_to_num(already[began]) + (np.arange(len(panel)) - began) * step
     rows = np.flatnonzero(joined)
     known = ~np.isnan(already[began][rows])
-    losses = _count_losses(np.diff(age) / step, at_risk, joined, state[1:] >= live)
+    losses = _count_losses(np.append(True, ~same), age / step, state < live)
     origin, destination = state[rows], state[rows + 1]
     return Waves(
         panel.iloc[rows], origin, destination, duration[rows], known, states, live, step, losses
     )
-
-
-def _count_losses(
-    steps: np.ndarray, at_risk: np.ndarray, joined: np.ndarray, absorbed: np.ndarray
-) -> dict[str, int]:
-    """Count what the gaps cost, over pairs of visits, and warn where they bias the fit.
-
-    A survivor's step is lost if the next visit is missed. If deaths are traced, the step of
-    somebody who dies never is, so the steps that remain hold too many deaths.
-    """
-    gaps = at_risk & ~joined
-    lost, deaths = int(np.round(steps[gaps]).sum()), int((gaps & absorbed).sum())
-    missed = gaps.sum() / max(gaps.sum() + (joined & ~absorbed).sum(), 1)
-    if deaths and missed >= FEW_MISSED:
-        warnings.warn(
-            f"The panel loses {lost:,} of {lost + joined.sum():,} steps to missed visits, and "
-            f"{deaths:,} deaths are known after one, so deaths seem to be traced. Survivors are "
-            f"then left out where the dead are not: {missed:.0%} of them, which makes the odds "
-            "of dying too high and expectancies too short. Use fit_visits, which takes missed "
-            "visits.",
-            stacklevel=4,
-        )
-    return {"steps_lost_to_gaps": lost, "deaths_after_gaps": deaths}
 
 
 def _states(
@@ -192,3 +169,59 @@ def _regular_step(panel: pd.DataFrame, pairs: np.ndarray, step: float | None) ->
             "regular, give each visit the age of its wave, or set step=."
         )
     return step
+
+
+def _count_losses(first: np.ndarray, wave: np.ndarray, alive: np.ndarray) -> dict[str, int]:
+    """Count what the gaps cost, and warn where they bias the fit. Arrays run over the visits.
+
+    A survivor's step is lost if the next visit is missed. If deaths are traced, the step of
+    somebody who dies never is, so the steps that remain hold too many deaths.
+    """
+    followed = alive & ~np.append(first[1:], True)
+    steps = np.where(followed, np.round(np.diff(wave, append=0)), 0)
+    dies = followed & ~np.roll(alive, -1)
+    joined, gaps = steps == 1, steps > 1
+    lost, deaths = int(steps[gaps].sum()), int((gaps & dies).sum())
+    missed = gaps.sum() / max(gaps.sum() + (joined & ~dies).sum(), 1)
+    if deaths and FEW_MISSED <= missed < 1:
+        # For the fit to be right, deaths must be missed as often as visits are. Those deaths then
+        # show a wave late, or never. Many deaths after long gaps mean that dropouts are traced.
+        needed = (joined & dies).sum() * missed / (1 - missed)
+        surplus = dies - _chance_in_last_step(wave, steps, dies)
+        late, later = surplus[steps == 2].sum(), surplus[steps > 2].sum()
+        if late + later > needed / 2:
+            traced = later > late / 3 or late + later > 1.5 * needed
+        else:
+            traced = not _deaths_go_missing(first, wave, alive, joined & dies, missed)
+        if traced:
+            warnings.warn(
+                f"The panel loses {lost:,} of {int(steps.sum()):,} steps to missed visits, while "
+                f"deaths seem to be traced: {deaths:,} are known after a missed visit. That "
+                f"leaves out {missed:.0%} of the survivors and none of the dead, which makes "
+                "mortality too high and expectancies too short. Use fit_visits, which takes "
+                "missed visits.",
+                stacklevel=4,
+            )
+    return {"steps_lost_to_gaps": lost, "deaths_after_gaps": deaths}
+
+
+def _chance_in_last_step(wave: np.ndarray, steps: np.ndarray, dies: np.ndarray) -> np.ndarray:
+    """Give the chance of dying in the step before the next visit, from the steps of that age."""
+    age = np.round(wave - wave.min()).astype(int)
+    at_risk = np.bincount(age[steps == 1], minlength=age.max() + 2)
+    chance = np.bincount(age[(steps == 1) & dies], minlength=len(at_risk)) / at_risk.clip(1)
+    return chance[age + steps.astype(int) - 1]
+
+
+def _deaths_go_missing(
+    first: np.ndarray, wave: np.ndarray, alive: np.ndarray, deaths: np.ndarray, missed: float
+) -> bool:
+    """Tell whether about as many vanish, well before the end, as missed deaths would explain."""
+    since_entry = wave - wave[first][np.cumsum(first) - 1]
+    to_come = np.round(np.minimum(since_entry[alive].max() - since_entry, wave.max() - wave))
+    early = alive & (to_come >= 3)
+    # Some miss all the visits to come by chance, and those who missed the first have fewer.
+    by_chance = ((to_come[early] + 1) * missed ** to_come[early]).sum()
+    vanished = (early & np.append(first[1:], True)).sum() - by_chance
+    needed = (early & deaths).sum() * missed / (1 - missed)
+    return bool(needed / 2 < vanished < 2 * needed)
