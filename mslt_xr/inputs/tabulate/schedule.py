@@ -1,0 +1,122 @@
+"""The public call, and the joining of each move's means into a schedule."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from ...core.errors import InputError, show
+from ...core.memory import check_fits
+from ...core.schedule import Schedule, label_array, standardise
+from ...core.schema import AGE_END
+from .formulas import Formula
+from .intervals import Intervals, age_intervals, duration_intervals
+from .regrid import regrid
+
+
+def tabulate(
+    rates: Mapping[tuple[Any, Any], Any] | Schedule,
+    *,
+    age: ArrayLike | None = None,
+    duration: ArrayLike | None = None,
+) -> xr.DataArray:
+    """Make a schedule of each cell's mean rate, from formulas or from a schedule with other cells.
+
+    Parameters
+    ----------
+    rates : mapping, DataArray or Dataset
+        ``{(origin, destination): f}``, where ``f(age, duration)`` gives the rate per year.
+        Both arguments are DataArrays of one shape, so labelled parameters become strata. A
+        function may take just ``age`` or just ``duration``, under that name, and a number stands
+        for a constant rate. A state that is never an origin is absorbing.
+
+        Or a schedule of rates, whose means over the new cells are exact. If it is lazy, so is the
+        result. Formulas are computed at once.
+    age : sequence of float
+        Every bound, the last included; ``np.inf`` leaves the last interval open. A schedule keeps
+        its own ages if this is left out. In a select table these are the ages at entry.
+    duration : sequence of float, optional
+        The lower bounds of time in the state, from 0. The last interval is open.
+
+    Returns
+    -------
+    xarray.DataArray
+        ``rate``, laid out like the result of `read_rates`. An open interval is averaged as if it
+        were as wide as the one before, and that mean then holds for ever.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import mslt_xr as mx
+    >>> recovery = lambda age, duration: 2 * np.exp(-duration)
+    >>> moves = {("well", "ill"): 0.1, ("ill", "well"): recovery}
+    >>> rates = mx.tabulate(moves, age=range(50, 61), duration=[0, 1, 2])
+    >>> rates.sel(age=50, origin="ill", destination="well").values.round(4).tolist()
+    [1.2642, 0.4651, 0.1711]
+    """
+    ages = None if age is None else age_intervals(age)
+    durations = None if duration is None else duration_intervals(duration)
+    if isinstance(rates, xr.DataArray | xr.Dataset):
+        return regrid(rates, ages, durations)
+    _check_moves(rates)
+    if ages is None:
+        raise InputError("Formulas need ages. List every bound, as in age=range(50, 81).")
+    schedule = _from_formulas(rates, ages, durations or duration_intervals([0]))
+    return schedule if durations else schedule.isel(duration=0, drop=True)
+
+
+def _check_moves(formulas: Any) -> None:
+    if not isinstance(formulas, Mapping) or not formulas:
+        raise InputError(
+            "tabulate takes a schedule of rates, or a formula for each move, as in "
+            "{('well', 'dead'): lambda age, duration: 1e-4 * np.exp(0.08 * age)}."
+        )
+    for move in formulas:
+        if not isinstance(move, tuple) or len(move) != 2:
+            raise InputError(f"The key {show(move)} is not a move. Write (origin, destination).")
+        if move[0] == move[1]:
+            raise InputError(f"{show(move)} is no move: staying needs no rate. Leave it out.")
+
+
+def _from_formulas(
+    given: Mapping[tuple[Any, Any], Any], ages: Intervals, durations: Intervals
+) -> xr.DataArray:
+    formulas = {move: Formula(move, rate, ages.lower[0]) for move, rate in given.items()}
+    live = list(dict.fromkeys(origin for origin, _ in formulas))
+    states = list(dict.fromkeys([*live, *(destination for _, destination in formulas)]))
+    strata = _all_strata(list(formulas.values()))
+    cell = {"age": len(ages.lower), "duration": len(durations.lower)}
+    sizes = {**strata.sizes, **cell}
+    shape = (*sizes.values(), len(live), len(states))
+    check_fits(8 * int(np.prod(shape)), "This schedule", "Use wider cells, or fewer strata.")
+
+    values = np.zeros(shape)
+    for (origin, destination), formula in formulas.items():
+        means = formula.means(ages, durations).variable.set_dims(sizes)
+        values[..., live.index(origin), states.index(destination)] = means.values
+    labels = {
+        "age": ages.lower,
+        AGE_END: ("age", ages.upper),
+        "duration": durations.lower,
+        "origin": label_array(live),
+        "destination": label_array(states),
+    }
+    schedule = xr.DataArray(values, strata.coords, [*sizes, "origin", "destination"], name="rate")
+    return standardise(schedule.assign_coords(labels))
+
+
+def _all_strata(formulas: list[Formula]) -> xr.DataArray:
+    """Give an array over the strata of all the formulas."""
+    strata = xr.DataArray(0.0)
+    for formula in formulas:
+        try:
+            with xr.set_options(arithmetic_join="exact"):
+                strata = strata + xr.zeros_like(formula.strata, dtype=float)
+        except ValueError as error:
+            raise InputError(
+                f"{formula.name} has other labels of a stratum than the rates before it: {error} "
+                "Give all parameters the same labels, in the same order."
+            ) from error
+    return strata
