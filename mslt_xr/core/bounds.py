@@ -2,15 +2,22 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
-from .errors import InputError, show
+from .errors import InputError, show, warn
 
 MAX_AGE = 1000
+#: Nobody is known to have lived longer.
+GREAT_AGE = 130
+MAX_STEPS = 50_000
+MAX_LIVE_STATES = 500
+MAX_STATES = 1000
+
+_DAYS_IN_YEAR = (Fraction("365.25"), Fraction("365.2425"))
 
 _NUMBER = r"(\d+(?:\.\d*)?|\.\d+)"
 _UNIT = r"(?:\s*(?:years?|yrs?|y))?"
@@ -25,12 +32,66 @@ _BRACKETS = re.compile(rf"[\[(]\s*{_NUMBER}\s*[,;]\s*(\d+(?:\.\d*)?|inf)\s*[\])]
 
 
 def exact(years: float) -> Fraction:
-    """Give the fraction that a number of years stands for: 0.083333 is 1/12."""
+    """Give the fraction that a number of years stands for: 0.083333 is 1/12.
+
+    Months, weeks of a year of 52, and days of a year of 365 or 365.25 are known to six decimals.
+    """
     years = float(years)
     if round(years, 4) == years:
         return Fraction(round(years * 10_000), 10_000)
     simple = Fraction(years).limit_denominator(400)
-    return simple if abs(simple - years) < 4e-6 else Fraction(years).limit_denominator(10**9)
+    miss = abs(float(simple) - years)
+    if miss < 1e-10:
+        return simple
+    days = [round(years * float(year)) / year for year in _DAYS_IN_YEAR]
+    for near in days:
+        if abs(float(near) - years) < 1e-10:
+            return near
+    if abs(float(days[0]) - years) < 5.01e-7 < miss:
+        return days[0]
+    return simple if miss < 4e-6 else Fraction(years).limit_denominator(10**9)
+
+
+def divisor(lengths: Iterable[Fraction]) -> Fraction:
+    """Give the greatest common divisor of fractions."""
+    lengths = list(lengths)
+    denominator = math.lcm(*(length.denominator for length in lengths))
+    return Fraction(math.gcd(*(int(length * denominator) for length in lengths)), denominator)
+
+
+def check_sizes(sizes: Mapping[Any, int]) -> None:
+    """Refuse a schedule with too many ages, durations or states, before any label is read."""
+    for dim in ("age", "entry_age", "duration"):
+        if sizes.get(dim, 0) > MAX_STEPS + 1:
+            raise InputError(
+                f"The schedule's '{dim}' has {sizes[dim]:,} labels, and the limit is "
+                f"{MAX_STEPS + 1:,}. Group them into wider intervals."
+            )
+    check_states(sizes.get("origin", 0), sizes.get("destination", 0))
+
+
+def check_states(live: int, states: int) -> None:
+    """Refuse more live states, or more states in all, than the limits."""
+    for count, what, limit in [
+        (live, "live states", MAX_LIVE_STATES),
+        (states, "states", MAX_STATES),
+    ]:
+        if count > limit:
+            raise InputError(
+                f"The schedule has {count} {what} and the limit is {limit}. "
+                "Check that 'origin' and 'destination' hold states, or merge some."
+            )
+
+
+def warn_of_great_ages(ages: np.ndarray) -> None:
+    """Warn of ages that are more likely to be codes, or in another unit, than years."""
+    great = ages[np.isfinite(ages) & (ages > GREAT_AGE)]
+    if len(great):
+        warn(
+            f"Ages run to {show(great.max())}, and are taken as years, though nobody lives past "
+            f"{GREAT_AGE}. If they are months or century-month codes, convert them to years of "
+            "age. If the last is a code for 'and over', write it like '85+'."
+        )
 
 
 def _plain(label: Any) -> str:

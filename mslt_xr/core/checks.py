@@ -1,6 +1,5 @@
 """Checks on the values of a schedule. They run on plain blocks, so also inside dask tasks."""
 
-import warnings
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any, Self
@@ -8,12 +7,14 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
-from .errors import InputError, in_stratum, show
+from .errors import InputError, in_stratum, show, warn
 from .schedule import age_dim, is_probability, strata_of
 from .schema import AGE_END
-
-#: How far a row of printed probabilities may miss 1.
-ROUNDING = 1e-3
+from .schema import ROUNDING as ROUNDING
+from .signs.ages import DOUBT
+from .signs.kind import conversion_error
+from .signs.marks import PROBABILITY, RATE, read_marks
+from .signs.sample import Likeness, Sample, compare, take_sample
 
 _INFINITY = np.array(np.inf).view(np.uint64)
 
@@ -31,6 +32,10 @@ class Labels:
     durations: np.ndarray
     live: list[Any]
     states: list[Any]
+    step: float | None = None  # the years that each probability covers, where that is known
+    duration_limit: float | None = None  # where the last duration ends, if stated; inf if open
+    end_doubt: str | None = None  # why the end of the last age is a guess
+    sample: Sample | None = None  # of the values that lazy ones were calculated from
 
     @classmethod
     def of(cls, schedule: xr.DataArray) -> Self:
@@ -40,7 +45,19 @@ class Labels:
             for name in (dim, AGE_END, "duration", "origin", "destination")
         )
         kind = is_probability(schedule), dim == "entry_age"
-        return cls(*kind, ages, ends, durations, live.tolist(), states.tolist())
+        marks = read_marks(schedule)
+        return cls(
+            *kind,
+            ages,
+            ends,
+            durations,
+            live.tolist(),
+            states.tolist(),
+            step=(marks.step or None) if is_probability(schedule) else None,
+            duration_limit=marks.duration_limit if dim == "entry_age" else None,
+            end_doubt=schedule.coords.variables[AGE_END].attrs.get(DOUBT),
+            sample=marks.sample if schedule.chunks else None,
+        )
 
     def place(self, cell: tuple[int, ...], strata: Strata) -> str:
         """Word a position ``(*strata, age, duration, origin[, destination])`` in a block."""
@@ -101,10 +118,16 @@ def clean(
     with each move's `largest` value. The input is never changed.
     """
     values = np.ascontiguousarray(values)
+    if labels.sample is not None:
+        likeness = compare(labels.sample, take_sample(values), labels.probability)
+        if likeness is Likeness.CONVERTED:
+            raise conversion_error(PROBABILITY if labels.probability else RATE)
     # As unsigned integers, negative numbers and NaN are larger than infinity: one pass finds all.
     bits = largest(values.view(np.uint64))
     peak = bits.view(np.float64)
     if (bits >= _INFINITY).any() or peak.diagonal().any() or impossible.any():
+        if labels.probability:
+            _check_zeros(values)
         values = values.copy()
         own = np.arange(len(labels.live))
         diagonal = values[..., own, own]
@@ -114,6 +137,17 @@ def clean(
         _check_diagonal(np.where(needed[..., None], diagonal, 0), values, labels, strata)
         peak = largest(values)
     return _check_rows(values, labels, strata) if labels.probability else values, peak
+
+
+def _check_zeros(probabilities: np.ndarray) -> None:
+    """Notice ``-np.log(1 - p)`` where there is no sample to show it: it turns each 0 into -0."""
+    zeros = probabilities[probabilities == 0]
+    if len(zeros) and np.signbit(zeros).all():
+        warn(
+            "This schedule is taken as probabilities, but its zeros are negative, as in rates that "
+            "come from -log(1 - p). Say which it holds with "
+            'mx.as_schedule(schedule, kind="rates") or kind="probabilities".'
+        )
 
 
 def _fill_missing(
@@ -127,15 +161,14 @@ def _fill_missing(
             f"Every {noun} from {state} is missing{' in the first stratum' * bool(strata)}, or it "
             f"has no exposure. Supply them, or make it absorbing with .drop_sel(origin={state})."
         )
-    for origin, destination in np.argwhere(impossible & moves):
-        listed = ~np.isnan(values[..., origin, destination])
-        if listed.any():
-            place = labels.place((*first_cell(listed), origin, destination), strata)
+    if (absent := impossible & moves).any():
+        if (listed := ~np.isnan(values) & absent).any():
             raise InputError(
-                f"The {noun} {place} is given, but that move is missing throughout the first "
-                "stratum. Supply it there, or use .fillna(0) if it is impossible there."
+                f"The {noun} {labels.place(first_cell(listed), strata)} is given, but that move is "
+                "missing throughout the first stratum. Supply it there, or use .fillna(0) if it "
+                "is impossible there."
             )
-        values[..., origin, destination] = 0
+        np.copyto(values, 0.0, where=absent)
     missing = np.isnan(values)
     if not missing.any():
         return
@@ -186,11 +219,10 @@ def _check_diagonal(
             "or set the diagonal to 0."
         )
     if (positive := diagonal > 0).any():
-        warnings.warn(
+        warn(
             f"The rate {labels.place(first_cell(positive), strata)} to the same state is positive "
-            "and is dropped: staying is not a move. If these are probabilities, name the array "
-            "'probability'.",
-            stacklevel=2,
+            "and is dropped: staying is not a move. If these are probabilities, say so with "
+            'mx.as_schedule(schedule, kind="probabilities").'
         )
 
 
@@ -201,7 +233,8 @@ def _check_rows(values: np.ndarray, labels: Labels, strata: Strata) -> np.ndarra
         raise InputError(
             f"The probabilities of leaving {labels.place(cell, strata)[5:]} sum to "
             f"{show(exits[cell])}; probabilities lie between 0 and 1. Are they rates or "
-            "percentages? Name rates 'rate', or divide percentages by 100."
+            'percentages? For rates, use mx.as_schedule(schedule, kind="rates"); divide '
+            "percentages by 100."
         )
     # Staying takes up the rounding of a row, unless nobody stays.
     return values / np.maximum(exits, 1)[..., None] if exits.max() > 1 else values

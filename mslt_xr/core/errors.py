@@ -2,6 +2,8 @@
 
 import difflib
 import importlib
+import inspect
+import warnings
 from collections.abc import Collection, Iterable, Mapping
 from types import ModuleType
 from typing import Any
@@ -11,6 +13,14 @@ import numpy as np
 
 class InputError(ValueError):
     """Bad input. The message names the place, the cause and the way out."""
+
+
+def warn(message: str) -> None:
+    """Warn at the user's own line. Python shows a message once a line, so each call is told."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith("mslt_xr."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
 
 
 def show(label: Any) -> str:

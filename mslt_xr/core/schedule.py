@@ -1,25 +1,58 @@
-"""The standard form of a schedule. Only labels are read here, so lazy input stays lazy."""
+"""The standard form of a schedule. Lazy values are not read here, so lazy input stays lazy."""
 
-import sys
-import warnings
+import math
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from xarray.indexes import PandasIndex
 
-from .bounds import check_joined, check_no_skips, interval_bounds
-from .errors import InputError, check_choice, listing, show
-from .schema import AGE_END, COORDINATES, SCHEDULE_DIMS, describe
+from .bounds import (
+    GREAT_AGE,
+    check_joined,
+    check_sizes,
+    check_states,
+    interval_bounds,
+    warn_of_great_ages,
+)
+from .bounds import MAX_LIVE_STATES as MAX_LIVE_STATES
+from .bounds import MAX_STATES as MAX_STATES
+from .errors import InputError, check_choice, listing, show, warn
+from .schema import AGE_END, COORDINATES, SCHEDULE_DIMS, STEP_WIDTH, describe
+from .signs.ages import DOUBT, Ages, came_through_pandas, read_ages
+from .signs.kind import kind_of, likeness_of
+from .signs.marks import PROBABILITY, RATE, Marks, read_marks, write_marks
+from .signs.sample import take_sample, usual_steps
+from .signs.steps import Step, on_one_step, read_step
 
 Schedule = xr.DataArray | xr.Dataset
 Chunks = str | Mapping[Any, Any] | None
 
-MAX_STATES = 200
 #: Labels that are taken to mean death.
 DEATH = {"dead", "death", "deaths", "died", "deceased", "mortality"}
+
+_DESCRIPTIONS = {
+    RATE: describe("transition rate", "1/year"),
+    PROBABILITY: describe("one-step transition probability", "1"),
+}
+
+
+class Arranged(NamedTuple):
+    """A schedule's values and bounds in the standard order, before its meaning is read."""
+
+    given: xr.DataArray
+    values: Any  # [*strata, age, duration, origin, destination], plain or lazy
+    ages: Ages
+    age_order: np.ndarray  # where each age is in `given`
+    durations: np.ndarray
+    duration_ends: np.ndarray  # as the labels state them or suggest
+    duration_order: np.ndarray  # where each duration is in `given`
+    live: list[Any]
+    states: list[Any]
+    marks: Marks
+    from_pandas: bool
 
 
 def age_dim(schedule: Schedule) -> str:
@@ -33,7 +66,7 @@ def strata_of(data: Schedule) -> tuple[Hashable, ...]:
 
 
 def is_probability(schedule: Schedule) -> bool:
-    """Tell one-step probabilities from rates."""
+    """Tell one-step probabilities from rates, in a standard schedule."""
     return isinstance(schedule, xr.DataArray) and schedule.name == "probability"
 
 
@@ -54,46 +87,107 @@ def standardise(data: Schedule, copy: bool = False) -> xr.DataArray:
 
     The result is float64 with dimensions ``(*strata, age, duration, origin, destination)``, or
     ``entry_age`` for ``age``. Bounds are sorted numbers, with the upper ones in ``age_end``.
-    ``destination`` holds the origins in their order, then the absorbing states. The values are
-    not checked: see `checks`. A result that keeps its schedule asks for a `copy`, which
-    will not change with the user's array.
+    ``destination`` holds the origins in their order, then the absorbing states. It is named
+    "rate" or "probability", and carries `Marks`; probabilities all cover one step, or the age
+    intervals. The values are not checked: see `checks`. A result that keeps its schedule asks for
+    a `copy`, which will not change with the user's array.
     """
+    parts = arrange(data, copy)
+    given, values, marks = parts.given, parts.values, parts.marks
+    ages, ends, durations = parts.ages.lower, parts.ages.upper, parts.durations
+    sample = None if given.chunks else take_sample(values, usual_steps(ends - ages, durations))
+    likeness = likeness_of(given, marks, sample)
+    kind = kind_of(given, marks, likeness, parts.from_pandas)
+
+    step, width = Step(), None
+    if kind == PROBABILITY:
+        step = read_step(given, ages, ends, durations, marks, likeness)
+    if step.widths is not None:
+        values, width = on_one_step(
+            values, step.widths[parts.duration_order], ages, ends, durations
+        )
+    if sample is None:  # lazy values are compared with the old sample as they are computed
+        sample = marks.sample if kind == marks.kind else None
+    elif values is not parts.values:
+        sample = take_sample(values, sample.steps)
+    marks = marks._replace(kind=kind, step=width or step.remembered, sample=sample)
+    return assemble(parts._replace(values=values, marks=marks), width)
+
+
+def arrange(data: Schedule, copy: bool = False) -> Arranged:
+    """Check a schedule's labels, and put its values in the standard order."""
     schedule = _as_array(data)
     dim = age_dim(schedule)
+    check_sizes(schedule.sizes)
     labels = dict(schedule.indexes)
     _check_dimensions(schedule, labels, dim)
-    ages, ends = _age_bounds(labels[dim], schedule.coords.variables.get(AGE_END), dim)
-    durations = _duration_bounds(labels.get("duration", pd.Index([0])))
+    marks = read_marks(schedule)
+    from_pandas = came_through_pandas(schedule, marks)
+    ages, ends, doubt = read_ages(schedule, labels[dim], dim, marks, from_pandas)
+    durations, duration_ends = _duration_bounds(labels.get("duration", pd.Index([0])))
     live, states = _states(labels["origin"], labels["destination"])
+    # A schedule that was told of its ages once, or was extended on purpose, is not told again.
+    if not (marks.last_age and marks.last_age[0] in ages):
+        warn_of_great_ages(np.append(ages, ends[ends > 2 * GREAT_AGE]))
+    if dim == "entry_age" and math.isinf(duration_ends.max()):
+        marks = marks._replace(duration_limit=math.inf)
+    if "weights" in data.attrs:
+        marks = marks._replace(weights=str(data.attrs["weights"]))
 
-    strata = strata_of(schedule)
-    dims = (*strata, dim, "duration", "origin", "destination")
+    dims = (*strata_of(schedule), dim, "duration", "origin", "destination")
     values = schedule.variable if schedule.dims == dims else schedule.variable.set_dims(dims)
     position = {state: at for at, state in enumerate(labels["destination"].tolist())}
-    given = np.array([position.get(state, -1) for state in states])
-    orders = {dim: np.argsort(ages), "duration": np.argsort(durations), "destination": given}
-    for name, order in orders.items():
+    listed = np.array([position.get(state, -1) for state in states])
+    by_age, by_duration = np.argsort(ages), np.argsort(durations)
+    for name, order in {dim: by_age, "duration": by_duration, "destination": listed}.items():
         if not np.array_equal(order, np.arange(values.sizes[name])):
             values = values.isel({name: order})
-    if (given < 0).any():
-        values = values.where(xr.Variable("destination", given >= 0))
-
-    own = {
-        dim: (dim, np.sort(ages)),
-        AGE_END: (dim, ends[orders[dim]]),
-        "duration": ("duration", np.sort(durations)),
-        "origin": ("origin", label_array(live)),
-        "destination": ("destination", label_array(states)),
-    }
-    if is_probability(schedule):
-        name, attrs = "probability", describe("one-step transition probability", "1")
-    else:
-        name, attrs = "rate", describe("transition rate", "1/year")
+    if (listed < 0).any():
+        values = values.where(xr.Variable("destination", listed >= 0))
     array = values.data
     if values.chunks is None:
         array = np.array(array, dtype=np.float64, order="C", copy=copy or None)
-    array = array.astype(np.float64, copy=False)
-    return xr.Dataset({name: (dims, array, attrs)}, coordinates(own, schedule))[name]
+    return Arranged(
+        given=schedule,
+        values=array.astype(np.float64, copy=False),
+        ages=Ages(ages[by_age], ends[by_age], doubt),
+        age_order=by_age,
+        durations=durations[by_duration],
+        duration_ends=duration_ends[by_duration],
+        duration_order=by_duration,
+        live=live,
+        states=states,
+        marks=marks,
+        from_pandas=from_pandas,
+    )
+
+
+def assemble(parts: Arranged, step_width: float | np.ndarray | None) -> xr.DataArray:
+    """Label and mark the values, whose kind is in their marks."""
+    dim, kind = age_dim(parts.given), str(parts.marks.kind)
+    own: dict[str, Any] = {
+        dim: (dim, parts.ages.lower),
+        AGE_END: (dim, parts.ages.upper),
+        "duration": ("duration", parts.durations),
+        "origin": ("origin", label_array(parts.live)),
+        "destination": ("destination", label_array(parts.states)),
+    }
+    if step_width is not None:
+        own[STEP_WIDTH] = ("duration",) * np.ndim(step_width), step_width
+    dims = (*strata_of(parts.given), dim, "duration", "origin", "destination")
+    variables = {kind: (dims, parts.values, _DESCRIPTIONS[kind])}
+    schedule = xr.Dataset(variables, coordinates(own, parts.given))[kind]
+    last_age = float(parts.ages.lower[-1]), float(parts.ages.upper[-1])
+    write_marks(schedule, parts.marks._replace(last_age=last_age))
+    if parts.ages.doubt:
+        schedule.coords.variables[AGE_END].attrs[DOUBT] = parts.ages.doubt
+    return schedule
+
+
+def restore_coordinates(data: xr.Dataset) -> xr.Dataset:
+    """Make coordinates again of those that pandas or ``reset_coords`` turned into variables."""
+    lost = [name for name in (AGE_END, STEP_WIDTH, "duration") if name in data.data_vars]
+    return data.set_coords(lost) if lost else data
 
 
 def coordinates(own: Mapping[str, tuple[Any, Any]], *sources: Schedule) -> xr.Coordinates:
@@ -102,11 +196,12 @@ def coordinates(own: Mapping[str, tuple[Any, Any]], *sources: Schedule) -> xr.Co
     The first source to have a name gives it. Nothing is aligned, which would take longer than a
     small table does, so the sources' strata must agree.
     """
+    ours = {*SCHEDULE_DIMS, AGE_END, STEP_WIDTH}
     variables: dict[Hashable, xr.Variable] = {}
     indexes: dict[Hashable, Any] = {}
     for source in sources:
         for name, variable in source.coords.variables.items():
-            if name not in variables and not {*SCHEDULE_DIMS, AGE_END} & {name, *variable.dims}:
+            if name not in variables and not ours & {name, *variable.dims}:
                 variables[name] = variable
         indexes = {name: i for name, i in source.xindexes.items() if name in variables} | indexes
     for name, (dims, labels) in own.items():
@@ -146,6 +241,7 @@ def label_array(labels: list[Any]) -> np.ndarray:
 
 def _as_array(data: Schedule) -> xr.DataArray:
     if isinstance(data, xr.Dataset):
+        data = restore_coordinates(data)
         if {"events", "exposure"} <= set(data.data_vars):
             return occurrence_exposure(data)
         for name in ("rate", "probability"):
@@ -164,12 +260,6 @@ def _as_array(data: Schedule) -> xr.DataArray:
         raise InputError(
             f"A schedule is an xarray DataArray, not a {type(data).__name__}. Read a file or a "
             "DataFrame with read_rates, read_probabilities or read_counts first."
-        )
-    if data.name is None and "probability" in str(data.attrs.get("long_name")):
-        warnings.warn(
-            "This schedule came from probabilities but has lost its name, so it is taken as rates. "
-            'Say which it holds with .rename("probability") or .rename("rate").',
-            stacklevel=2,
         )
     return data
 
@@ -199,28 +289,7 @@ def _check_dimensions(schedule: xr.DataArray, labels: dict[Hashable, pd.Index], 
             raise InputError(f"The schedule's {show(name)} lists {twice} twice. Keep one of each.")
 
 
-def _age_bounds(
-    labels: pd.Index, ends: xr.Variable | None, dim: str
-) -> tuple[np.ndarray, np.ndarray]:
-    lower, upper = interval_bounds(labels.tolist())
-    order = np.argsort(lower)
-    if ends is not None and ends.dims == (dim,):
-        upper = _read_here(ends).astype(float)
-    elif pd.api.types.is_numeric_dtype(labels):
-        check_no_skips(lower[order])
-    check_joined(lower[order], upper[order])
-    return lower, upper
-
-
-def _read_here(labels: xr.Variable) -> np.ndarray:
-    """Read labels that ``.chunk()`` has wrapped, without starting the user's scheduler."""
-    cluster = sys.modules.get("distributed")
-    if labels.chunks is None or (cluster and cluster.futures_of(labels.data)):
-        return labels.values
-    return labels.compute(scheduler="synchronous").values
-
-
-def _duration_bounds(labels: pd.Index) -> np.ndarray:
+def _duration_bounds(labels: pd.Index) -> tuple[np.ndarray, np.ndarray]:
     lower, upper = interval_bounds(labels.tolist(), "duration")
     order = np.argsort(lower)
     check_joined(lower[order], upper[order], "duration")
@@ -229,17 +298,14 @@ def _duration_bounds(labels: pd.Index) -> np.ndarray:
             f"The first duration is {show(lower.min())}. Durations are the lower bounds of "
             "intervals of time in the state, so they start at 0. Relabel them or add the first."
         )
-    return lower
+    return lower, upper
 
 
 def _states(origins: pd.Index, destinations: pd.Index) -> tuple[list[Any], list[Any]]:
     live = origins.tolist()
-    absorbing = [state for state in destinations.tolist() if state not in live]
-    if len(live) + len(absorbing) > MAX_STATES:
-        raise InputError(
-            f"The schedule has {len(live) + len(absorbing)} states and the limit is {MAX_STATES}. "
-            "Check that 'origin' and 'destination' hold states, or merge some."
-        )
+    known = set(live)
+    absorbing = [state for state in destinations.tolist() if state not in known]
+    check_states(len(live), len(live) + len(absorbing))
     spelling = {str(state).strip().casefold(): state for state in live}
     for state in absorbing:
         if (twin := spelling.get(str(state).strip().casefold())) is not None:
@@ -249,9 +315,8 @@ def _states(origins: pd.Index, destinations: pd.Index) -> tuple[list[Any], list[
             )
     for word in DEATH & set(spelling):
         state = show(spelling[word])
-        warnings.warn(
+        warn(
             f"{state} is an origin, so it is a live state and its years count as lived. "
-            f"To make it absorbing, use .drop_sel(origin={state}).",
-            stacklevel=2,
+            f"To make it absorbing, use .drop_sel(origin={state})."
         )
     return live, live + absorbing

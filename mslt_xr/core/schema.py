@@ -7,6 +7,11 @@ TABLE_DIMS = ("entry_age", "duration", "origin", "destination")
 SCHEDULE_DIMS = ("age", *TABLE_DIMS)
 #: The coordinate, along ``age`` or ``entry_age``, of the intervals' upper bounds; inf if open.
 AGE_END = "age_end"
+#: The coordinate, scalar or along ``duration``, of the years that probabilities cover. Only a
+#: schedule whose bounds do not show its step has one.
+STEP_WIDTH = "step_width"
+#: How far a row of printed probabilities may miss 1.
+ROUNDING = 1e-3
 #: The key in a table's ``encoding`` under which it keeps its schedule and options, for `save`.
 RECIPE = "mslt_xr_recipe"
 #: The key in that recipe's own ``encoding`` for the names of the table's dask arrays, as built.
@@ -43,6 +48,7 @@ COLUMNS = {
 COORDINATES = {
     "age": {"long_name": "age", "units": "year"},
     AGE_END: {"long_name": "upper bound of the age interval", "units": "year"},
+    STEP_WIDTH: {"long_name": "time that each probability covers", "units": "year"},
     "entry_age": {"long_name": "age at entry", "units": "year"},
     "duration": {"long_name": "time since entry", "units": "year"},
     "time_in_state": {"long_name": "completed time in the current state", "units": "year"},

@@ -1,19 +1,23 @@
 """The calculation's steps in age, and the cell of the schedule that each one falls in."""
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from ..core.bounds import MAX_STEPS as MAX_STEPS
+from ..core.bounds import divisor as divisor
 from ..core.bounds import exact
 from ..core.checks import Labels
-from ..core.errors import InputError, listing, show
+from ..core.errors import InputError, listing, show, warn
+from ..core.signs.ages import MIXED
+from ..core.signs.steps import common_step
 
-MAX_STEPS = 50_000
+#: The steps in a year to which awkward bounds are rounded, from the coarsest.
+_ROUND_STEPS = (1, 2, 4, 12, 24, 52, 104, 365)
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,7 @@ class Grid:
     first: Fraction
     unit: Fraction
     open_width: Fraction | None  # the step that repeats in the open interval
+    longest_stay: int | None = None  # the steps for which a closed select table follows a spell
 
     @property
     def steps(self) -> int:
@@ -53,6 +58,10 @@ class Grid:
             return self.ticks
         return np.unique(np.abs(self.ticks[:, None] - self.ticks))
 
+    def until(self, steps: int) -> "Grid":
+        """End a closed grid after so many steps, if it is longer."""
+        return replace(self, ticks=self.ticks[: steps + 1])
+
     def in_steps(self, years: float, what: str) -> int:
         """Count the steps in a time in state, which must be a whole number of them."""
         if years == 0:
@@ -63,13 +72,6 @@ class Grid:
                 f"With rates, pass step={divisor([self.unit, exact(years)])}."
             )
         return int(exact(years) / self.unit)
-
-
-def divisor(lengths: Iterable[Fraction]) -> Fraction:
-    """Give the greatest common divisor of fractions."""
-    lengths = list(lengths)
-    denominator = math.lcm(*(length.denominator for length in lengths))
-    return Fraction(math.gcd(*(int(length * denominator) for length in lengths)), denominator)
 
 
 def containing(lower_bounds: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -90,65 +92,214 @@ def number(value: Any, what: str, positive: bool = False) -> float:
 
 
 def make_grid(labels: Labels, step: float | None, open_ended: bool | None) -> Grid:
-    """Lay out the steps for a schedule and the `step` and `open_ended` options."""
+    """Lay out the steps for a schedule and the `step` and `open_ended` options.
+
+    What the schedule leaves in doubt, and these options do not settle, gets a warning here.
+    """
+    is_open = _is_open(labels, open_ended)
+    bounds, durations, last, scale = _counted_bounds(labels, is_open)
+    widths = {high - low for low, high in pairwise(bounds)}
+    if labels.probability and is_open and not labels.step:
+        widths.add(last)
+    common = math.gcd(*widths, *durations, round((labels.step or 0) * scale))
+    own = unit = Fraction(common or last, scale)
+    by_interval = labels.step is None if labels.probability else step is None
+    uneven = by_interval and len(durations) == 1 and not labels.select
+    if step is not None:
+        unit = _given_step(step, own, bool(common), labels)
+    if labels.probability and not uneven and not labels.step:
+        _check_step_is_clear(labels, own, widths == {common}, step is not None)
+
+    steps = len(bounds) - 1 if uneven else int(Fraction(bounds[-1] - bounds[0], scale) / unit)
+    if steps > MAX_STEPS:
+        raise InputError(
+            f"Steps of {float(unit):.3g} years make {steps:,} steps, and the limit is "
+            f"{MAX_STEPS:,}. {coarser(labels, unit)}"
+        )
+    ticks = (np.array(bounds) - bounds[0]) // (common or 1) if uneven else np.arange(steps + 1)
+    repeat = Fraction(last, scale) if uneven and len(widths) > 1 else unit
+    grid = Grid(ticks, Fraction(bounds[0], scale), unit, repeat if is_open else None)
+    if labels.select and len(labels.live) == 1:
+        grid = replace(grid, longest_stay=_longest_stay(labels, grid))
+    return grid
+
+
+def _is_open(labels: Labels, open_ended: bool | None) -> bool:
     if open_ended not in (None, True, False):
         raise InputError(f"open_ended is {show(open_ended)}; pass True or False, or leave it out.")
-    labelled_open = math.isinf(labels.age_ends[-1])
-    is_open = labelled_open if open_ended is None else open_ended
+    start, end = labels.ages[-1], labels.age_ends[-1]
+    if open_ended is None and labels.end_doubt == MIXED:
+        raise InputError(
+            f"The schedule's last age, {show(start)}, has no one end: {MIXED}. Calculate them "
+            "apart, or end all alike with open_ended=True or open_ended=False."
+        )
+    if open_ended is None and labels.end_doubt:
+        taken = "be open" if math.isinf(end) else f"end at {show(end)}"
+        choices = "open_ended=False" if labels.select else "open_ended=True or open_ended=False"
+        warn(
+            f"The schedule's last age interval, from {show(start)}, is taken to {taken}, but "
+            f"{labels.end_doubt}. Say what is meant with {choices}, here or in mx.as_schedule."
+        )
+    is_open = math.isinf(end) if open_ended is None else open_ended
     if is_open and labels.select:
         raise InputError(
             "A select table cannot have an open last age: its rates depend on the age at entry, "
             "which an open interval does not follow. Pass open_ended=False."
         )
-    # Lengths are counted in whole numbers of 1 / scale years.
-    end = [] if labelled_open else [labels.age_ends[-1]]
-    points = np.concatenate([labels.ages, end, labels.durations])
+    return is_open
+
+
+def _counted_bounds(labels: Labels, is_open: bool) -> tuple[list[int], list[int], int, int]:
+    """Count lengths in whole numbers of 1 / scale years.
+
+    Gives the bounds of the closed ages, the durations, the width of the last age, and the scale.
+    """
+    limit = labels.duration_limit if len(labels.live) == 1 else None
+    others = [labels.age_ends[-1], limit or math.inf, labels.step or 0]
+    points = np.concatenate([labels.ages, labels.durations, others])
+    points = points[np.isfinite(points)]
     scale = min(math.lcm(*(exact(x).denominator for x in points[points % 1 > 0])), 10**9)
-    counted = np.rint(points * scale).astype(np.int64).tolist()
-    ages, durations = counted[: len(labels.ages)], counted[-len(labels.durations) :]
-    last = ages[-1] - ages[-2] if len(ages) > 1 else scale
-    last = counted[len(ages)] - ages[-1] if end else last
+
+    def counted(years: Any) -> Any:
+        return np.rint(np.multiply(years, scale)).astype(np.int64).tolist()
+
+    ages, durations = counted(labels.ages), counted(labels.durations)
+    if math.isfinite(labels.age_ends[-1]):
+        last = counted(labels.age_ends[-1]) - ages[-1]
+    elif len(ages) > 1:
+        last = ages[-1] - ages[-2]
+    else:
+        last = counted(labels.step) if is_open and labels.step else scale
     bounds = ages if is_open else [*ages, ages[-1] + last]
-    if labels.select and len(labels.live) == 1 and len(durations) > 1:
+    if labels.select and len(labels.live) == 1:
         # No spell begins after the last entry age, so those who enter then can be followed too.
-        bounds = sorted({*bounds, ages[-1] + max(last, 2 * durations[-1] - durations[-2])})
-
-    widths = {high - low for low, high in pairwise(bounds)}
-    if labels.probability and is_open:
-        widths.add(last)
-    common = math.gcd(*widths, *durations)
-    own = unit = Fraction(common or last, scale)
-    uneven = (step is None or labels.probability) and len(durations) == 1 and not labels.select
-    if step is not None:
-        unit = _given_step(step, own, bool(common), labels.probability)
-    if labels.probability and not uneven and widths != {common} and durations[1:2] != [common]:
-        raise InputError(
-            "It is not clear what step these probabilities cover: the age intervals are "
-            f"{listing(width / scale for width in sorted(widths))} years wide and the durations "
-            f"start at {listing(labels.durations)}. Give them for equal steps, or pass rates."
-        )
-    steps = len(bounds) - 1 if uneven else int(Fraction(bounds[-1] - bounds[0], scale) / unit)
-    if steps > MAX_STEPS:
-        raise InputError(
-            f"Steps of {float(unit):.3g} years make {steps:,} steps, and the limit is "
-            f"{MAX_STEPS:,}. Pass a longer step, or check for a rounded age or duration: a month "
-            "is 0.083333, not 0.0833."
-        )
-    ticks = (np.array(bounds) - bounds[0]) // (common or 1) if uneven else np.arange(steps + 1)
-    repeat = Fraction(last, scale) if uneven and len(widths) > 1 else unit
-    return Grid(ticks, Fraction(bounds[0], scale), unit, repeat if is_open else None)
+        if limit and math.isfinite(limit):
+            bounds = sorted({*bounds, ages[-1] + counted(limit)})
+        elif len(durations) > 1:
+            bounds = sorted({*bounds, ages[-1] + max(last, 2 * durations[-1] - durations[-2])})
+    return bounds, durations, last, scale
 
 
-def _given_step(step: float, own: Fraction, binding: bool, probability: bool) -> Fraction:
+def _given_step(step: float, own: Fraction, binding: bool, labels: Labels) -> Fraction:
     given = exact(number(step, "step", positive=True))
-    if probability and given != own:
+    if labels.probability and given != own:
         raise InputError(
             f"step={show(step)} cannot be used with probabilities, which already cover a step of "
-            "their own. Leave it out, or pass rates."
+            "their own. Leave it out, or pass rates. If it is the step that they cover, say so "
+            f"with mx.as_schedule(schedule, step={given})."
         )
     if not given or (binding and own % given):
+        advice = f"Use {own}, or a whole fraction of it such as {own / 2} or {own / 12}."
+        if _is_awkward(labels, own):
+            advice = _regridding(labels, own)
         raise InputError(
-            f"step={show(step)} does not divide the schedule's age and duration intervals. "
-            f"Use {own}, or a whole fraction of it such as {own / 2} or {own / 12}."
+            f"step={show(step)} does not divide the schedule's age and duration intervals. {advice}"
         )
     return given
+
+
+def _check_step_is_clear(labels: Labels, step: Fraction, ages_are_steps: bool, given: bool) -> None:
+    """Ask what probabilities cover, where some duration interval is wider than a step."""
+    widths = np.diff(labels.durations)
+    starts = listing(labels.durations, 14)
+    own_interval = 'mx.as_schedule(schedule, step="interval")'
+    if not ages_are_steps and not np.isclose(widths[:1], float(step)).any():
+        ages = listing(np.unique((labels.age_ends - labels.ages).round(9)))
+        raise InputError(
+            "It is not clear what step these probabilities cover: the age intervals are "
+            f"{ages} years wide and the durations start at {starts}. If each covers its own "
+            f"interval, pass {own_interval}; otherwise give the years there, as in step=1."
+        )
+    wider = np.flatnonzero(widths > float(step) + 1e-9)
+    if len(wider) and not given:
+        start, width = labels.durations[wider[0]], widths[wider[0]]
+        warn(
+            f"Every probability is taken to cover a step of {step} year, so that of duration "
+            f"{show(start)} is applied {round(width / step)} times. If each covers its own "
+            f"duration interval, pass {own_interval}. If each covers one step, say so with "
+            f"step={step}."
+        )
+
+
+def _longest_stay(labels: Labels, grid: Grid) -> int | None:
+    """Give the steps to the end of a closed last duration. Warn if nobody has said how it ends."""
+    durations, limit = labels.durations, labels.duration_limit
+    if limit is not None:
+        return None if math.isinf(limit) else int(exact(limit) / grid.unit)
+    followed = grid.bounds[-1] - labels.ages[0]
+    if len(durations) > 1 and followed > (end := 2 * durations[-1] - durations[-2]) + 1e-9:
+        warn(
+            f"This select table lists durations up to {show(end)} years, but runs to age "
+            f"{show(grid.bounds[-1])}: those who enter at {show(labels.ages[0])} are followed for "
+            f"{show(followed)} years, on the last duration's values. To stop at duration "
+            f'{show(end)}, pass mx.as_schedule(schedule, last_duration="closed"); to run on, '
+            'last_duration="open".'
+        )
+    return None
+
+
+def coarser(labels: Labels, step: Fraction | None = None) -> str:
+    """Advise how to get fewer steps than those of `step`, by default the schedule's own."""
+    own = common_step(labels.ages, labels.age_ends, labels.durations) or Fraction(1)
+    if labels.probability:
+        own = exact(labels.step) if labels.step else own
+    if _is_awkward(labels, own):
+        return _regridding(labels, own)
+    if step is not None and step < own:
+        return f"Pass a longer step, up to step={own}."
+    return "Select fewer ages or durations."
+
+
+def _is_awkward(labels: Labels, step: Fraction) -> bool:
+    """Tell bounds whose common divisor is much shorter than any interval, and than a month."""
+    widths = np.concatenate([labels.age_ends - labels.ages, np.diff(labels.durations)])
+    return bool(step < Fraction(1, 24) and 3 * float(step) < widths.min())
+
+
+def _regridding(labels: Labels, step: Fraction) -> str:
+    """Word a call that moves awkward bounds a little, so that they share a longer step."""
+    cause = f"The bounds share no step longer than {float(step) * 365.25:.2g} days."
+    rounded = "Check for a rounded age or duration: a month is 0.083333, not 0.0833."
+    ages = np.append(labels.ages, labels.age_ends[-1])
+    closed = ages[np.isfinite(ages)]
+    for per_year in _ROUND_STEPS:
+        few = (closed[-1] - closed[0]) * per_year <= MAX_STEPS
+        if few and _rounds_well(closed, per_year) and _rounds_well(labels.durations, per_year):
+            break
+    else:
+        return f"{cause} {rounded} Otherwise join the shortest intervals to their neighbours."
+    durations = _written(labels.durations, per_year)
+    if labels.probability:
+        dim = "entry_age" if labels.select else "age"
+        relabel = f"duration={durations}" if len(labels.durations) > 1 else ""
+        if not relabel or not np.allclose(closed * per_year, np.rint(closed * per_year), 0, 1e-9):
+            return f"{cause} {rounded} Otherwise relabel '{dim}' in steps of 1/{per_year} year."
+        return f"{cause} Move them a little with schedule.assign_coords({relabel})."
+    by_duration = f", duration={durations}" if len(labels.durations) > 1 else ""
+    return (
+        f"{cause} Average the rates over bounds that do, with "
+        f"mx.tabulate(rates, age={_written(ages, per_year)}{by_duration})."
+    )
+
+
+def _rounds_well(bounds: np.ndarray, per_year: int) -> bool:
+    """Tell whether rounding to whole steps changes no interval by more than a tenth."""
+    before, after = np.diff(bounds), np.diff(np.rint(bounds * per_year)) / per_year
+    return bool((np.abs(after - before) <= before / 10).all())
+
+
+def _written(bounds: np.ndarray, per_year: int) -> str:
+    """Write bounds, rounded to whole steps, as Python that can be pasted."""
+    steps = np.rint(bounds[np.isfinite(bounds)] * per_year).astype(int).tolist()
+    texts = [f"{n}/{per_year}" if n % per_year else str(n // per_year) for n in steps]
+    gaps = set(np.diff(steps).tolist())
+    if len(steps) > 4 and len(gaps) == 1:
+        gap = gaps.pop()
+        if gap % per_year or steps[0] % per_year:
+            texts = [f"*(n / {per_year} for n in range({steps[0]}, {steps[-1] + 1}, {gap}))"]
+        else:
+            every = f", {gap // per_year}" if gap > per_year else ""
+            texts = [f"*range({texts[0]}, {steps[-1] // per_year + 1}{every})"]
+    if math.isinf(bounds[-1]):
+        texts.append('float("inf")')
+    return f"[{', '.join(texts)}]"

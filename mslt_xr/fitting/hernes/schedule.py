@@ -9,6 +9,7 @@ import xarray as xr
 from ...core.bounds import exact
 from ...core.checks import Labels, first_cell, strata_labels
 from ...core.errors import InputError, check_choice, in_stratum, listing, show
+from ...core.meaning import mark
 from ...core.schedule import standardise
 from ...core.schema import AGE_END, TABLE_DIMS
 from .estimators import Reason, curve
@@ -54,7 +55,8 @@ def hernes_schedule(fit: xr.Dataset, *, unfitted: str = "error") -> xr.DataArray
     fit = fit[_NEEDED].drop_vars("age", errors="ignore").sortby("duration")
     cells = fit["observed"].isel(duration=0, drop=True).rename("probability")
     ends = _bounds(fit, standardise(cells.expand_dims(duration=[0.0])))
-    template = standardise(cells.expand_dims(duration=ends[:-1]))
+    # The durations reach the last age of the first entrants, so nobody needs to be stopped.
+    template = mark(standardise(cells.expand_dims(duration=ends[:-1])), last_duration="open")
     given = {dim: template[dim].values for dim in ("origin", "destination")}
     fit = fit.sortby("entry_age").reindex(
         given, fill_value={"reason": str(Reason.NEVER), "observed": 0.0}

@@ -1,0 +1,248 @@
+"""Stating what a schedule means: for users `as_schedule`, and for our own results `mark`."""
+
+import math
+from typing import Any, Literal, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from .bounds import exact
+from .errors import InputError, check_choice, show
+from .schedule import Arranged, age_dim, arrange, assemble, restore_coordinates
+from .schema import AGE_END, COORDINATES, STEP_WIDTH
+from .signs.ages import DOUBT, Ages
+from .signs.kind import PLURALS, kind_of, likeness_of
+from .signs.marks import PROBABILITY, RATE, read_marks, write_marks
+from .signs.sample import Likeness, Sample, take_sample, usual_steps
+from .signs.steps import Step, read_step
+
+Data = TypeVar("Data", xr.DataArray, xr.Dataset)
+
+_KINDS = {plural: kind for kind, plural in PLURALS.items()} | {kind: kind for kind in PLURALS}
+
+
+def as_schedule(
+    data: Data,
+    *,
+    kind: Literal["rates", "probabilities"] | None = None,
+    step: float | Literal["interval"] | None = None,
+    open_ended: bool | None = None,
+    last_duration: Literal["open", "closed"] | None = None,
+    weights: str | Literal[False] | None = None,
+) -> Data:
+    """State what an array means, so that it keeps that meaning through xarray and netCDF.
+
+    No value is changed. An option that is left out stays as the array's own signs have it.
+
+    Parameters
+    ----------
+    data : DataArray or Dataset
+        A schedule, or counts or a fit. Lazy input stays lazy.
+    kind : {"rates", "probabilities"}, optional
+        Rates are per person-year, and probabilities are for one step.
+    step : float or "interval", optional
+        The years that each probability covers. ``"interval"`` says that each covers its own
+        duration interval or, without durations, its own age interval.
+    open_ended : bool, optional
+        Whether the last age interval is open. One that is closed here is as wide as the one before.
+    last_duration : {"open", "closed"}, optional
+        For a select table with one live state. ``"closed"`` follows each entrant to the end of the
+        last duration, which is as wide as the one before unless its label says otherwise.
+        ``"open"`` applies the last duration's values until the table ends.
+    weights : str or False, optional
+        The name of the survey weight behind counts, or False if they count people.
+
+    Returns
+    -------
+    DataArray or Dataset
+        An array laid out like the result of `read_rates`. A Dataset keeps its layout.
+
+    Examples
+    --------
+    >>> import xarray as xr
+    >>> import mslt_xr as mx
+    >>> labels = {"age": [80, 85], "origin": ["alive"], "destination": ["dead"]}
+    >>> yearly = xr.DataArray([[[0.1]], [[0.2]]], coords=labels)
+    >>> yearly = mx.as_schedule(yearly, kind="probabilities", step=1, open_ended=True)
+    >>> round(mx.markov(yearly).e.sel(entry_age=85).sum().item(), 6)
+    4.5
+    """
+    if kind is not None:
+        check_choice("kind of schedule", kind, list(_KINDS))
+    check_choice("value of open_ended", open_ended, [None, True, False])
+    check_choice("value of last_duration", last_duration, [None, "open", "closed"])
+    if not (weights is None or weights is False or isinstance(weights, str)):
+        raise InputError(f"weights is {show(weights)}; give the weight's name, or False for none.")
+
+    parts = arrange(data)
+    given, marks, ages = parts.given, parts.marks, _ended(parts.ages, open_ended)
+    sample = _sample(parts.values, ages, parts.durations)
+    likeness = likeness_of(given, marks, sample)
+    chosen = _KINDS[kind] if kind else kind_of(given, marks, likeness, parts.from_pandas)
+    if isinstance(data, xr.Dataset) and chosen != given.name:
+        raise InputError(
+            f"This Dataset gives {PLURALS[str(given.name)]}, not {PLURALS[chosen]}. Pass the one "
+            "variable whose kind you mean to state."
+        )
+    if likeness is Likeness.CONVERTED:
+        marks = marks._replace(step=None)
+
+    known = Step()
+    if step is not None:
+        known = _given_step(step, parts, chosen)
+    elif chosen == PROBABILITY:
+        known = read_step(given, ages.lower, ages.upper, parts.durations, marks, likeness)
+        if known.widths is not None:
+            known = Step(known.widths[parts.duration_order])
+    marks = marks._replace(kind=chosen, step=known.remembered, sample=sample)
+    if last_duration is not None:
+        marks = marks._replace(duration_limit=_duration_limit(last_duration, parts))
+    if weights is not None:
+        marks = marks._replace(weights=weights or None)
+
+    width: Any = known.widths
+    if width is not None and (width == width[0]).all():
+        width = width[0]
+    # Adding 0 clears negative zeros, which would pass for the trace of a logarithm.
+    unlisted = np.eye(len(parts.live), len(parts.states), dtype=bool) & np.isnan(parts.values)
+    values = np.where(unlisted, 0.0, parts.values + 0.0)
+    schedule = assemble(parts._replace(values=values, ages=ages, marks=marks), width)
+    if isinstance(data, xr.Dataset):
+        return _restated(data, schedule, parts)
+    schedule = schedule if "duration" in data.dims else schedule.isel(duration=0, drop=True)
+    return _with_other_coordinates(schedule, data, parts)
+
+
+def mark(
+    data: Data,
+    *,
+    step: float | None = None,
+    weights: str | None = None,
+    last_duration: Literal["open"] | None = None,
+) -> Data:
+    """Mark a schedule, counts or a fit that we have just made, leaving its layout as it is.
+
+    The kind is in its name, and its ages are sorted numbers with an ``age_end``.
+    """
+    data = data.copy(deep=False)
+    arrays = {data.name: data} if isinstance(data, xr.DataArray) else data.data_vars
+    kind = PROBABILITY if PROBABILITY in arrays and RATE not in arrays else RATE
+    marks, dim = read_marks(data), age_dim(data)
+    if step is None and marks.kind == kind:
+        step = marks.step
+    marks = marks._replace(kind=kind, step=step, sample=None, weights=weights or marks.weights)
+    if last_duration is not None:
+        marks = marks._replace(duration_limit=math.inf)
+    if AGE_END in data.coords and data[AGE_END].dims == (dim,):
+        ages = Ages(data[dim].values.astype(float), data[AGE_END].values.astype(float), None)
+        marks = marks._replace(last_age=(float(ages.lower[-1]), float(ages.upper[-1])))
+        if kind in arrays and {dim, "origin", "destination"} <= set(arrays[kind].dims):
+            marks = marks._replace(sample=_sample_of(arrays[kind], ages))
+    write_marks(data, marks)
+    return data
+
+
+def weighted_by(data: xr.DataArray | xr.Dataset) -> str | None:
+    """Name the weight with which counts were made, if any."""
+    return str(data.attrs["weights"]) if "weights" in data.attrs else read_marks(data).weights
+
+
+def _sample(values: Any, ages: Ages, durations: np.ndarray) -> Sample | None:
+    if not isinstance(values, np.ndarray):
+        return None
+    return take_sample(values, usual_steps(ages.upper - ages.lower, durations))
+
+
+def _sample_of(array: xr.DataArray, ages: Ages) -> Sample | None:
+    if array.sizes["origin"] > array.sizes["destination"] or not array.size:
+        return None
+    array = array if "duration" in array.dims else array.expand_dims(duration=[0.0])
+    array = array.transpose(..., age_dim(array), "duration", "origin", "destination")
+    return _sample(array.data, ages, array["duration"].values)
+
+
+def _ended(ages: Ages, open_ended: bool | None) -> Ages:
+    if open_ended is None:
+        return ages
+    lower, upper = ages.lower, ages.upper.copy()
+    if open_ended:
+        upper[-1] = math.inf
+    elif math.isinf(upper[-1]):
+        upper[-1] = _one_more(lower)
+    return Ages(lower, upper, None)
+
+
+def _one_more(bounds: np.ndarray) -> float:
+    """End the last interval as wide as the one before it, or a year wide if it is alone."""
+    width = exact(bounds[-1]) - exact(bounds[-2]) if len(bounds) > 1 else 1
+    return float(exact(bounds[-1]) + width)
+
+
+def _last_duration_end(parts: Arranged) -> float:
+    end = parts.duration_ends[-1]
+    return _one_more(parts.durations) if math.isinf(end) else float(end)
+
+
+def _given_step(step: Any, parts: Arranged, kind: str) -> Step:
+    if kind != PROBABILITY:
+        raise InputError(
+            'step says what probabilities cover, and these are rates. Pass kind="probabilities" '
+            "if they are not, or give step to the model."
+        )
+    if isinstance(step, str):
+        check_choice("step (it can also be a number of years):", step, ["interval"])
+        if len(parts.durations) == 1:
+            return Step()
+        bounds = [exact(bound) for bound in (*parts.durations, _last_duration_end(parts))]
+        return Step(np.diff(np.array(bounds, dtype=object)).astype(float))
+    try:
+        years = math.nan if isinstance(step, bool) or np.ndim(step) else float(step)
+    except (TypeError, ValueError):
+        years = math.nan
+    if not 1e-6 < years < math.inf:
+        raise InputError(f'step is {show(step)}; it must be a number of years, or "interval".')
+    return Step(np.full(len(parts.durations), float(exact(years))))
+
+
+def _duration_limit(last_duration: str, parts: Arranged) -> float:
+    if last_duration == "open":
+        return math.inf
+    if age_dim(parts.given) != "entry_age" or len(parts.live) > 1:
+        raise InputError(
+            'last_duration="closed" is for a select table with one live state. In any other '
+            "schedule the last duration is open: leave the option out."
+        )
+    return _last_duration_end(parts)
+
+
+def _with_other_coordinates(
+    schedule: xr.DataArray, data: xr.DataArray, parts: Arranged
+) -> xr.DataArray:
+    """Put back what the user keeps along the ages, such as the years lived by those who die."""
+    dim = age_dim(schedule)
+    others = {
+        name: variable.isel({dim: parts.age_order})
+        for name, variable in data.coords.variables.items()
+        if dim in variable.dims
+        and name not in (*schedule.coords, "duration", STEP_WIDTH)
+        and not {"duration", "origin", "destination"} & set(variable.dims)
+    }
+    return schedule.assign_coords(others)
+
+
+def _restated(data: xr.Dataset, schedule: xr.DataArray, parts: Arranged) -> xr.Dataset:
+    """Give a Dataset the ages, step and marks of the standard schedule that it makes."""
+    dim = age_dim(schedule)
+    data = restore_coordinates(data).drop_vars([AGE_END, STEP_WIDTH], errors="ignore")
+    data = data if "duration" in data.dims else data.drop_vars("duration", errors="ignore")
+    orders = {dim: parts.age_order, "duration": parts.duration_order}
+    data = data.isel(orders, missing_dims="ignore")
+    for name in {dim, AGE_END, STEP_WIDTH, *({"duration"} & set(data.dims))} & set(schedule.coords):
+        data.coords[name] = schedule[name].dims, schedule[name].values, COORDINATES[name]
+    data = data.copy(deep=False)
+    marks = read_marks(schedule)
+    write_marks(data, marks)
+    if doubt := schedule[AGE_END].attrs.get(DOUBT):
+        data[AGE_END].attrs[DOUBT] = doubt
+    data.attrs.pop("weights", None)
+    return data.assign_attrs(weights=marks.weights) if marks.weights else data

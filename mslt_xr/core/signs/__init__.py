@@ -1,0 +1,1 @@
+"""Reading what a schedule means from the signs that xarray and pandas leave on it."""

@@ -1,0 +1,91 @@
+"""Whether an array holds rates or probabilities."""
+
+import re
+from collections.abc import Hashable
+
+import numpy as np
+import xarray as xr
+
+from ..errors import InputError, show, warn
+from .marks import KIND, PROBABILITY, RATE, UNCHANGED, Marks
+from .sample import Likeness, Sample, compare
+
+#: The user's word for each kind.
+PLURALS = {RATE: "rates", PROBABILITY: "probabilities"}
+
+_LIKE_PROBABILITY = re.compile(r".*prob(abilit.*|s)?|n?qx?", re.IGNORECASE)
+_SAY_WHICH = (
+    'Say which it holds with mx.as_schedule(schedule, kind="probabilities") or kind="rates".'
+)
+
+
+def likeness_of(array: xr.DataArray, marks: Marks, sample: Sample | None) -> Likeness:
+    """Compare an array's values, of which `sample` is taken, with those that were marked."""
+    if sample is None or marks.sample is None:
+        return Likeness.SAME if UNCHANGED in array.encoding else Likeness.UNKNOWN
+    precision = 1e-6 if array.dtype == np.float32 else 1e-11
+    return compare(marks.sample, sample, marks.kind == PROBABILITY, precision)
+
+
+def kind_of(array: xr.DataArray, marks: Marks, likeness: Likeness, from_pandas: bool) -> str:
+    """Weigh the signs, and warn where they leave a doubt.
+
+    The names "rate" and "probability" are the user's word, unless the values show that a
+    conversion has inherited them. Any other array holds rates, unless it came from probabilities.
+    """
+    name = _name(array)
+    converted = likeness is Likeness.CONVERTED
+    if converted and marks.kind == (name if name in PLURALS else RATE):
+        raise conversion_error(str(marks.kind))
+    if name in PLURALS:
+        return str(name)
+
+    description = str(array.attrs.get("long_name"))
+    nameless = name is None or name in array.coords  # xr.where hands on its condition's name
+    if marks.kind == PROBABILITY:
+        if likeness is Likeness.SAME:
+            return PROBABILITY
+        if converted or description == "transition rate":
+            return RATE
+        # Without the array's own attribute, other values may merely have borrowed the labels.
+        if not nameless or (KIND not in array.attrs and PROBABILITY not in description):
+            warn(
+                "This schedule has the labels of probabilities, but neither their name nor their "
+                f"values, so it is taken as rates. {_SAY_WHICH}"
+            )
+            return RATE
+        if likeness is Likeness.FLAT:
+            return PROBABILITY
+    if nameless and (marks.kind == PROBABILITY or PROBABILITY in description):
+        warn(
+            "This schedule was calculated from probabilities and has lost its name. It is taken as "
+            f"probabilities. {_SAY_WHICH} For a scenario, use mx.scale_risks."
+        )
+        return PROBABILITY
+    if marks.kind is None and nameless and (name is not None or from_pandas):
+        warn(f"This schedule has lost its name, so it is taken as rates. {_SAY_WHICH}")
+    elif isinstance(name, str) and _LIKE_PROBABILITY.fullmatch(name):
+        warn(f"This schedule is named {show(name)}, but is taken as rates. {_SAY_WHICH}")
+    return RATE
+
+
+def _name(array: xr.DataArray) -> Hashable:
+    """Give the array's name, also where ``Dataset.to_dataarray`` has made it a label."""
+    if array.name in PLURALS or "variable" not in array.coords:
+        return array.name
+    names = set(array["variable"].values.ravel().tolist())
+    if names >= set(PLURALS):
+        raise InputError(
+            "The schedule joins rates and probabilities along 'variable'. Select one of them, as "
+            'in .sel(variable="rate").'
+        )
+    return names.pop() if len(names) == 1 and names <= set(PLURALS) else array.name
+
+
+def conversion_error(kind: str) -> InputError:
+    """Word the refusal of converted values that still pass for `kind`."""
+    was, now = PLURALS[kind], PLURALS[RATE if kind == PROBABILITY else PROBABILITY]
+    return InputError(
+        f"The values of this schedule are {now}, converted from {was}, but it is still marked as "
+        f'{was}. Say what it holds with mx.as_schedule(schedule, kind="{now}").'
+    )

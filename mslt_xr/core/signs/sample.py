@@ -1,0 +1,117 @@
+"""A sample of a schedule's values, which shows later what was done to them.
+
+``p * 0.8`` and ``-np.log(1 - p) / 5`` leave the same name, attributes and coordinates, though one
+holds probabilities and the other rates. Only the values tell them apart. The comparison uses no
+labels, so selecting, reordering and relabelling do not disturb it.
+"""
+
+from collections.abc import Iterator
+from enum import Enum, auto
+from typing import NamedTuple
+
+import numpy as np
+
+_MOST_ROWS = 1024
+_MOST_CELLS = 2**16
+_PRIME = 1_000_003  # a stride that falls in step with no dimension
+
+
+class Sample(NamedTuple):
+    """Some rows of a schedule, each at two successive ages."""
+
+    rows: np.ndarray  # [row, age, (the largest move, all moves together)]
+    coverage: float  # the share of the schedule's rows that it holds
+    steps: tuple[float, ...]  # the widths by which somebody might convert it
+
+
+class Likeness(Enum):
+    """How values compare with those that were sampled."""
+
+    SAME = auto()  # as they were, or multiplied by factors that leave their age pattern
+    FLAT = auto()  # changed, but neither then nor now is there an age pattern to compare
+    CONVERTED = auto()  # from rates to probabilities or back, by one of the usual formulas
+    OTHER = auto()
+    UNKNOWN = auto()  # there is no sample, or the values are lazy
+
+
+def usual_steps(age_widths: np.ndarray, durations: np.ndarray) -> tuple[float, ...]:
+    """Give the widths that a conversion of a schedule is likely to use."""
+    closed = age_widths[np.isfinite(age_widths)].tolist()
+    return tuple(sorted({1.0, *closed[:2], *closed[-1:], *durations[1:2].tolist()}))
+
+
+def take_sample(values: np.ndarray, steps: tuple[float, ...] = ()) -> Sample:
+    """Sample an array ``(*strata, age, duration, origin, destination)``."""
+    ages, durations, live, states = values.shape[-4:]
+    cells = values.reshape(-1, states)
+    wanted = min(len(cells), _MOST_ROWS, _MOST_CELLS // states)
+    chosen = np.arange(wanted) * _PRIME % len(cells)
+    next_age = durations * live * (ages > 1)
+    chosen -= next_age * (chosen // (durations * live) % ages == ages - 1)
+    # With destinations first, the sums run along the long axis.
+    moves = np.fmax(cells[np.stack([chosen, chosen + next_age])].transpose(2, 0, 1), 0, order="C")
+    moves[chosen % live, :, np.arange(wanted)] = 0
+    rows = np.stack([moves.max(axis=0), moves.sum(axis=0)]).T
+    return Sample(rows, wanted / len(cells), steps)
+
+
+def compare(
+    before: Sample, after: Sample, were_probabilities: bool, precision: float = 1e-11
+) -> Likeness:
+    """Say what became of the values, which are exact to a relative `precision`."""
+    if np.array_equal(before.rows, after.rows):
+        return Likeness.SAME
+    rows = after.rows[(after.rows > 0).any(axis=(1, 2))]
+    rows = np.unique(rows, axis=0)
+    enough = max(1, before.coverage * len(rows) / 2)
+    same = _count_found(rows, before.rows, precision)
+    if same < len(rows):
+        for converted, fewest in _conversions(before, were_probabilities):
+            if _count_found(rows, converted, precision) >= max(enough, fewest, same + 1):
+                return Likeness.CONVERTED
+    if same >= enough or not len(rows):
+        return Likeness.SAME
+    flat = all(np.isnan(_slopes(part, precision)).all() for part in (rows, before.rows))
+    return Likeness.FLAT if flat else Likeness.OTHER
+
+
+def _conversions(sample: Sample, were_probabilities: bool) -> Iterator[tuple[np.ndarray, int]]:
+    """Convert the rows in each usual way, and say how many must match to rule out chance.
+
+    The linear formula turns round numbers into round numbers, as it does 0.5 into 0.4.
+    """
+    for step in sample.steps:
+        if were_probabilities:
+            chance = np.where(sample.rows < 1, sample.rows, np.nan)
+            yield -np.log1p(-chance) / step, 1
+            yield chance / (1 - chance / 2) / step, 3
+        else:
+            hazard = np.where(sample.rows * step < 10, sample.rows * step, np.nan)
+            yield -np.expm1(-hazard), 1
+            yield hazard / (1 + hazard / 2), 3
+
+
+def _count_found(rows: np.ndarray, among: np.ndarray, precision: float) -> int:
+    """Count the rows whose two values, or whose change from one age to the next, are `among`."""
+    found = np.zeros(len(rows), dtype=bool)
+    slopes, known_slopes = _slopes(rows, precision), _slopes(among, precision)
+    for part in range(rows.shape[-1]):
+        values = rows[..., part]
+        found |= (_is_in(values, among[..., part], precision) | (values == 0)).all(axis=1)
+        found |= _is_in(slopes[:, part], known_slopes[:, part], precision)
+    return int(found.sum())
+
+
+def _slopes(rows: np.ndarray, precision: float) -> np.ndarray:
+    """Divide each value by that of the age before; NaN where that shows no pattern."""
+    with np.errstate(all="ignore"):
+        slopes = rows[:, 1] / rows[:, 0]
+    return np.where(
+        (slopes > 0) & (abs(slopes - 1) > precision) & (slopes < np.inf), slopes, np.nan
+    )
+
+
+def _is_in(values: np.ndarray, among: np.ndarray, precision: float) -> np.ndarray:
+    known = np.sort(among[np.isfinite(among)])
+    first = np.searchsorted(known, values * (1 - precision))
+    return np.searchsorted(known, values * (1 + precision)) > first
