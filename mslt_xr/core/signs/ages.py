@@ -81,16 +81,15 @@ def _lost_end(
 def came_through_pandas(schedule: xr.DataArray, marks: Marks) -> bool:
     """Recognise one of our schedules that ``to_xarray`` has stripped of everything but its form.
 
-    That form is rare in a schedule built by hand: ages as floats, states as Python objects or
-    codes, and a diagonal of zeros.
+    That form is rare in a schedule built by hand: ages as floats, states as Python objects,
+    and a diagonal of zeros.
     """
     coords = schedule.coords.variables
     if marks != Marks() or AGE_END in coords or schedule.attrs:
         return False
     ages = coords["entry_age" if "entry_age" in schedule.dims else "age"]
     origins, destinations = coords["origin"], coords["destination"]
-    coded = origins.dtype.kind in "if" and schedule.name is not None
-    if ages.dtype.kind != "f" or not (coded or origins.dtype.kind == "O"):
+    if ages.dtype.kind != "f" or origins.dtype.kind != "O":
         return False
     own = schedule.indexes["destination"].get_indexer(schedule.indexes["origin"])
     if (own < 0).any() or origins.attrs or destinations.attrs:
