@@ -1,12 +1,17 @@
 """Figures of tables, schedules and fits. matplotlib is needed only once one is drawn."""
 
-from .bars import decomposition, expectancy
+from .checks import check
+from .gaps import decomposition
 from .graph import diagram
-from .lines import curves, hernes, occupancy
-from .palette import colors
+from .hernes_curves import hernes
+from .lines import curves, occupancy
+from .parts.palette import colors
+from .risks import rates
 from .surface import lexis
+from .years import expectancy
 
 __all__ = [
+    "check",
     "colors",
     "curves",
     "decomposition",
@@ -15,4 +20,5 @@ __all__ = [
     "hernes",
     "lexis",
     "occupancy",
+    "rates",
 ]

@@ -1,22 +1,40 @@
 """The diagram of states and moves."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ..core.errors import InputError, require
-from .canvas import AS_TYPED, Canvas, with_shared_options, wrap
-from .data import By, Data, arrange, text_of
-from .palette import NEUTRAL, Colors, palette
+from ..core.errors import InputError, check_choice, require
+from ..fitting.uncertainty import DRAW
+from .parts.canvas import Canvas, with_shared_options
+from .parts.data import By, Data, arrange, facets_of
+from .parts.palette import NEUTRAL, Colors, palette
+from .parts.text import AS_TYPED, height_of, width_of, wrap
+from .parts.words import Labels, Words
 
 #: The variables that are above 0 only where there is a direct move.
 DIRECT = ("rate", "probability", "events", "A", "a", "moves")
+_MOVE = ("origin", "destination")
 _NODE = 22  # points across
+#: Where a number may go along its arrow, in order of preference.
+_ALONG = sorted(np.linspace(0.15, 0.85, 29), key=lambda share: abs(share - 0.49))
 
 
 @with_shared_options
-def diagram(data: Data, *, by: By = None, ax: Any = None, colors: Colors = None) -> Any:
+def diagram(
+    data: Data,
+    *,
+    arrows: str | None = None,
+    by: By = None,
+    ax: Any = None,
+    colors: Colors = None,
+    title: str | None = None,
+    xlabel: str | None = None,
+    ylabel: str | None = None,
+    labels: Labels = None,
+) -> Any:
     """Draw the states, and an arrow for each move that happens at any age or in any stratum.
 
     Live states are circles and absorbing states squares. A state that is not among the origins
@@ -26,6 +44,10 @@ def diagram(data: Data, *, by: By = None, ax: Any = None, colors: Colors = None)
     ----------
     data : DataArray or Dataset
         A schedule, counts, a fit, a table with ``A``, or a table from `cohort`.
+    arrows : {"counts", "rates"}, optional
+        What to write on the arrows. From counts or a cohort: the moves, or the moves over the
+        person-years, summed over all ages, durations and strata. From a schedule or a fit: its
+        values, at the age and duration that you have selected.
     {shared}
 
     Examples
@@ -40,45 +62,124 @@ def diagram(data: Data, *, by: By = None, ax: Any = None, colors: Colors = None)
             "diagram needs a schedule, counts, a fit, a table with the variable 'A', or a table "
             "from cohort: other results do not say which moves are direct."
         )
-    color = palette(data, colors)
-    array, facets = arrange(array, "diagram", by, ["origin", "destination"], array.dims)
-    moves = (array > 0).any([d for d in array.dims if d not in (*facets, "origin", "destination")])
+    words, color = Words(title, xlabel, ylabel, labels), palette(data, colors)
+    array, facets = arrange(array, "diagram", by, _MOVE, array.dims)
+    moves = (array > 0).any([dim for dim in array.dims if dim not in (*facets, *_MOVE)])
+    moves = moves.transpose(..., *_MOVE).compute()
+    numbers, note = (moves, "") if arrows is None else _numbers(data, array, arrows, facets_of(by))
+    numbers = numbers.compute()
     live, destinations = moves["origin"].values.tolist(), moves["destination"].values.tolist()
     states = list(dict.fromkeys(live + destinations))
-    labels = [wrap(text_of(state), 18) for state in states]
-    lines = max(label.count("\n") for label in labels) + 1
-    letters = max(len(line) for label in labels for line in label.splitlines() or [""])
+    names = [wrap(words.label("state", state), 1.5) for state in states]
+
     # All in inches: the ring, with room for each label beside its neighbours', and the margins.
-    radius = max(0.9, len(states) * max(0.17, 0.07 * lines))
-    ring = np.array([radius, radius * (len(states) > 2)])
-    reach = ring + 0.45 + np.array([0.1 * letters, 0.17 * lines])
-    canvas = Canvas(moves, facets, ax, (2 * reach[0], 2 * reach[1] + 0.3))
-    angles = np.pi * (1 if len(states) == 2 else 0.5) - 2 * np.pi * np.arange(len(states)) / len(
-        states
-    )
-    directions = np.column_stack([np.cos(angles), np.sin(angles)])
+    tallest, widest = max(map(height_of, names)), max(map(width_of, names))
+    radius = max(0.9, len(states) * max(0.17, 0.42 * tallest))
+    if arrows:
+        radius = max(radius, 1.2, 0.42 * np.sqrt(moves.sum(_MOVE).max().item()))
+    ring = np.array([radius, max(0.2 * bool(arrows), radius * (len(states) > 2))])
+    reach = ring + 0.45 + np.array([1.1 * widest, tallest])
+    canvas = Canvas(moves, facets, ax, words, (2 * reach[0] + 0.2, 2 * reach[1] + 0.5))
+    turns = (0.5 if len(states) == 2 else 0.25) - np.arange(len(states)) / len(states)
+    directions = np.column_stack([np.cos(2 * np.pi * turns), np.sin(2 * np.pi * turns)])
     places = dict(zip(states, radius * directions, strict=True))
     arrow = require("matplotlib.patches", "plot").FancyArrowPatch
-    for panel, part in canvas.panels(moves.transpose(..., "origin", "destination").compute()):
+    for (panel, part), (_, values) in zip(
+        canvas.panels(moves), canvas.panels(numbers), strict=True
+    ):
+        for state, name, direction in zip(states, names, directions, strict=True):
+            marker = "o" if state in live else "s"
+            panel.plot(*places[state], marker, color=color[state], mec=NEUTRAL, markersize=_NODE)
+            _name_node(panel, name, places[state], direction)
         pairs = [(live[i], destinations[j]) for i, j in np.argwhere(part.values)]
+        taken = [np.array([*place, 0.4, 0.4]) for place in places.values()]
         for origin, destination in (pair for pair in pairs if pair[0] != pair[1]):
-            bend = 0.1 * ((destination, origin) in pairs)
-            move = arrow(places[origin], places[destination], arrowstyle="-|>", mutation_scale=13)
+            start, end = places[origin], places[destination]
+            bend = (0.22 if arrows else 0.1) * ((destination, origin) in pairs)
+            move = arrow(start, end, arrowstyle="-|>", mutation_scale=13)
             move.set(color=color[origin], connectionstyle=f"arc3,rad={bend}", linewidth=1.2)
             move.shrinkA = move.shrinkB = 0.72 * _NODE
             panel.add_patch(move)
-        for state, label, (x, y) in zip(states, labels, directions, strict=True):
-            marker = "o" if state in live else "s"
-            panel.plot(*places[state], marker, color=color[state], mec=NEUTRAL, markersize=_NODE)
-            panel.annotate(
-                label,
-                places[state],
-                xytext=(0.85 * _NODE * x, 0.85 * _NODE * y),
-                textcoords="offset points",
-                ha="center" if abs(x) < 0.1 else "left" if x > 0 else "right",
-                va="center" if abs(y) < 0.6 else "bottom" if y > 0 else "top",
-                **AS_TYPED,
-            )
+            if arrows:
+                value = values.sel({"origin": origin, "destination": destination}).item()
+                text = _written(value, arrows)
+                box = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": color[origin], "lw": 0.6}
+                place = _free_place(text, start, end, bend, taken)
+                panel.text(*place, text, ha="center", va="center", fontsize="small", bbox=box)
         panel.set(xlim=(-reach[0], reach[0]), ylim=(-reach[1], reach[1]))
-        panel.set_axis_off()
-    return canvas.finish("", "")
+        if arrows:
+            panel.set(aspect="equal", frame_on=False, xticks=[], yticks=[])
+        else:
+            panel.set_axis_off()
+    return canvas.finish(note, "", of_moves=True)
+
+
+def _name_node(panel: Any, name: str, place: np.ndarray, direction: np.ndarray) -> None:
+    x, y = direction
+    panel.annotate(
+        name,
+        place,
+        xytext=0.85 * _NODE * direction,
+        textcoords="offset points",
+        ha="center" if abs(x) < 0.1 else "left" if x > 0 else "right",
+        va="center" if abs(y) < 0.6 else "bottom" if y > 0 else "top",
+        **AS_TYPED,
+    )
+
+
+def _numbers(
+    data: Data, array: xr.DataArray, arrows: str, facets: list[Hashable]
+) -> tuple[xr.DataArray, str]:
+    """Give the number for each arrow, and the words that say what it is."""
+    check_choice("value of arrows:", arrows, ["counts", "rates"])
+    if array.name not in ("events", "moves"):
+        if arrows == "counts" or array.name in ("A", "a"):
+            raise InputError(
+                f"There are no {arrows} in these data. Pass the counts, or a table from cohort."
+            )
+        array, _ = arrange(array, "A diagram of a schedule's values", facets, _MOVE)
+        return array, "Probabilities" if array.name == "probability" else "Rates per person-year"
+    if {DRAW, "statistic"} & (set(array.dims) - set(facets)):
+        raise InputError("Draws and their bounds do not add up. Pass the data themselves.")
+    summed = [dim for dim in array.dims if dim not in (*facets, *_MOVE)]
+    if arrows == "counts":
+        return array.sum(summed), "Numbers of moves"
+    variables = getattr(data, "data_vars", {})
+    if "exposure" in variables:
+        years = variables["exposure"]
+    elif "L" in variables:
+        years = variables["L"].sum(set(variables["L"].dims) & {"time_in_state"}, skipna=False)
+        years = years.drop_vars("origin", errors="ignore").rename(state="origin")
+    else:
+        raise InputError("Rates need the person-years too. Pass the whole Dataset.")
+    years = years.squeeze([dim for dim in years.dims if dim not in array.dims])
+    years = years.where(array.notnull())
+    rates = array.where(years.notnull()).sum(summed) / years.sum(summed).where(lambda x: x > 0)
+    return rates, "Moves per person-year"
+
+
+def _written(value: float, arrows: str) -> str:
+    if value >= 100 or (arrows == "counts" and value % 1 == 0):
+        return f"{value:,.0f}"
+    return np.format_float_positional(value, 3, unique=False, fractional=False, trim="-")
+
+
+def _free_place(
+    text: str, start: np.ndarray, end: np.ndarray, bend: float, taken: list[np.ndarray]
+) -> np.ndarray:
+    """Find the point on an arrow where a number is clearest of those already placed.
+
+    `taken` holds their centres and sizes, and gains this one.
+    """
+    size = np.array([width_of(text, "small"), height_of(text, "small")]) + 0.09
+    across, up = end - start
+    control = (start + end) / 2 + bend * np.array([up, -across])
+    points = [(1 - t) ** 2 * start + 2 * t * (1 - t) * control + t**2 * end for t in _ALONG]
+    centres, sizes = np.hsplit(np.array(taken), 2)
+
+    def clearance(point: np.ndarray) -> float:
+        return min(0.05, (abs(centres - point) - (sizes + size) / 2).max(axis=1).min())
+
+    best = max(points, key=clearance)
+    taken.append(np.array([*best, *size]))
+    return best

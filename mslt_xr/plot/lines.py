@@ -1,5 +1,6 @@
-"""Figures along age or duration: occupancy, curves by entry age, and Hernes fits."""
+"""Figures of a table along age or duration: occupancy, and curves by entry age."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -7,31 +8,39 @@ import xarray as xr
 
 from ..core.errors import InputError, check_choice
 from ..measures.tables import not_a_difference
-from .canvas import Canvas, stroke, swatches, with_shared_options
-from .data import (
-    UNCERTAINTY,
+from .parts.bands import UNCERTAINTY, band_name, with_bounds
+from .parts.canvas import Canvas, band_entry, stroke, swatches, with_shared_options
+from .parts.data import (
     By,
     Data,
     arrange,
-    axis_label,
     each,
+    facets_of,
     occurring,
     on_bounds,
     state_dim,
     take,
-    text_of,
     whole_states,
-    with_bounds,
 )
-from .palette import Colors, palette
+from .parts.palette import Colors, palette
+from .parts.series import DASHES, Series, draw_band
+from .parts.words import Labels, Words, quantity, text_of
 
-_DASHES = ["-", "--", ":", "-.", (0, (8, 2)), (0, (5, 1, 1, 1, 1, 1))]
-_MARKERS = "os^Dvx"
-_SERIES = ("entry_age", "destination")
+SERIES = ("entry_age", "destination")
 
 
 @with_shared_options
-def occupancy(table: Data, *, by: By = None, ax: Any = None, colors: Colors = None) -> Any:
+def occupancy(
+    table: Data,
+    *,
+    by: By = None,
+    ax: Any = None,
+    colors: Colors = None,
+    title: str | None = None,
+    xlabel: str | None = None,
+    ylabel: str | None = None,
+    labels: Labels = None,
+) -> Any:
     """Stack the share or number in each state by age.
 
     Parameters
@@ -47,6 +56,7 @@ def occupancy(table: Data, *, by: By = None, ax: Any = None, colors: Colors = No
     >>> mx.plot.occupancy(table.sel(entry_age=0), by="origin").shape
     (3,)
     """
+    words = Words(title, xlabel, ylabel, labels)
     has_shares = isinstance(table, xr.Dataset) and "P" in table.data_vars
     array = take(table, "P" if has_shares else "l", "occupancy")
     color, states = palette(table, colors), state_dim(array)
@@ -56,7 +66,7 @@ def occupancy(table: Data, *, by: By = None, ax: Any = None, colors: Colors = No
     if along == "duration" and "entry_age" not in array.coords:
         raise InputError("occupancy needs the entry age. Select it without drop=True.")
     array = not_a_difference(array.sortby(along).compute())
-    canvas = Canvas(array, facets, ax)
+    canvas = Canvas(array, facets, ax, words)
     for panel, part in canvas.panels(array):
         layers = dict(each(part, states))
         values = np.array(list(layers.values()))
@@ -65,8 +75,8 @@ def occupancy(table: Data, *, by: By = None, ax: Any = None, colors: Colors = No
         shades = [color[state] for state in layers]
         panel.stackplot(ages[kept], values[:, kept], colors=shades, edgecolor="white", lw=0.3)
         panel.margins(0)
-    legend = swatches(list(layers)[::-1], color)
-    return canvas.finish(axis_label("age"), axis_label(array), legend)
+    legend = swatches(list(layers)[::-1], color, words)
+    return canvas.finish(words.axis("age"), quantity(array), legend, unsaid=[states])
 
 
 @with_shared_options
@@ -76,8 +86,13 @@ def curves(
     *,
     along: str = "age",
     by: By = None,
+    group: By = None,
     ax: Any = None,
     colors: Colors = None,
+    title: str | None = None,
+    xlabel: str | None = None,
+    ylabel: str | None = None,
+    labels: Labels = None,
 ) -> Any:
     """Draw a curve for each entry age and destination, with a band where there is an interval.
 
@@ -101,101 +116,42 @@ def curves(
     >>> mx.plot.curves(table.sel(origin="ill"), "A", along="duration").get_xlabel()
     'Time since entry (years)'
     """
+    words, groups = Words(title, xlabel, ylabel, labels), facets_of(group)
     array = take(table, variable, "curves")
-    color = palette(table, colors)
-    array, facets = arrange(array, "curves", by, ["duration"], [*_SERIES, *UNCERTAINTY])
-    along, ages = _entry_ages(array, along, facets)
-    canvas = Canvas(array, facets, ax)
+    array, facets = arrange(array, "curves", by, ["duration"], [*SERIES, *UNCERTAINTY], groups)
+    along, ages = entry_ages(array, along, facets)
+    if groups and ages:
+        groups, ages = [*groups, "entry_age"], []
     array = array.sortby("duration").compute()
     shown = occurring(array, "destination")
+    series = Series(array, "destination", shown, groups, facets, palette(table, colors))
+    canvas = Canvas(array, facets, ax, words)
     for panel, part in canvas.panels(array):
-        for state, at, x, series in _series(with_bounds(part), shown, along):
-            values = series.values
-            kept = on_bounds(x, values[:, 0])
-            x, (middle, lower, upper) = x[kept], values[kept].T
-            dots = {"marker": "o", "markevery": [0], "markersize": 3.5} if len(x) else {}
-            style = {"linestyle": _DASHES[at]} if along == "duration" else dots
-            panel.plot(x, middle, color=color[state], **style)
-            if np.isfinite(lower).any():
-                panel.fill_between(x, lower, upper, color=color[state], alpha=0.25, linewidth=0)
-    legend = swatches(shown, color)
-    legend |= {label: stroke(linestyle=_DASHES[at]) for at, label in enumerate(ages)}
-    return canvas.finish(axis_label(along), axis_label(array), legend)
+        for style, by_age in series.of(with_bounds(part)):
+            for at, (age, curve) in enumerate(each(by_age, "entry_age")):
+                x = array["duration"].values + (age if along == "age" else 0)
+                kept = on_bounds(x, curve.values[:, 0])
+                x, (middle, lower, upper) = x[kept], curve.values[kept].T
+                start = {"markevery": [0]} if along == "age" and len(x) else {"marker": ""}
+                dashes = {"linestyle": DASHES[at]} if ages else {}
+                panel.plot(x, middle, **style | start | dashes, markersize=3.5)
+                draw_band(panel, x, lower, upper, style["color"])
+    legend = series.legend(words)
+    legend += [(label, stroke(linestyle=DASHES[at])) for at, label in enumerate(ages)]
+    legend += band_entry(band_name(array, facets))
+    return canvas.finish(words.axis(along), quantity(array), legend, unsaid=series.in_legend)
 
 
-@with_shared_options
-def hernes(
-    fit: xr.Dataset, *, along: str = "age", by: By = None, ax: Any = None, colors: Colors = None
-) -> Any:
-    """Draw Hernes curves as lines, and the observations as points.
-
-    A series that could not be fitted has points only, and the panel says how many do.
-
-    Parameters
-    ----------
-    fit : Dataset
-        From `fit_hernes`, at one ``origin``.
-    along : {"age", "duration"}
-        As for `curves`.
-    {shared}
-
-    Examples
-    --------
-    >>> fit = mx.fit_hernes(mx.semi_markov(mx.example("illness"), entry_age=[50, 60]))
-    >>> len(mx.plot.hernes(fit.sel(origin="ill", destination="healthy")).lines)
-    4
-    """
-    if not isinstance(fit, xr.Dataset) or not {"observed", "fitted"} <= set(fit.data_vars):
-        raise InputError("hernes draws the Dataset that fit_hernes returns.")
-    color = palette(fit, colors)
-    array, facets = arrange(fit["observed"], "hernes", by, ["duration"], _SERIES)
-    along, ages = _entry_ages(array, along, facets)
-    canvas = Canvas(array, facets, ax)
-    fit = fit[["observed", "fitted"]].squeeze([d for d in fit.fitted.dims if d not in array.dims])
-    fit = fit.where(fit["duration"] > 0).compute()
-    shown = occurring(fit["observed"], "destination")
-    for panel, part in canvas.panels(fit):
-        unfitted = 0
-        for state, at, x, series in _series(part, shown, along):
-            observed, fitted = series["observed"].values, series["fitted"].values
-            kept = ~np.isnan(observed)
-            marker = _MARKERS[at if ages else 0]
-            panel.plot(x[kept], observed[kept], marker, color=color[state], ms=3.5, mfc="none")
-            dashes = _DASHES[at if ages else 0]
-            panel.plot(x[kept], fitted[kept], color=color[state], linestyle=dashes, linewidth=1.2)
-            unfitted += bool((observed > 0).any() and np.isnan(fitted).all())
-        if unfitted:
-            note = f"{unfitted} series without a curve"
-            panel.text(0.02, 0.99, note, transform=panel.transAxes, va="top", fontsize="small")
-            panel.set_ymargin(0.12)
-    legend = swatches(shown, color)
-    legend |= {
-        "observations": stroke(marker="o", ls="", ms=3.5, mfc="none"),
-        "fitted curve": stroke(),
-    }
-    for at, label in enumerate(ages):
-        legend[label] = stroke(linestyle=_DASHES[at], marker=_MARKERS[at], ms=3.5, mfc="none")
-    return canvas.finish(axis_label(along), "First-passage probability", legend)
-
-
-def _entry_ages(array: xr.DataArray, along: str, facets: list[Any]) -> tuple[str, list[str]]:
+def entry_ages(array: xr.DataArray, along: str, facets: list[Hashable]) -> tuple[str, list[str]]:
     """Settle the horizontal axis, and name the entry ages that need dashes to tell them apart."""
     check_choice("value of along:", along, ["age", "duration"])
     if "entry_age" not in array.coords:
         along = "duration"
     if along == "age" or "entry_age" in facets or "entry_age" not in array.dims:
         return along, []
-    if array.sizes["entry_age"] > len(_DASHES):
+    if array.sizes["entry_age"] > len(DASHES):
         raise InputError(
-            f"There are {array.sizes['entry_age']} entry ages, and dashes tell {len(_DASHES)} "
+            f"There are {array.sizes['entry_age']} entry ages, and dashes tell {len(DASHES)} "
             "apart. Select some with .sel(entry_age=[...]), or draw them along='age'."
         )
     return along, [f"entry at age {text_of(age)}" for age in array["entry_age"].values]
-
-
-def _series(data: Any, shown: list[Any], along: str) -> Any:
-    """Give each series with its state, the position of its entry age, and its horizontal values."""
-    for state, by_age in each(data, "destination"):
-        for at, (age, series) in enumerate(each(by_age, "entry_age")):
-            if state in shown:
-                yield state, at, data["duration"].values + (age if along == "age" else 0), series

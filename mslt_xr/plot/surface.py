@@ -1,18 +1,33 @@
 """Lexis surfaces: a value by age and duration."""
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ..core.errors import InputError, require
+from ..core.errors import InputError, require, show
 from ..core.schedule import age_dim, occurrence_exposure
-from .canvas import AS_TYPED, Canvas, with_shared_options, wrap
-from .data import By, Data, arrange, axis_label, cells, on_bounds, take
+from .parts.canvas import Canvas, plain_log_ticks, with_shared_options
+from .parts.data import By, Data, arrange, cells, closed, on_bounds, take
+from .parts.text import AS_TYPED, height_of, wrap
+from .parts.words import Labels, Words, quantity
 
 
 @with_shared_options
-def lexis(data: Data, variable: str | None = None, *, by: By = None, ax: Any = None) -> Any:
+def lexis(
+    data: Data,
+    variable: str | None = None,
+    *,
+    log: bool = False,
+    limits: tuple[float | None, float | None] | None = None,
+    by: By = None,
+    ax: Any = None,
+    title: str | None = None,
+    xlabel: str | None = None,
+    ylabel: str | None = None,
+    labels: Labels = None,
+) -> Any:
     """Colour the plane of age and duration by a schedule's or a table's values.
 
     A schedule's cells are drawn to their true widths; an open interval is as wide as the one before
@@ -25,6 +40,11 @@ def lexis(data: Data, variable: str | None = None, *, by: By = None, ax: Any = N
         A schedule, counts, a fit or a table, at one ``origin`` and ``destination``.
     variable : str, optional
         A Dataset's variable. By default its rates or probabilities, or a table's ``P``.
+    log : bool, default False
+        Colour on a logarithmic scale. Cells of 0 are grey.
+    limits : (low, high), optional
+        The ends of the colour scale; None leaves an end to the data. Values beyond an end take its
+        colour, and the bar ends in a point there.
     {shared}
 
     Examples
@@ -33,43 +53,89 @@ def lexis(data: Data, variable: str | None = None, *, by: By = None, ax: Any = N
     >>> mx.plot.lexis(recovery).get_ylabel()
     'Time in the state (years)'
     """
+    words = Words(title, xlabel, ylabel, labels)
     array = _values(data, variable)
     age = age_dim(array)
     is_table = age == "entry_age" and "age" in array.coords
     if "duration" not in array.coords and not is_table and age == "age":
         array = array.expand_dims(duration=[0.0])
     array, facets = arrange(array, "lexis", by, [age, "duration"])
-    canvas = Canvas(array, facets, ax)
     array = array.transpose(..., age, "duration").compute()
     if is_table:
         array = array.sortby([age, "duration"])
 
-    finite = array.values[np.isfinite(array.values)]
-    low, high = (finite.min(), finite.max()) if finite.size else (0, 1)
-    signed = low < -1e-9 * high and high > -1e-9 * low
-    limits = (-max(high, -low), max(high, -low)) if signed else (low, high)
-    scale = require("matplotlib.colors", "plot").Normalize(*limits)
+    scale, shades, beyond = _scale(array.values, log, limits)
+    canvas = Canvas(array, facets, ax, words)
     polygons = require("matplotlib.collections", "plot").PolyCollection
+    flat = {"antialiased": False, "linewidth": 0}
     for panel, part in canvas.panels(array):
         corners, values = _points(part) if is_table else _squares(part, age)
-        surface = polygons(corners, array=values, norm=scale, antialiased=False, linewidth=0)
-        surface.set(cmap="RdBu_r" if signed else "viridis", rasterized=len(values) > 2000)
+        surface = polygons(corners, array=values, norm=scale, cmap=shades, **flat)
+        surface.set(rasterized=len(values) > 2000)
         panel.add_collection(surface)
+        if log:
+            panel.add_collection(polygons(corners[values <= 0], facecolor="#CCCCCC", **flat))
         panel.margins(0)
         panel.autoscale_view()
     for panel in canvas.axes * (not is_table):
         _mark_open(panel.xaxis, *cells(array, age))
         _mark_open(panel.yaxis, *cells(array, "duration"))
-    bar = canvas.figure.colorbar(surface, ax=canvas.axes)
-    bar.set_label(wrap(axis_label(array), 34), **AS_TYPED)
-    canvas.grow(1.2)
-    since = None if age == "entry_age" else "time in the state"
-    return canvas.finish(axis_label(age), axis_label("duration", since))
+    bar = canvas.figure.colorbar(surface, ax=canvas.axes, extend=beyond)
+    label = words.text(quantity(array))
+    if log:
+        plain_log_ticks(bar.ax.yaxis, scale.vmin, scale.vmax)
+        zeros = "; grey is 0" if (array <= 0).any() else ""
+        label += "\n" + words.text(f"logarithmic scale{zeros}")
+    label = wrap(label, canvas.size[1] - 0.7)
+    bar.set_label(label, **AS_TYPED)
+    canvas.grow(1.0 + height_of(label))
+    y_label = words.axis("duration", of_moves=age == "age")
+    direct = not is_table or array.name in ("A", "a")
+    return canvas.finish(words.axis(age), y_label, of_moves=direct)
+
+
+def _scale(values: np.ndarray, log: bool, limits: Any) -> tuple[Any, str, str]:
+    """Give the colour scale, its colours, and the ends that some values lie beyond."""
+    values = values[np.isfinite(values)]
+    least, most = (values.min(), values.max()) if values.size else (0, 1)
+    signed = least < -1e-9 * most and most > -1e-9 * least
+    if log:
+        if least < -1e-9 * abs(most) or most <= 0 or not values.size:
+            raise InputError(
+                f"A logarithmic scale needs values above 0 and none below, and these run from "
+                f"{show(least)} to {show(most)}. Use log=False."
+            )
+        least = values[values > 0].min()
+        low, high = (least / 2, most * 2) if least == most else (least, most)
+    else:
+        low, high = (-max(most, -least), max(most, -least)) if signed else (least, most)
+    if limits is not None:
+        low, high = _limited(low, high, limits, log)
+    below, above = least < low, most > high
+    beyond = "both" if below and above else "min" if below else "max" if above else "neither"
+    colors = require("matplotlib.colors", "plot")
+    if low < 0 < high and signed and low != -high:
+        return colors.TwoSlopeNorm(0, low, high), "RdBu_r", beyond  # white stays at 0
+    scale = (colors.LogNorm if log else colors.Normalize)(low, high)
+    return scale, "RdBu_r" if signed and low == -high else "viridis", beyond
+
+
+def _limited(low: float, high: float, limits: Any, log: bool) -> tuple[float, float]:
+    if np.shape(limits) != (2,) or not all(isinstance(end, Real | None) for end in limits):
+        raise InputError(f"limits is {show(limits)}. Give two numbers, as in limits=(0.01, 1).")
+    low = low if limits[0] is None else limits[0]
+    high = high if limits[1] is None else limits[1]
+    if not -np.inf < low < high < np.inf or (log and low <= 0):
+        raise InputError(
+            f"The scale would run from {show(low)} to {show(high)}. Give limits that rise"
+            f"{', from above 0' * log}."
+        )
+    return low, high
 
 
 def _values(data: Data, variable: str | None) -> xr.DataArray:
     if isinstance(data, xr.Dataset) and variable is None:
-        if {"events", "exposure"} <= set(data.data_vars):
+        if {"events", "exposure"} <= set(data.data_vars) and "coefficient" not in data:
             rates = occurrence_exposure(data)
             rates.attrs = {"long_name": "events over exposure", "units": "1/year"}
             return rates
@@ -86,14 +152,9 @@ def _rectangles(left: Any, right: Any, bottom: Any, top: Any) -> np.ndarray:
     return np.reshape(corners, (4, 2, -1)).transpose(2, 0, 1)
 
 
-def _closed(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    width = np.diff(np.sort(lower))[-1] if len(lower) > 1 else 1
-    return lower, np.where(np.isinf(upper), lower + width, upper)
-
-
 def _squares(part: xr.DataArray, age: str) -> tuple[np.ndarray, np.ndarray]:
-    left, right = _closed(*cells(part, age))
-    corners = _rectangles(left[:, None], right[:, None], *_closed(*cells(part, "duration")))
+    left, right = closed(*cells(part, age))
+    corners = _rectangles(left[:, None], right[:, None], *closed(*cells(part, "duration")))
     return corners, part.values.ravel()
 
 

@@ -6,21 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..core.bounds import interval_bounds
-from ..core.errors import InputError, check_choice, listing, show
-from ..core.schema import AGE_END, COORDINATES, VARIABLES, describe
-from ..fitting.uncertainty import DRAW, STATISTICS, interval
+from ...core.bounds import interval_bounds
+from ...core.errors import InputError, check_choice, listing, show
+from ...core.schema import AGE_END
 
 Data = xr.Dataset | xr.DataArray
 By = Hashable | Sequence[Hashable] | None
-
-UNCERTAINTY = (DRAW, "statistic")
-_UNITS = {"year": "years", "person": "persons", "person year": "person-years", "1/year": "per year"}
-_SHORTER = {
-    VARIABLES["A"].long_name: "first-passage probability",
-    VARIABLES["P"].long_name: "state probability",
-    VARIABLES["l"].long_name: "survivors",
-}
 
 
 def take(data: Data, name: str | None, figure: str) -> xr.DataArray:
@@ -36,7 +27,7 @@ def take(data: Data, name: str | None, figure: str) -> xr.DataArray:
 
 
 def facets_of(by: By) -> list[Hashable]:
-    """List the dimensions that the panels run over."""
+    """List the dimensions that the panels, or the groups, run over."""
     return [] if by is None else list(dict.fromkeys(by)) if isinstance(by, list | tuple) else [by]
 
 
@@ -53,8 +44,12 @@ def arrange(
     by: By,
     needs: Sequence[Hashable],
     allows: Sequence[Hashable] = (),
+    groups: Sequence[Hashable] | None = None,
 ) -> tuple[xr.DataArray, list[Hashable]]:
-    """Check, without computing, that each dimension has a place, and list those of the panels."""
+    """Check, without computing, that each dimension has a place, and list those of the panels.
+
+    `groups` is None for a figure that cannot draw groups on one axis.
+    """
     facets = facets_of(by)
     for dim in (dim for dim in needs if dim not in array.indexes):
         raise InputError(
@@ -63,28 +58,27 @@ def arrange(
         )
     for dim in facets:
         check_choice("dimension in by:", dim, [dim for dim in array.dims if dim not in needs])
+    for dim in groups or ():
+        free = [dim for dim in array.dims if dim not in (*needs, *allows, *facets)]
+        if dim in array.dims and dim not in free:
+            raise InputError(
+                f"{figure} already tells each {show(dim)} apart. Take it out of group."
+            )
+        check_choice("dimension in group:", dim, free)
     for dim in (dim for dim, size in array.sizes.items() if not size):
         raise InputError(f"The dimension {show(dim)} is empty. Check the selection.")
-    left = [dim for dim in array.dims if dim not in (*needs, *allows, *facets)]
+    left = [dim for dim in array.dims if dim not in (*needs, *allows, *facets, *(groups or ()))]
     array = array.squeeze([dim for dim in left if array.sizes[dim] == 1])
     if left := [dim for dim in left if dim in array.dims]:
         choice = ", ".join(f"{show(dim)}: {show(array[dim].values[0])}" for dim in left)
+        together = (
+            "" if groups is None else f" To draw them on one axis, use group={show(left[0])}."
+        )
         raise InputError(
             f"{figure} has no place for {listing(left)}. Select one label of each, as in "
-            f".sel({{{choice}}}), or draw a panel for each label with by={show(left[0])}."
+            f".sel({{{choice}}}), or draw a panel for each label with by={show(left[0])}.{together}"
         )
     return array, facets
-
-
-def with_bounds(array: xr.DataArray) -> xr.DataArray:
-    """Give ``statistic`` as the last dimension, with NaN bounds where there is no interval."""
-    if DRAW in array.dims:
-        array = interval(array) if array.sizes[DRAW] > 1 else array.squeeze(DRAW)
-    if "statistic" not in array.dims:
-        array = array.drop_vars("statistic", errors="ignore").expand_dims(statistic=STATISTICS[:1])
-    for label in array["statistic"].values:
-        check_choice("statistic", label, STATISTICS)
-    return array.reindex(statistic=STATISTICS).transpose(..., "statistic")
 
 
 def each(array: Any, dim: Hashable) -> Iterator[tuple[Any, Any]]:
@@ -94,6 +88,17 @@ def each(array: Any, dim: Hashable) -> Iterator[tuple[Any, Any]]:
         return
     for at, label in enumerate(array[dim].values.tolist()):
         yield label, array.isel({dim: at})
+
+
+def positions(array: xr.DataArray, dims: Sequence[Hashable]) -> list[dict[Hashable, int]]:
+    """Give the position of every combination of some dimensions' labels."""
+    shape = [array.sizes[dim] for dim in dims]
+    return [dict(zip(dims, at, strict=True)) for at in np.ndindex(*shape)]
+
+
+def labels_at(array: xr.DataArray, position: dict[Hashable, int]) -> dict[Hashable, Any]:
+    """Give the labels at a position."""
+    return {dim: array[dim].values[at] for dim, at in position.items()}
 
 
 def state_dim(array: xr.DataArray) -> str:
@@ -123,18 +128,12 @@ def cells(array: xr.DataArray, dim: str) -> tuple[np.ndarray, np.ndarray]:
     return lower, upper
 
 
-def text_of(label: Any) -> str:
-    """Write a label for a reader: as typed, without quotes."""
-    return label if isinstance(label, str) else show(label)
+def closed(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Make an open interval as wide as the one before it."""
+    width = np.diff(np.sort(lower))[-1] if len(lower) > 1 else 1
+    return lower, np.where(np.isinf(upper), lower + width, upper)
 
 
-def axis_label(array: xr.DataArray | str, name: str | None = None) -> str:
-    """Write a quantity, or a dimension given by name, with its unit."""
-    attrs = COORDINATES[array] if isinstance(array, str) else array.attrs
-    if not attrs and getattr(array, "name", None) == "rate":
-        attrs = describe("transition rate", "1/year")
-    name = name or attrs.get("long_name") or text_of(getattr(array, "name", None) or "value")
-    name = _SHORTER.get(name, name)
-    units = attrs.get("units", "1")
-    name = name[:1].upper() + name[1:] if "long_name" in attrs else name
-    return name if units == "1" else f"{name} ({_UNITS.get(units, units)})"
+def midpoints(array: xr.DataArray, dim: str) -> np.ndarray:
+    """Give the middle of each interval of a schedule's ages or durations."""
+    return np.mean(closed(*cells(array, dim)), axis=0)

@@ -1,0 +1,1 @@
+"""What the figures share: panels, words, colours, lines, bars and bands."""

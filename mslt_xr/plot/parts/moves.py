@@ -1,0 +1,58 @@
+"""A panel for each move."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from ...core.errors import InputError
+from .data import Data
+from .words import Words
+
+MOVE = "move between states"
+ENDS = ("origin", "destination")
+
+
+class Moves(NamedTuple):
+    """The moves to draw, by their labels."""
+
+    pairs: list[tuple[Any, Any]]
+
+    @classmethod
+    def where(cls, happens: xr.DataArray, figure: str) -> "Moves":
+        """List the moves for which `happens` is true anywhere. Staying is no move."""
+        if not set(ENDS) <= set(happens.coords):
+            raise InputError(f"{figure} needs an origin and a destination. Select without drop.")
+        happens = with_ends(happens)
+        happens = happens.any([dim for dim in happens.dims if dim not in ENDS]).transpose(*ENDS)
+        origins, destinations = (happens[dim].values.tolist() for dim in ENDS)
+        pairs = [(origins[i], destinations[j]) for i, j in np.argwhere(happens.values)]
+        if not (pairs := [pair for pair in pairs if pair[0] != pair[1]]):
+            raise InputError(f"No move happens in these data, so {figure} has nothing to draw.")
+        return cls(pairs)
+
+    @property
+    def facets(self) -> list[Hashable]:
+        """Give the dimension of the panels, which a single move does not need."""
+        return [MOVE] if len(self.pairs) > 1 else []
+
+    def take(self, data: Data) -> Any:
+        """Put one dimension of moves in place of the origins and destinations."""
+        ends = dict(zip(ENDS, map(list, zip(*self.pairs, strict=True)), strict=True))
+        data = with_ends(data).reindex({dim: list(dict.fromkeys(ends[dim])) for dim in ENDS})
+        if not self.facets:
+            return data.squeeze(ENDS)
+        places = {dim: data.indexes[dim].get_indexer(ends[dim]) for dim in ENDS}
+        return data.isel({dim: xr.Variable(MOVE, places[dim]) for dim in ENDS})
+
+    def named(self, words: Words) -> Words:
+        """Add the panels' titles to the words."""
+        titles = {(MOVE, at): words.move(*pair) for at, pair in enumerate(self.pairs)}
+        return replace(words, labels={**(words.labels or {}), **titles})
+
+
+def with_ends(data: Any) -> Any:
+    """Make a selected origin or destination a dimension again."""
+    return data.expand_dims([dim for dim in ENDS if dim not in data.dims])
