@@ -108,6 +108,8 @@ def take_from(data: Any, places: dict[Hashable, Any]) -> Any:
 def first_occupancy(table: xr.Dataset, estimate: xr.Dataset | None) -> xr.Dataset | None:
     """Give what `occupancy` draws: from the first entry age, and the estimate or the mean draw."""
     table = table if estimate is None else estimate
+    if table.attrs.get("model") == "sullivan":
+        return None  # its survivors have no state
     if not ({"P", "l"} & set(table.data_vars) and {"duration", "age"} & set(table.dims)):
         return None
     first = table[["P" if "P" in table else "l"]]

@@ -47,7 +47,8 @@ def occupancy(
     ----------
     table : Dataset or DataArray
         A model's table, at one ``entry_age`` and ``origin``: its ``P`` is drawn, or failing that
-        its ``l``. Or a table from `cohort` or `birth_death`: its ``l``.
+        its ``l``. Or a table from `cohort` or `birth_death`: its ``l``. Or one from `sullivan` or
+        `prevalence`: its ``share``.
     {shared}
 
     Examples
@@ -57,8 +58,10 @@ def occupancy(
     (3,)
     """
     words = Words(title, xlabel, ylabel, labels)
-    has_shares = isinstance(table, xr.Dataset) and "P" in table.data_vars
-    array = take(table, "P" if has_shares else "l", "occupancy")
+    variables = getattr(table, "data_vars", {})
+    stateless = "l" not in variables or "state" not in variables["l"].coords
+    shares = [name for name in ("P", *["share"] * stateless) if name in variables]
+    array = take(table, shares[0] if shares else "l", "occupancy")
     color, states = palette(table, colors), state_dim(array)
     along = "age" if "age" in array.dims else "duration"
     array = whole_states(array, by)

@@ -102,8 +102,7 @@ def expectancy(
     if point is not None:
         array = with_bounds(array, point)
     elif "standard_error" in getattr(table, "data_vars", ()) and not band_name(array):
-        if whole_states(table["e"], apart).sizes == table["e"].sizes:
-            array = normal_bounds(array, like_array(table["standard_error"]).compute())
+        array = normal_bounds(array, like_array(table["standard_error"]).compute())
     years = _Years(array, states, occurring(array, states), facets, groups, palette(table, colors))
     label = _label(table, array)
     if along is None:

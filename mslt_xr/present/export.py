@@ -1,6 +1,7 @@
-"""Writing a printed table for a spreadsheet, in which no label can act as a formula."""
+"""Writing a table to a file, in which no label can act as a formula or as markup."""
 
 import csv
+import itertools
 import math
 import os
 import re
@@ -13,6 +14,8 @@ import pandas as pd
 
 from ..core.errors import InputError, require, show
 from ..core.files import replacing
+from .grid import Grid, decimals_of, index_names, is_life_table, text_in
+from .markup import html, latex
 
 EXCEL_ROWS, EXCEL_COLUMNS, EXCEL_TEXT = 1_048_576, 16_384, 32_767
 #: Where a spreadsheet may see a formula begin. Many locales split a CSV line at a semicolon.
@@ -20,24 +23,63 @@ _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@\uff1d\uff0b\uff0d\uff20])"
 _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 
 
-def write_table(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
-    """Write a frame, index first and under one row of headers, as CSV or Excel by the suffix.
+def export(
+    frame: pd.DataFrame, path: str | os.PathLike[str], *, caption: str | None = None
+) -> None:
+    """Write a table to CSV, Excel, HTML or LaTeX. Labels stay text in each.
 
-    Excel cells are typed, so labels stay as they are. In CSV, a label that could start a formula
-    gets an apostrophe in front. NaN is an empty cell.
+    Parameters
+    ----------
+    frame : DataFrame
+        From `expectancy_table` or `life_table`, or any other.
+    path : str or path
+        Ending in ``.csv``, ``.xlsx``, ``.html`` or ``.tex``. CSV and Excel hold the numbers in
+        full, under one row of headers; Excel shows them rounded. HTML and LaTeX are rounded for
+        reading. In CSV, a label that could start a formula gets an apostrophe in front.
+    caption : str, optional
+        In place of the frame's ``attrs["caption"]``. Excel has it on a second sheet, and CSV has
+        none. With no caption, LaTeX is a bare ``tabular``.
+
+    Examples
+    --------
+    >>> children = mx.cohort(mx.example("palloni"), radix=1000)
+    >>> mx.export(mx.expectancy_table(children), "expectancies.tex")
     """
+    frame = frame.to_frame() if isinstance(frame, pd.Series) else frame
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(
+            f"export writes a DataFrame, not a {type(frame).__name__}. Make one with "
+            "expectancy_table or life_table. To keep a whole table, use save."
+        )
     suffix = Path(path).suffix.lower()
-    if suffix not in (".csv", ".xlsx"):
-        raise InputError(f"Cannot tell how to write {path}. End its name in .csv or .xlsx.")
+    if suffix not in (".csv", ".xlsx", ".html", ".htm", ".tex"):
+        raise InputError(
+            f"Cannot tell how to write {path}. End its name in .csv or .xlsx, or in .html or .tex."
+        )
+    caption = frame.attrs.get("caption", "") if caption is None else caption
     with replacing(path) as temporary:
-        (_write_csv if suffix == ".csv" else _write_excel)(frame, temporary)
+        if suffix == ".csv":
+            _write_csv(frame, temporary)
+        elif suffix == ".xlsx":
+            _write_excel(frame, caption, temporary)
+        elif suffix == ".tex":
+            temporary.write_text(latex(Grid.of(frame), caption), encoding="utf-8")
+        else:
+            title = caption or Path(path).stem
+            page = html("table.html", grid=Grid.of(frame), caption=caption, title=title)
+            temporary.write_text(page, encoding="utf-8")
+
+
+write_table = export
 
 
 def _rows(frame: pd.DataFrame) -> Iterator[list[Any]]:
-    yield [*(str(name or "") for name in frame.index.names), *map(_header, frame.columns)]
+    names = index_names(frame)
+    yield [*names, *map(_header, frame.columns)]
     nested = isinstance(frame.index, pd.MultiIndex)
     for labels, *values in frame.itertuples(name=None):
-        yield [_plain(value) for value in (*(labels if nested else [labels]), *values)]
+        labels = labels if nested else [labels][: len(names)]
+        yield [_plain(value) for value in (*labels, *values)]
 
 
 def _header(column: Any) -> str:
@@ -50,7 +92,7 @@ def _plain(value: Any) -> Any:
     value = value.item() if isinstance(value, np.number | np.bool_) else value
     if isinstance(value, float) and not math.isfinite(value):
         return None if math.isnan(value) else str(value)
-    return value if isinstance(value, int | float | None) else str(value)
+    return value if isinstance(value, int | float | None) else text_in(value) or None
 
 
 def _write_csv(frame: pd.DataFrame, path: Path) -> None:
@@ -61,30 +103,44 @@ def _write_csv(frame: pd.DataFrame, path: Path) -> None:
         )
 
 
-def _write_excel(frame: pd.DataFrame, path: Path) -> None:
+def _write_excel(frame: pd.DataFrame, caption: str, path: Path) -> None:
     openpyxl = require("openpyxl", "excel")
-    rows, columns = len(frame) + 1, frame.shape[1] + frame.index.nlevels
+    stub = len(index_names(frame))
+    rows, columns = len(frame) + 1, frame.shape[1] + stub
     if rows > EXCEL_ROWS or columns > EXCEL_COLUMNS:
         raise InputError(
             f"The table has {rows:,} rows and {columns:,} columns, and Excel holds {EXCEL_ROWS:,} "
             f"and {EXCEL_COLUMNS:,}. Write a .csv file, or select part of the table."
         )
-    for text in (cell for row in _rows(frame) for cell in row if isinstance(cell, str)):
+    widths = [10] * columns
+    texts = ((at, c) for row in _rows(frame) for at, c in enumerate(row) if isinstance(c, str))
+    for at, text in itertools.chain(texts, [(None, caption)]):
+        if at is not None:
+            widths[at] = max(widths[at], min(len(text), 60))
         if _CONTROL.search(text) or len(text) > EXCEL_TEXT:
             raise InputError(
                 f"Excel cannot hold the label {show(text[:60])}: it has a control character or is "
                 "too long. Rename it, or write a .csv file."
             )
     book = openpyxl.Workbook(write_only=True)
-    sheet = book.create_sheet("life table")
-    sheet.freeze_panes = f"{openpyxl.utils.get_column_letter(frame.index.nlevels + 1)}2"
+    sheet = book.create_sheet("life table" if is_life_table(frame) else "table")
+    letter = openpyxl.utils.get_column_letter
+    sheet.freeze_panes = f"{letter(stub + 1)}2"
+    for at, width in enumerate(widths):
+        sheet.column_dimensions[letter(at + 1)].width = width + 2
+    places = [None] * stub + decimals_of(frame)
 
-    def as_text(text: str) -> Any:
-        cell = openpyxl.cell.WriteOnlyCell(sheet, text)
-        cell.data_type = "s"
-        cell.quotePrefix = bool(_FORMULA.match(text))  # it stays text when the cell is edited
+    def cell_of(value: Any, decimals: int | None = None) -> Any:
+        cell = openpyxl.cell.WriteOnlyCell(sheet, value)
+        if isinstance(value, str):
+            cell.data_type = "s"
+            cell.quotePrefix = bool(_FORMULA.match(value))  # it stays text when it is edited
+        elif decimals is not None:
+            cell.number_format = f"{0:.{decimals}f}"
         return cell
 
     for row in _rows(frame):
-        sheet.append([as_text(cell) if isinstance(cell, str) else cell for cell in row])
+        sheet.append(list(map(cell_of, row, places)))
+    if caption:
+        book.create_sheet("caption").append([cell_of(caption)])
     book.save(path)

@@ -14,6 +14,7 @@ from ..core.schedule import label_array
 from ..core.schema import TABLE_DIMS
 from ..measures.cohort import ratio
 from ..measures.tables import not_a_difference, summable
+from .grid import decimals_of
 
 #: Arrays over the rows, by the column's letter and state.
 Columns = dict[tuple[str, Any], xr.DataArray]
@@ -21,14 +22,17 @@ Columns = dict[tuple[str, Any], xr.DataArray]
 _ROWS = ("entry_age", "origin", "age")
 
 
-def life_table(table: xr.Dataset) -> pd.DataFrame:
+def life_table(table: xr.Dataset, *, rounded: bool = False) -> pd.DataFrame:
     """Lay a table out as the familiar printed life table.
 
     Parameters
     ----------
     table : Dataset
-        From one of the three models, `cohort` or `birth_death`, with all its states. Select strata,
-        entry ages and origins beforehand; select states from the result.
+        From a model, `cohort`, `birth_death`, `ordinary_table` or `sullivan`, with all its states.
+        Select strata, entry ages and origins beforehand; select states from the result.
+    rounded : bool, default False
+        Round for reading: ``e`` to 2 decimals, ``q`` to 5, and people and their years as finely as
+        whole numbers do with a radix of 100,000. `export` rounds HTML and LaTeX so in any case.
 
     Returns
     -------
@@ -42,6 +46,8 @@ def life_table(table: xr.Dataset) -> pd.DataFrame:
           state too, if there are several. Left out where there is none.
         - ``e``: ``T`` over all who are alive at this age, whichever state they are in.
         - ``moves``: for a table from `cohort`, the count of each move that happens.
+        - ``m``, ``ax``: for `ordinary_table`, the death rate and the years lived by those who die.
+        - ``share``, ``standard_error``: for `sullivan`, the prevalence and the error of ``e``.
 
         A model's table that has ``e`` but lacks ``l`` or ``L`` gives only ``e``, at the entry ages.
 
@@ -66,11 +72,21 @@ def life_table(table: xr.Dataset) -> pd.DataFrame:
     total = "total"
     while total in states:
         total = f"({total})"
-    if "state" in table.coords:
+    if table.attrs.get("model") == "sullivan":
+        columns = _of_sullivan(table, bounds, total)
+    elif table.attrs.get("model") == "ordinary":
+        columns = _of_ordinary(table, bounds, states, total)
+    elif "state" in table.coords:
         columns = _of_population(table, bounds, states, total)
     else:
         columns = _of_model(table, bounds, states, total)
-    return _frame(columns, table)
+    frame = _frame(columns, table)
+    return _rounded(frame) if rounded else frame
+
+
+def _rounded(frame: pd.DataFrame) -> pd.DataFrame:
+    places = zip(frame.columns, decimals_of(frame), strict=True)
+    return frame.round({column: 4 if n is None else n for column, n in places}) + 0.0  # no -0.0
 
 
 def _loaded(table: xr.Dataset, names: list[str]) -> xr.Dataset:
@@ -145,10 +161,7 @@ def _live(years: xr.DataArray, states: list[Any]) -> list[Any]:
 
 def _of_population(table: xr.Dataset, bounds: np.ndarray, states: list[Any], total: str) -> Columns:
     names = [*"lLTe", *(["drift"] if table.attrs.get("model") == "birth_death" else ["d", "moves"])]
-    if not set(names) <= set(table.data_vars) or "age" not in table.coords:
-        raise InputError(f"life_table needs {listing(names)} by age. Pass the whole table.")
-    table = _loaded(table, names)
-    table = table if "age" in table.dims else table.expand_dims("age")
+    table = _by_age(table, names)
     if "time_in_state" in table.dims:
         sums = {name: table[name].sum("time_in_state", skipna=False) for name in "lLTe"}
         table = table.drop_dims("time_in_state").assign(sums)
@@ -179,6 +192,47 @@ def _of_population(table: xr.Dataset, bounds: np.ndarray, states: list[Any], tot
         leaving = table["moves"].sel(origin=origin, drop=True)
         for state in (state for state in states if _has(leaving, state)):
             columns["moves", f"{origin} to {state}"] = leaving.sel(destination=state, drop=True)
+    return columns
+
+
+def _by_age(table: xr.Dataset, names: list[str]) -> xr.Dataset:
+    if not set(names) <= set(table.data_vars) or "age" not in table.coords:
+        raise InputError(f"life_table needs {listing(names)} by age. Pass the whole table.")
+    table = _loaded(table, names)
+    return table.expand_dims(
+        [d for d in ("age", "state") if d not in table.dims and d in table.coords]
+    )
+
+
+def _of_sullivan(table: xr.Dataset, bounds: np.ndarray, total: str) -> Columns:
+    """Give the states' columns. Survivors have no state, and the shares need not add up to 1."""
+    names = ["share", "L", "T", "e", *(["standard_error"] if "standard_error" in table else [])]
+    table = _by_age(table, ["l", "e_total", *names])
+    columns = _widths(table, bounds) | {("l", total): table["l"]}
+    for name in names:
+        columns |= _by_state(name, table[name], "state", total)
+        del columns[name, total]
+        if name == "e":
+            columns[name, total] = table["e_total"]
+    return columns
+
+
+def _of_ordinary(table: xr.Dataset, bounds: np.ndarray, states: list[Any], total: str) -> Columns:
+    """Give the columns of a table with one live state, and its deaths by cause."""
+    table = _by_age(table, ["death_rate", "ax", *"ldqLTe"]).squeeze("state")
+    causes = [state for state in states if state != table["state"].item()]
+    table = _all_states(
+        table if "destination" in table.dims else table.expand_dims("destination"), causes
+    )
+    columns = _widths(table, bounds)
+    for name, values in table.data_vars.items():
+        letter = "m" if name == "death_rate" else str(name)
+        if "destination" not in values.dims:
+            columns[letter, total] = values
+        elif len(causes) > 1:
+            columns |= _by_state(letter, values, "destination", total)
+        else:
+            columns[letter, total] = values.squeeze("destination")
     return columns
 
 

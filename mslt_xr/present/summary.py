@@ -1,16 +1,91 @@
-"""A table's expectancies as text, for the command line."""
+"""What a table, a schedule, a file of persons or a fit holds, in words."""
 
 import json
 import math
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..core.errors import InputError, check_choice, in_stratum, show
-from ..core.schema import RECIPE, SCHEDULE_DIMS
+from ..core.schema import RECIPE, SCHEDULE_DIMS, VARIABLES
+from ..plot.checks import kind_of_check
+from ..plot.parts.bands import UNCERTAINTY
+from ..plot.parts.data import Data, labels_at, state_dim
+from .expectancy_table import expectancy_table, extent
+from .grid import Grid, is_life_table
+from .sections import Section, Summary
 
 _MOST_STRATA = 6
+
+
+def summary(data: Any, *, estimate: Data | None = None) -> Summary:
+    """Say what a table, a schedule, counts, histories, a panel, a fit or a check of fit holds.
+
+    Parameters
+    ----------
+    data : Dataset, DataArray or DataFrame
+        A table gives what ``mslt-xr show`` prints: its model and its expectancies, for the first
+        few strata. A schedule, counts, histories or a panel give an account of what was read. A fit
+        gives its terms in words, with their ratios. A frame from `life_table` or
+        `expectancy_table` is shown whole, rounded for reading.
+    estimate : Dataset or DataArray, optional
+        For a table of draws: the same table from the data themselves.
+
+    Returns
+    -------
+    Summary
+        It prints as text, and a notebook shows it as HTML. For numbers, use `expectancy_table`.
+
+    Examples
+    --------
+    >>> mx.summary(mx.markov(mx.example("palloni")).e.sel(origin="married"))
+    Expected years by state from age 0
+    from     non_union  cohabiting  married   total
+    married      1.374       0.557   13.069  15.000
+    """
+    if isinstance(data, Summary):
+        return data
+    if _is_table(data):
+        described = [table_header(data)] if isinstance(data, xr.Dataset) else []
+        return Summary([*described, *_expectancies(data, estimate)])
+    if estimate is not None:
+        raise InputError("estimate= goes with a table of draws. Leave it out.")
+    if isinstance(data, pd.DataFrame):
+        if "caption" in data.attrs or is_life_table(data):
+            return Summary([Section(data.attrs.get("caption", ""), grid=Grid.of(data))])
+        from ..inputs.histories.account import account
+
+        return Summary.of(account(data))
+    if kind := kind_of_check(data):
+        from ..fitting.checks.summary import check_summary, fit_summary
+
+        return Summary.of(fit_summary(data) if kind == "fit" else check_summary(data))
+    if _is_schedule(data):
+        from ..inputs.account import sections
+
+        return Summary.of(sections(data))
+    if isinstance(data, xr.Dataset):
+        return Summary([table_header(data)])
+    what = f"the array {show(data.name)}" if isinstance(data, xr.DataArray) else type(data).__name__
+    raise InputError(
+        f"summary takes a table, a schedule, counts, histories, a panel, a fit or a check, not "
+        f"{what}. Pass the whole Dataset; for a file, pass what load or a reader returns."
+    )
+
+
+def _is_table(data: Any) -> bool:
+    if isinstance(data, xr.DataArray):
+        return data.name in ("e", "e_by_birth", "e_by_current")
+    return isinstance(data, xr.Dataset) and ("e" in data or "age_bounds" in data.attrs)
+
+
+def _is_schedule(data: Any) -> bool:
+    if isinstance(data, xr.DataArray):
+        return data.name not in VARIABLES
+    schedules = {"rate", "probability", "events"} & set(getattr(data, "data_vars", ()))
+    return bool(schedules) and "share" not in data
 
 
 def select(table: xr.Dataset, selection: list[tuple[str, str]]) -> xr.Dataset:
@@ -35,61 +110,75 @@ def find_label(text: str, labels: Any, what: str) -> int:
 
 def header(table: xr.Dataset) -> str:
     """Say what an archive holds."""
+    return str(table_header(table))
+
+
+def expectancies(table: xr.Dataset, estimate: xr.Dataset | None = None) -> str:
+    """Tabulate ``e`` at the first age, for the first few strata."""
+    return str(Summary(_expectancies(table, estimate)))
+
+
+def table_header(table: xr.Dataset) -> Section:
+    """Give a table's model, options, dimensions and variables."""
     options = json.loads(table.attrs.get("options", "{}"))
     options.pop("variables", None)
-    lines = {
+    facts = {
         "Model": table.attrs.get("model", "none recorded"),
         "Options": ", ".join(f"{name}={value!r}" for name, value in options.items() if value != []),
         "Dimensions": ", ".join(f"{dim} ({size})" for dim, size in table.sizes.items()),
         "Variables": ", ".join(map(str, table.data_vars)),
         "Schedule": "stored" if RECIPE in table.encoding else "not stored",
     }
-    return "\n".join(f"{name + ':':<12}{_printable(text)}" for name, text in lines.items() if text)
+    return Section(facts={name: str(text) for name, text in facts.items() if text})
 
 
-def expectancies(table: xr.Dataset) -> str:
-    """Tabulate ``e`` at the first age, for the first few strata."""
-    if "e" not in table or not {"destination", "state"} & set(table.e.dims):
-        return "There are no expectancies by state in this file."
-    e = table.e
-    age, across = ("age", "state") if "state" in e.dims else ("entry_age", "destination")
-    e = e.isel({age: 0}, missing_dims="ignore")
-    strata = [dim for dim in e.dims if dim not in (across, "origin", "time_in_state")]
-    shape = [e.sizes[dim] for dim in strata]
-    parts = []
-    for at, _ in zip(np.ndindex(*shape), range(_MOST_STRATA), strict=False):
-        one = e.isel(dict(zip(strata, at, strict=True))).compute()
-        one = one.sum("time_in_state") if "time_in_state" in one.dims else one
-        rows = one.origin.values.reshape(-1).tolist() if "origin" in one.coords else ["all"]
-        values = one.transpose(..., across).values.reshape(len(rows), -1)
-        shown = [i for i, s in enumerate(one[across].values) if s in rows or values[:, i].any()]
-        cells = [["from", *(one[across].values[i] for i in shown), "total"]]
-        for label, row in zip(rows, values, strict=True):
-            cells.append([label, *(f"{value:.3f}" for value in (*row[shown], row.sum()))])
-        if "statistic" in one.coords:  # percentiles do not add up
-            cells = [row[:-1] for row in cells]
-        place = in_stratum({dim: e[dim].values[i] for dim, i in zip(strata, at, strict=True)})
-        start = f" from age {show(one[age].item())}" if age in one.coords else ""
-        parts.append(f"Expected years by state{start}{_extent(table)}{place}\n{_columns(cells)}")
+def _expectancies(table: Data, estimate: Data | None) -> list[Section]:
+    years = table.get("e") if isinstance(table, xr.Dataset) else table
+    if years is None or state_dim(years) not in years.coords:
+        return [Section(sentences=["There are no expectancies by state in this table."])]
+    age = "entry_age" if "entry_age" in years.coords else "age"
+    start = np.ravel(years[age])[0] if age in years.coords else None
+    own = (age, state_dim(years), "origin", "time_in_state", *UNCERTAINTY)
+    strata = [dim for dim in years.dims if dim not in own]
+    shape = [years.sizes[dim] for dim in strata]
+    # The strata that are shown are computed together, since lazy ones may share their work.
+    first = [at for at, _ in zip(np.ndindex(*shape), range(_MOST_STRATA), strict=False)]
+    block = {dim: slice(max(at[n] for at in first) + 1) for n, dim in enumerate(strata)}
+    block |= {age: [0]} if age in years.dims else {}
+    table = expectancies_in(table, block)
+    estimate = None if estimate is None else expectancies_in(estimate, block)
+    uncertain = {*UNCERTAINTY, "standard_error"} & {*years.dims, *getattr(table, "data_vars", ())}
+    sections = []
+    for at in first:
+        position = dict(zip(strata, at, strict=True))
+        frame = expectancy_table(
+            table.isel(position),
+            estimate=None if estimate is None else estimate.isel(position),
+            decimals=1 if uncertain else 3,
+            labels={"Total": "total"},
+        )
+        since = "" if start is None else f" from age {show(start)}{extent(table)}"
+        place = in_stratum(labels_at(years, position))
+        sections.append(Section(f"Expected years by state{since}{place}", grid=_by_origin(frame)))
+    notes = frame.attrs["notes"]
     if (rest := math.prod(shape) - _MOST_STRATA) > 0:
-        parts.append(f"{rest:,} more strata. Choose with: mslt-xr show FILE --select NAME=LABEL")
-    return "\n\n".join(parts)
+        notes.append(
+            f"{rest:,} more strata. Choose with: mslt-xr show FILE --select NAME=LABEL, "
+            "or with .sel() in Python."
+        )
+    return [*sections, Section(sentences=notes)] if notes else sections
 
 
-def _extent(table: xr.Dataset) -> str:
-    if table.attrs.get("open_ended", 1):
-        return ""
-    return f" to {show(json.loads(table.attrs['age_bounds'])[-1])}"
+def expectancies_in(table: Data, block: dict[Any, Any]) -> Any:
+    """Compute a block of a table's expectancies, and nothing else."""
+    if isinstance(table, xr.Dataset):
+        table = table[[name for name in ("e", "e_total", "standard_error") if name in table]]
+    return table.isel(block).compute()
 
 
-def _columns(cells: list[list[Any]]) -> str:
-    texts = [[_printable(cell) for cell in row] for row in cells]
-    first, *widths = (max(map(len, column)) for column in zip(*texts, strict=True))
-    return "\n".join(
-        "  ".join([label.ljust(first), *map(str.rjust, rest, widths)]) for label, *rest in texts
-    )
-
-
-def _printable(value: Any) -> str:
-    """Keep a label's control characters from acting on the terminal."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(value))
+def _by_origin(frame: pd.DataFrame) -> Grid:
+    """Keep the years, in a row for each starting state."""
+    origins = frame.index.get_level_values("origin") if "origin" in frame.index.names else ["all"]
+    shares = [f"% {name}" for name in frame.columns]
+    years = frame.loc[:, ~frame.columns.isin(shares)]
+    return Grid.of(years.set_axis(pd.Index(origins, name="from")))

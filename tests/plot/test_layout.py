@@ -7,6 +7,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 import mslt_xr as mx
 from tests.plot.gallery import AWKWARD, gallery, invented
@@ -32,7 +33,7 @@ def test_no_text_is_clipped_or_overlaps(states, strata):
     for name, draw in gallery(states, True, **strata).items():
         figure = Figure()
         draw(ax=figure, by=list(strata))
-        boxes = [(text.get_text(), text.get_window_extent()) for text in texts(figure)]
+        boxes = [(text.get_text(), Text.get_window_extent(text)) for text in texts(figure)]
         for text, box in boxes:
             assert all(figure.bbox.contains(*corner) for corner in box.corners()), (name, text)
         for (one, box), (other, beside) in itertools.combinations(boxes, 2):
@@ -54,7 +55,7 @@ def test_panels_are_taken_and_returned():
     table = mx.semi_markov(invented(3, False, region=3)).sel(entry_age=20)
     axes = mx.plot.occupancy(table, by=["origin", "region"])
     assert axes.shape == (2, 3)
-    assert axes[1, 2].get_title() == "origin = s1, region = region2"
+    assert axes[1, 2].get_title() == "region2, starting as s1"
     figure, given = plt.subplots(1, 3, figsize=(5, 2))
     assert (mx.plot.occupancy(table.sel(origin="s0"), by="region", ax=given) == given).all()
     assert figure.get_size_inches().tolist() == [5, 2]
