@@ -14,7 +14,7 @@ from ..core.schema import describe
 #: The second axis of a covariance matrix is called ``other_term``, ``other_destination``.
 OTHER = "other_"
 MAX_DESIGN = 250_000_000
-#: Names that a variable must not hide from the formula that calls them.
+#: A variable with one of these names is quoted, so that a formula can call the function too.
 FUNCTIONS = ("np", "spline", "C", "I", "Q")
 
 
@@ -26,9 +26,9 @@ def names_in(formula: Any) -> set[str]:
         raise InputError(
             f"The formula {show(formula)} has a left-hand side. Give only what follows the '~'."
         )
-    quoted = re.findall(r"""\bQ\(\s*["'](.*?)["']\s*\)""", formula)
+    in_quotes = re.findall(r"""\bQ\(\s*["'](.*?)["']\s*\)""", formula)
     bare = re.sub(r"""(["']).*?\1""", "", formula)
-    return {*quoted, *re.findall(r"(?<![\w.])[^\W\d]\w*(?![\w.]*\(|\w|\s*=[^=])", bare)}
+    return {*in_quotes, *re.findall(r"(?<![\w.])[^\W\d]\w*(?![\w.]*\(|\w|\s*=[^=])", bare)}
 
 
 def quoted(name: Hashable) -> str:
@@ -65,11 +65,29 @@ def learn(formula: str, data: Mapping[Any, Any], events: np.ndarray, unused: Ite
             return _natural_spline(np.asarray(x, float), self.knots)
 
     names = patsy.EvalEnvironment([{"np": np, "spline": patsy.stateful_transform(Spline)}])
+    known = dict.fromkeys([*unused, *data])
     try:
         with np.errstate(all="ignore"):
-            return patsy.incr_dbuilder(formula, lambda: iter([data]), names, NA_action="raise")
+            chunks = [_namespace(formula, data)]
+            return patsy.incr_dbuilder(formula, lambda: iter(chunks), names, NA_action="raise")
     except patsy.PatsyError as error:
-        raise _unusable(formula, dict.fromkeys([*unused, *data]), error) from error
+        raise _unusable(formula, known, error) from error
+    except SyntaxError as error:
+        raise _unusable(formula, known, patsy.PatsyError("it is not valid Python")) from error
+
+
+def _namespace(formula: str, data: Mapping[Any, Any]) -> dict[str, Any]:
+    """Give the variables by name. One called ``np`` or ``I`` gives way where that is called."""
+    variables = {str(name): values for name, values in data.items()}
+    called = set(re.findall(r"(?<![\w.])(np(?=\.)|\w+(?=\s*\())", formula))
+
+    def variable(name: str) -> Any:
+        if name not in variables:
+            raise NameError(f"there is no variable {name!r}")
+        return variables[name]
+
+    visible = {name: values for name, values in variables.items() if name not in called}
+    return {**visible, "Q": variable} if "Q" in called else visible
 
 
 def evaluate(formula: str, design: Any, data: Mapping[Any, Any], rows: int) -> np.ndarray:
@@ -82,7 +100,8 @@ def evaluate(formula: str, design: Any, data: Mapping[Any, Any], rows: int) -> n
         return np.ones((rows, 1))
     try:
         with np.errstate(all="ignore"):
-            matrix = np.asarray(patsy.build_design_matrices([design], data, NA_action="raise")[0])
+            named = _namespace(formula, data)
+            matrix = np.asarray(patsy.build_design_matrices([design], named, NA_action="raise")[0])
     except patsy.PatsyError as error:
         raise _unusable(formula, data, error) from error
     for term in np.flatnonzero(~np.isfinite(matrix).all(axis=0)):
@@ -96,9 +115,11 @@ def evaluate(formula: str, design: Any, data: Mapping[Any, Any], rows: int) -> n
 def _unusable(formula: str, names: Iterable[Any], error: Any) -> InputError:
     if isinstance(error.__cause__, InputError):
         return InputError(f"The formula {show(formula)} cannot be fitted: {error.__cause__}")
+    awkward = [name for name in names if quoted(name) != str(name)]
+    quoting = "".join(f" Write {show(name)} as {quoted(name)}." for name in awkward[:3])
     return InputError(
         f"The formula {show(formula)} cannot be used: {error.message.rstrip('.')}. It can name "
-        f"{listing(names, 30)}, and call spline, np and patsy's functions."
+        f"{listing(names, 30)}, and call spline, np and patsy's functions.{quoting}"
     )
 
 

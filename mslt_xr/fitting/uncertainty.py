@@ -1,48 +1,45 @@
 """Uncertainty as one more dimension, ``draw``, and intervals from it."""
 
-import inspect
+import math
 import warnings
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import Any, TypeVar
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..core.errors import InputError, check_choice, listing, show
-from ..core.seeds import count, entropy_of, generator
+from ..core.errors import InputError, listing, show
+from ..core.seeds import count, entropy_of
 from ..engine.grid import number
-from ..inputs.histories.counting import Splitter, count_histories, prepare_histories
-from ..inputs.histories.person_columns import groups_of, whose
-from .formulas import OTHER
-from .panel.fit import fit_panel
-from .panel.model import PanelModel, prepare_panel
+from .draws.counts import draw_counts, warn_of_weights
+from .draws.estimates import draw_estimates, is_estimate
+from .draws.persons import draw_persons
+from .draws.plan import DRAW, Plan
+from .survey.influence import FREEDOM
 
-DRAW = "draw"
 STATISTICS = ["estimate", "lower", "upper"]
-#: A block holds at most this many draws, and fewer where they would pass this many numbers.
-BLOCK_DRAWS, BLOCK_NUMBERS = 100, 4_000_000
 
 Data = TypeVar("Data", xr.DataArray, xr.Dataset)
 
 
 def draw(
-    data: xr.Dataset | pd.DataFrame,
+    data: xr.Dataset | pd.DataFrame | Sequence[xr.Dataset],
     n: int,
     *,
     seed: int | None = None,
     chunks: int | None = None,
     **options: Any,
 ) -> Any:
-    """Make lazy random draws of a schedule, along a new dimension ``draw``.
+    """Make lazy random draws of a schedule or a prevalence, along a new dimension ``draw``.
 
     Parameters
     ----------
-    data : xarray.Dataset or pandas.DataFrame
-        What it is decides how it is drawn. Counts: each cell's events are Poisson. A fit from
-        `fit_rates` or `fit_panel`: its coefficients are normal, with its covariance. Histories:
-        whole persons are resampled and counted. A panel: whole persons are resampled and fitted.
+    data : xarray.Dataset, pandas.DataFrame or list of xarray.Dataset
+        What it is decides how it is drawn. Counts: each cell's events are Poisson. A fit: its
+        coefficients are normal, with its covariance. The result of `prevalence`: its shares vary
+        by their errors. A list of fits and prevalences from one survey: all are drawn together,
+        so that their errors are correlated as the design makes them. Histories, a panel or a
+        sample: whole persons or clusters are resampled, then counted, fitted or shared out.
     n : int
         The number of draws.
     seed : int, optional
@@ -51,13 +48,15 @@ def draw(
     chunks : int, optional
         Draws in each dask block.
     **options
-        For histories, those of `count_histories`; for a panel, those of `fit_panel`. For both,
-        ``cluster`` names a column, such as the household, to resample in place of ``id``.
+        For histories, those of `count_histories`; for a panel, those of `fit_panel`, with
+        ``formula``; for a sample, those of `prevalence`, with ``age``. All three take a survey
+        design, as `prevalence` does. With ``survey_strata`` the bootstrap is Rao and Wu's.
 
     Returns
     -------
-    xarray.Dataset or xarray.DataArray
-        Counts from counts and histories, otherwise rates or probabilities. Every model takes them.
+    xarray.Dataset, xarray.DataArray or tuple
+        Counts from counts and histories, rates or probabilities from fits and panels, and shares
+        from prevalences and samples. Every model takes them. A list gives a tuple, in its order.
 
     Examples
     --------
@@ -69,44 +68,29 @@ def draw(
     >>> round(float(events.std()))
     20
     """
-    plan = _Plan(count(n, "The number of draws"), entropy_of(seed), chunks)
+    plan = Plan(count(n, "The number of draws"), entropy_of(seed), chunks)
     if isinstance(data, pd.DataFrame):
-        histories = {"origin", "destination"} <= set(data.columns)
-        if not histories and "formula" not in options:
-            raise InputError(
-                f"A DataFrame with the columns {listing(data.columns)} is taken for a panel, which "
-                "needs formula=. If it holds histories, pass it through read_histories first."
-            )
-        function: Callable[..., Any] = count_histories if histories else fit_panel
-        for name in options:
-            check_choice(
-                "option", name, {*[*inspect.signature(function).parameters][1:], "cluster"}
-            )
-        if histories:
-            return _resample_histories(plan, data, **options)
-        model = prepare_panel(data, **options)
-        return plan.like(model.template, _refit_panel, model)
-
-    variables = set(data.data_vars) if isinstance(data, xr.Dataset) else set()
-    is_fit = {"covariance", "design"} <= variables and variables & {"rate", "probability"}
-    if not is_fit and not {"events", "exposure"} <= variables:
+        return draw_persons(plan, data, options)
+    results: list[Any] = list(data) if isinstance(data, list | tuple) else [data]
+    counted = isinstance(data, xr.Dataset) and {"events", "exposure"} <= set(data.data_vars)
+    estimated = bool(results) and all(is_estimate(result) for result in results)
+    if not counted and not estimated:
         raise InputError(
-            "Draws come from counts, from the whole Dataset that fit_rates or fit_panel gives, or "
-            "from a DataFrame of histories or a panel. Rates alone do not say how sure they are."
+            "Draws come from counts; from the whole Dataset that a fit or prevalence gives, or a "
+            "list of those; or from a DataFrame of histories, a panel or a sample. Rates alone do "
+            "not say how sure they are."
         )
     if options:
-        raise InputError(f"The options {listing(options)} are for histories and panels only.")
-    if "weights" in data.attrs:
-        warnings.warn(
-            f"The counts were weighted by {show(data.attrs['weights'])}, and these draws take a "
-            "weight for a number of people. For survey weights, draw from the histories instead.",
-            stacklevel=2,
+        raise InputError(
+            f"The options {listing(options)} are for histories and panels only, or a sample. "
+            "Draw from that DataFrame, or give a survey design when you fit."
         )
-    if is_fit:
-        return _from_fit(plan, data)
-    events = data["events"].transpose(*sorted(data["events"].dims, key=str))
-    drawn = plan.like(events, _poisson, events.data).transpose(DRAW, *data["events"].dims)
-    return data[["exposure"]].assign(events=drawn)
+    for result in results:
+        warn_of_weights(result)
+    if not estimated:
+        return draw_counts(plan, results[0])
+    drawn = draw_estimates(plan, results)
+    return drawn if isinstance(data, list | tuple) else drawn[0]
 
 
 def interval(draws: Data, *, estimate: Data | None = None, level: float = 0.95) -> Data:
@@ -126,6 +110,11 @@ def interval(draws: Data, *, estimate: Data | None = None, level: float = 0.95) 
     the same type
         With ``statistic`` ("estimate", "lower", "upper") as the last dimension, in place of
         ``draw``. A cell that is NaN in any draw is NaN: no draw is dropped.
+
+    Notes
+    -----
+    Draws under a design with strata or replicate weights know its degrees of freedom. Their
+    percentiles lie further out, by as much as Student's t lies beyond the normal.
 
     Examples
     --------
@@ -158,7 +147,7 @@ def interval(draws: Data, *, estimate: Data | None = None, level: float = 0.95) 
 def _summarise(draws: xr.DataArray, estimate: xr.DataArray | None, level: float) -> xr.DataArray:
     if draws.chunks is not None:
         draws = draws.chunk({**dict.fromkeys(draws.dims, "auto"), DRAW: -1})
-    shares = [0.5, (1 - level) / 2, (1 + level) / 2]
+    shares = [0.5, *_tails(draws[DRAW], level)]
     # Rank (n + 1) p. NumPy's default rank would make a 95% interval from 199 draws a 94% one.
     result = draws.quantile(shares, DRAW, method="weibull", skipna=False, keep_attrs=True)
     result = result.rename(quantile="statistic").transpose(..., "statistic")
@@ -181,151 +170,20 @@ def _summarise(draws: xr.DataArray, estimate: xr.DataArray | None, level: float)
     return result.copy(data=result.variable.where(bounds, estimate.variable).data)
 
 
-@dataclass(frozen=True)
-class _Plan:
-    """How many draws to make, from which seed, and in what blocks."""
+def _tails(draw: xr.DataArray, level: float) -> tuple[float, float]:
+    """Give the shares of the draws that lie below the two bounds."""
+    if FREEDOM not in draw.attrs:
+        return (1 - level) / 2, (1 + level) / 2
+    from scipy import special
 
-    n: int
-    entropy: int
-    chunks: int | None
-
-    def like(self, template: xr.DataArray, sample: Callable[..., Any], *given: Any) -> xr.DataArray:
-        """Stack ``sample(generator, *given)``, which has the template's shape, along ``draw``."""
-        import dask
-        import dask.array
-
-        if DRAW in template.dims or DRAW in template.coords:
-            raise InputError("The data already have a 'draw'. Draw from the original data.")
-        size = max(1, min(BLOCK_DRAWS, BLOCK_NUMBERS // max(template.size, 1)))
-        size = size if self.chunks is None else count(self.chunks, "chunks")
-        # Each input is one task that all blocks share, so the graph holds it once.
-        shared = [
-            x if dask.is_dask_collection(x) else dask.delayed(x, traverse=False) for x in given
-        ]
-        shared = [dask.delayed(x) for x in shared]
-        blocks = []
-        for first in range(0, self.n, size):
-            last = min(first + size, self.n)
-            block = dask.delayed(_block)(sample, self.entropy, first, last, *shared)
-            blocks.append(dask.array.from_delayed(block, (last - first, *template.shape), float))
-        values = dask.array.concatenate(blocks)
-        dims = (DRAW, *template.dims)
-        drawn = xr.DataArray(values, template.coords, dims, template.name, template.attrs)
-        return drawn.assign_coords({DRAW: (DRAW, np.arange(self.n), {"seed": str(self.entropy)})})
-
-
-def _block(sample: Callable[..., Any], entropy: int, first: int, last: int, *given: Any) -> Any:
-    return np.stack([sample(generator(entropy, k), *given) for k in range(first, last)])
-
-
-def _poisson(random: np.random.Generator, events: np.ndarray) -> np.ndarray:
-    """Draw each cell. A missing or impossible count stays, for the model to name its place."""
-    usable = (events >= 0) & np.isfinite(events)
-    return np.where(usable, random.poisson(np.where(usable, events, 0)), events).astype(float)
-
-
-def _from_fit(plan: _Plan, fit: xr.Dataset) -> xr.DataArray:
-    logit = "probability" in fit.data_vars
-    fitted = fit["probability" if logit else "rate"]
-    joint: list[Hashable] = ["destination", "term"] if logit else ["term"]
-    others = [f"{OTHER}{dim}" for dim in joint]
-    for dim, other in zip(joint, others, strict=True):
-        if dim not in fit.indexes or not fit.indexes[dim].equals(fit.indexes.get(other)):
-            raise InputError(f"Part of the fit's {show(dim)} was selected. Select after drawing.")
-    covariance = fit["covariance"].transpose(..., *joint, *others)
-    dims = covariance.dims[: -len(joint)]
-    size = int(np.prod([fit.sizes[dim] for dim in joint]))
-    matrices = np.nan_to_num(covariance.values).reshape(-1, size, size)
-    # The symmetric root is unique and allows a singular matrix. Correlations keep it accurate.
-    errors = np.sqrt(np.diagonal(matrices, axis1=1, axis2=2))[..., None]
-    scale = np.where(errors > 0, errors, 1)
-    values, vectors = np.linalg.eigh(matrices / scale / scale.mT)
-    roots = errors * (vectors * np.sqrt(np.maximum(values, 0))[:, None]) @ vectors.mT
-    axes = [*fitted.dims, "term"]
-    shift = _Shift(
-        roots,
-        covariance.shape[: len(dims)],
-        fit["design"].values,
-        *([axes.index(dim) for dim in names] for names in (dims, fit["design"].dims, fitted.dims)),
-    )
-    return plan.like(
-        fitted,
-        _from_coefficients,
-        fitted.values,
-        shift,
-        axes.index("destination") if logit else None,
-    )
-
-
-def _from_coefficients(
-    random: np.random.Generator, fitted: np.ndarray, shift: "_Shift", outcomes: int | None
-) -> np.ndarray:
-    values = fitted * np.exp(shift.sample(random))
-    return values if outcomes is None else values / values.sum(axis=outcomes, keepdims=True)
-
-
-@dataclass(frozen=True)
-class _Shift:
-    """The error in a fit's linear predictor. Axes are numbered as `numpy.einsum` takes them."""
-
-    roots: np.ndarray
-    shape: tuple[int, ...]
-    design: np.ndarray
-    coefficient_axes: list[int]
-    design_axes: list[int]
-    cell_axes: list[int]
-
-    def sample(self, random: np.random.Generator) -> np.ndarray:
-        errors = self.roots @ random.standard_normal((*self.roots.shape[:2], 1))
-        return np.einsum(
-            errors.reshape(self.shape),
-            self.coefficient_axes,
-            self.design,
-            self.design_axes,
-            self.cell_axes,
+    freedom = draw.attrs[FREEDOM]
+    tail = float(special.ndtr(special.stdtrit(freedom, (1 - level) / 2)))
+    enough_otherwise = (draw.size + 1) * (1 - level) / 2 >= 1
+    if enough_otherwise and (draw.size + 1) * tail < 0.25:
+        more = f"Make {math.ceil(1 / tail):,} draws" if tail > 1e-5 else "Lower level="
+        warnings.warn(
+            f"The survey design has only {freedom} degrees of freedom, so {draw.size} draws do not "
+            f"reach the bounds, and the interval is too narrow. {more}.",
+            stacklevel=4,
         )
-
-
-def _copies(random: np.random.Generator, unit: np.ndarray) -> np.ndarray:
-    """Resample the units, and give how often each row's unit was taken."""
-    units = unit.max() + 1
-    return np.bincount(random.integers(units, size=units), minlength=units)[unit]
-
-
-def _resample_histories(
-    plan: _Plan, histories: pd.DataFrame, cluster: str = "id", **options: Any
-) -> xr.Dataset:
-    if "age" not in options:
-        raise InputError("Resampled histories are counted, so give age= as for count_histories.")
-    splitter = prepare_histories(histories, **options)
-    rows = splitter.episodes
-    unit = groups_of(histories, cluster)[0][rows.rows]
-    for at in np.flatnonzero(~rows.first & (unit != np.roll(unit, 1))):
-        raise InputError(
-            f"The {show(cluster)} of {whose(histories, rows.rows[at])} changes. Whole persons are "
-            "resampled, so give each one cluster, such as the first."
-        )
-    if not unit.any():
-        raise InputError(f"All rows have the same {show(cluster)}. Resampling needs two or more.")
-    counts = splitter.counts()
-    # Exposure rides as one more destination, so that a resample is split only once.
-    layout = counts["events"].drop_vars("destination").pad(destination=(0, 1))
-    both = plan.like(layout, _recount, splitter, unit)
-    events = both.isel(destination=slice(-1)).assign_coords(destination=counts["destination"])
-    exposure = both.isel(destination=-1).assign_attrs(counts["exposure"].attrs)
-    return xr.Dataset({"events": events, "exposure": exposure})
-
-
-def _recount(random: np.random.Generator, splitter: Splitter, unit: np.ndarray) -> np.ndarray:
-    events, exposure = splitter.split(_copies(random, unit))
-    return np.concatenate([events, exposure[..., None]], axis=-1)
-
-
-def _refit_panel(random: np.random.Generator, model: PanelModel) -> np.ndarray:
-    probabilities = model.refit(_copies(random, model.unit))
-    if probabilities is None:
-        raise InputError(
-            "A resample of the panel cannot be fitted: some term rests on very few persons. "
-            "Use a simpler formula, merge rare levels, or draw from the fit instead."
-        )
-    return probabilities
+    return tail, 1 - tail

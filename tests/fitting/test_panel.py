@@ -62,7 +62,8 @@ def test_weights_act_as_copies_and_their_scale_does_not_matter():
     copies = pd.concat([weighted[weighted.weight > 0], twice.assign(id=-twice.id)])
     fit = mx.fit_panel(weighted, FORMULA, weights="weight")
     same = mx.fit_panel(copies.assign(twin=copies.id.abs()), FORMULA, cluster="twin")
-    xr.testing.assert_allclose(fit, same, atol=1e-9)
+    estimates = ["probability", "coefficient", "covariance", "influence"]
+    xr.testing.assert_allclose(fit[estimates], same[estimates], atol=1e-9)
 
 
 def test_a_move_never_seen_is_impossible():

@@ -124,7 +124,7 @@ def test_too_few_events_name_the_transition_and_a_way_out():
     counts["events"].loc[ONSET] = 0
     counts["events"].loc[{"age": [52, 60], "duration": [0, 1], **ONSET}] = 1
     with pytest.raises(mx.InputError, match=r"too few events from 'well' to 'ill' \(sex='F'\): 4"):
-        mx.fit_rates(counts)
+        mx.fit_rates(counts, "age + duration")
     fit = mx.fit_rates(counts, {("well", "ill"): "1"})
     assert fit.rate.sel(ONSET).values == pytest.approx(4 / 60_000)
     counts["events"].loc[{"sex": "M", **ONSET}] = 0

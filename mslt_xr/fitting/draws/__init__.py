@@ -1,0 +1,1 @@
+"""The ways of drawing: from counts, from estimates, and by resampling persons."""

@@ -1,0 +1,1 @@
+"""The parts of `fit_rates`: one Poisson regression for each transition."""

@@ -1,0 +1,149 @@
+"""Notice a fit that is grossly off at some age or duration, and find a formula that mends it."""
+
+import re
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.errors import InputError, in_stratum, show
+from ...core.schedule import age_dim
+from ...core.schema import AGE_END
+from ..formulas import names_in
+from .counts import Counts, Move
+from .regression import MoveFit, fit_move, name_move
+
+#: A fit is grossly off where observed and expected events differ by such a factor. A formula of
+#: the user's own may be simple on purpose, so it is given more room.
+DEFAULT_FACTOR, CHOSEN_FACTOR = 2, 10
+#: The difference must also be beyond chance: this deviance is that of six standard errors.
+DEVIANCE = 36
+#: The search for a better formula takes so many steps, in so many strata, at most.
+STEPS, STRATA = 6, 8
+
+
+class Misfit(NamedTuple):
+    """The events of one separate stratum in one interval of age or duration."""
+
+    deviance: float
+    stratum: int
+    variable: str
+    interval: int
+    observed: float
+    expected: float
+
+
+class Rule(NamedTuple):
+    """What counts as gross. `unit` is the variance of a count over its mean."""
+
+    variables: list[str]
+    factor: float
+    unit: float
+
+
+def warn_of_misfit(
+    counts: Counts, fits: Sequence[MoveFit], given: Mapping[Move, str], unit: float
+) -> None:
+    """Warn once for all transitions. A formula that leaves out age or duration means to."""
+    scales = [age_dim(counts.events), "duration"]
+    findings, mended, unmended = [], {}, []
+    for fit in fits:
+        if fit.move in given:
+            rule = Rule([s for s in scales if s in names_in(fit.formula)], CHOSEN_FACTOR, unit)
+        else:
+            rule = Rule(scales, DEFAULT_FACTOR, unit)
+        if not (misfits := _misfits(counts, fit, rule)):
+            continue
+        findings.append(_describe(counts, fit.move, misfits[0]))
+        if (better := _mend(counts, fit, rule._replace(factor=DEFAULT_FACTOR))) is None:
+            unmended.append(name_move(fit.move))
+        else:
+            mended[fit.move] = better
+    if not findings:
+        return
+    advice = [f"Pass formula={dict(given) | mended!r}."] if mended else []
+    if unmended:
+        advice.append(
+            f"No formula was found that mends the move {' or '.join(unmended)}: fit a narrower "
+            "range of ages, or use the counts unsmoothed."
+        )
+    warnings.warn(f"The fit is far off: {'; '.join(findings)}. {' '.join(advice)}", stacklevel=4)
+
+
+def _misfits(counts: Counts, fit: MoveFit, rule: Rule) -> list[Misfit]:
+    """List the gross misfits among the strata that were fitted, the worst first."""
+    from scipy.special import kl_div
+
+    fitted = np.isfinite(fit.coefficient[:, :1])
+    exposure = counts.of(fit.move, counts.exposure)
+    shape = (len(exposure), -1, *counts.events.shape[-4:-2])
+    observed = (counts.of(fit.move, counts.events) * fitted * (exposure > 0)).reshape(shape)
+    expected = (fit.rates() * exposure).reshape(shape)
+    misfits = []
+    for variable in rule.variables:
+        others = (1, 2) if variable == "duration" else (1, 3)
+        seen, due = observed.sum(axis=others), expected.sum(axis=others)
+        deviance = 2 * kl_div(seen, due) / rule.unit
+        gross = (deviance > DEVIANCE) & ((seen > rule.factor * due) | (due > rule.factor * seen))
+        for stratum, interval in np.argwhere(gross).tolist():
+            at = stratum, interval
+            misfits.append(Misfit(deviance[at], stratum, variable, interval, seen[at], due[at]))
+    return sorted(misfits, reverse=True)
+
+
+def _bounds(counts: Counts, misfit: Misfit) -> tuple[float, float]:
+    lower = counts.events[misfit.variable].values
+    upper = np.append(
+        lower[1:], np.inf if misfit.variable == "duration" else counts.events[AGE_END][-1]
+    )
+    return lower[misfit.interval], upper[misfit.interval]
+
+
+def _describe(counts: Counts, move: Move, misfit: Misfit) -> str:
+    lower, _ = _bounds(counts, misfit)
+    return (
+        f"{name_move(move)} at {misfit.variable} {show(lower)}"
+        f"{in_stratum(counts.stratum(misfit.stratum))} it expects {misfit.expected:,.1f} events "
+        f"and there are {misfit.observed:,.0f}"
+    )
+
+
+def _mend(counts: Counts, fit: MoveFit, rule: Rule) -> str | None:
+    """Add freedom, step by step, where it lowers the deviance most. Give None if that fails."""
+    misfits = _misfits(counts, fit, rule)
+    worst_first = [*(misfit.stratum for misfit in misfits), *range(len(fit.deviance))]
+    strata = list(dict.fromkeys(worst_first))[:STRATA]
+    for _ in range(STEPS):
+        trials = []
+        for formula in _freer(counts, fit.formula, misfits[0]):
+            try:
+                trials.append(fit_move(counts, fit.move, formula, strata))
+            except InputError:
+                continue
+        if not trials:
+            return None
+        fit = min(trials, key=lambda trial: trial.deviance.sum() / rule.unit + 4 * len(trial.terms))
+        if not (misfits := _misfits(counts, fit, rule)):
+            return fit.formula
+    return None
+
+
+def _freer(counts: Counts, formula: str, misfit: Misfit) -> Iterator[str]:
+    """Yield formulas with a level for the interval, or more freedom along its variable."""
+    name = misfit.variable
+    lower, upper = (show(bound) for bound in _bounds(counts, misfit))
+    if misfit.interval == 0:
+        yield f"{formula} + I({name} < {upper})"
+    elif misfit.interval == counts.events.sizes[name] - 1:
+        yield f"{formula} + I({name} > {lower})"
+    else:
+        yield f"{formula} + I(({name} > {lower}) & ({name} < {upper}))"
+    if found := re.search(rf"spline\((?:{name}|np\.log\({name}\)), *(\d+)\)", formula):
+        df = int(found[1])
+        for term in (name, f"np.log({name})"):
+            for more in (df + 2, 2 * df + 2):
+                yield formula.replace(found[0], f"spline({term}, {more})")
+        yield formula.replace(found[0], f"C({name})")
+    if f"np.log({name})" not in formula:
+        yield f"{formula} + np.log({name})"

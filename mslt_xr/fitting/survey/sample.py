@@ -1,0 +1,152 @@
+"""A sample of persons and their states, sorted into the cells of a prevalence."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ...core.bounds import MAX_AGE
+from ...core.errors import InputError, check_choice, show
+from ...core.schedule import label_array
+from ...core.schema import AGE_END, COORDINATES, SCHEDULE_DIMS, describe
+from ...inputs.histories.codes import means_death, question_sample, read_states
+from ...inputs.histories.counting.grid import check_cells, read_bounds
+from ...inputs.histories.person_columns import (
+    SYNONYMS,
+    column,
+    encode,
+    read_covariates,
+    read_ids,
+)
+from ...inputs.sheets.file_formats import Source
+from ...inputs.sheets.table import Table, read_table
+from ...kernels.episodes import SAME_TIME
+from .columns import place, read_domain
+from .design import DESIGN_OPTIONS, SurveyDesign, read_design
+
+TAKEN = (*SCHEDULE_DIMS, AGE_END, "state", "share", "standard_error", "respondents", "influence")
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The usable records. `group` is a flat position over the template's strata and ages."""
+
+    rows: np.ndarray
+    group: np.ndarray
+    state: np.ndarray
+    design: SurveyDesign
+    template: xr.DataArray
+    attrs: dict[str, Any]
+
+    def totals(self, weight: np.ndarray) -> np.ndarray:
+        """Add up a weight for each record, in the template's shape."""
+        cell = self.group * self.template.sizes["state"] + self.state
+        return np.bincount(cell, weight[self.rows], self.template.size).reshape(self.template.shape)
+
+    def shares(self, weight: np.ndarray) -> np.ndarray:
+        """Give each state's share of its group, and NaN where the group is empty."""
+        totals = self.totals(weight)
+        people = totals.sum(axis=-1, keepdims=True)
+        return totals / np.where(people > 0, people, np.nan)
+
+
+def prepare_sample(
+    sample: Source,
+    *,
+    age: Iterable[float],
+    by: str | Sequence[str] = (),
+    absorbing: Any = None,
+    censored: Any = None,
+    **options: Any,
+) -> Sample:
+    """Read and check a sample; the options are those of `prevalence`."""
+    bounds = read_bounds(age, "age")
+    survey = {name: options.pop(name, None) for name in DESIGN_OPTIONS}
+    table = read_table(sample, {**SYNONYMS, "age": []}, **options)
+    table.need("age", "state")
+    records = pd.DataFrame(read_covariates(table, ["id", "age", "state"]), range(len(table)))
+    if "id" in table:
+        records["id"] = read_ids(table)
+    if not isinstance(sample, pd.DataFrame) or table.cells.index.is_unique:
+        records.index = table.cells.index.rename(table.unit)
+    states = _live_states(table, censored, absorbing)
+
+    needed = states.notna()
+    if survey["domain"] is not None:
+        needed = read_domain(records, survey["domain"], needed)
+    interval = _age_intervals(table, bounds, needed)
+    design = read_design(records, **survey, needed=interval >= 0, whole_persons=False)
+    rows = np.flatnonzero(design.weight)
+
+    labels, group = _strata(records, rows, by)
+    state, found = encode(pd.Series(states[rows]).astype(object))
+    labels |= {"age": bounds[:-1], "state": label_array(found)}
+    check_cells(labels)
+    coords = {dim: (dim, values, COORDINATES.get(dim)) for dim, values in labels.items()}
+    coords[AGE_END] = ("age", bounds[1:], COORDINATES[AGE_END])
+    shape = [len(values) for values in labels.values()]
+    attrs = describe("share of the living who are in the state", "1")
+    template = xr.DataArray(np.zeros(shape), coords, list(labels), "share", attrs)
+    tally = {"rows_used": len(rows), "rows_without_live_state": int(states.isna().sum())}
+    return Sample(rows, group * shape[-2] + interval[rows], state, design, template, tally)
+
+
+def _live_states(table: Table, censored: Any, absorbing: Any) -> pd.Categorical:
+    """Read the live states, with all others missing."""
+    states = read_states(table, ["state"], censored)
+    if absorbing is None:
+        absorbing = [label for label in states.categories if means_death(label)]
+    elif isinstance(absorbing, str) or not isinstance(absorbing, Iterable):
+        absorbing = [absorbing]
+    for label in absorbing:
+        check_choice("absorbing state", label, states.categories)
+    states = states.remove_categories(list(absorbing))
+    if not states.notna().any():
+        raise InputError(f"Nobody in {table.name} has a live state. Check the column of states.")
+    question_sample(table.name, states, censored)
+    return states
+
+
+def _age_intervals(table: Table, bounds: np.ndarray, needed: np.ndarray) -> np.ndarray:
+    """Give each needed row's interval, and -1 for the others and those outside the bounds."""
+    ages = table.numbers("age", grouping=False)
+    for row in np.flatnonzero(needed & ~((ages >= 0) & (ages <= MAX_AGE))):
+        raise table.cell_error(
+            row,
+            "age",
+            f"is not an age of 0 to {MAX_AGE} years. Correct it, or empty the row's state to leave "
+            "it out.",
+        )
+    interval = np.searchsorted(bounds, ages + SAME_TIME) - 1
+    interval[~needed | (interval >= len(bounds) - 1)] = -1
+    if (interval < 0).all():
+        raise InputError(
+            f"Nobody is aged from {show(bounds[0])} to under {show(bounds[-1])}; the ages run from "
+            f"{show(ages[needed].min())} to {show(ages[needed].max())}. Change age=."
+        )
+    return interval
+
+
+def _strata(
+    records: pd.DataFrame, rows: np.ndarray, by: str | Sequence[str]
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """Give the labels of the columns in `by`, and each row's flat position among them."""
+    labels: dict[str, np.ndarray] = {}
+    group = np.zeros(len(rows), np.int64)
+    for name in [by] if isinstance(by, str) else by:
+        if name in (*TAKEN, *labels):
+            raise InputError(
+                f"by= cannot hold {show(name)}: that name is taken. Rename the column."
+            )
+        codes, found = encode(column(records, name).iloc[rows])
+        for row in rows[codes < 0]:
+            raise InputError(
+                f"The {show(name)} of {place(records, row)} is empty. Fill it in, give it a label "
+                "such as 'unknown', or empty the row's state to leave it out."
+            )
+        labels[name] = label_array(found)
+        group = group * len(found) + codes
+    return labels, group
