@@ -1,5 +1,6 @@
 """Draws from fits and prevalences, alone or together."""
 
+import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -26,6 +27,13 @@ def draw_estimates(plan: Plan, results: Sequence[xr.Dataset]) -> tuple[xr.DataAr
     """Draw results of one survey from the same normal numbers, and the others independently."""
     surveyed = [result for result in results if "influence" in result.data_vars]
     units = shared_units(surveyed) if surveyed else None
+    if 0 < len(surveyed) < len(results):
+        warnings.warn(
+            "Some of these results have no survey design, so they are drawn independently of the "
+            "others. If all come from one survey, give each the same design, or cluster='id' if it "
+            "has none. If not, draw them apart, with different seeds.",
+            stacklevel=3,
+        )
     freedom = [result[UNIT].attrs[FREEDOM] for result in surveyed if FREEDOM in result[UNIT].attrs]
     if freedom:
         plan = replace(plan, attrs={FREEDOM: int(min(freedom))})

@@ -15,13 +15,21 @@ from ..survey.influence import covariance_of, with_influence
 from .model import PanelModel, prepare_panel
 
 
+class _Default(str):
+    """A default that can be told from the same text, given on purpose."""
+
+
+#: Errors are over persons either way, but ``cluster="id"`` states a design and keeps the influence.
+_PERSONS = _Default("id")
+
+
 def fit_panel(
     panel: Source,
     formula: str = "origin * age",
     *,
     at: Mapping[str, Any] | None = None,
     weights: str | None = None,
-    cluster: str = "id",
+    cluster: str | None = _PERSONS,
     survey_strata: str | None = None,
     replicate_weights: str | Sequence[str] | None = None,
     replicate_scale: str | float | Sequence[float] | None = None,
@@ -94,7 +102,7 @@ def fit_panel(
         formula,
         at=at,
         weights=weights,
-        cluster=cluster,
+        cluster=None if cluster is _PERSONS else cluster,
         survey_strata=survey_strata,
         replicate_weights=replicate_weights,
         replicate_scale=replicate_scale,

@@ -197,8 +197,6 @@ def _under_design(
     rows = waves.starts.index.to_numpy()
     needed = np.zeros(len(visits), bool)
     needed[rows] = True
-    if isinstance(options["cluster"], str) and options["cluster"] == "id":
-        options = {**options, "cluster": None}  # the default, which is no design
     survey = read_design(visits, **options, needed=needed, whole_persons=False)
     if options["domain"] is None:
         return waves, survey

@@ -1,8 +1,9 @@
 """Notice a fit that is grossly off at some age or duration, and find a formula that mends it."""
 
+import contextlib
 import re
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ DEFAULT_FACTOR, CHOSEN_FACTOR = 2, 10
 #: The difference must also be beyond chance: this deviance is that of six standard errors.
 DEVIANCE = 36
 #: The search for a better formula takes so many steps, in so many strata, at most.
-STEPS, STRATA = 6, 8
+STEPS, STRATA = 4, 8
 
 
 class Misfit(NamedTuple):
@@ -110,23 +111,41 @@ def _describe(counts: Counts, move: Move, misfit: Misfit) -> str:
 
 
 def _mend(counts: Counts, fit: MoveFit, rule: Rule) -> str | None:
-    """Add freedom, step by step, where it lowers the deviance most. Give None if that fails."""
+    """Add freedom, step by step, until nothing is grossly off. Give None if that fails."""
     misfits = _misfits(counts, fit, rule)
     worst_first = [*(misfit.stratum for misfit in misfits), *range(len(fit.deviance))]
     strata = list(dict.fromkeys(worst_first))[:STRATA]
-    for _ in range(STEPS):
+
+    def fitted(formulas: Iterable[str]) -> list[MoveFit]:
         trials = []
-        for formula in _freer(counts, fit.formula, misfits[0]):
-            try:
+        for formula in formulas:
+            with contextlib.suppress(InputError):
                 trials.append(fit_move(counts, fit.move, formula, strata))
-            except InputError:
-                continue
-        if not trials:
-            return None
+        return trials
+
+    unsmoothed = _without_smoothing(fit.formula, {misfit.variable for misfit in misfits})
+    for _ in range(STEPS):
+        if not (trials := fitted(_freer(counts, fit.formula, misfits[0]))):
+            break
+        if mended := [trial for trial in trials if not _misfits(counts, trial, rule)]:
+            return min(mended, key=lambda trial: len(trial.terms)).formula
         fit = min(trials, key=lambda trial: trial.deviance.sum() / rule.unit + 4 * len(trial.terms))
-        if not (misfits := _misfits(counts, fit, rule)):
-            return fit.formula
+        misfits = _misfits(counts, fit, rule)
+    for trial in fitted([unsmoothed]):
+        if not _misfits(counts, trial, rule):
+            return trial.formula
     return None
+
+
+def _spline_in(formula: str, name: str) -> re.Match[str] | None:
+    return re.search(rf"spline\((?:{name}|np\.log\({name}\)), *(\d+)\)", formula)
+
+
+def _without_smoothing(formula: str, names: Iterable[str]) -> str:
+    for name in names:
+        if spline := _spline_in(formula, name):
+            formula = formula.replace(spline[0], f"C({name})")
+    return formula
 
 
 def _freer(counts: Counts, formula: str, misfit: Misfit) -> Iterator[str]:
@@ -139,11 +158,12 @@ def _freer(counts: Counts, formula: str, misfit: Misfit) -> Iterator[str]:
         yield f"{formula} + I({name} > {lower})"
     else:
         yield f"{formula} + I(({name} > {lower}) & ({name} < {upper}))"
-    if found := re.search(rf"spline\((?:{name}|np\.log\({name}\)), *(\d+)\)", formula):
-        df = int(found[1])
-        for term in (name, f"np.log({name})"):
-            for more in (df + 2, 2 * df + 2):
-                yield formula.replace(found[0], f"spline({term}, {more})")
-        yield formula.replace(found[0], f"C({name})")
+    if spline := _spline_in(formula, name):
+        df = int(spline[1])
+        yield formula.replace(spline[0], f"spline({name}, {2 * df})")
+        yield formula.replace(spline[0], f"spline(np.log({name}), {df + 2})")
+        # Knots that follow the events leave none for childhood. Those of cr are evenly spread.
+        for more in (2 * df, 3 * df):
+            yield formula.replace(spline[0], f"cr(np.log({name}), df={more}, constraints='center')")
     if f"np.log({name})" not in formula:
         yield f"{formula} + np.log({name})"

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from ...core.errors import InputError, listing, show
+from ...inputs.sheets.headers import key
 from .columns import read_groups
 
 
@@ -17,7 +18,7 @@ class Clusters:
     """The sampled units, numbered stratum by stratum.
 
     `of_row` gives each record's unit, or -1. `stratum` and `code` run over the units, and index
-    `strata` and `names`. `strata` is empty in a design that has none.
+    `strata` and `names`. `strata` is empty in a design that has none. `kind` names the columns.
     """
 
     of_row: np.ndarray
@@ -25,6 +26,7 @@ class Clusters:
     code: np.ndarray
     strata: list[Any]
     names: list[Any]
+    kind: str
 
     def __len__(self) -> int:
         return len(self.stratum)
@@ -90,21 +92,25 @@ def read_clusters(
 ) -> Clusters:
     """Number the clusters. One label in two strata is two clusters; without any, persons are."""
     if cluster is None and "id" not in records.columns:
-        code, names = np.arange(len(records)), records.index.tolist()
+        name, code, names = "row", np.arange(len(records)), records.index.tolist()
     else:
         name = "id" if cluster is None else cluster
         code, names = read_groups(records, name, "cluster", needed, whole_persons)
+    kind = " / ".join(key(column) for column in (survey_strata, name) if column is not None)
     if survey_strata is None:
         if cluster is not None:
             _check_number(records, cluster, len(names))
-        return Clusters(code, np.zeros(len(names), np.int64), np.arange(len(names)), [], names)
+        return Clusters(
+            code, np.zeros(len(names), np.int64), np.arange(len(names)), [], names, kind
+        )
 
     stratum, strata = read_groups(records, survey_strata, "survey_strata", needed, whole_persons)
     known = (code >= 0) & (stratum >= 0)
     of_row = np.full(len(records), -1)
     of_row[known], pairs = pd.factorize(stratum[known] * len(names) + code[known], sort=True)
     present, stratum = np.unique(pairs // len(names), return_inverse=True)
-    clusters = Clusters(of_row, stratum, pairs % len(names), [strata[s] for s in present], names)
+    strata = [strata[at] for at in present]
+    clusters = Clusters(of_row, stratum, pairs % len(names), strata, names, kind)
     if lonely := [clusters.strata[s] for s in np.flatnonzero(clusters.sizes == 1)]:
         unit = "person" if cluster is None else f"cluster ({show(cluster)})"
         raise InputError(

@@ -36,9 +36,7 @@ def with_influence(
     if design.replicates is not None:
         labels, meaning = np.array(design.replicates.names), "replicate weight"
     else:
-        labels = design.clusters.labels()
-        columns = [design.options.get("survey_strata"), design.options.get("cluster", "id")]
-        meaning = " / ".join(str(name).casefold() for name in columns if name is not None)
+        labels, meaning = design.clusters.labels(), design.clusters.kind
     variable = xr.Variable(
         (UNIT, *estimates.dims),
         np.nan_to_num(influence).reshape(-1, *estimates.shape),
