@@ -1,106 +1,112 @@
 """Opening an archive, and building its table again."""
 
 import os
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import netCDF4
 import xarray as xr
-from xarray.backends import CachingFileManager, NetCDF4DataStore
 
-from ..core.errors import InputError, show
-from ..core.files import stamp
+from ..core.blocks.signature import signature
+from ..core.errors import InputError
+from ..core.netcdf.encoding import stored_name
+from ..core.netcdf.format import ATTACHED, ROOT, SCHEDULE
+from ..core.netcdf.source import Source, open_source
 from ..core.schedule import Chunks
-from ..core.schema import RECIPE
+from ..core.schema import RECIPE, UNTOUCHED
 from ..engine.bridge import BLOCK_BYTES, check_chunks
-from .format import FORMAT, FORMAT_ATTRIBUTE, SCHEDULE_GROUP, decode
+from .blocks.grid import automatic_chunks
 from .recipes import build
 
 _SIGNATURES = (b"\x89HDF", b"CDF")
 
 
 def load(path: str | os.PathLike[str], *, chunks: Chunks = None) -> xr.Dataset:
-    """Open a file written by `save`.
+    """Open a file, or a folder of parts, written by `save`.
 
-    Values are read as they are used, so a slice of a huge table is quick. The file stays open
-    until the Dataset is closed or dropped; ``.load()`` reads everything into memory.
+    Values are read as they are used, so a slice of a huge table is quick, and are then compared
+    with their checksums. A file stays open until the Dataset is closed or dropped; ``.load()``
+    reads everything into memory.
 
     Parameters
     ----------
     path : str or path
     chunks : "auto" or mapping, optional
         Give dask arrays, for sums and measures over a table that does not fit in memory.
+
+    Raises
+    ------
+    InputError
+        If the file is cut short or is no archive, or the folder is unfinished. Damaged values
+        raise it when they are read.
+
+    Examples
+    --------
+    >>> mx.save(mx.markov(mx.example("palloni")), "table.nc")
+    >>> mx.load("table.nc").e.sel(entry_age=0, origin="married").values.round(2).tolist()
+    [1.37, 0.56, 13.07]
     """
-    file = Path(path).expanduser().resolve()
-    if not file.is_file():
-        raise InputError(f"There is no file {path}. Check the name and the folder.")
-    with file.open("rb") as start:
-        if not start.read(4).startswith(_SIGNATURES):
-            raise InputError(
-                f"{path} is not a netCDF file, so it is no archive of a table. "
-                "If it holds rates, read it with read_rates."
-            )
-    manager = CachingFileManager(_open, str(file), stamp(file), mode="r")
+    source = _open(path)
     try:
-        store = NetCDF4DataStore(manager, mode="r")
-        _check_format(store.get_attrs().get(FORMAT_ATTRIBUTE), path)
-        table = _group(store)
-        table = table if chunks is None else _chunked(table, chunks)
-        del table.attrs[FORMAT_ATTRIBUTE]
-        if SCHEDULE_GROUP in store.ds.groups:
-            group = NetCDF4DataStore(manager, group=SCHEDULE_GROUP, mode="r")
-            table.encoding[RECIPE] = _group(group)
-    except (OSError, RuntimeError) as error:
-        manager.close()
-        raise InputError(
-            f"{path} cannot be read ({getattr(error, 'strerror', None) or error}). It may be cut "
-            "short or damaged: copy it again, or build it again."
-        ) from error
-    except InputError:
-        manager.close()
+        table = source.dataset(ROOT)
+        if chunks is not None:
+            table = _chunked(table, chunks, source)
+        if SCHEDULE in source.groups:
+            recipe = table.encoding[RECIPE] = source.dataset(SCHEDULE)
+            if source.groups[ROOT].version != 1:  # which compared only some strata
+                recipe.encoding[UNTOUCHED] = signature(table)
+    except BaseException:
+        source.close()
         raise
-    table.set_close(manager.close)
+    table.set_close(source.close)
     return table
 
 
-def _open(path: str, loaded: tuple[int, int], mode: str) -> Any:
-    """Open the file that was loaded. Its successor's numbers would get the old labels."""
-    if stamp(path) != tuple(loaded):
-        raise InputError(f"{path} has been replaced since it was loaded. Load it again.")
-    return netCDF4.Dataset(path, "r")
+def load_attached(path: str | os.PathLike[str]) -> dict[str, xr.Dataset]:
+    """Read what `save_with` stored beside a table."""
+    source = _open(path)
+    try:
+        return {
+            group.removeprefix(ATTACHED): source.dataset(group).load()
+            for group in source.groups
+            if group.startswith(ATTACHED)
+        }
+    finally:
+        source.close()
 
 
-def _check_format(version: Any, path: Any) -> None:
-    if version is None:
+def _open(path: str | os.PathLike[str]) -> Source:
+    place = Path(path).expanduser()
+    if os.path.isfile(place):
+        with place.open("rb") as start:
+            if not start.read(4).startswith(_SIGNATURES):
+                raise InputError(
+                    f"{path} is not a netCDF file, or is damaged at its start, so it is no archive "
+                    "of a table. If it holds rates, read it with read_rates."
+                )
+    elif not os.path.isdir(place):
+        raise InputError(f"There is no file {path}. Check the name and the folder.")
+    source = open_source(place, hold=True)
+    if not source.is_archive:
+        source.close()
         raise InputError(
             f"{path} is a netCDF file that mslt_xr did not write. Open it with "
             "xarray.open_dataset, or with read_rates if it holds rates."
         )
-    if str(version) != str(FORMAT):
-        raise InputError(
-            f"{path} is in format {show(version)}, and this version of mslt_xr reads up to format "
-            f"{FORMAT}. Upgrade mslt_xr."
-        )
+    return source
 
 
-def _group(store: NetCDF4DataStore) -> xr.Dataset:
-    dataset = decode(xr.open_dataset(store, engine="store", decode_timedelta=False))
-    for coordinate in dataset.coords.variables.values():
-        coordinate.load()
-    return dataset
-
-
-def _chunked(table: xr.Dataset, chunks: str | Mapping[Hashable, Any]) -> xr.Dataset:
+def _chunked(table: xr.Dataset, chunks: str | Mapping[Any, Any], source: Source) -> xr.Dataset:
     check_chunks(chunks, list(table.dims))
-    if not isinstance(chunks, Mapping):
-        # Cut the first dimensions first, so that a block is one stretch of the file.
-        largest = max(table.data_vars.values(), key=lambda variable: variable.size)
-        room, chunks = BLOCK_BYTES // (8 * len(table.data_vars)), {}
-        for dim, size in reversed([*largest.sizes.items()]):
-            chunks[dim] = min(size, max(room, 1))
-            room //= size
-    return table.assign(table.drop_vars(table.coords).chunk(chunks).variables)
+    values = table.drop_vars(table.coords)
+    if isinstance(chunks, Mapping):
+        sizes = {dim: size for dim, size in chunks.items() if dim in values.dims}
+    elif source.folder is not None:
+        parts = source.folder.chunks
+        sizes = {dim: tuple(parts.get(stored_name(dim), [n])) for dim, n in values.sizes.items()}
+    else:
+        sizes = automatic_chunks(values.variables.values())
+    return table.assign(values.chunk(sizes).variables)
 
 
 def rebuild(path: str | os.PathLike[str], **options: Any) -> xr.Dataset:
@@ -109,6 +115,7 @@ def rebuild(path: str | os.PathLike[str], **options: Any) -> xr.Dataset:
     Parameters
     ----------
     path : str or path
+        A file, or a folder of parts.
     **options
         Options to change, such as ``step``, ``variables`` or ``chunks``.
 
@@ -123,7 +130,8 @@ def rebuild(path: str | os.PathLike[str], **options: Any) -> xr.Dataset:
         if recipe is None:
             raise InputError(
                 f"{path} holds no schedule: it was saved from a measure, or from a table that had "
-                "been through arithmetic or joined with others. Build it from its input instead."
+                "been changed or joined with others. Build it from its input instead."
             )
-        recipe = recipe.load()
+        if recipe.nbytes <= BLOCK_BYTES or not options.get("chunks"):
+            recipe = recipe.load()
     return build(recipe, **options)

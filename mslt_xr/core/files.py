@@ -2,11 +2,11 @@
 
 import os
 import secrets
-import shutil
+import stat
 import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from .errors import InputError
@@ -22,28 +22,60 @@ def stamp(path: str | os.PathLike[str]) -> tuple[int, int]:
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Give a temporary path beside `path`, and rename it to `path` if the block succeeds.
 
-    The temporary name ends in ``.part``. Only a process killed outright leaves it behind.
+    The temporary name ends in ``.part``. Only a process killed outright leaves it behind. It is
+    private if it replaces an older file, whose permissions it takes at the end.
     """
     target = Path(path).expanduser().resolve()
-    if not target.parent.is_dir():
-        raise InputError(
-            f"Cannot write {path}: there is no folder {target.parent}. Create it first."
-        )
-    if target.exists() and not target.is_file():
-        raise InputError(f"Cannot write {path}: it is a folder or a device. Give a file's name.")
-    temporary = target.with_name(f"{target.name[:100]}.{secrets.token_hex(4)}.part")
+    older = check_writable(path)
+    start = os.fsencode(target.name)[:100].decode(errors="ignore")
+    temporary = target.with_name(f"{start}.{secrets.token_hex(4)}.part")
     try:
-        temporary.touch(exist_ok=False)
+        temporary.touch(0o666 if older is None else 0o600, exist_ok=False)
     except OSError as error:
         raise OSError(error.errno, f"Cannot write {path}: {error.strerror}") from None
     try:
         with _flushing(temporary):
             yield temporary
-        if target.exists():
-            shutil.copymode(target, temporary)
+        if older is not None:
+            with suppress(OSError, AttributeError):  # not a member of the group, or on Windows
+                os.chown(temporary, -1, older.st_gid)
+            temporary.chmod(stat.S_IMODE(older.st_mode))
         temporary.replace(target)
+        flush_folder(target.parent)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def check_writable(path: str | os.PathLike[str]) -> os.stat_result | None:
+    """Refuse a path that `replacing` must not or cannot write. Gives an older file's status."""
+    target = Path(path).expanduser().resolve()
+    try:
+        older = target.stat()
+    except (FileNotFoundError, NotADirectoryError):
+        if target.parent.is_dir():
+            return None
+        raise InputError(
+            f"Cannot write {path}: there is no folder {target.parent}. Create it first."
+        ) from None
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Give another name.") from None
+    if not stat.S_ISREG(older.st_mode):
+        raise InputError(f"Cannot write {path}: it is a folder or a device. Give a file's name.")
+    if not older.st_mode & 0o222 or not os.access(target, os.W_OK):
+        raise InputError(
+            f"Cannot write {path}: it is read-only. Give another name, or make it writable."
+        )
+    return older
+
+
+def flush_folder(folder: Path) -> None:
+    """Send a folder's names to the disk, so that a rename survives a power cut."""
+    with suppress(OSError):  # Windows and some network file systems cannot
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 @contextmanager

@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import mslt_xr as mx
-from mslt_xr.archive import blocks
+from mslt_xr.archive import writer
 from tests.support import ROOT, assert_close, published, random_rates
 
 
@@ -38,7 +38,7 @@ def test_plain_xarray_and_ncdump_read_it(path):
     mx.save(table, path)
     with xr.open_dataset(path) as plain:
         xr.testing.assert_equal(plain.sel(origin="married"), table.sel(origin="married"))
-        assert plain.attrs["mslt_xr_format"] == 1
+        assert plain.attrs["mslt_xr_format"] == 2
     assert_close(mx.read_rates(path).squeeze(drop=True), mx.example("belgium_1970"), 0)
     if not shutil.which("ncdump"):
         pytest.skip("ncdump is not installed")
@@ -51,7 +51,7 @@ def test_plain_xarray_and_ncdump_read_it(path):
 @pytest.mark.parametrize("compression", [None, "zlib", "zstd"])
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
 def test_storage_options(path, monkeypatch, chunks, compression, dtype):
-    monkeypatch.setattr(blocks, "_SLAB_BYTES", 2000)
+    monkeypatch.setattr(writer, "_SLAB_BYTES", 2000)
     table = mx.semi_markov(random_rates(sex=2), step=1 / 3, chunks=chunks)
     mx.save(table, path, compression=compression, dtype=dtype)
     xr.testing.assert_equal(read(path, chunks="auto"), table.astype(dtype).compute())
@@ -215,8 +215,8 @@ def test_files_that_are_not_archives(path):
     refused("did not write")
     mx.save(mx.markov(mx.example("palloni")), path)
     with netCDF4.Dataset(path, "a") as file:
-        file.mslt_xr_format = 2
-    refused("format 2.*Upgrade")
+        file.mslt_xr_format = 3
+    refused("format 3.*Upgrade")
     path.write_bytes(path.read_bytes()[:-5000])
     refused("cut short")
 

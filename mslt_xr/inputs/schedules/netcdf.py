@@ -1,24 +1,26 @@
 """Schedules and counts from netCDF files, our own archives included."""
 
+import math
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
-import dask.array
 import numpy as np
 import xarray as xr
 
 from ...core.checks import Labels, name_cells, strata_labels
 from ...core.errors import InputError, check_choice, listing, show
+from ...core.netcdf.format import ROOT, SCHEDULE
+from ...core.netcdf.source import open_source
 from ...core.schedule import Chunks, Schedule, standardise
+from ...core.schema import SCHEDULE_DIMS
 from ..sheets.file_formats import Contents
 from ..sheets.headers import Columns
 from .layouts import READERS
-from .lazy_netcdf import Slabs, open_schedule
 from .place_counts import label_counts
-from .validation import check_cells, checked
+from .validation import MAX_CELLS, check_cells, checked
 
 _YEARS = {"", "1", "a", "y", "yr", "yrs", "year", "years"}
+_MOST_STRATA = 50_000_000
 
 
 def apply_chunks(data: Any, chunks: Chunks) -> Any:
@@ -45,39 +47,50 @@ def read_netcdf(
     """Read the variable `value`, or the one that the file holds. With `chunks`, only labels."""
     name = contents.name
     try:
-        with open_schedule(contents.path or contents.data) as group:
-            opened = xr.open_dataset(xr.backends.NetCDF4DataStore(group), decode_timedelta=False)
-            for stored, variable in opened.variables.items():
-                variable.encoding["stored_as"] = stored
-            data = _select(_rename(opened, columns or {}), value, name)
-            data = data.assign_coords(data.coords.to_dataset().compute().coords)
-            if chunks is None or contents.path is None:
-                check_cells(name, data.sizes)
-                data = apply_chunks(data.load(), chunks)
-            else:
-                data = _lazy(data, contents.path, chunks)
+        data = _select(_rename(_open(contents), columns or {}), value, name)
+        if chunks is None or contents.path is None:
+            check_cells(name, data.sizes)
+            data = data.load()
+        _check_size(data.sizes)
+        data = apply_chunks(data, chunks)
         result = _counts(data) if isinstance(data, xr.Dataset) else _schedule(data, missing)
     except InputError as error:
-        raise InputError(str(error) if name in str(error) else f"{name}: {error}") from None
-    except (OSError, RuntimeError) as error:
-        raise InputError(f"{name} cannot be read as netCDF ({error}). Write it again.") from error
+        if name in str(error):
+            raise
+        raise InputError(f"{name}: {error}") from None
     if chunks is None:
         result = checked(result, name) if isinstance(result, xr.DataArray) else _check(result, name)
     return result if "duration" in data.dims else result.isel(duration=0, drop=True)
 
 
-def _lazy(data: Schedule, path: Path, chunks: Chunks) -> Schedule:
-    """Put arrays that read the file block by block in place of the file's own."""
-    arrays = data.to_dataset() if isinstance(data, xr.DataArray) else data
-    largest = max(arrays.values(), key=lambda array: array.ndim)
-    blank = largest.copy(data=dask.array.empty(largest.shape, chunks=-1))
-    sizes = apply_chunks(blank, chunks).chunksizes
-    for name, array in list(arrays.items()):
-        slabs = Slabs.of(path, array.encoding["stored_as"], array.shape)
-        blocks = tuple(sizes.get(dim, -1) for dim in array.dims)
-        values = dask.array.from_array(slabs, blocks, fancy=False, meta=np.empty((0,) * array.ndim))
-        arrays = arrays.assign({name: array.variable.copy(data=values)})
-    return arrays[data.name] if isinstance(data, xr.DataArray) else arrays
+def _open(contents: Contents) -> xr.Dataset:
+    """Give an archive's schedule, or else the root."""
+    source = open_source(contents.path or contents.data, contents.name)
+    if SCHEDULE in source.groups:
+        return source.dataset(SCHEDULE)
+    if source.is_archive and "age_bounds" in source.groups[ROOT].attrs:
+        raise InputError(
+            f"{contents.name} holds a finished table and no schedule, as the table had been "
+            "changed or joined with others. Read the input that it was built from."
+        )
+    return source.dataset(ROOT)
+
+
+def _check_size(sizes: Mapping[Any, int]) -> None:
+    """Refuse what could not be used even block by block. A header of a few bytes can claim it."""
+    cells = math.prod(size for dim, size in sizes.items() if dim in SCHEDULE_DIMS)
+    strata = math.prod(size for dim, size in sizes.items() if dim not in SCHEDULE_DIMS)
+    shape = ", ".join(f"{dim}: {size}" for dim, size in sizes.items())
+    if cells > MAX_CELLS:
+        raise InputError(
+            f"One stratum spans {cells:,} cells ({shape}) and the limit is {MAX_CELLS:,}. Group "
+            "the ages or durations into wider intervals."
+        )
+    if strata > _MOST_STRATA:
+        raise InputError(
+            f"There are {strata:,} strata ({shape}) and the limit is {_MOST_STRATA:,}. Split the "
+            "file by stratum."
+        )
 
 
 def _rename(data: xr.Dataset, columns: Columns) -> xr.Dataset:
@@ -86,7 +99,8 @@ def _rename(data: xr.Dataset, columns: Columns) -> xr.Dataset:
     data = data.drop_vars([old for old, new in columns.items() if new is None])
     data = data.rename({old: new for old, new in columns.items() if new not in (None, old)})
     for dim in {"age", "entry_age", "duration"} & set(data.coords):
-        if str(units := data[dim].attrs.get("units", "")).lower() not in _YEARS:
+        units = data[dim].attrs.get("units", "")
+        if str(units).lower().partition(" since ")[0] not in _YEARS:
             raise InputError(f"'{dim}' has the units {show(units)}. Convert it to years.")
     for dim, index in data.indexes.items():
         if len(index) and isinstance(index[0], bytes):
@@ -97,7 +111,10 @@ def _rename(data: xr.Dataset, columns: Columns) -> xr.Dataset:
 def _select(data: xr.Dataset, value: str | None, name: str) -> Schedule:
     held = [kind for kind in READERS if kind in data and (kind != "events" or "exposure" in data)]
     if value is None and {"rate", "probability"} <= set(held):
-        raise InputError(f"{name} holds both rates and probabilities. Say which kind to read.")
+        raise InputError(
+            f"{name} holds both rates and probabilities. Say which kind to read: use read_rates "
+            "or read_probabilities."
+        )
     if (value := value or next(iter(held), None)) not in held:
         way = f"Use {READERS[held[0]]}" if held else "Rename with columns={'its name': 'rate'}"
         raise InputError(

@@ -1,0 +1,1 @@
+"""Computing a lazy table block by block, with few blocks in memory at a time."""

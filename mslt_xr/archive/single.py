@@ -1,0 +1,86 @@
+"""Saving to one file. Workers only compute, and the calling process writes.
+
+Writing from several of their threads stalls in HDF5, and would need a shared file system.
+"""
+
+import errno
+import shutil
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from dask.utils import format_bytes
+
+from ..core.files import replacing
+from ..core.netcdf.format import ROOT, SCHEDULE
+from .blocks.grid import Grid, Member, common_chunks
+from .blocks.running import Job, run_blocks
+from .contents import EXPECTED, Contents, Section, as_expected
+from .writer import Piece, Slot, Writer
+
+
+def save_file(
+    contents: Contents, path: Any, compression: str | None, advance: Callable[[int], Any]
+) -> None:
+    """Write the file beside `path`, and rename it when it is whole."""
+    with replacing(path) as temporary:
+        if compression is None and contents.nbytes > (free := shutil.disk_usage(temporary).free):
+            raise OSError(
+                errno.ENOSPC,
+                f"{path} needs {format_bytes(contents.nbytes)} and its disk has "
+                f"{format_bytes(free)} free. Ask for less with variables= or entry_age=, or use "
+                'dtype="float32" or compression="zlib".',
+            )
+        with Writer(temporary, path, compression, advance) as writer:
+            _write_table(writer, contents)
+            for group, section in contents.attached.items():
+                write_section(writer, group, section)
+
+
+def _write_table(writer: Writer, contents: Contents) -> None:
+    grid = Grid(common_chunks(contents.table.values))
+    grid.add(ROOT, contents.table.values)
+    grid.add(EXPECTED, contents.expected)
+    writer.write(ROOT, contents.table, grid.variables)
+    schedule = contents.schedule
+    if schedule is not None and grid.variables and not contents.expected:
+        # With the table's own blocks, so that a lazy schedule is computed once for both.
+        grid.add(SCHEDULE, schedule.values, shared=contents.strata)
+        writer.write(SCHEDULE, schedule, grid.variables)
+        _stream(writer, grid)
+    elif _stream(writer, grid, contents.tolerance) and schedule is not None:
+        write_section(writer, SCHEDULE, schedule)
+
+
+def write_section(writer: Writer, group: str, section: Section) -> None:
+    """Write a group by itself."""
+    grid = Grid(common_chunks(section.values))
+    grid.add(group, section.values)
+    writer.write(group, section, grid.variables)
+    _stream(writer, grid)
+
+
+def _stream(writer: Writer, grid: Grid, tolerance: float = 0) -> bool:
+    """Compute and write the lazy variables, and tell whether they were all as expected."""
+    verdicts = []
+
+    def job_of(number: int) -> Job:
+        members = [member for member in grid.keys(number) if member.group != EXPECTED]
+        slots = [writer.slot(member, grid.region_of(member, number)) for member in members]
+        return partial(_pieces, slots, tolerance)
+
+    def receive(result: tuple[list[Piece], bool]) -> None:
+        pieces, verdict = result
+        verdicts.append(verdict)
+        while pieces:
+            writer.put(pieces.pop())
+
+    run_blocks(grid, range(len(grid) if grid.variables else 0), job_of, receive)
+    return all(verdicts)
+
+
+def _pieces(
+    slots: list[Slot], tolerance: float, values: dict[Member, np.ndarray]
+) -> tuple[list[Piece], bool]:
+    return [slot.filled(values[slot.member]) for slot in slots], as_expected(values, tolerance)

@@ -1,0 +1,178 @@
+"""Writing one netCDF file, piece by piece, with the checksums of its values."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import netCDF4
+import numpy as np
+import xarray as xr
+from dask.array.core import normalize_chunks
+
+from ..core.blocks.tiles import edges_of, region_of
+from ..core.errors import InputError
+from ..core.netcdf.checksums import Tiling, block_sums, leading_cut, stored_values, write_sums
+from ..core.netcdf.format import ROOT
+from ..core.netcdf.groups import group_at
+from ..core.netcdf.library import locked
+from .blocks.grid import Member
+from .contents import Section
+
+_SLAB_BYTES = 32 * 2**20
+_FILE_CHUNK_BYTES = 4 * 2**20
+
+
+class Slot(NamedTuple):
+    """Where one block of a variable goes, and in what form."""
+
+    member: Member
+    region: tuple[slice, ...]
+    dtype: np.dtype
+    tile: Sequence[int]
+
+    def filled(self, values: Any) -> "Piece":
+        values = np.asarray(values, self.dtype)
+        return Piece(self, values, block_sums(values, self.tile))
+
+
+class Piece(NamedTuple):
+    slot: Slot
+    values: np.ndarray
+    sums: np.ndarray
+
+
+def slabs(shape: tuple[int, ...]) -> Any:
+    """Cut an array that may still be on disk into contiguous blocks, by their sizes."""
+    return normalize_chunks(tuple(leading_cut(shape, _SLAB_BYTES // 8)), shape)
+
+
+def regions(blocks: Sequence[Sequence[int]]) -> Iterator[tuple[slice, ...]]:
+    """Give the slices of each block, in the order of the file."""
+    edges = [edges_of(sizes) for sizes in blocks]
+    for at in np.ndindex(*map(len, blocks)):
+        yield region_of(at, edges)
+
+
+class Writer:
+    """Writes to `temporary`, and calls it `name` in messages."""
+
+    def __init__(
+        self,
+        temporary: Path,
+        name: Any,
+        compression: str | None = None,
+        advance: Callable[[int], Any] | None = None,
+    ) -> None:
+        self._temporary, self._name = temporary, name
+        self._compression, self._advance = compression, advance
+        self._sums: dict[str, dict[str, tuple[Tiling, np.ndarray]]] = {}
+        self._dtypes: dict[str, np.dtype] = {}
+        # Ctrl-C strikes the main thread, where it could leave the lock held for ever.
+        self._thread = ThreadPoolExecutor(1)
+
+    def __enter__(self) -> Self:
+        self._root = self._call(netCDF4.Dataset, self._temporary, "w")
+        return self
+
+    def __exit__(self, error: Any, *_: Any) -> None:
+        with self._thread:
+            try:
+                for path, sums in self._sums.items() if error is None else ():
+                    self._call(write_sums, group_at(self._root, path), sums)
+            except BaseException:
+                error = True
+                raise
+            finally:
+                with suppress(*[OSError] if error else []):
+                    self._call(self._root.close)
+
+    def declare(self, path: str, section: Section) -> None:
+        """Write a group's labels, and name its other variables without giving them values."""
+        self._call(self._create, path, section, {})
+
+    def write(
+        self, path: str, section: Section, lazy: Mapping[Member, xr.Variable] | None = None
+    ) -> None:
+        """Write a group. The variables in `lazy` are left for `put`, in the blocks given there."""
+        later = {name: v.chunks for (group, name), v in (lazy or {}).items() if group == path}
+        blocks = {name: later.get(name, slabs(v.shape)) for name, v in section.values.items()}
+        self._call(self._create, path, section, blocks)
+        for name, variable in section.values.items():
+            for region in () if name in later else regions(blocks[name]):
+                self.put(self.slot(Member(path, name), region).filled(variable[region].values))
+
+    def slot(self, member: Member, region: tuple[slice, ...]) -> Slot:
+        tiling, _ = self._sums[member.group][member.name]
+        return Slot(member, region, self._dtypes[member.group], tiling.tile)
+
+    def put(self, piece: Piece) -> None:
+        (path, name), region = piece.slot.member, piece.slot.region
+        variable = group_at(self._root, path).variables[name]
+        self._call(variable.__setitem__, region or ..., piece.values)
+        tiling, sums = self._sums[path][name]
+        sums[tiling.tiles_in(region)] = piece.sums
+        if self._advance:
+            self._advance(piece.values.nbytes)
+
+    def _create(self, path: str, section: Section, blocks: Mapping[str, Any]) -> None:
+        group = self._root if path == ROOT else self._root.createGroup(path)
+        # Left to xarray, a dimension would be the root's if that has one of the same name.
+        for variable in (*section.labels.variables.values(), *section.values.values()):
+            for dim, size in variable.sizes.items():
+                if dim not in group.dimensions:
+                    group.createDimension(dim, size)
+        store = xr.backends.NetCDF4DataStore(group, mode="w", lock=False)
+        section.labels.dump_to_store(store)
+        sums = self._sums[path] = {}
+        self._dtypes[path] = section.dtype
+        for name, stored in group.variables.items():
+            if stored.size and stored.dtype is not str:
+                tiling = Tiling.of([[size] for size in stored.shape])
+                sums[name] = tiling, block_sums(stored_values(stored), tiling.tile)
+        for name, variable in section.values.items():
+            storage = _storage(blocks.get(name), self._compression)
+            stored = group.createVariable(
+                name, section.dtype, variable.dims, fill_value=False, **storage
+            )
+            stored.set_auto_maskandscale(False)
+            stored.setncatts(variable.attrs)
+            if name in blocks:
+                tiling = Tiling.of(blocks[name])
+                sums[name] = tiling, np.zeros(tiling.shape, np.uint32)
+
+    def _call(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        def call() -> Any:
+            with _writing(self._name), locked():
+                return function(*arguments)
+
+        return self._thread.submit(call).result()
+
+
+@contextmanager
+def _writing(path: Any) -> Iterator[None]:
+    """Word the netCDF library's errors, which name neither the file nor the cause."""
+    try:
+        yield
+    except (RuntimeError, OSError) as error:
+        if "name" in str(error).lower().partition("netcdf:")[2].split():
+            raise InputError(f"Cannot write {path}: {error}. Rename it.") from error
+        raise OSError(
+            f"Writing {path} failed ({error}). The disk may be full or over its quota. "
+            "An older file of that name is unchanged."
+        ) from error
+    except (TypeError, ValueError, AttributeError) as error:
+        raise InputError(f"Cannot write {path}: {error}") from error
+
+
+def _storage(blocks: Sequence[Sequence[int]] | None, compression: str | None) -> dict[str, Any]:
+    """Lay a variable out. Compressed chunks that do not tile its blocks write very slowly."""
+    if compression is None or not blocks:
+        return {}
+    sizes = [axis[0] for axis in blocks]
+    for axis, size in enumerate(sizes):
+        most = max(1, _FILE_CHUNK_BYTES // (8 * math.prod(sizes[axis + 1 :])))
+        sizes[axis] = next(part for part in range(min(size, most), 0, -1) if size % part == 0)
+    return {"compression": compression, "complevel": 1, "chunksizes": sizes, "chunk_cache": 2**20}

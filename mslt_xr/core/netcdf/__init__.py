@@ -1,0 +1,1 @@
+"""netCDF files: safe use of the library, labels, checksums and reading."""
