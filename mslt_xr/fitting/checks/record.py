@@ -119,3 +119,22 @@ def check_fit(fit: Any, needs: Sequence[str], job: str) -> None:
     for name in needs:
         if name not in fit:
             raise InputError(f"{job} needs the fit's {name!r}, which is not there. Fit it again.")
+
+
+def design_freedom(attrs: Mapping[Any, Any]) -> float:
+    """Give the degrees of freedom of a survey design, and infinity without one."""
+    return float(attrs.get("design_degrees_of_freedom", np.inf))
+
+
+def quantile(level: float, attrs: Mapping[Any, Any]) -> float:
+    """Give the standard errors on each side of an interval: Student's under a survey design."""
+    from scipy import stats
+
+    if not isinstance(level, float | np.floating) or not 0 < level < 1:
+        raise InputError(f"level= is {level!r}. Give a share between 0 and 1, such as 0.95.")
+    return float(stats.t.ppf((1 + level) / 2, design_freedom(attrs)))
+
+
+def is_weighted(fit: xr.Dataset) -> bool:
+    """Tell a fit whose likelihood does not count independent persons."""
+    return "influence" in fit or "weights" in fit.attrs or "survey_design" in fit.attrs

@@ -105,6 +105,14 @@ def read_states(table: Table, names: Sequence[str], censored: Any) -> pd.Categor
     return states
 
 
+def unobserved_labels(table: Table, name: str, states: Iterable[Any]) -> list[str]:
+    """List how a column writes the cells that were read as none of the states."""
+    written = table.labels(name)
+    kept = {spelling(state).casefold() for state in states}
+    labels = [show(label) for label in written.categories if spelling(label).casefold() not in kept]
+    return ["an empty cell", *labels] if written.isna().any() else labels
+
+
 def _whole_number(label: Any) -> int | None:
     text = spelling(label)
     return int(text) if re.fullmatch("-?[0-9]+", text) else None

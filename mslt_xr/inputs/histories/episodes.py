@@ -2,7 +2,7 @@
 
 import warnings
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any, NamedTuple
@@ -32,6 +32,7 @@ BIRTH = "decimal_birth_year"
 NEW_SPELL = "new_spell"
 #: The key of ``DataFrame.attrs`` under which `read_histories` notes what it understood.
 READING = "reading"
+_UNREAD = "The histories have not been through read_histories"
 
 
 class Problem(NamedTuple):
@@ -226,9 +227,19 @@ def same_state_moves(episodes: Episodes, histories: pd.DataFrame) -> np.ndarray:
     return at[destination.where(destination.notna(), None).to_numpy() == origin.to_numpy()]
 
 
-def question_same_state(place: str, episodes: Episodes, histories: pd.DataFrame) -> None:
-    """Warn where a move to the same state may start a new spell, as from job to job."""
+def question_same_state(
+    place: str, episodes: Episodes, histories: pd.DataFrame, strata: Collection[Any] = ()
+) -> None:
+    """Warn where a move to the same state may start a new spell, as from job to job.
+
+    A spell that is cut only where one of the columns `strata` changes is one spell.
+    """
     found = same_state_moves(episodes, histories)
+    explained = np.zeros(len(found), bool)
+    for name in strata if len(found) else ():
+        values = column(histories, name).to_numpy()
+        explained |= values[episodes.rows[found]] != values[episodes.rows[found + 1]]
+    found = found[~explained]
     for at in found[:1]:
         state = show(episodes.states[episodes.origin[at]])
         warnings.warn(
@@ -241,9 +252,9 @@ def question_same_state(place: str, episodes: Episodes, histories: pd.DataFrame)
         )
 
 
-def _question_unread(episodes: Episodes, histories: pd.DataFrame, timed: bool) -> None:
+def _question_unread(episodes: Episodes, histories: pd.DataFrame) -> None:
     """Give the reader's gravest warnings for a DataFrame that has not been through it."""
-    place = "The histories have not been through read_histories"
+    place = _UNREAD
     try:
         question_states(place, episodes.uses, censored=None, visits=False)
     except InputError as doubt:
@@ -253,14 +264,12 @@ def _question_unread(episodes: Episodes, histories: pd.DataFrame, timed: bool) -
     if (oldest := episodes.end.max()) > OLDEST and stands_for_missing(oldest):
         ages = np.where(episodes.end == oldest, oldest, 0)
         question_ages("The DataFrame", ages, lambda at: whose(histories, episodes.rows[at]))
-    if timed and NEW_SPELL not in histories.columns:
-        question_same_state(place, episodes, histories)
 
 
-def refuse_problems(episodes: Episodes, histories: pd.DataFrame, *, timed: bool = False) -> None:
+def refuse_problems(episodes: Episodes, histories: pd.DataFrame, *, timed: bool = False, by: Collection[Any] = ()) -> None:
     """Stop at the first fault that would make counts wrong. A gap is only time unobserved.
 
-    `timed` says that the time in the state will be used.
+    `timed` says that the time in the state will be used, and `by` names the strata.
     """
     for at, _, detail in islice(find_problems(episodes, gaps=False), 1):
         raise InputError(
@@ -268,4 +277,6 @@ def refuse_problems(episodes: Episodes, histories: pd.DataFrame, *, timed: bool 
             "that history; check_histories lists every such fault."
         )
     if READING not in histories.attrs:
-        _question_unread(episodes, histories, timed)
+        _question_unread(episodes, histories)
+        if timed and NEW_SPELL not in histories.columns:
+            question_same_state(_UNREAD, episodes, histories, by)

@@ -12,7 +12,14 @@ from ...core.schedule import DEATH
 from ...kernels.episodes import SAME_TIME, sort_episodes
 from ..sheets.headers import key
 from ..sheets.table import Table
-from .codes import StateUse, declared_codes, question_states, read_states, spelling
+from .codes import (
+    StateUse,
+    declared_codes,
+    question_states,
+    read_states,
+    spelling,
+    unobserved_labels,
+)
 from .episodes import (
     BIRTH,
     COLUMNS,
@@ -254,11 +261,7 @@ def _notes(
 ) -> dict[str, Any]:
     """Note, in plain types, each column's use and the codes that were read as censoring."""
     clock = options.clock
-    written = table.labels(list(uses)[-1])
-    kept = {spelling(label).casefold() for label in states.categories}
-    censoring = [show(s) for s in written.categories if spelling(s).casefold() not in kept]
-    if written.isna().any():
-        censoring.insert(0, "an empty cell")
+    censoring = unobserved_labels(table, list(uses)[-1], states.categories)
     uses = {"id": "the person", **uses}
     for name in times.columns:
         point = {"start": "start", "end": "end"}.get(name.partition("_")[0], "time of the change")

@@ -1,0 +1,258 @@
+"""A test of whether the terms that one fit adds to another matter."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ...core.errors import InputError, listing
+from ...core.schema import describe
+from ..formulas import OTHER
+from .nesting import estimated, find_nesting
+from .record import SEEN, check_fit, design_freedom, is_weighted
+from .summary import coefficient_table, move_in_words, p_in_words, strata_in
+
+#: Two maxima of one likelihood can differ by this much through the optimisers alone.
+SLACK = 0.01
+
+
+class _Test(NamedTuple):
+    name: str
+    statistic: float
+    p_value: float
+    denominator_df: float = np.inf
+
+
+def compare_fits(smaller: xr.Dataset, larger: xr.Dataset) -> xr.Dataset:
+    """Test whether the terms that a larger fit adds to a smaller one matter.
+
+    The test is the likelihood ratio. Under a survey design it is the Wald test from the design's
+    covariance, as an F test adjusted for the number of clusters. Where the likelihoods cannot be
+    compared, as when ``duration`` costs `fit_panel` some steps, it is the larger fit's Wald test.
+
+    Parameters
+    ----------
+    smaller, larger : xarray.Dataset
+        Results of one of `fit_rates`, `fit_panel` and `fit_visits`, for the same data. The
+        smaller must be a special case of the larger, as ``"age"`` is of ``"age + duration"``
+        and of ``"spline(age, 3)"``.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``statistic``, ``df`` and ``p_value``; ``denominator_df``, which is infinite where the
+        statistic is chi-squared; each ``fit``'s ``parameters``, ``log_likelihood`` and ``aic``;
+        and the ``ratio`` of each ``added`` term, with its 95% limits. The attribute ``test``
+        names the test, and ``conclusion`` gives the result as a sentence.
+
+    Examples
+    --------
+    >>> import xarray as xr
+    >>> import mslt_xr as mx
+    >>> labels = {"age": [60, 61], "origin": ["alive"], "destination": ["dead"]}
+    >>> deaths = xr.DataArray([[[10]], [[30]]], labels)
+    >>> counts = xr.Dataset({"events": deaths, "exposure": ("age", [500, 500])})
+    >>> test = mx.compare_fits(mx.fit_rates(counts, "1"), mx.fit_rates(counts, "age"))
+    >>> round(float(test.statistic), 3), int(test.df), round(float(test.p_value), 4)
+    (10.465, 1, 0.0012)
+    """
+    from scipy import stats
+
+    for fit in (smaller, larger):
+        _check_whole(fit)
+    _check_same_data(smaller, larger)
+    embedding = _embedding(smaller, larger)
+    df = embedding.shape[0] - embedding.shape[1]
+    likelihoods = np.array([float(fit["log_likelihood"]) for fit in (smaller, larger)])
+    bases = {fit.attrs.get("likelihood_basis", "") for fit in (smaller, larger)}
+    comparable = len(bases) == 1 and not is_weighted(larger)
+    if comparable:
+        if likelihoods[1] < likelihoods[0] - SLACK:
+            raise InputError(
+                f"The larger fit has the lower log-likelihood, {likelihoods[1]:.4f} against "
+                f"{likelihoods[0]:.4f}, so the smaller is no special case of it. Check that "
+                "each covariate has the same values in both."
+            )
+        ratio = max(2 * (likelihoods[1] - likelihoods[0]), 0.0)
+        test = _Test("likelihood ratio", ratio, stats.chi2.sf(ratio, df))
+    else:
+        test = _wald_test(larger, embedding)
+
+    parameters = np.array(embedding.shape[::-1])
+    aic = 2 * parameters - 2 * likelihoods if comparable else np.full(2, np.nan)
+    added = _added_terms(smaller, larger)
+    ratios = added.attrs["ratio"]
+    variables = {
+        "statistic": ((), test.statistic, f"statistic of the {test.name} test"),
+        "df": ((), df, "degrees of freedom"),
+        "denominator_df": ((), test.denominator_df, "denominator degrees of freedom"),
+        "p_value": ((), test.p_value, "chance of so large a statistic under the smaller fit"),
+        "parameters": ("fit", parameters, "number of coefficients"),
+        "log_likelihood": ("fit", likelihoods, "log-likelihood"),
+        "aic": ("fit", aic, "Akaike's information criterion"),
+        "ratio": ("added", added["ratio"].to_numpy(), ratios),
+        "ratio_lower": ("added", added["lower"].to_numpy(), f"lower 95% limit of the {ratios}"),
+        "ratio_upper": ("added", added["upper"].to_numpy(), f"upper 95% limit of the {ratios}"),
+    }
+    strata = strata_in(added)
+    labels = [f"{move_in_words(row, strata)}: {row['meaning']}" for _, row in added.iterrows()]
+    return xr.Dataset(
+        {name: (dims, data, describe(text, "1")) for name, (dims, data, text) in variables.items()},
+        {"fit": ["smaller", "larger"], "added": np.array(labels, str)},
+        {"check": "compare_fits", "test": test.name, "conclusion": _conclusion(test, df)},
+    )
+
+
+def _check_whole(fit: Any) -> None:
+    check_fit(fit, ["log_likelihood", "observed", "covariance", "design"], "compare_fits")
+    if "data_fingerprint" not in fit.attrs or fit.attrs["parameters"] != estimated(fit).sum():
+        raise InputError(
+            "compare_fits takes whole fits, as the fitters return them, and this one has been cut "
+            "or has lost its attributes. To test within one stratum, fit that stratum's data."
+        )
+    if is_weighted(fit) and "influence" not in fit:
+        raise InputError(
+            "These counts are weighted, so their likelihood would overstate the evidence. Give "
+            "the histories themselves to fit_rates, with age= and weights=."
+        )
+
+
+def _check_same_data(smaller: xr.Dataset, larger: xr.Dataset) -> None:
+    def both(name: str) -> list[Any]:
+        return [fit.attrs.get(name, "none") for fit in (smaller, larger)]
+
+    if len(set(both("fitter"))) > 1:
+        raise InputError(
+            f"The fits come from {' and '.join(both('fitter'))}, whose likelihoods cannot be "
+            "compared. Fit both formulas with one of them."
+        )
+    if len(set(both("survey_design"))) > 1:
+        raise InputError(
+            f"The fits have different survey designs: {listing(both('survey_design'))}. Give both "
+            "the same weights=, cluster= and survey_strata=."
+        )
+    same = len(set(both("data_fingerprint"))) == 1
+    if same and smaller.attrs["fitter"] == "fit_rates":
+        same = _same_counts(smaller["observed"], larger["observed"])
+    if not same:
+        raise InputError(
+            "The fits are to different data, so their likelihoods cannot be compared. Fit both "
+            "formulas to the same rows, with the same ages. If a covariate is missing for some "
+            "people, leave them out of both."
+        )
+
+
+def _same_counts(one: xr.DataArray, other: xr.DataArray) -> bool:
+    """Tell whether events agree, summed over the strata and durations that the two do not share."""
+    shared = [
+        dim
+        for dim in one.dims
+        if dim in other.dims and set(one[dim].values) == set(other[dim].values)
+    ]
+    if f"{SEEN}age" in {*one.dims, *other.dims} - set(shared):
+        return False
+    one, other = (x.sum([dim for dim in x.dims if dim not in shared]) for x in (one, other))
+    return bool(np.allclose(one, other.reindex_like(one).transpose(*one.dims), 1e-9, 1e-9))
+
+
+def _embedding(smaller: xr.Dataset, larger: xr.Dataset) -> np.ndarray:
+    """Give the map from the smaller fit's coefficients to the larger's, or refuse the pair."""
+    few, many = smaller.attrs["parameters"], larger.attrs["parameters"]
+    if _moves(smaller) != _moves(larger):
+        raise InputError(
+            "The fits allow different moves. A rate of 0 lies on the edge of the larger model, "
+            "where these tests do not hold. Give both the same moves=, or compare their AIC."
+        )
+    for dim in set(smaller["design"].dims) & set(larger["design"].dims) - {"term"}:
+        if not np.isin(smaller[dim], larger[dim]).any():
+            raise InputError(f"The fits predict at different values of {dim!r}. Give both one at=.")
+    if few > many and not find_nesting(larger, smaller).outside.any():
+        raise InputError(
+            f"The first fit has {few} coefficients and the second {many}. Give the smaller first."
+        )
+    embedding, outside = find_nesting(smaller, larger)
+    if outside.any():
+        terms = np.broadcast_to(
+            smaller["term"], smaller["coefficient"].transpose(..., "term").shape
+        )
+        lacking = dict.fromkeys(terms.ravel()[estimated(smaller)][outside].tolist())
+        raise InputError(
+            f"The fits are not nested: the second cannot reproduce the first's {listing(lacking)}. "
+            "Write the larger formula as the smaller plus the terms to test, or compare the AIC "
+            "that summary gives for each."
+        )
+    if few == many:
+        raise InputError("The two fits are the same model. Add the terms to test to the second.")
+    return embedding
+
+
+def _moves(fit: xr.Dataset) -> set[tuple[Any, Any]]:
+    values = fit["probability" if "probability" in fit else "rate"]
+    possible = (values > 0).any(
+        [dim for dim in values.dims if dim not in ("origin", "destination")]
+    )
+    origin, destination = np.nonzero(possible.transpose("origin", "destination").values)
+    return set(
+        zip(fit["origin"].values[origin], fit["destination"].values[destination], strict=True)
+    )
+
+
+def _wald_test(larger: xr.Dataset, embedding: np.ndarray) -> _Test:
+    """Test that the larger fit's coefficients lie where the smaller model can put them."""
+    from scipy import linalg, stats
+
+    covariance = _covariance(larger)
+    scale = np.sqrt(np.where(covariance.diagonal() > 0, covariance.diagonal(), 1))
+    within = embedding / scale[:, None]
+    contrasts = linalg.qr(within / np.linalg.norm(within, axis=0))[0][:, embedding.shape[1] :]
+    contrasts /= scale[:, None]
+    distance = larger["coefficient"].values.ravel()[estimated(larger)] @ contrasts
+    variance = contrasts.T @ covariance @ contrasts
+    df, freedom = len(distance), design_freedom(larger.attrs)
+    if df > freedom or np.linalg.eigvalsh(variance)[0] < 1e-12:
+        raise InputError(
+            f"There are too few independent clusters to test {df} coefficients at once. Test "
+            "fewer: add the terms to one move at a time, or use fewer classes."
+        )
+    wald = float(distance @ np.linalg.solve(variance, distance))
+    if np.isinf(freedom):
+        return _Test("Wald", wald, stats.chi2.sf(wald, df))
+    # Korn and Graubard's adjustment: the covariance is itself estimated from few clusters.
+    left = freedom - df + 1
+    statistic = wald * left / (freedom * df)
+    return _Test("design-based Wald", statistic, stats.f.sf(statistic, df, left), left)
+
+
+def _covariance(fit: xr.Dataset) -> np.ndarray:
+    """Give the joint covariance of the estimated coefficients, in their flat order."""
+    dims, free = fit["coefficient"].dims, estimated(fit)
+    if "influence" in fit:
+        influence = fit["influence"].transpose(..., *dims).values.reshape(-1, len(free))[:, free]
+        return influence.T @ influence
+    stored = fit["joint_covariance" if "joint_covariance" in fit else "covariance"]
+    where = dict(zip(dims, np.nonzero(free.reshape(fit["coefficient"].shape)), strict=True))
+    joint = [dim for dim in dims if f"{OTHER}{dim}" in stored.dims]
+    values = stored.transpose(*dims, *(f"{OTHER}{dim}" for dim in joint)).values
+    covariance = values[*(where[dim][:, None] for dim in dims), *(where[dim] for dim in joint)]
+    for dim in set(dims) - set(joint):
+        covariance = np.where(where[dim][:, None] == where[dim], covariance, 0)
+    return covariance
+
+
+def _added_terms(smaller: xr.Dataset, larger: xr.Dataset) -> pd.DataFrame:
+    few, many = coefficient_table(smaller), coefficient_table(larger)
+    names = [name for name in ("origin", "destination", "term") if name in many]
+    known = pd.MultiIndex.from_frame(many[names]).isin(pd.MultiIndex.from_frame(few[names]))
+    return many[~known & (many["kind"] != "baseline")]
+
+
+def _conclusion(test: _Test, df: int) -> str:
+    verdict = "improve" if test.p_value < 0.05 else "do not clearly improve"
+    freedom = f"{df}" if np.isinf(test.denominator_df) else f"{df} and {test.denominator_df:g}"
+    chance = p_in_words(test.p_value)
+    return (
+        f"The added terms {verdict} the fit at the 5% level: {test.name} statistic "
+        f"{test.statistic:.4g} on {freedom} degree{'s' * (freedom != '1')} of freedom, "
+        f"p {chance.replace('<', '< ') if '<' in chance else f'= {chance}'}."
+    )
