@@ -20,7 +20,9 @@ def invented(people=60, seed=0):
         age, state = random.choice([0, 0, 0, 0.5, 2]), random.choice(["a", "b"])
         while state in ("a", "b"):
             end = age + random.integers(1, 7) / 2
-            after = ["b" if state == "a" else "a", "dead", None][random.choice(3, p=[0.7, 0.2, 0.1])]
+            after = ["b" if state == "a" else "a", "dead", None][
+                random.choice(3, p=[0.7, 0.2, 0.1])
+            ]
             rows.append((person, age, end, state, after))
             age, state = end, after
     frame = pd.DataFrame(rows, columns=COLUMNS)
@@ -49,19 +51,23 @@ def slow(weight, start=0, origin=None):
 
 def effects(weight, **options):
     nudges = 1e-6 * np.diag(weight)
-    return np.array([slow(weight + h, **options) - slow(weight - h, **options) for h in nudges]) / 2e-6
+    return (
+        np.array([slow(weight + h, **options) - slow(weight - h, **options) for h in nudges]) / 2e-6
+    )
 
 
 @pytest.mark.parametrize(("start", "origin"), [(0, None), (1, "b")])
 def test_matches_the_slow_product_and_its_jackknife(start, origin):
     shuffled = HISTORIES.sample(frac=1, random_state=0)
     result = mx.aalen_johansen(shuffled, age=AGES, entry_age=start, origin=origin)
-    np.testing.assert_allclose([result.P, result.years], slow(np.ones(60), start, origin), atol=1e-12)
+    np.testing.assert_allclose(
+        [result.P, result.years], slow(np.ones(60), start, origin), atol=1e-12
+    )
     errors = np.linalg.norm(effects(np.ones(60), start=start, origin=origin), axis=0)
     np.testing.assert_allclose(
         [result.P_standard_error, result.years_standard_error], errors, atol=1e-8
     )
-    assert ((result.P_lower <= result.P) & (result.P <= result.P_upper)).all()
+    assert ((result.P_lower <= result.P) & (result.P_upper >= result.P)).all()
 
 
 def test_a_design_sums_the_effects_within_clusters_and_strata():
@@ -100,7 +106,9 @@ def test_cuts_and_moves_at_one_instant_change_nothing():
 
 def test_a_stratum_is_estimated_as_if_alone_at_any_ages():
     apart = mx.aalen_johansen(HISTORIES, age=[2, 3], by="region").sel(region=1, drop=True)
-    alone = mx.aalen_johansen(HISTORIES[HISTORIES.region == 1].query("start_age < 4"), age=[1, 2, 3])
+    alone = mx.aalen_johansen(
+        HISTORIES[HISTORIES.region == 1].query("start_age < 4"), age=[1, 2, 3]
+    )
     xr.testing.assert_allclose(apart, alone.sel(age=[2, 3]))
 
 

@@ -53,9 +53,9 @@ def _explain_factor(factor: str, terms: Sequence[str], fit: xr.Dataset) -> Term:
     match = _LEVEL.fullmatch(factor)
     if not match:
         return Term(_slope(factor), "ratio")
-    code, level = match["factor"], match["level"]
+    code, level = match["factor"], _plain(match["level"])
     siblings = {
-        other["level"]
+        _plain(other["level"])
         for term in terms
         for part in _factors(term)
         if (other := _LEVEL.fullmatch(part)) and other["factor"] == code
@@ -97,6 +97,11 @@ def _find(level: str, name: str, levels: dict[str, str]) -> str:
         return level
     found = np.flatnonzero(numbers <= value + 1e-9 if name in _TIMES else numbers == value)
     return list(levels)[found[-1]] if len(found) else level
+
+
+def _plain(level: str) -> str:
+    """Undo patsy's way of writing NumPy's scalars, as in ``np.float64(2.0)``."""
+    return re.sub(r"^np\.(True|False)_$|^np\.\w+\('?(.*?)'?\)$", r"\1\2", level)
 
 
 def _unquoted(code: str) -> str:

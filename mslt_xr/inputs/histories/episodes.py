@@ -266,7 +266,9 @@ def _question_unread(episodes: Episodes, histories: pd.DataFrame) -> None:
         question_ages("The DataFrame", ages, lambda at: whose(histories, episodes.rows[at]))
 
 
-def refuse_problems(episodes: Episodes, histories: pd.DataFrame, *, timed: bool = False, by: Collection[Any] = ()) -> None:
+def refuse_problems(
+    episodes: Episodes, histories: pd.DataFrame, *, timed: bool = False, by: Collection[Any] = ()
+) -> None:
     """Stop at the first fault that would make counts wrong. A gap is only time unobserved.
 
     `timed` says that the time in the state will be used, and `by` names the strata.

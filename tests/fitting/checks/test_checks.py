@@ -35,7 +35,9 @@ def poisson(formula, destination):
     cells = COUNTS.sel(origin="well", destination=destination).to_dataframe().reset_index()
     cells = cells[cells.exposure > 0].assign(age=lambda x: x.age + 2.5)
     family = sm.families.Poisson()
-    return sm.GLM.from_formula(f"events ~ {formula}", cells, family=family, exposure=cells.exposure).fit()
+    return sm.GLM.from_formula(
+        f"events ~ {formula}", cells, family=family, exposure=cells.exposure
+    ).fit()
 
 
 def test_the_table_gives_rate_ratios_in_words():
@@ -107,7 +109,9 @@ def test_duration_does_not_matter_after_progression_in_mgus2():
 
 
 def test_panels_are_compared_by_their_likelihood():
-    smaller, larger = (mx.fit_panel(PANEL, f) for f in ("origin + age", "origin + sex + spline(age, 2)"))
+    smaller, larger = (
+        mx.fit_panel(PANEL, f) for f in ("origin + age", "origin + sex + spline(age, 2)")
+    )
     assert mx.compare_fits(smaller, larger).df == 4
     steps = PANEL.assign(next=PANEL.groupby("id").state.shift(-1)).dropna()
     table = pd.crosstab(steps.state, steps.next)
@@ -138,7 +142,9 @@ def test_a_design_gets_the_adjusted_wald_test():
         cells = counts.sel(origin="well", destination=move).to_dataframe().reset_index()
         cells = cells[cells.exposure > 0]
         family = sm.families.Poisson()
-        model = sm.GLM.from_formula("events ~ sex + age", cells, family=family, exposure=cells.exposure)
+        model = sm.GLM.from_formula(
+            "events ~ sex + age", cells, family=family, exposure=cells.exposure
+        )
         peer = model.fit(tol=1e-12)
         scores = pd.DataFrame(model.score_obs(peer.params)).groupby(cells.village.values).sum()
         slopes.append(peer.params["age"])
@@ -219,4 +225,6 @@ def test_observed_and_expected_steps():
     np.testing.assert_allclose(check.expected, stats.contingency.expected_freq(table))
     peer = stats.binomtest(table.values[0, 1], table.values[0].sum()).proportion_ci()
     share = check.expected[0, 1] / table.values[0].sum()
-    np.testing.assert_allclose([check.ratio_lower[0, 1] * share, check.ratio_upper[0, 1] * share], peer)
+    np.testing.assert_allclose(
+        [check.ratio_lower[0, 1] * share, check.ratio_upper[0, 1] * share], peer
+    )

@@ -170,7 +170,7 @@ def test_dates_that_a_spreadsheet_half_converted_are_warned_of(tmp_path):
 
 
 def test_stata_may_give_two_values_one_label(tmp_path):
-    frame = pd.DataFrame({"id": [1, 2], "start": 50, "end": 55, "origin": 1, "dest": [2, 3]})
+    frame = pd.DataFrame({"id": [1, 2], "start": 50, "stop": 55, "origin": 1, "dest": [2, 3]})
     labels = {1: "well", 2: "dead", 3: "dead"}
     path = tmp_path / "histories.dta"
     frame.to_stata(path, write_index=False, value_labels={"origin": labels, "dest": labels})
