@@ -201,7 +201,7 @@ def test_bounds_in_days_become_weeks(dim):
     recovery = xr.DataArray([30.0, 12, 4, 1], {"duration": days})
     moves = {dim: [40, 41], "origin": ["ill"], "destination": ["well"]}
     old = xr.DataArray(np.ones((2, 1, 1)), moves) * recovery
-    weekly = mx.tabulate(old, duration=np.arange(14) / 52)
+    weekly = mx.tabulate(mx.as_schedule(old, last_duration="open"), duration=np.arange(14) / 52)
     assert weekly[dim].values.tolist() == [40, 41]
     stay = mx.semi_markov(weekly.isel({dim: [0]}), variables=["P"]).P.sel(destination="ill")
     hazard = np.diff(days, append=0.25) @ recovery.values
@@ -232,3 +232,20 @@ def test_a_lazy_schedule_stays_lazy_and_keeps_its_faults():
     old[1, 4, 0, 0, 1] = -1e-3
     with pytest.raises(mx.InputError, match="'s0' to 's1' at age 23"):
         mx.semi_markov(mx.tabulate(old.chunk(sex=1), age=[20, 23, 26])).compute()
+
+
+def test_the_advice_on_bounds_without_a_step_keeps_the_last_rate():
+    rates = random_rates(ages=60, durations=np.array([0, 7, 28, 93]) / 365.25, live=2)
+    with pytest.raises(mx.InputError, match=r"mx\.tabulate\(") as refusal:
+        mx.semi_markov(rates)
+    advice = str(refusal.value).partition("mx.tabulate")[2].rstrip(".")
+    weekly = eval(f"mx.tabulate{advice}")
+    assert_close(weekly.isel(duration=[0]), rates.isel(duration=[0]), atol=2e-3)
+    np.testing.assert_allclose(weekly.isel(duration=-1), rates.isel(duration=-1), rtol=1e-12)
+
+
+def test_a_select_table_keeps_its_stated_end():
+    old = random_rates(ages=2, live=1).rename(age="entry_age")
+    old = mx.as_schedule(old, last_duration="closed")
+    new = mx.tabulate(old, duration=[0, 0.5, 1, 2])
+    assert_close(mx.semi_markov(new).P, mx.semi_markov(old, step=0.5).P)

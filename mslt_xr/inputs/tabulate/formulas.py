@@ -1,7 +1,6 @@
 """Calling one move's formula, checking what it gives, and taking its means."""
 
 import inspect
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ...core.checks import first_cell, strata_labels, stratum_at
-from ...core.errors import InputError, show
+from ...core.errors import InputError, show, warn
 from ...core.schema import SCHEDULE_DIMS
 from .intervals import Intervals
 from .quadrature import cell_means
@@ -172,10 +171,9 @@ class Formula:
                 "as 1 / duration does at 0. Cap it with np.minimum, or shift it."
             )
         if errors[worst] > 2e-3:
-            warnings.warn(
+            warn(
                 f"{self.name} is so rough {place} that its mean may be out by "
-                f"{errors[worst]:.1%}. Use narrower cells, or a smoother formula.",
-                stacklevel=5,
+                f"{errors[worst]:.1%}. Use narrower cells, or a smoother formula."
             )
 
 

@@ -1,12 +1,10 @@
 """The exact means of a schedule of rates over other cells."""
 
-import warnings
-
 import numpy as np
 import xarray as xr
 
 from ...core.checks import Labels, diagonal
-from ...core.errors import InputError, show
+from ...core.errors import InputError, show, warn
 from ...core.schedule import Schedule, age_dim, is_probability, standardise
 from ...core.schema import AGE_END
 from ..schedules.validation import check_cells, checked
@@ -28,6 +26,7 @@ def regrid(rates: Schedule, ages: Intervals | None, durations: Intervals | None)
     dim, labels = age_dim(schedule), Labels.of(schedule)
     old_ages = Intervals(labels.ages, labels.age_ends)
     old_durations = Intervals(labels.durations, np.append(labels.durations[1:], np.inf))
+    end_attributes = None if ages else schedule[AGE_END].attrs  # a doubt about the last age stays
     ages, new_durations = ages or old_ages, durations or old_durations
     sizes = {dim: len(ages.lower), "duration": len(new_durations.lower)}
     if schedule.chunks is None:
@@ -54,8 +53,8 @@ def regrid(rates: Schedule, ages: Intervals | None, durations: Intervals | None)
     )
     bounds = {
         dim: (dim, ages.lower),
-        AGE_END: (dim, ages.upper),
-        "duration": ("duration", new_durations.lower, schedule["duration"].attrs),
+        AGE_END: (dim, ages.upper, end_attributes),
+        "duration": new_durations.lower,
     }
     means = standardise(means.assign_coords(bounds))
     return means if durations or "duration" in rates.dims else means.isel(duration=0, drop=True)
@@ -63,22 +62,26 @@ def regrid(rates: Schedule, ages: Intervals | None, durations: Intervals | None)
 
 def _overlaps(old: Intervals, new: Intervals, what: str) -> np.ndarray:
     """Give the years that each new interval shares with each old one."""
-    if new.lower[0] < old.lower[0] - _ROUNDING or new.averaged_to[-1] > old.upper[-1] + _ROUNDING:
+    # Bounds that are rounded to a usable step may miss the old ones by a tenth of an interval.
+    slack = (old.averaged_to - old.lower) / 10 + _ROUNDING
+    first, last = old.lower[0] - slack[0], old.upper[-1] + slack[-1]
+    starts, ends = np.maximum(new.lower, old.lower[0]), np.minimum(new.averaged_to, old.upper[-1])
+    if new.lower[0] < first or new.averaged_to[-1] > last or (ends <= starts).any():
         raise InputError(
             f"The schedule has rates from age {show(old.lower[0])} to {show(old.upper[-1])}, and "
             f"the new intervals need them from {show(new.lower[0])} to "
             f"{show(new.averaged_to[-1])}. Keep the bounds in age= within the schedule's."
         )
-    if new.is_open and old.lower[-1] > new.lower[-1] + _ROUNDING:
-        warnings.warn(
+    if new.is_open and old.lower[-1] <= new.lower[-1] + slack[-1]:
+        starts[-1], ends[-1] = old.lower[-1], old.averaged_to[-1]
+    elif new.is_open:
+        warn(
             f"The schedule's rates go on changing until {what} {show(old.lower[-1])}, but the open "
             f"interval from {show(new.lower[-1])} takes their mean up to "
             f"{show(new.averaged_to[-1])} for ever. To keep the later rates, let {what}= list "
-            f"bounds up to {show(old.lower[-1])} or beyond.",
-            stacklevel=4,
+            f"bounds up to {show(old.lower[-1])} or beyond."
         )
-    starts = np.maximum(new.lower[:, None], old.lower)
-    shared = np.minimum(new.averaged_to[:, None], old.upper) - starts
+    shared = np.minimum(ends[:, None], old.upper) - np.maximum(starts[:, None], old.lower)
     return np.where(shared > _ROUNDING, shared, 0)
 
 
