@@ -190,9 +190,8 @@ def _counted(
     moves = Moves.where(expected > 0, "check")
     both = counts[["observed", "expected"]]
     both = moves.take(both.squeeze([dim for dim in both.dims if dim not in expected.dims]))
-    words, facets = moves.named(words), [*facets, *moves.facets]
     series = Series(both["expected"], "no state", [None], groups, facets, color)
-    canvas = Canvas(both["expected"], facets, ax, words, same_y=False)
+    canvas = moves.canvas(both["expected"], facets, ax, words)
     x = midpoints(both["expected"], along)
     for panel, part in canvas.panels(both):
         own = {} if groups else {"color": color[part["origin"].item()]}

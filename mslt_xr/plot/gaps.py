@@ -78,6 +78,8 @@ def decomposition(
     x = np.argsort(np.argsort(lower))
     ticks = [_interval(*bounds) for bounds in sorted(zip(lower, upper, strict=True))]
     every = -(-len(ticks) * (max(map(len, ticks)) + 2) // int(9 * (canvas.size[0] - 0.9)))
+    for panel in canvas.axes:
+        panel.use_sticky_edges = False
     for panel, part in canvas.panels(array):
         above, below = np.zeros((2, len(x)))
         for state, years in each(part, "origin"):
@@ -86,7 +88,6 @@ def decomposition(
             above, below = above + np.maximum(values, 0), below + np.minimum(values, 0)
         panel.plot(x, above + below, "o", color="black", markersize=4, markerfacecolor="white")
         panel.axhline(0, color="black", linewidth=0.8)
-        panel.use_sticky_edges = False
         panel.set_xticks(range(len(x))[::every], ticks[::every])
     legend = [
         (f"{words.text('from')} {words.label('origin', state)}", patch(color=color[state]))

@@ -92,7 +92,7 @@ def diagram(
             panel.plot(*places[state], marker, color=color[state], mec=NEUTRAL, markersize=_NODE)
             _name_node(panel, name, places[state], direction)
         pairs = [(live[i], destinations[j]) for i, j in np.argwhere(part.values)]
-        taken = [np.array([*place, 0.4, 0.4]) for place in places.values()]
+        paths = {}
         for origin, destination in (pair for pair in pairs if pair[0] != pair[1]):
             start, end = places[origin], places[destination]
             bend = (0.22 if arrows else 0.1) * ((destination, origin) in pairs)
@@ -100,12 +100,15 @@ def diagram(
             move.set(color=color[origin], connectionstyle=f"arc3,rad={bend}", linewidth=1.2)
             move.shrinkA = move.shrinkB = 0.72 * _NODE
             panel.add_patch(move)
-            if arrows:
-                value = values.sel({"origin": origin, "destination": destination}).item()
-                text = _written(value, arrows)
-                box = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": color[origin], "lw": 0.6}
-                place = _free_place(text, start, end, bend, taken)
-                panel.text(*place, text, ha="center", va="center", fontsize="small", bbox=box)
+            paths[origin, destination] = _points_along(start, end, bend)
+        taken = [np.array([*place, 0.4, 0.4]) for place in places.values()]
+        for origin, destination in paths if arrows else ():
+            value = values.sel({"origin": origin, "destination": destination}).item()
+            text = _written(value, str(arrows))
+            others = [path for pair, path in paths.items() if pair != (origin, destination)]
+            place = _free_place(text, paths[origin, destination], others, taken)
+            box = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": color[origin], "lw": 0.6}
+            panel.text(*place, text, ha="center", va="center", fontsize="small", bbox=box)
         panel.set(xlim=(-reach[0], reach[0]), ylim=(-reach[1], reach[1]))
         if arrows:
             panel.set(aspect="equal", frame_on=False, xticks=[], yticks=[])
@@ -164,21 +167,28 @@ def _written(value: float, arrows: str) -> str:
     return np.format_float_positional(value, 3, unique=False, fractional=False, trim="-")
 
 
-def _free_place(
-    text: str, start: np.ndarray, end: np.ndarray, bend: float, taken: list[np.ndarray]
-) -> np.ndarray:
-    """Find the point on an arrow where a number is clearest of those already placed.
-
-    `taken` holds their centres and sizes, and gains this one.
-    """
-    size = np.array([width_of(text, "small"), height_of(text, "small")]) + 0.09
+def _points_along(start: np.ndarray, end: np.ndarray, bend: float) -> np.ndarray:
+    """Give points on an arrow, which matplotlib draws as a quadratic Bezier curve."""
     across, up = end - start
     control = (start + end) / 2 + bend * np.array([up, -across])
-    points = [(1 - t) ** 2 * start + 2 * t * (1 - t) * control + t**2 * end for t in _ALONG]
+    t = np.array(_ALONG)[:, None]
+    return (1 - t) ** 2 * start + 2 * t * (1 - t) * control + t**2 * end
+
+
+def _free_place(
+    text: str, points: np.ndarray, others: list[np.ndarray], taken: list[np.ndarray]
+) -> np.ndarray:
+    """Find the point where a number is clear of those already placed, and then of other arrows.
+
+    `taken` holds the centres and sizes of what is placed, and gains this number's.
+    """
+    size = np.array([width_of(text, "small"), height_of(text, "small")]) + 0.07
     centres, sizes = np.hsplit(np.array(taken), 2)
 
-    def clearance(point: np.ndarray) -> float:
-        return min(0.05, (abs(centres - point) - (sizes + size) / 2).max(axis=1).min())
+    def clearance(point: np.ndarray) -> tuple[float, int]:
+        gap = (abs(centres - point) - (sizes + size) / 2).max(axis=1).min()
+        crossed = sum((abs(path - point) < size / 2).all(axis=1).any() for path in others)
+        return min(0, gap), -crossed
 
     best = max(points, key=clearance)
     taken.append(np.array([*best, *size]))

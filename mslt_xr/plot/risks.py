@@ -11,7 +11,6 @@ from ..core.schedule import age_dim
 from ..core.schema import AGE_END
 from .parts.bands import LEVEL, UNCERTAINTY, band_name, interval_name, with_bounds
 from .parts.canvas import (
-    Canvas,
     Legend,
     band_entry,
     plain_log_ticks,
@@ -80,21 +79,21 @@ def rates(
         layout = counts["events"] if line is None else line
     layout, facets = arrange(layout, "rates", by, [axis], [*ENDS, *UNCERTAINTY], groups)
     layout = layout.compute()
-    happens = layout > 0
-    moves = Moves.where(happens, "rates")
-    layout, words, facets = moves.take(layout), moves.named(words), [*facets, *moves.facets]
+    moves = Moves.where(layout > 0, "rates")
+    layout = moves.take(layout)
     if counts is not None:
         counts = moves.take(counts.compute())
         counts = counts.squeeze([dim for dim in counts.dims if dim not in layout.dims])
 
     color = palette(schedule, colors)
     series = Series(layout, "no state", [None], groups, facets, color)
-    canvas = Canvas(layout, facets, ax, words, same_y=False)
+    canvas = moves.canvas(layout, facets, ax, words)
     weighted = counts is not None and "weights" in counts.attrs
     zeros = False
+    for panel in canvas.axes * log:
+        panel.set_yscale("log")
     for panel, part in canvas.panels(layout):
         own = {} if groups else {"color": color[part["origin"].item()]}
-        panel.set_yscale("log" if log else "linear")
         for style, values in series.of(with_bounds(part)) if line is not None else ():
             _draw_line(panel, values.sortby(axis), axis, style | own, log)
     for panel, part in canvas.panels(counts) if counts is not None else ():

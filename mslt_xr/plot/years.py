@@ -103,7 +103,10 @@ def expectancy(
         array = with_bounds(array, point)
     elif "standard_error" in getattr(table, "data_vars", ()) and not band_name(array):
         array = normal_bounds(array, like_array(table["standard_error"]).compute())
-    years = _Years(array, states, occurring(array, states), facets, groups, palette(table, colors))
+    shown = occurring(array, states)
+    if states in facets and (groups or along != age):
+        array = array.sel({states: shown})
+    years = _Years(array, states, shown, facets, groups, palette(table, colors))
     label = _label(table, array)
     if along is None:
         if total is None:

@@ -1,5 +1,6 @@
 """Every figure, from invented rates with any number of states."""
 
+import numpy as np
 import xarray as xr
 
 import mslt_xr as mx
@@ -20,6 +21,12 @@ def invented(states, awkward, **strata):
     return rates.assign_coords(origin=names[:-1], destination=names, **labels)
 
 
+def counts_from(rates, exposure=100):
+    events = rates.copy(data=np.random.default_rng(0).poisson(exposure * rates))
+    years = xr.full_like(rates.isel(destination=0, drop=True), exposure)
+    return xr.Dataset({"events": events, "exposure": years})
+
+
 def gallery(states, awkward, **strata):
     """Give each figure's name, and a function from the options to its axes."""
     rates = invented(states, awkward, **strata)
@@ -31,6 +38,11 @@ def gallery(states, awkward, **strata):
         rates, rates.roll(age=1) * 1.05, origin=move["origin"], model="semi_markov"
     )
     plot = mx.plot
+    counts = counts_from(rates)
+    group = {"education": [AWKWARD[2].upper(), "$x^$"]}
+    grouped = draws.sel(entry_age=20) * xr.DataArray([1, 0.8], group)
+    trend = grouped * xr.DataArray(np.linspace(1, 1.1, 21), {"year": np.arange(2000, 2021)})
+    words = {"title": AWKWARD[2] * 3, "xlabel": AWKWARD[2] * 2, "ylabel": AWKWARD[2].upper()}
     return {
         "occupancy": lambda **o: plot.occupancy(table.sel(entry_age=20), **o),
         "curves": lambda **o: plot.curves(some, **o),
@@ -43,4 +55,9 @@ def gallery(states, awkward, **strata):
         "moves": lambda **o: plot.decomposition(parts, **o),
         "ages": lambda **o: plot.decomposition(parts, along="age", **o),
         "diagram": lambda **o: plot.diagram(rates, **o),
+        "arrows": lambda **o: plot.diagram(counts.isel(origin=slice(4)), arrows="rates", **o),
+        "trend": lambda **o: plot.expectancy(trend, along="year", group="education", **words, **o),
+        "columns": lambda **o: plot.expectancy(grouped, along="education", **o),
+        "stacked": lambda **o: plot.expectancy(grouped, group="education", stacked=True, **o),
+        "rates": lambda **o: plot.rates(rates.isel(origin=[0], destination=[1]), counts, **o),
     }

@@ -1,4 +1,3 @@
-import itertools
 import subprocess
 import sys
 
@@ -7,24 +6,10 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from matplotlib.text import Text
 
 import mslt_xr as mx
 from tests.plot.gallery import AWKWARD, gallery, invented
-
-
-def texts(figure):
-    """List the text that is drawn."""
-    figure.draw_without_rendering()
-    found = [*figure.texts, *(text for legend in figure.legends for text in legend.get_texts())]
-    for ax in figure.axes:
-        found += [ax.title, *ax.texts]
-        for axis in [ax.xaxis, ax.yaxis] * ax.axison:
-            low, high = sorted(axis.get_view_interval())
-            ticks = zip(axis.get_majorticklocs(), axis.get_major_ticks(), strict=False)
-            shown = [tick for at, tick in ticks if low <= at <= high]
-            found += [axis.label, *(text for t in shown for text in (t.label1, t.label2))]
-    return [text for text in found if text.get_visible() and text.get_text()]
+from tests.plot.layout import assert_legible, texts
 
 
 @pytest.mark.parametrize(("states", "strata"), [(2, {"region": 2}), (9, {})])
@@ -33,11 +18,7 @@ def test_no_text_is_clipped_or_overlaps(states, strata):
     for name, draw in gallery(states, True, **strata).items():
         figure = Figure()
         draw(ax=figure, by=list(strata))
-        boxes = [(text.get_text(), Text.get_window_extent(text)) for text in texts(figure)]
-        for text, box in boxes:
-            assert all(figure.bbox.contains(*corner) for corner in box.corners()), (name, text)
-        for (one, box), (other, beside) in itertools.combinations(boxes, 2):
-            assert not box.overlaps(beside), (name, one, other)
+        assert_legible(figure, name)
     assert dict(matplotlib.rcParams) == settings
     assert not plt.get_fignums()
 

@@ -18,7 +18,9 @@ def with_bounds(
 ) -> xr.DataArray:
     """Give ``statistic`` as the last dimension, with NaN bounds where there is no interval."""
     if array.sizes.get(DRAW, 0) > 1:
-        array = interval(array, estimate=estimate, level=level)
+        # Taking percentiles drops the labels that were selected.
+        chosen = {name: coord.variable for name, coord in array.coords.items() if not coord.ndim}
+        array = interval(array, estimate=estimate, level=level).assign_coords(chosen)
     elif estimate is not None:
         raise InputError("estimate= goes with a table of two or more draws. Leave it out.")
     elif DRAW in array.dims:

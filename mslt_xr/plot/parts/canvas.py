@@ -201,7 +201,8 @@ def swatches(states: Sequence[Any], colors: Mapping[Any, Any], words: Words) -> 
 
 def band_entry(name: str | None) -> Legend:
     """Give the legend's entry for bands, if there are any."""
-    return [(name, patch(color="black", alpha=BAND_ALPHA, linewidth=0))] if name else []
+    sample = patch(color="black", alpha=BAND_ALPHA / 2, linewidth=0), stroke(linewidth=0.8)
+    return [(name, sample)] if name else []
 
 
 def whisker_entry(name: str | None) -> Legend:
@@ -226,7 +227,7 @@ def plain_log_ticks(axis: Any, low: float, high: float) -> None:
     if decades < 0.7:
         axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
     else:
-        steps = (1, 2, 5) if decades < 2.2 else (1,)
-        axis.set_major_locator(ticker.LogLocator(subs=steps, numticks=12 if decades < 2.2 else 6))
+        steps = (1, 2, 5) if decades < 2.2 else (1, 3) if decades < 3.2 else (1,)
+        axis.set_major_locator(ticker.LogLocator(subs=steps, numticks=12 if decades < 3.2 else 6))
     axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:.4g}"))
     axis.set_minor_formatter(ticker.NullFormatter())

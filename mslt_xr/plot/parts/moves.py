@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ...core.errors import InputError
+from .canvas import Canvas
 from .data import Data
 from .words import Words
 
@@ -47,10 +48,14 @@ class Moves(NamedTuple):
         places = {dim: data.indexes[dim].get_indexer(ends[dim]) for dim in ENDS}
         return data.isel({dim: xr.Variable(MOVE, places[dim]) for dim in ENDS})
 
-    def named(self, words: Words) -> Words:
-        """Add the panels' titles to the words."""
+    def canvas(self, array: xr.DataArray, by: list[Hashable], ax: Any, words: Words) -> Canvas:
+        """Give a panel for each move and label of `by`. Each move has its own vertical scale."""
         titles = {(MOVE, at): words.move(*pair) for at, pair in enumerate(self.pairs)}
-        return replace(words, labels={**(words.labels or {}), **titles})
+        words = replace(words, labels={**(words.labels or {}), **titles})
+        canvas = Canvas(array, [*by, *self.facets], ax, words, same_y=False)
+        for at in range(len(self.pairs), len(canvas.axes)) if canvas.own else ():
+            canvas.axes[at].sharey(canvas.axes[at % len(self.pairs)])
+        return canvas
 
 
 def with_ends(data: Any) -> Any:

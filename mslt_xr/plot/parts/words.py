@@ -87,8 +87,10 @@ class Words:
         else:
             if not of_moves and destination is not None:
                 state, destination = destination, None
+            if state is not None and not (parts or times or origin is not None):
+                return self.label("state", state)
             if state is not None:
-                parts, typed = [self.label("state", state), *parts], True
+                parts.append(f"{self.name('state')}: {self.label('state', state)}")
             if origin is not None:
                 verb = self.text("from" if of_moves else "starting as")
                 parts.append(f"{verb} {self.label('origin', origin)}")
