@@ -18,6 +18,10 @@ MAX_DESIGN = 250_000_000
 FUNCTIONS = ("np", "spline", "C", "I", "Q")
 
 
+class TooFewEvents(InputError):
+    """The data cannot bear a formula, which a simpler one may mend."""
+
+
 def names_in(formula: Any) -> set[str]:
     """Give the words of a formula that could name a variable."""
     if not isinstance(formula, str):
@@ -113,8 +117,8 @@ def evaluate(formula: str, design: Any, data: Mapping[Any, Any], rows: int) -> n
 
 
 def _unusable(formula: str, names: Iterable[Any], error: Any) -> InputError:
-    if isinstance(error.__cause__, InputError):
-        return InputError(f"The formula {show(formula)} cannot be fitted: {error.__cause__}")
+    if isinstance(cause := error.__cause__, InputError):
+        return type(cause)(f"The formula {show(formula)} cannot be fitted: {cause}")
     awkward = [name for name in names if quoted(name) != str(name)]
     quoting = "".join(f" Write {show(name)} as {quoted(name)}." for name in awkward[:3])
     return InputError(
@@ -129,7 +133,7 @@ def _knots(x: np.ndarray, events: np.ndarray, df: int) -> np.ndarray:
         raise InputError(f"spline(x, df) needs a whole df of 1 or more, not {show(df)}.")
     values, which = np.unique(x[events > 0], return_inverse=True)
     if len(values) <= df:
-        raise InputError(
+        raise TooFewEvents(
             f"a spline with {df} degrees of freedom needs events at {df + 1} distinct values, and "
             f"there are too few events: only at {listing(values)}. Lower df, or drop the term."
         )

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from ..core.errors import InputError, check_choice, listing
+from ..core.meaning import mark, weighted_by
 from .formulas import names_in
 from .poisson.counts import Counts, Move, lay_out
 from .poisson.defaults import fit_by_default
@@ -16,6 +17,7 @@ from .poisson.regression import MoveFit, fit_move, warn_of_absent_moves
 from .poisson.result import labelled_fit
 from .poisson.surveyed import influence_on
 from .survey.histories import prepare_surveyed
+from .survey.weighted import warn_of_weights
 
 Formula = str | Mapping[Move, str] | None
 
@@ -112,11 +114,12 @@ def fit_rates(
             "histories themselves, with age= as for count_histories."
         )
     laid_out = lay_out(counts, _named(formula))
-    weighted = counts.attrs.get("weights")
+    warn_of_weights(counts, "the standard errors")
+    weighted = weighted_by(counts)
     # The weights are unknown, but no count is below the least of them.
     unit = 1 if weighted is None else 10 * laid_out.events.where(laid_out.events > 0).min().item()
     fit = labelled_fit(laid_out, _fit_moves(laid_out, formula, unit), at)
-    return fit if weighted is None else fit.assign_attrs(weights=weighted)
+    return fit if weighted is None else mark(fit, weights=weighted).assign_attrs(weights=weighted)
 
 
 def _fit_histories(

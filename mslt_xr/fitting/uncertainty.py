@@ -11,11 +11,12 @@ import xarray as xr
 from ..core.errors import InputError, listing, show
 from ..core.seeds import count, entropy_of
 from ..engine.grid import number
-from .draws.counts import draw_counts, warn_of_weights
+from .draws.counts import draw_counts
 from .draws.estimates import draw_estimates, is_estimate
 from .draws.persons import draw_persons
 from .draws.plan import DRAW, Plan
 from .survey.influence import FREEDOM
+from .survey.weighted import warn_of_weights
 
 STATISTICS = ["estimate", "lower", "upper"]
 
@@ -86,7 +87,7 @@ def draw(
             "Draw from that DataFrame, or give a survey design when you fit."
         )
     for result in results:
-        warn_of_weights(result)
+        warn_of_weights(result, "these draws")
     if not estimated:
         return draw_counts(plan, results[0])
     drawn = draw_estimates(plan, results)

@@ -151,11 +151,43 @@ def test_resamples_can_be_smoothed_and_a_saved_fit_drawn(tmp_path):
         xr.testing.assert_equal(mx.draw(again, 2, seed=1), mx.draw(fit, 2, seed=1))
 
 
-def test_weighted_counts_warn():
+def through_netcdf(data, path):
+    data.to_netcdf(path)
+    return xr.load_dataset(path)
+
+
+WORK = {
+    "nothing": lambda counts, path: counts,
+    "netCDF": through_netcdf,
+    "read_counts": lambda counts, path: counts.to_netcdf(path) or mx.read_counts(path),
+    "a sum": lambda counts, path: counts.sum("sex", keep_attrs=False),
+    "arithmetic": lambda counts, path: through_netcdf(counts.drop_attrs(deep=False) * 2, path),
+    "where": lambda counts, path: xr.where(counts.age > 0, counts, 0),
+    "rebuilding": lambda counts, path: xr.Dataset(dict(counts.data_vars)),
+    "joining": lambda counts, path: xr.concat([counts, counts], "wave", combine_attrs="drop"),
+    "pandas": lambda counts, path: counts.to_dataframe().to_xarray(),
+}
+
+
+@pytest.mark.parametrize("work", WORK)
+def test_weighted_counts_warn_after_ordinary_work(work, tmp_path):
     counts = mx.count_histories(LIVES.assign(w=2.5), weights="w", **GRID)
-    for data in (counts, mx.fit_rates(counts, "1")):
-        with pytest.warns(UserWarning, match="draw from the histories"):
-            mx.draw(data, 2)
+    counts = WORK[work](counts, tmp_path / "counts.nc")
+    with pytest.warns(UserWarning, match="draw from the histories"):
+        mx.draw(counts, 2)
+    mx.draw(mx.as_schedule(counts, weights=False), 2)
+
+
+def test_a_fit_to_weighted_counts_warns_and_so_do_its_draws(tmp_path):
+    counts = mx.count_histories(LIVES.assign(w=2.5), weights="w", **GRID)
+    with pytest.warns(UserWarning, match="the standard errors take a weight for"):
+        fit = mx.fit_rates(counts, "1")
+    with pytest.warns(UserWarning, match="these draws take a weight for"):
+        mx.draw(through_netcdf(fit.drop_attrs(deep=False), tmp_path / "fit.nc"), 2)
+    advised = mx.fit_rates(LIVES.assign(w=2.5), "1", weights="w", **GRID)
+    assert_close(advised.rate, fit.rate, atol=1e-9)
+    np.testing.assert_allclose(advised.standard_error, fit.standard_error * 2.5**0.5, rtol=0.15)
+    mx.draw(advised, 2)
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from ...core.errors import InputError, show
+from ...core.meaning import mark
 from ..formulas import OTHER
 from ..survey.influence import FREEDOM, UNIT, shared_units
 from .normal import BlockErrors, Errors, UnitErrors, standardised
@@ -83,7 +84,7 @@ def _draw_fit(plan: Plan, fit: xr.Dataset, units: pd.Index | None, stream: int) 
         design_axes=[axes.index(dim) for dim in fit["design"].dims],
         outcome_axis=axes.index("destination") if logit else None,
     )
-    return plan.like(fitted, _from_coefficients, predictor, errors)
+    return mark(plan.like(fitted, _from_coefficients, predictor, errors))
 
 
 @dataclass(frozen=True)

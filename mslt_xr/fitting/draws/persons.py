@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from ...core.errors import InputError, check_choice, listing
+from ...core.meaning import mark
 from ...inputs.histories.counting import count_histories
 from ..panel.fit import fit_panel
 from ..panel.model import PanelModel, prepare_panel
@@ -44,7 +45,8 @@ def draw_persons(plan: Plan, records: pd.DataFrame, options: dict[str, Any]) -> 
         return draw_estimates(plan, [estimator(records, **options)])[0]
     if estimator is fit_panel:
         model = prepare_panel(records, **options)
-        return _under(plan, model.survey).like(model.template, _refit_panel, model)
+        drawn = _under(plan, model.survey).like(model.template, _refit_panel, model)
+        return mark(drawn, step=model.attrs["step"])
     sample = prepare_sample(records, **options)
     return _under(plan, sample.design).like(sample.template, _reshare, sample)
 
@@ -95,7 +97,7 @@ def _draw_histories(plan: Plan, histories: SurveyedHistories) -> xr.Dataset:
         both = plan.like(layout, _from_totals, table, variance, errors)
     events = both.isel(destination=slice(-1)).assign_coords(destination=counts["destination"])
     exposure = both.isel(destination=-1).assign_attrs(counts["exposure"].attrs)
-    return xr.Dataset({"events": events, "exposure": exposure})
+    return mark(xr.Dataset({"events": events, "exposure": exposure}))
 
 
 def _table(histories: SurveyedHistories, weight: np.ndarray) -> np.ndarray:

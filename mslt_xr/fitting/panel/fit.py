@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ...core.meaning import mark
 from ...core.schema import describe
 from ...inputs.sheets.file_formats import Source
 from ...inputs.sheets.headers import Columns
@@ -131,7 +132,7 @@ def fit_panel(
     fit = xr.Dataset(variables, attrs=model.attrs)
     if model.survey.given:
         fit = with_influence(fit, fit["coefficient"], influence, model.survey)
-    return _with_checks(fit, model)
+    return mark(_with_checks(fit, model), step=model.attrs["step"])
 
 
 def _with_checks(fit: xr.Dataset, model: PanelModel) -> xr.Dataset:

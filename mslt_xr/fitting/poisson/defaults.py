@@ -9,9 +9,9 @@ import numpy as np
 from ...core.errors import in_stratum, show
 from ...core.schedule import age_dim
 from ...core.schema import AGE_END
-from ..formulas import quoted
+from ..formulas import TooFewEvents, quoted
 from .counts import Counts, Move
-from .regression import MoveFit, TooFewEvents, fit_move, name_move
+from .regression import MoveFit, fit_move, name_move
 
 #: The default formula gives each spline one degree of freedom for so many events.
 EVENTS_PER_DF = 25

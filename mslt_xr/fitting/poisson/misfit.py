@@ -21,7 +21,9 @@ DEFAULT_FACTOR, CHOSEN_FACTOR = 2, 10
 #: The difference must also be beyond chance: this deviance is that of six standard errors.
 DEVIANCE = 36
 #: The search for a better formula takes so many steps, in so many strata, at most.
-STEPS, STRATA = 4, 8
+STEPS, STRATA = 5, 8
+#: In that search, one more coefficient must lower the deviance by this much.
+TERM = 10
 
 
 class Misfit(NamedTuple):
@@ -111,7 +113,7 @@ def _describe(counts: Counts, move: Move, misfit: Misfit) -> str:
 
 
 def _mend(counts: Counts, fit: MoveFit, rule: Rule) -> str | None:
-    """Add freedom, step by step, until nothing is grossly off. Give None if that fails."""
+    """Add freedom, step by step, where it helps most. Give None if a gross misfit remains."""
     misfits = _misfits(counts, fit, rule)
     worst_first = [*(misfit.stratum for misfit in misfits), *range(len(fit.deviance))]
     strata = list(dict.fromkeys(worst_first))[:STRATA]
@@ -119,22 +121,51 @@ def _mend(counts: Counts, fit: MoveFit, rule: Rule) -> str | None:
     def fitted(formulas: Iterable[str]) -> list[MoveFit]:
         trials = []
         for formula in formulas:
-            with contextlib.suppress(InputError):
+            with warnings.catch_warnings(action="error"), contextlib.suppress(InputError, Warning):
                 trials.append(fit_move(counts, fit.move, formula, strata))
         return trials
 
+    def cost(trial: MoveFit) -> float:
+        return trial.deviance[strata].sum() / rule.unit + TERM * len(trial.terms) * len(strata)
+
     unsmoothed = _without_smoothing(fit.formula, {misfit.variable for misfit in misfits})
+    worst, best = misfits[0], None
     for _ in range(STEPS):
-        if not (trials := fitted(_freer(counts, fit.formula, misfits[0]))):
+        formulas = [*_more_flexible(fit.formula, worst.variable)]
+        if misfits:
+            formulas.append(f"{fit.formula} + {_own_level(counts, worst)}")
+        trials = fitted(formulas)
+        if not trials or cost(better := min(trials, key=cost)) >= cost(fit):
             break
-        if mended := [trial for trial in trials if not _misfits(counts, trial, rule)]:
-            return min(mended, key=lambda trial: len(trial.terms)).formula
-        fit = min(trials, key=lambda trial: trial.deviance.sum() / rule.unit + 4 * len(trial.terms))
-        misfits = _misfits(counts, fit, rule)
-    for trial in fitted([unsmoothed]):
-        if not _misfits(counts, trial, rule):
-            return trial.formula
-    return None
+        fit = better
+        if misfits := _misfits(counts, fit, rule):
+            worst = misfits[0]
+        else:
+            best = fit.formula
+    if best is None and any(not _misfits(counts, trial, rule) for trial in fitted([unsmoothed])):
+        return unsmoothed
+    return best
+
+
+def _own_level(counts: Counts, misfit: Misfit) -> str:
+    """Write the term that is 1 in the misfit's interval alone."""
+    name = misfit.variable
+    lower, upper = (show(bound) for bound in _bounds(counts, misfit))
+    if misfit.interval == 0:
+        return f"I({name} < {upper})"
+    if misfit.interval == counts.events.sizes[name] - 1:
+        return f"I({name} > {lower})"
+    return f"I(({name} > {lower}) & ({name} < {upper}))"
+
+
+def _more_flexible(formula: str, name: str) -> Iterator[str]:
+    """Yield formulas with a freer curve along one variable."""
+    if spline := _spline_in(formula, name):
+        # The knots of spline follow the events, and leave none for childhood. Those of cr are even.
+        for df in (6, 10):
+            yield formula.replace(spline[0], f"cr(np.log({name}), df={df}, constraints='center')")
+    if f"np.log({name})" not in formula:
+        yield f"{formula} + np.log({name})"
 
 
 def _spline_in(formula: str, name: str) -> re.Match[str] | None:
@@ -146,24 +177,3 @@ def _without_smoothing(formula: str, names: Iterable[str]) -> str:
         if spline := _spline_in(formula, name):
             formula = formula.replace(spline[0], f"C({name})")
     return formula
-
-
-def _freer(counts: Counts, formula: str, misfit: Misfit) -> Iterator[str]:
-    """Yield formulas with a level for the interval, or more freedom along its variable."""
-    name = misfit.variable
-    lower, upper = (show(bound) for bound in _bounds(counts, misfit))
-    if misfit.interval == 0:
-        yield f"{formula} + I({name} < {upper})"
-    elif misfit.interval == counts.events.sizes[name] - 1:
-        yield f"{formula} + I({name} > {lower})"
-    else:
-        yield f"{formula} + I(({name} > {lower}) & ({name} < {upper}))"
-    if spline := _spline_in(formula, name):
-        df = int(spline[1])
-        yield formula.replace(spline[0], f"spline({name}, {2 * df})")
-        yield formula.replace(spline[0], f"spline(np.log({name}), {df + 2})")
-        # Knots that follow the events leave none for childhood. Those of cr are evenly spread.
-        for more in (2 * df, 3 * df):
-            yield formula.replace(spline[0], f"cr(np.log({name}), df={more}, constraints='center')")
-    if f"np.log({name})" not in formula:
-        yield f"{formula} + np.log({name})"

@@ -8,15 +8,11 @@ from typing import Any
 import numpy as np
 
 from ...core.errors import InputError, in_stratum, listing, require, show
-from ..formulas import evaluate, independent, learn
+from ..formulas import TooFewEvents, evaluate, independent, learn
 from .counts import Counts, Move
 
 #: Events needed for each coefficient after the first.
 EVENTS_PER_TERM = 5
-
-
-class TooFewEvents(InputError):
-    """The data cannot bear a formula, which a simpler one may mend."""
 
 
 @dataclass(frozen=True)
@@ -67,7 +63,7 @@ def fit_move(
         learnt = learn(formula, counts.data, events.sum(axis=0), counts.separate)
         matrix = evaluate(formula, learnt, counts.data, events.shape[1])
     except InputError as error:
-        raise InputError(f"From {show(move[0])} to {show(move[1])}: {error}") from error
+        raise type(error)(f"From {show(move[0])} to {show(move[1])}: {error}") from error
     terms = list(learnt.column_names)
     coefficient = np.full((len(events), len(terms)), np.nan)
     covariance = np.full((*coefficient.shape, len(terms)), np.nan)

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from ...core.errors import InputError, show
+from ...core.meaning import mark
 from ...core.schedule import age_dim
 from ...core.schema import describe
 from ..checks.record import fingerprint, record_fit
@@ -71,7 +72,7 @@ def labelled_fit(
         result = result.isel(duration=0, drop=True)
     if design is not None:
         result = with_influence(result, result["coefficient"], influence, design)
-    return _with_checks(result, counts, fits)
+    return mark(_with_checks(result, counts, fits))
 
 
 def _predict_at(

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ....core.errors import InputError, show
+from ....core.meaning import mark
 from ....core.schema import describe
 from ....kernels.episodes import Grid, Moves, Places, list_pieces, split_episodes
 from .grid import YEAR_END
@@ -61,7 +62,9 @@ class Splitter:
             "events": (dims, events, describe("number of moves", "1")),
             "exposure": (dims[:-1], exposure, describe("person-years at risk", "person year")),
         }
-        return xr.Dataset(variables, self.coords, self.attrs)
+        return mark(
+            xr.Dataset(variables, self.coords, self.attrs), weights=self.attrs.get("weights")
+        )
 
     def _nothing_observed(self) -> InputError:
         start, end, ages, years = self.moves.start, self.moves.end, self.grid.ages, self.grid.years
