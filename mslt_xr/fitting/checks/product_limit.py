@@ -19,8 +19,8 @@ from ...kernels.episodes import SAME_TIME
 BLOCK = 4_000_000
 #: A move among fewer people than this, before most have entered, sways all later ages.
 FEW_AT_RISK = 10
-#: The share that may sit in a state in which nobody is observed, without a warning.
-UNWATCHED = 0.1
+#: A state that holds no more than this share may have few people at risk, without a warning.
+LARGE_SHARE = 0.1
 
 
 class Curve(NamedTuple):
@@ -198,17 +198,19 @@ def _advance(
 def _doubts(risk: RiskSets, persons: np.ndarray, shares: np.ndarray, where: str) -> list[str]:
     """Find where late entry leaves the estimate resting on few people, or on none."""
     spells, doubts = risk.spells, []
-    observed = persons.sum(axis=1)
-    most_later = np.maximum.accumulate(observed[::-1])[::-1]
-    moves = np.unique(risk.leaves[risk.after != spells.origin])
-    thin = (observed[moves] < FEW_AT_RISK) & (most_later[moves] >= 3 * FEW_AT_RISK)
-    for time in moves[thin][-1:]:
+    most_later = np.maximum.accumulate(persons[::-1])[::-1]
+    moved = risk.after != spells.origin
+    when, source = risk.leaves[moved], spells.origin[moved]
+    thin = (persons[when, source] < FEW_AT_RISK) & (most_later[when, source] >= 3 * FEW_AT_RISK)
+    thin &= shares[when - 1, source] > LARGE_SHARE
+    for time, state in sorted(zip(when[thin], source[thin], strict=True))[-1:]:
         doubts.append(
-            f"Only {observed[time]:.0f} people are observed{where} when one moves at age "
-            f"{show(risk.times[time])}, and that sways the estimate at every later age. Start "
-            f"where there are more, as with entry_age={np.floor(risk.times[time]) + 1:.0f}."
+            f"A move from {show(spells.states[state])} at age {show(risk.times[time])}{where} has "
+            f"only {persons[time, state]:.0f} at risk, and sways the estimate at every later age. "
+            f"Start where there are more, as with entry_age={np.floor(risk.times[time]) + 1:.0f}."
         )
-    unwatched = (shares[:-1] > UNWATCHED) & (persons[1:] == 0) & (most_later[1:, None] > 0)
+    followed = most_later[1:].any(axis=1, keepdims=True)
+    unwatched = (shares[:-1] > LARGE_SHARE) & (persons[1:] == 0) & followed
     for time, state in np.argwhere(unwatched[:, : spells.live])[:1]:
         doubts.append(
             f"Nobody is observed in {show(spells.states[state])} at age "

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ...core.errors import InputError, listing, show
+from ...kernels.episodes import INSTANT
 from ..sheets.table import Table, read_table
 from . import readers, waves
 from .codes import means_death, unobserved_labels, uses_in_visits
@@ -66,6 +67,10 @@ def _histories(histories: pd.DataFrame) -> list[str]:
     episodes, notes = sort_histories(histories), histories.attrs[READING]
     states, moved = episodes.states, episodes.destination >= 0
     last = np.roll(episodes.first, -1)
+    # A move before any time is observed only sets the starting state.
+    lasting = pd.Series(episodes.end - episodes.start > INSTANT).groupby(episodes.person).cummax()
+    counted = moved & lasting.to_numpy()
+    at_entry = f"; {(moved & ~counted).sum():,} more at entry" if (moved & ~counted).any() else ""
     codes = f" (written as {' or '.join(notes['censoring'])})" if notes["censoring"] else ""
     lines = [
         f"Event histories from {notes['source']}, with {notes['layout']}",
@@ -73,7 +78,8 @@ def _histories(histories: pd.DataFrame) -> list[str]:
         f"{np.nansum(episodes.end - episodes.start):,.6g} person-years",
         *_states(states[: episodes.live], states[episodes.live :]),
         f"Ages: {show(np.nanmin(episodes.start))} to {show(np.nanmax(episodes.end))} years",
-        f"Moves: {_moves(episodes.origin[moved], episodes.destination[moved], states)}",
+        f"Moves: {_moves(episodes.origin[counted], episodes.destination[counted], states)}"
+        + at_entry,
         f"Censoring: {(last & ~moved).sum():,} histories end without a move{codes}",
     ]
     if faults := Counter(problem.kind for problem in find_problems(episodes)):
@@ -119,9 +125,11 @@ def _states(live: list[Any], absorbing: list[Any]) -> list[str]:
 
 
 def _moves(origin: np.ndarray, destination: np.ndarray, states: list[Any]) -> str:
-    counts = pd.DataFrame({"origin": origin, "destination": destination}).value_counts(sort=False)
+    counts = (
+        pd.DataFrame({"origin": origin, "destination": destination}).value_counts().sort_index()
+    )
     words = [
-        f"{count:,} {show(states[source])} to {show(states[target])}"
+        f"{show(states[source])} to {show(states[target])} ({count:,})"
         for (source, target), count in zip(counts.index, counts, strict=True)
         if source >= 0
     ]

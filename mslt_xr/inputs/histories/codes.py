@@ -21,6 +21,8 @@ from .person_columns import NO_STATE, check_states, encode, whose, words_of
 
 #: Nobody has lived longer, so a higher age is a code or is not in years.
 OLDEST = 130
+#: Among several live states, one called "alive" is where more than this share begin.
+FEW_START = 0.25
 
 _CENSORING = re.compile(r"((right|interval|admin\w*) ?)?(cens|censor(ed|ing)?)( alive)?")
 _UNOBSERVED = re.compile(
@@ -46,10 +48,10 @@ class Doubt(IntEnum):
 
 
 class StateUse(NamedTuple):
-    """How people move through a state: whether any is first seen in it, and any leaves it."""
+    """How people move through a state: the share first seen in it, and whether any leaves it."""
 
     label: Any
-    started: bool
+    started: float
     left: bool
 
 
@@ -148,7 +150,9 @@ def _doubt_of(use: StateUse, labels: Sequence[Any]) -> Doubt:
         return Doubt.STRONG
     if re.fullmatch(r"(still )?alive( .*unknown.*)?", words):
         # Beside death alone it is the live state. Beside others, it does not say which.
-        return Doubt.NONE if use.started and use.left else Doubt.STRONG
+        beside = sum(not means_death(label) for label in labels) - 1
+        usual = use.started > (FEW_START if beside > 1 else 0)
+        return Doubt.NONE if usual and use.left else Doubt.STRONG
     if words in ("none", "end"):
         return Doubt.NONE if use.left else Doubt.SOME
     return Doubt.SOME if _LEAVING.search(words) or _UNOBSERVED.search(words) else Doubt.NONE
@@ -224,16 +228,22 @@ def _question(place: str, doubtful: Sequence[StateUse], censored: Any, advice: s
     ).strip()
 
 
+def starting_shares(first_states: np.ndarray, states: int) -> list[float]:
+    """Give the share of people who are first seen in each state."""
+    counts = np.bincount(first_states[first_states >= 0], minlength=states)
+    return (counts / max(counts.sum(), 1)).tolist()
+
+
 def uses_in_visits(person: np.ndarray, state: np.ndarray, labels: list[Any]) -> list[StateUse]:
     """Describe the states of rows sorted by person and age; -1 is no state."""
     person, state = person[state >= 0], state[state >= 0]
     first = np.diff(person, prepend=-1) != 0
     moves = ~first[1:] & (np.diff(state) != 0)
-    started, left = np.unique(state[first]), np.unique(state[:-1][moves])
+    started, left = starting_shares(state[first], len(labels)), np.unique(state[:-1][moves])
     # Those who are found in a state at first and seen in it again are living in it.
     stayed = np.unique(state[:-1][first[:-1] & ~first[1:]])
     return [
-        StateUse(label, code in started, code in left or code in stayed)
+        StateUse(label, started[code], code in left or code in stayed)
         for code, label in enumerate(labels)
     ]
 
@@ -267,7 +277,7 @@ def question_visits(
 
 def question_sample(place: str, states: pd.Categorical, censored: Any) -> None:
     """Warn of codes among the states of people who are each seen once."""
-    uses = [StateUse(label, True, True) for label in states.categories]
+    uses = [StateUse(label, 1.0, True) for label in states.categories]
     question_states(place, uses, censored=censored, visits=False)
 
 

@@ -21,6 +21,7 @@ from .codes import (
     question_ages,
     question_states,
     stands_for_missing,
+    starting_shares,
 )
 from .flags import Moves, has_flag_header, question_flags
 from .person_columns import check_states, column, encode, numbers, recode, whose
@@ -81,9 +82,9 @@ class Episodes:
     @property
     def uses(self) -> list[StateUse]:
         """Give what the rules on codes read."""
-        started = np.unique(self.origin[self.first])
+        started = starting_shares(self.origin[self.first], len(self.states))
         return [
-            StateUse(label, code in started, code < self.live)
+            StateUse(label, started[code], code < self.live)
             for code, label in enumerate(self.states)
         ]
 
@@ -126,7 +127,9 @@ def sort_histories(histories: pd.DataFrame) -> Episodes:
     )
     _chain_same_day_moves(episodes)
     if NEW_SPELL in histories.columns:
-        restarts[:] = numbers(histories, NEW_SPELL)[episodes.rows] == 1
+        codes, labels = encode(column(histories, NEW_SPELL))
+        true = [code for code, label in enumerate(labels) if str(label).lower() in ("true", "1")]
+        restarts[:] = np.isin(codes, true)[episodes.rows]
     return episodes
 
 

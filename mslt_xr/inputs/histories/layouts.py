@@ -18,6 +18,7 @@ from .codes import (
     question_states,
     read_states,
     spelling,
+    starting_shares,
     unobserved_labels,
 )
 from .episodes import (
@@ -71,7 +72,7 @@ def from_episodes(table: Table, options: Options) -> pd.DataFrame:
     histories, flag = _apply_flag(table, histories, options.event, notes)
     episodes = sort_histories(histories)
     if flag is None and options.event is None:
-        unasked = histories[[name for name in others if name not in table.chosen]]
+        unasked = histories[[name for name in others if name not in {*table.chosen, NEW_SPELL}]]
         question_flags(table.name, unasked.iloc[episodes.rows], episodes.moves)
     _question_states(table, episodes, options)
 
@@ -199,11 +200,11 @@ def from_changes(table: Table, options: Options) -> pd.DataFrame:
             "it ended at that change, pass last_change='censor'. If the rows are visits, and "
             "moves happened between them, use fit_visits.",
         )
-    started = np.unique(state[np.roll(last, 1)])
+    started = starting_shares(state[np.roll(last, 1)], len(states.categories))
     left = np.unique(state[live])
     question_states(
         table.name,
-        [StateUse(s, code in started, code in left) for code, s in enumerate(states.categories)],
+        [StateUse(s, started[code], code in left) for code, s in enumerate(states.categories)],
         censored=options.censored,
         visits=False,
         ends_unexplained=len(people) >= MANY_PEOPLE and not (live | (state < 0))[last].any(),
@@ -271,6 +272,8 @@ def _notes(
     if times.birth is not None:
         uses["birth_date"] = "the date of birth"
     columns = {table.headers[name]: use for name, use in uses.items()}
+    if isinstance(clock.entry_age, str):
+        columns[clock.entry_age] = "the age at which time on study is 0"
     return {
         "source": table.name,
         "layout": "a row for each episode",

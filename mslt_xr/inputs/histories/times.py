@@ -15,7 +15,10 @@ from .codes import OLDEST, question_ages
 from .dates import DAYS_A_YEAR, read_dates
 
 PER_YEAR = {"years": 1.0, "months": 12.0, "weeks": DAYS_A_YEAR / 7, "days": DAYS_A_YEAR}
-_OTHER_UNIT = "If the times are not in years, pass unit='months', unit='weeks' or unit='days'."
+_OTHER_UNIT = (
+    "If the times are not in years, pass unit='months', unit='weeks' or unit='days'; if they are "
+    "century-month codes, name the 'birth_date' column and pass date_format='cmc'."
+)
 _CENTURY_MONTHS = (
     "Beside {birth}, the times look like century-month codes, which count months from January "
     "1900. If they are, pass date_format='cmc'."
@@ -54,7 +57,11 @@ def read_times(table: Table, points: list[str], clock: Clock) -> Times:
         used.append(name)
         # A header such as "start" does not say whether it is an age, a date or time on study.
         vague = name == age and name not in table.chosen and "age" not in key(table.headers[name])
-        if name == date or (vague and _holds_dates(table, name, clock)):
+        if (
+            name == date
+            or clock.date_format == "cmc"
+            or (vague and _holds_dates(table, name, clock))
+        ):
             dated.append(name)
             continue
         if vague and "age" in table and "" not in points and clock.entry_age is None:
@@ -87,7 +94,7 @@ def _holds_dates(table: Table, name: str, clock: Clock) -> bool:
         values = table.numbers(name, grouping=False)
     except InputError:
         return True
-    return clock.date_format == "cmc" or bool((values > MAX_AGE).any())
+    return bool((values > MAX_AGE).any())
 
 
 def _entry_age(table: Table, clock: Clock) -> np.ndarray | float:

@@ -191,7 +191,7 @@ def test_nesting_is_found_where_at_holds_a_covariate_constant():
     smaller = mx.fit_panel(panel, "origin + age + x", at={"x": 1})
     larger = mx.fit_panel(panel, "origin + spline(age, 2) + x + z", at={"x": 1, "z": 1})
     assert mx.compare_fits(smaller, larger).df == 4
-    with pytest.raises(mx.InputError, match="not nested.*'x'"):
+    with pytest.raises(mx.InputError, match=r"not nested.*'x'"):
         mx.compare_fits(smaller, mx.fit_panel(panel, "origin + spline(age, 3)"))
 
 
@@ -214,7 +214,7 @@ def test_observed_and_expected_moves():
     assert "Observed and expected moves" in check_summary(pooled)
     with pytest.raises(mx.InputError, match="within one of the data's intervals"):
         mx.observed_expected(fit, age=[52])
-    with pytest.raises(mx.InputError, match="choose from.*'sex'"):
+    with pytest.raises(mx.InputError, match=r"choose from.*'sex'"):
         mx.observed_expected(fit, by="region")
 
 

@@ -154,7 +154,7 @@ def test_a_wrong_flag_is_named(event, message):
 def test_a_flag_must_agree_with_its_row():
     with pytest.raises(mx.InputError, match="row 2: '_d' does not say"):
         mx.read_histories(FLAGGED.assign(_d=[1, 0, None]), event={"_d": 1})
-    with pytest.raises(mx.InputError, match="row 0.*no destination"):
+    with pytest.raises(mx.InputError, match=r"row 0.*no destination"):
         mx.read_histories(FLAGGED.assign(to=[None, "dead", "dead"]), event={"_d": 1})
 
 
@@ -190,7 +190,7 @@ def test_traced_deaths_are_warned_of_and_lost_steps_counted():
     panel = invented_panel()
     missed = np.random.default_rng(5).random(len(panel)) < 0.15
     traced = panel[~missed | (panel.state == "dead")]
-    with pytest.warns(UserWarning, match="deaths seem to be traced.*fit_visits"):
+    with pytest.warns(UserWarning, match=r"deaths seem to be traced.*fit_visits"):
         fit = mx.fit_panel(traced)
     steps = traced.groupby("id").age.diff() / 2
     assert fit.attrs["steps_lost_to_gaps"] == steps[steps > 1].sum()
@@ -200,5 +200,12 @@ def test_traced_deaths_are_warned_of_and_lost_steps_counted():
 
 
 def test_irregular_visits_point_to_fit_visits():
-    with pytest.raises(mx.InputError, match="irregular visits.*fit_visits"):
+    with pytest.raises(mx.InputError, match=r"irregular visits.*fit_visits"):
         staying(WORDS.replace("2,62,dead", "2,61.4,dead"))
+
+
+def test_alive_beside_two_live_states_is_questioned_wherever_it_stands():
+    panel = invented_panel(100)
+    panel.loc[(panel.index % 7 == 0) & (panel.state != "dead"), "state"] = "alive"
+    with pytest.warns(UserWarning, match="censored='alive'"):
+        mx.fit_panel(panel, "origin")

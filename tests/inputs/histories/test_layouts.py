@@ -33,12 +33,12 @@ def in_job(histories):
 
 
 def test_a_move_to_the_same_state_can_start_a_spell():
-    with pytest.warns(UserWarning, match="id 1 moves from 'job'.*same_state='new_spell'"):
+    with pytest.warns(UserWarning, match=r"id 1 moves from 'job'.*same_state='new_spell'"):
         assert in_job(case("job_to_job")) == ([1, 2.5], [0, 1])
     assert in_job(case("job_to_job", same_state="continues")) == ([1, 2.5], [0, 1])
     spells = case("job_to_job", same_state="new_spell")
     assert in_job(spells) == in_job(spells[::-1]) == ([1.5, 2], [1, 0])
-    assert in_job(mx.read_histories(spells)) == ([1.5, 2], [1, 0])
+    assert in_job(read(spells.to_csv(index=False))) == ([1.5, 2], [1, 0])
     changes = "id,age,state\n1,20,job\n1,23,job\n1,23.5,out\n1,25,out"
     assert in_job(read(changes, same_state="new_spell")) == ([1.5, 2], [1, 0])
     with pytest.warns(UserWarning, match="same_state='new_spell'"):
@@ -51,7 +51,7 @@ def test_a_split_lexis_object_is_one_spell():
 
 
 def test_century_month_codes_are_named_and_read():
-    with pytest.warns(UserWarning, match="century-month codes.*date_format='cmc'"):
+    with pytest.warns(UserWarning, match=r"century-month codes.*date_format='cmc'"):
         case("century_month_codes")
     histories = case("century_month_codes", date_format="cmc")
     assert histories[["start_age", "end_age"]].values.tolist() == [[20, 25], [25, 30], [20, 30]]
@@ -69,7 +69,7 @@ def test_later_century_month_codes_are_named_too(months):
 def test_ages_that_nobody_reaches_are_warned_of():
     with pytest.warns(UserWarning, match=r"above 130: 999 \(line 3\).*code for a missing"):
         case("end_age_999")
-    with pytest.warns(UserWarning, match="line 2.*gives an age of 8060"):
+    with pytest.warns(UserWarning, match=r"line 2.*gives an age of 8060"):
         read(DATED.replace("1996-03-02", "9999-12-31"))
     months = "id,start_age,end_age,from,to,time_in_state\n1,240,300,a,b,6"
     with pytest.warns(UserWarning, match="unit='months'"):
@@ -106,13 +106,13 @@ def test_a_row_for_each_possible_move(header):
 
 def test_possible_moves_with_an_unknown_flag_are_asked_about():
     text = (CASES / "one_row_per_possible_move.csv").read_text().replace("status", "passiert")
-    with pytest.raises(mx.InputError, match="event={'passiert': 1}"):
+    with pytest.raises(mx.InputError, match=r"event={'passiert': 1}"):
         read(text)
     assert rows(read(text, event={"passiert": 1})) == rows(case("one_row_per_possible_move"))
 
 
 def test_observation_can_end_at_the_last_change():
-    with pytest.raises(mx.InputError, match="last_change='censor'.*fit_visits"):
+    with pytest.raises(mx.InputError, match=r"last_change='censor'.*fit_visits"):
         case("last_visit_is_a_change")
     assert rows(case("last_visit_is_a_change", last_change="censor")) == [
         [1, 60, 62, "well", "ill"],
@@ -182,7 +182,7 @@ def test_the_account_of_histories():
     for fact in [
         "Persons: 3, with 3 episodes and 10 person-years",
         "Live states: 'well'\nAbsorbing states: 'dead'\nAges: 60 to 65",
-        "Moves: 1 'well' to 'dead'",
+        "Moves: 'well' to 'dead' (1)",
         "2 histories end without a move",
         "stop: end",
         "_d: the move happened where it is 1",
