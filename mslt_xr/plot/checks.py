@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..core.errors import InputError, listing, require, show
+from ..core.errors import InputError, listing, show
 from ..core.schedule import age_dim
+from ..fitting.checks.summary import coefficient_table, strata_in
 from .parts.bands import LEVEL, interval_name
 from .parts.bars import name_rows, size_of_rows
 from .parts.canvas import (
@@ -22,7 +23,7 @@ from .parts.moves import ENDS, Moves
 from .parts.palette import NEUTRAL, Colors, palette
 from .parts.series import Series, draw_band
 from .parts.text import width_of
-from .parts.words import Labels, Words
+from .parts.words import Labels, Words, capital
 
 _RATIO = ["ratio", "ratio_lower", "ratio_upper"]
 #: A forest plot's axis ends this many times beyond its most extreme estimate.
@@ -124,8 +125,6 @@ def _forest(
 
 
 def _fit_ratios(fit: xr.Dataset, ax: Any, color: dict[Any, Any], words: Words) -> Any:
-    from ..fitting.checks.summary import coefficient_table
-
     terms = coefficient_table(fit)
     label = terms.attrs["ratio"].capitalize()
     terms = terms[terms["kind"] == "ratio"]
@@ -134,7 +133,7 @@ def _fit_ratios(fit: xr.Dataset, ax: Any, color: dict[Any, Any], words: Words) -
             "This fit has only constants and splines, whose coefficients are no ratios that can "
             "be read. Draw its rates with mx.plot.rates(fit)."
         )
-    strata = [name for name in terms.columns[: terms.columns.get_loc("term")] if name not in ENDS]
+    strata = strata_in(terms)
     names, shades = [], []
     for row in terms.to_dict("records"):
         place = {name: row[name] for name in (*strata, *ENDS) if name in row}
@@ -163,9 +162,11 @@ def _comparison(test: xr.Dataset, ax: Any, words: Words) -> Any:
     if test.sizes.get("added"):
         names = test["added"].values.tolist()
         ratios = test[_RATIO].to_dataarray("bound").values.T
-        return _forest(names, [NEUTRAL] * len(names), ratios, ax, words, "Ratio in the larger fit")
+        label = f"{capital(test['ratio'].attrs.get('long_name', 'ratio'))} in the larger fit"
+        return _forest(names, [NEUTRAL] * len(names), ratios, ax, words, label)
 
-    stats = require("scipy.stats", "fit")
+    from scipy import stats
+
     df, second, statistic = (test[name].item() for name in ("df", "denominator_df", "statistic"))
     chance = stats.chi2(df) if np.isinf(second) else stats.f(df, second)
     x = np.linspace(chance.ppf(0.05 if df < 3 else 0), 1.1 * max(chance.ppf(0.999), statistic), 999)

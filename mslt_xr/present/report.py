@@ -16,6 +16,8 @@ import xarray as xr
 from .. import __version__, plot
 from ..core.errors import InputError, listing, require
 from ..core.files import replacing
+from ..fitting.checks.observed import observed_expected
+from ..fitting.checks.summary import coefficient_table
 from ..fitting.uncertainty import DRAW
 from ..plot.checks import kind_of_check
 from ..plot.files import ends_of, first_occupancy, strata_in, take_from, trend_of
@@ -49,6 +51,12 @@ class Picture(NamedTuple):
 
     image: str
     caption: str
+
+
+class Folded(NamedTuple):
+    """A long summary, which the reader opens."""
+
+    folded: Summary
 
 
 #: A figure's caption, and the function that draws it.
@@ -122,7 +130,7 @@ def report(
             chapters.append(Chapter("The fit", [summary(fit), *drawn(_of_fit(fit, data))]))
             checks = _with_observed(fit, checks)
         if checks:
-            blocks = [block for c in checks for block in (summary(c), *drawn(_of_check(c)))]
+            blocks = [block for c in checks for block in (*drawn(_of_check(c)), _numbers(c))]
             chapters.append(Chapter("Checks of fit", blocks))
         chapters.append(Chapter("The model", [Summary([table_header(table)])]))
         title = title or "Multistate life table"
@@ -219,8 +227,6 @@ def _of_data(data: Any) -> Iterator[Planned]:
 
 
 def _of_fit(fit: xr.Dataset, data: Any) -> Iterator[Planned]:
-    from ..fitting.checks.summary import coefficient_table
-
     if (coefficient_table(fit)["kind"] == "ratio").any():
         yield "The ratios of the fit.", partial(plot.check, fit)
     schedule = fit["rate" if "rate" in fit else "probability"]
@@ -243,11 +249,13 @@ def _of_fit(fit: xr.Dataset, data: Any) -> Iterator[Planned]:
         yield caption, partial(draw, by_duration, along="duration")
 
 
+def _numbers(check: xr.Dataset) -> Summary | Folded:
+    return summary(check) if kind_of_check(check) == "compare_fits" else Folded(summary(check))
+
+
 def _with_observed(fit: xr.Dataset, checks: list[xr.Dataset]) -> list[xr.Dataset]:
     if "observed" not in fit or "observed_expected" in map(kind_of_check, checks):
         return checks
-    from ..fitting.checks.observed import observed_expected
-
     return [observed_expected(fit), *checks]
 
 

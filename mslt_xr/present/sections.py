@@ -2,14 +2,10 @@
 
 import json
 import textwrap
-from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
-from typing import Any
-
-import pandas as pd
 
 from ..core.errors import InputError
-from ..plot.parts.words import printable
+from ..plot.parts.words import printable, text_of
 from .grid import Grid
 from .markup import html
 
@@ -18,12 +14,13 @@ _LINE = 100
 
 @dataclass(frozen=True)
 class Section:
-    """One part of a summary, all in text."""
+    """One part of a summary, all in text. `laid_out` keeps its own lines and columns."""
 
     heading: str = ""
     facts: dict[str, str] = field(default_factory=dict)
     grid: Grid | None = None
     sentences: list[str] = field(default_factory=list)
+    laid_out: str = ""
 
     def __str__(self) -> str:
         names = [printable(name) + ":" for name in self.facts]
@@ -32,13 +29,15 @@ class Section:
         for name, fact in zip(names, self.facts.values(), strict=True):
             lines.append(_filled(fact, name.ljust(indent)))
         lines += [str(self.grid)] * (self.grid is not None)
+        lines += [text_of(self.laid_out)] * bool(self.laid_out)
         return "\n".join([*lines, *map(_filled, self.sentences)])
 
 
 def _filled(text: str, lead: str = "") -> str:
-    indents = {"initial_indent": lead, "subsequent_indent": " " * len(lead)}
-    whole_words = {"break_long_words": False, "break_on_hyphens": False}
-    return textwrap.fill(printable(text), _LINE, **indents, **whole_words) or lead  # type: ignore[arg-type]
+    lines = textwrap.wrap(
+        printable(text), max(_LINE - len(lead), 40), break_long_words=False, break_on_hyphens=False
+    )
+    return lead + ("\n" + " " * len(lead)).join(lines)
 
 
 @dataclass(frozen=True, repr=False)
@@ -46,19 +45,6 @@ class Summary:
     """What `summary` returns. It prints as text, and a notebook shows it as HTML."""
 
     sections: list[Section]
-
-    @classmethod
-    def of(cls, parts: Mapping[str, Any]) -> "Summary":
-        """Take headings, each with a mapping of facts, a list of sentences or a DataFrame."""
-        sections = []
-        for heading, part in parts.items():
-            if isinstance(part, pd.DataFrame):
-                sections.append(Section(heading, grid=Grid.of(part)))
-            elif isinstance(part, Mapping):
-                sections.append(Section(heading, {str(k): str(v) for k, v in part.items()}))
-            else:
-                sections.append(Section(heading, sentences=list(part)))
-        return cls(sections)
 
     def to_json(self) -> str:
         """Write the summary as text that an archive can hold."""
@@ -77,9 +63,6 @@ class Summary:
 
     def __repr__(self) -> str:
         return "\n\n".join(map(str, self.sections))
-
-    def __contains__(self, text: str) -> bool:
-        return text in str(self)
 
     def _repr_html_(self) -> str:
         return html("summary.html", summary=self)

@@ -10,6 +10,7 @@ import xarray as xr
 
 from ..core.errors import InputError, check_choice, in_stratum, show
 from ..core.schema import RECIPE, SCHEDULE_DIMS, VARIABLES
+from ..fitting.checks.summary import check_summary, fit_summary
 from ..plot.checks import kind_of_check
 from ..plot.parts.bands import UNCERTAINTY
 from ..plot.parts.data import Data, labels_at, state_dim
@@ -57,15 +58,14 @@ def summary(data: Any, *, estimate: Data | None = None) -> Summary:
             return Summary([Section(data.attrs.get("caption", ""), grid=Grid.of(data))])
         from ..inputs.histories.account import account
 
-        return Summary.of(account(data))
+        return Summary([Section(laid_out=account(data))])
     if kind := kind_of_check(data):
-        from ..fitting.checks.summary import check_summary, fit_summary
-
-        return Summary.of(fit_summary(data) if kind == "fit" else check_summary(data))
+        describe = fit_summary if kind == "fit" else check_summary
+        return Summary([Section(laid_out=describe(data))])
     if _is_schedule(data):
         from ..inputs.account import sections
 
-        return Summary.of(sections(data))
+        return Summary([Section(heading, facts) for heading, facts in sections(data).items()])
     if isinstance(data, xr.Dataset):
         return Summary([table_header(data)])
     what = f"the array {show(data.name)}" if isinstance(data, xr.DataArray) else type(data).__name__

@@ -96,7 +96,7 @@ class Words:
                 parts.append(f"{verb} {self.label('origin', origin)}")
             if destination is not None:
                 parts.append(f"{self.text('to')} {self.label('destination', destination)}")
-        text = ", ".join(parts + [self._time(dim, label) for dim, label in times.items()])
+        text = ", ".join(parts + [self._time(*time, origin is None) for time in times.items()])
         return text if typed else capital(text)
 
     def _stratum(self, dim: Hashable, label: Any) -> str:
@@ -105,11 +105,12 @@ class Words:
             return text
         return f"{name}: {text}"
 
-    def _time(self, dim: Hashable, label: Any) -> str:
+    def _time(self, dim: Hashable, label: Any, no_origin: bool) -> str:
         if (word := self.given(dim, label)) is not None:
             return text_of(word)
         if dim in ("age", "entry_age"):
-            return f"{self.text('at age')} {text_of(label)}"
+            phrase = "from age" if dim == "entry_age" and no_origin else "at age"
+            return f"{self.text(phrase)} {text_of(label)}"
         return f"{self.name(dim)} {text_of(label)}"
 
 
