@@ -10,7 +10,8 @@ from ...core.schema import COLUMNS, Variable
 from ...engine.bridge import check_chunks
 from ...engine.record import keep_recipe
 from ...models.ordinary.arrays import from_each_age, in_blocks, per, refuse
-from ...models.ordinary.table import build_columns, finish
+from ...models.ordinary.layout import lay_out
+from ...models.ordinary.table import build_columns
 from .shares import GROUP, GROUP_END, OTHER_GROUP, by_age_group, groups_of_ages
 
 _VARIABLES = COLUMNS | {
@@ -97,7 +98,7 @@ def sullivan(
         columns["standard_error"] = per(_variance(lived, group_of, shares) ** 0.5, alive)
         variables = variables | {"standard_error": _ERROR}
 
-    table = finish(columns, made, variables, "sullivan", groups["state"].values.tolist())
+    table = lay_out(columns, made, variables, "sullivan")
     return keep_recipe(table, "sullivan", made.inputs.assign(groups.copy(deep=True)), made.radix)
 
 

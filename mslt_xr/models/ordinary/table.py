@@ -1,25 +1,30 @@
 """The public call, and the table's columns."""
 
-import json
-from collections.abc import Hashable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
 
-from ... import __version__
 from ...core.checks import Labels
 from ...core.errors import InputError, check_choice, listing, show
-from ...core.schedule import Chunks, Schedule, coordinates, label_array, standardise, strata_of
-from ...core.schema import COLUMNS, Variable, describe
+from ...core.schedule import Chunks, Schedule, standardise, strata_of
+from ...core.schema import COLUMNS, Variable
 from ...engine.bridge import check_chunks
 from ...engine.grid import make_grid
 from ...engine.labelled import Labelled, radix_by_origin
 from ...engine.record import keep_recipe
 from .arrays import from_each_age, in_blocks, per
-from .decrements import Intervals, checked_risks, from_probabilities, from_rates, survivors
+from .decrements import (
+    Decrements,
+    Intervals,
+    checked_risks,
+    from_probabilities,
+    from_rates,
+    survivors,
+)
 from .given_ax import Ax, given_ax
 from .infants import Sex, with_infant_rule
+from .layout import Ordinary, lay_out
 
 _BY_CAUSE = ("age", "destination")
 _VARIABLES = COLUMNS | {
@@ -28,16 +33,6 @@ _VARIABLES = COLUMNS | {
     "death_rate": Variable("deaths per person-year in the interval", "1/year", _BY_CAUSE),
     "ax": Variable("mean years lived in the interval by those who die in it", "year", ("age",)),
 }
-
-
-class Ordinary(NamedTuple):
-    """An ordinary table's columns, with a row for each interval, and what it was made from."""
-
-    columns: xr.Dataset
-    bounds: np.ndarray  # every bound of age; the last is inf if the table is open
-    inputs: xr.Dataset
-    radix: xr.DataArray
-    options: dict[str, Any]
 
 
 def ordinary_table(
@@ -96,8 +91,7 @@ def ordinary_table(
     columns = columns.assign(living)
     columns["T"] = from_each_age(columns["L"])
     columns["e"] = per(columns["T"], columns["l"])
-    states = made.inputs["destination"].values.tolist()
-    table = finish(columns, made, _VARIABLES, "ordinary", states)
+    table = lay_out(columns, made, _VARIABLES, "ordinary")
     return keep_recipe(table, "ordinary_table", made.inputs, made.radix)
 
 
@@ -115,9 +109,8 @@ def build_columns(
     labels = Labels.of(schedule)
     _check_ordinary(labels)
     intervals, bounds = _intervals(schedule, labels, open_ended)
-    rule = ax if isinstance(ax, str) else None
-    if rule is not None:
-        check_choice("rule for ax", rule, ["midpoint", "constant"])
+    if isinstance(ax, str):
+        check_choice("rule for ax", ax, ["midpoint", "constant"])
     if sex is not None and infant is None:
         raise InputError('sex= only chooses the infant rule. Pass infant="andreev_kingkade" too.')
     people = radix_by_origin(radix, schedule, fill=True)
@@ -129,85 +122,47 @@ def build_columns(
     risks = checked_risks(in_blocks(schedule, strata, chunks), labels.probability)
     total = risks.sum("destination", skipna=False)
     years = intervals.width * np.nan if given is None else in_blocks(given, strata, chunks)
+    rule = ax if isinstance(ax, str) else None
     if rule is not None:
         years = years.where(intervals.is_open)
     if infant is not None:
         years = with_infant_rule(years, total, bounds[1:], infant, sex, labels.probability)
-    constant_by_default = given is None and infant is None and not labels.probability
-    if rule == "midpoint" or (rule is None and not constant_by_default):
+    bare_rates = given is None and infant is None and not labels.probability
+    method = rule or ("constant" if bare_rates else "a(x)")
+    if method != "constant":
         years = years.where(years.notnull() | intervals.is_open, intervals.width / 2)
 
     convert = from_probabilities if labels.probability else from_rates
-    q, years = convert(total, years, intervals)
     start = in_blocks(people.isel(origin=0, drop=True), strata, chunks)
-    l = start * survivors(q, total.isnull())
-    years_each = intervals.width * (1 - q) + years * q
-    q_by_cause = q * risks / total.where(total > 0, 1)
-    columns = {
-        "l": l,
-        "L": (l * years_each).where(l > 0, 0),
-        "d": (l * q_by_cause).where(l > 0, 0),
-        "q": q_by_cause,
-        "death_rate": per(q_by_cause, years_each),
-        "ax": years,
-        "survivors": (l * (1 - q)).where(l > 0, 0).isel(age=-1, drop=True),
-    }
+    columns = _columns(start, risks, convert(total, years, intervals), intervals.width)
     if isinstance(sex, Mapping):
         sex = {str(label): meaning for label, meaning in sex.items()}
     options = {"ax": rule, "infant": infant, "sex": sex, "open_ended": open_ended}
-    return Ordinary(xr.Dataset(columns), bounds, inputs, people, options)
+    return Ordinary(columns, bounds, method, inputs, people, options)
 
 
-def finish(
-    columns: xr.Dataset,
-    made: Ordinary,
-    variables: dict[str, Variable],
-    model: str,
-    states: list[Any],
+def _columns(
+    radix: xr.DataArray, risks: xr.DataArray, decrements: Decrements, width: xr.DataArray
 ) -> xr.Dataset:
-    """Lay columns out as `cohort` does, with every stratum in each, and set the attributes."""
-    is_open = bool(np.isinf(made.bounds[-1]))
-    ages = made.bounds[np.isfinite(made.bounds) & (made.bounds >= columns["age"].values[0])]
-    own = {"age": ("age", ages)}
-    for dim in {"state", "destination"} & {dim for v in variables.values() for dim in v.dims}:
-        own[dim] = (dim, label_array(columns[dim].values.tolist()))
-    strata: dict[Hashable, int] = {
-        dim: columns.sizes[dim]
-        for source in (made.inputs[next(iter(made.inputs))], columns)
-        for dim in strata_of(source)
-        if dim != "state"
-    }
+    q, ax = decrements
+    total = risks.sum("destination", skipna=False)
+    l = radix * survivors(q, total.isnull())
+    years_each = width * (1 - q) + ax * q
+    q_by_cause = q * risks / total.where(total > 0, 1)
 
-    arrays = {}
-    for name, variable in variables.items():
-        column = columns[name]
-        if not is_open:
-            alive = columns["survivors"]
-            last = {
-                "l": alive,
-                "T": 0,
-                "e": per(0 * alive, alive),
-                "e_total": per(0 * alive, alive),
-            }
-            column = column.reindex(age=ages)
-            column = column.where(column["age"] < ages[-1], last.get(name, np.nan))
-        sizes = strata | {dim: len(own[dim][1]) for dim in variable.dims}
-        values = column.variable.set_dims(sizes).data
-        attributes = describe(variable.long_name, variable.units)
-        arrays[name] = xr.Variable(tuple(sizes), values.copy(), attributes)
+    def of_the_living(each: xr.DataArray) -> xr.DataArray:
+        return (l * each).where(l > 0, 0)
 
-    table = xr.Dataset(arrays, coordinates(own, columns.drop_vars("state")))
-    given = {name: value for name, value in made.options.items() if value is not None}
-    table.attrs = {
-        "model": model,
-        "method": made.options["ax"] or "a(x)",
-        "options": json.dumps(given, default=bool),
-        "states": json.dumps(states, default=str),
-        "age_bounds": json.dumps(ages.tolist()),
-        "open_ended": int(is_open),
-        "mslt_xr_version": __version__,
+    columns = {
+        "l": l,
+        "L": of_the_living(years_each),
+        "d": of_the_living(q_by_cause),
+        "q": q_by_cause,
+        "death_rate": per(q_by_cause, years_each),
+        "ax": ax,
+        "survivors": of_the_living(1 - q).isel(age=-1, drop=True),
     }
-    return table
+    return xr.Dataset(columns)
 
 
 def _check_ordinary(labels: Labels) -> None:
