@@ -1,0 +1,1 @@
+"""Rates in continuous time from a panel with irregular visits."""

@@ -1,0 +1,1 @@
+"""The likelihood of a panel with irregular visits, and its exact gradient."""
