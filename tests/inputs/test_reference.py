@@ -44,7 +44,7 @@ def test_danish_register():
 
 def test_french_select_table():
     steps = mx.read_probabilities(reference("bcac_select_probabilities"))
-    table = mx.semi_markov(steps, entry_age=[40])
+    table = mx.semi_markov(mx.as_schedule(steps, last_duration="closed"), entry_age=[40])
     disabled = table.sel(entry_age=40, origin="disabled", destination="disabled")
     np.testing.assert_allclose(disabled.P.sel(duration=[1, 3]), [0.0607, 0.0021], atol=5e-5, rtol=0)
     years = disabled.P.sel(duration=slice(0, 3)).integrate("duration")

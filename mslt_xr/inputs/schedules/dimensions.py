@@ -1,8 +1,7 @@
-"""The age, duration and stratum columns of a table, as the axes of an array."""
+"""The age and duration columns of a table, as the axes of an array."""
 
 import math
 import re
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,52 +16,56 @@ from ...core.bounds import (
     parse_interval,
 )
 from ...core.errors import InputError, show
-from ...core.schedule import DEATH
-from ..sheets.headers import key
-from ..sheets.parse_cells import DASHES, MISSING, is_typed
+from ..sheets.parse_cells import DASHES, MISSING, as_text
 from ..sheets.table import Table
-from .layouts import Layout
+from .header_words import PER_YEAR, time_unit, words
 
 MAX_INTERVALS = 20_000
-MAX_STRATA = 12
+#: Our names for the columns of age and of duration, and how many of their units make a year.
+AGES = {"age": 1, "entry_age": 1, "age_months": 12, "age_weeks": 52, "age_days": 365}
+DURATIONS = {"duration": 1} | {f"duration_{unit}": n for unit, n in PER_YEAR.items() if n > 1}
 
-_STRATA = {"sex", "gender", "region", "country", "area", "year", "period", "cohort", "education",
-           "race", "ethnicity", "group", "stratum", "scenario", "draw"}  # fmt: skip
-_REMARKS = re.compile(
-    r"(.*_)?(se|sd|std|stderr|std_err(or)?|standard_error|variance|ci|lcl|ucl|lower|upper"
-    r"|(foot)?notes?|comments?|remarks?|sources?|flags?)|(se|sd|ci|conf|lower|upper)[_0-9].*"
-)
-_ALL_DURATIONS = (*MISSING, *DASHES, "all", "any", "*")
+_COARSE = ("age", "entry_age", "duration", "duration_months")
+_ALL = (*MISSING, *DASHES, "all", "any", "*")
+# Eurostat's Y_LT1, Y1, Y1-4 and Y_GE85; the WHO's AGELT1 and AGE85PLUS; a unit after a label.
+_CODES = [
+    (re.compile(r"(?:Y_|AGE)LT(\d+)"), r"<\1"),
+    (re.compile(r"Y_GE(\d+)"), r"\1+"),
+    (re.compile(r"(?:Y|AGE)(\d+(?:-\d+|PLUS)?)"), r"\1"),
+    (re.compile(r"(.*[\d+]) ?(?:quarter|month|week|day)s?(.*)", re.I), r"\1\2"),
+]
 
 
 class Axis(NamedTuple):
-    """A dimension's labels, and each row's position along it: -1 stands for all durations."""
+    """A dimension's labels, and each row's position along it: -1 stands for all of them."""
 
     name: str
     labels: np.ndarray
     codes: np.ndarray
     ends: np.ndarray = np.empty(0)
+    #: Whether the file says where the last interval ends.
+    stated_end: bool = False
 
 
 def age_axis(table: Table) -> Axis:
-    """Read ``age`` or ``entry_age``."""
-    name = _one_of(table, "age", "entry_age") or "age"
-    table.need(name)
-    if name == "entry_age" and not _one_of(table, "duration", "duration_months"):
+    """Read the ages, in years. A table that gives none has one open interval from 0."""
+    column = _one_of(table, AGES)
+    if column == "entry_age" and not _one_of(table, DURATIONS):
         table.need("duration")
-    axis = _intervals(table, name, "age", MISSING)
-    for row in np.flatnonzero(axis.codes < 0):
-        raise table.cell_error(row, name, "must give an age. Repeat the age on every row.")
-    return axis
+    if column is None or not len((axis := _intervals(table, column, "age", AGES[column])).labels):
+        return Axis("age", np.zeros(1), np.zeros(len(table), dtype=np.int64), np.array([np.inf]))
+    table.use(column, "age at entry" if column == "entry_age" else column.replace("_", " in "))
+    return axis._replace(name="entry_age" if column == "entry_age" else "age")
 
 
 def duration_axis(table: Table) -> Axis | None:
-    """Read ``duration`` or ``duration_months``, in years, if the table has one."""
-    if not (column := _one_of(table, "duration", "duration_months")):
+    """Read the durations, in years, if the table has them."""
+    if not (column := _one_of(table, DURATIONS)):
         return None
-    axis = _intervals(table, column, "duration", _ALL_DURATIONS)
+    axis = _intervals(table, column, "duration", DURATIONS[column])
+    table.use(column, column.replace("_", " in "))
     if not len(axis.labels):
-        return Axis("duration", np.zeros(1), np.zeros(len(table), dtype=np.int64))
+        return Axis("duration", np.zeros(1), np.full(len(table), -1 if "entry_age" in table else 0))
     if axis.labels[0] != 0:
         raise table.cell_error(
             (axis.codes == 0).argmax(),
@@ -70,46 +73,87 @@ def duration_axis(table: Table) -> Axis | None:
             "is the shortest duration. Durations are the lower bounds of intervals, so they start "
             "at 0. If they count from 1, as policy years do, subtract 1.",
         )
-    scale = 12 if column == "duration_months" else 1
-    return Axis("duration", np.array([float(exact(x) / scale) for x in axis.labels]), axis.codes)
+    return axis._replace(name="duration")
 
 
-def _one_of(table: Table, first: str, second: str) -> str | None:
-    if first in table and second in table:
-        headers = table.headers[first], table.headers[second]
+def lower_bounds(table: Table, column: str) -> np.ndarray | None:
+    """Give each row's lower bound as written, or None if the column does not hold intervals."""
+    if column in table.uncalculated:
+        return None
+    found = table.labels(column, missing=_ALL)
+    if not 0 < len(found.categories) <= MAX_INTERVALS:
+        return None
+    try:
+        bounds = [parse_interval(_plain(label))[0] for label in found.categories.tolist()]
+    except ValueError:
+        return None
+    return np.array([*bounds, np.nan])[found.codes]
+
+
+def unit_of_cells(table: Table, column: str) -> str | None:
+    """Give the unit of time in labels such as ``0-2 months``, if they have just one."""
+    return time_unit(words(" ".join(as_text(table.cells[column].drop_duplicates()))))
+
+
+def _plain(label: Any) -> Any:
+    if not isinstance(label, str) or label.startswith(("[", "(")):
+        return label
+    for code, meaning in _CODES:
+        if found := code.fullmatch(label):
+            label = found.expand(meaning)
+    return label.replace(",", ".")
+
+
+def _one_of(table: Table, names: dict[str, int]) -> str | None:
+    present = [name for name in names if name in table]
+    # Beside years or months, a finer unit says the same again.
+    if len(coarse := [name for name in present if name in _COARSE]) == 1:
+        return coarse[0]
+    if len(present) > 1:
+        first, second = (table.headers[name] for name in present[:2])
         raise InputError(
-            f"{table.name} has both {show(headers[0])} and {show(headers[1])}. Ignore one, as in "
-            f"columns={{{headers[0]!r}: None}}."
+            f"{table.name} has both {show(first)} and {show(second)}. Ignore one, as in "
+            f"columns={{{first!r}: None}}."
         )
-    return next((name for name in (first, second) if name in table), None)
+    return next(iter(present), None)
 
 
-def _intervals(table: Table, column: str, what: str, missing: tuple[str, ...]) -> Axis:
-    found = table.labels(column, missing=missing)
+def _per_year(table: Table, column: str, labels: list[Any], by_header: int) -> int:
+    """Give how many of the column's units make a year. Its labels may name their own."""
+    named = {PER_YEAR[unit] for label in labels if (unit := time_unit(words(str(label))))}
+    if len(named | ({by_header} - {1})) > 1:
+        raise InputError(
+            f"{table.name}: the column {show(table.headers[column])} has several units of time. "
+            "Write all its labels in one."
+        )
+    return named.pop() if named else by_header
+
+
+def _intervals(table: Table, column: str, what: str, per_year: int) -> Axis:
+    found = table.labels(column, missing=_ALL)
     codes = found.codes.astype(np.int64)
     if len(found.categories) > MAX_INTERVALS:
         raise InputError(
             f"{table.name} has {len(found.categories)} different {what}s and the limit is "
             f"{MAX_INTERVALS}. Group them; for event histories, use read_histories."
         )
+    per_year = _per_year(table, column, found.categories.tolist(), per_year)
     # Spellings of one interval, such as "5" and "5.0", share a position.
     positions: dict[tuple[float, float], int] = {}
     labels: list[Any] = []
     recode = []
-    for code, label in enumerate(found.categories.tolist()):
-        if isinstance(label, str) and not label.startswith(("[", "(")):
-            label = label.replace(",", ".")
+    for code, label in enumerate(map(_plain, found.categories.tolist())):
         try:
             lower, upper = parse_interval(label)
         except ValueError:
             lower = upper = math.nan
-        if not 0 <= lower <= MAX_AGE:
+        if not 0 <= lower <= MAX_AGE * per_year:
             raise table.cell_error(
                 (codes == code).argmax(),
                 column,
                 f"is no {what} between 0 and {MAX_AGE}. Write it like 15, '15-19', '<1' or '85+'. "
-                "Remove any row of units or totals. If it is a date, convert it: a spreadsheet "
-                "may have made one out of '1-4'.",
+                "Remove any row of units or totals. If it is a date, a calendar year or a century "
+                "month code, convert it: a spreadsheet may have made a date out of '1-4'.",
             )
         recode.append(
             positions.setdefault((lower, -1 if math.isnan(upper) else upper), len(labels))
@@ -119,136 +163,83 @@ def _intervals(table: Table, column: str, what: str, missing: tuple[str, ...]) -
     codes = np.array([*recode, -1])[codes]
     if not labels:
         return Axis(column, np.empty(0), codes)
-    stated = _stated_ends(table, f"{what}_end", codes, len(labels))
+
+    written = np.array(list(positions))
+    order = np.argsort(written[:, 0])
+    codes, written = np.append(np.argsort(order), -1)[codes], written[order]
+    stated = _stated_ends(table, what, codes, written)
     try:
-        lows, highs = interval_bounds(labels, what)
-        order = np.argsort(lows)
+        lows, highs = _bounds([labels[at] for at in order], written, what)
         if stated is not None:
-            highs = stated
-        elif all(end in (-1, math.inf) for _, end in positions):
-            check_no_skips(lows[order], what)
-        check_joined(lows[order], highs[order], what)
+            highs = np.where(np.isnan(stated), highs, stated)
+        stated_end = written[-1, 1] > 0 or stated is not None
+        if per_year == 1:
+            lows, highs = _unrounded(lows, highs, stated_end)
+        if (stated is None or np.isnan(stated[0])) and np.isin(written[:, 1], (-1, np.inf)).all():
+            check_no_skips(lows, what)
+        check_joined(lows, highs, what)
     except InputError as error:
         raise InputError(f"{table.name}: {error}") from None
-    return Axis(column, lows[order], np.append(np.argsort(order), -1)[codes], highs[order])
+    return Axis(column, _years(lows, per_year), codes, _years(highs, per_year), stated_end)
 
 
-def _stated_ends(table: Table, column: str, codes: np.ndarray, size: int) -> np.ndarray | None:
-    if column not in table:
+def _bounds(labels: list[Any], written: np.ndarray, what: str) -> tuple[np.ndarray, np.ndarray]:
+    """Give the bounds of sorted labels, which in days or weeks may pass the limit on years."""
+    if written[-1, 0] <= MAX_AGE:
+        return interval_bounds(labels, what)
+    lows, highs = written.T
+    following = np.append(lows[1:], 2 * lows[-1] - lows[-2] if len(lows) > 1 else lows[-1] + 1)
+    return lows, np.where((highs < 0) | (highs == following + 1), following, highs)
+
+
+def _years(bounds: np.ndarray, per_year: int) -> np.ndarray:
+    return np.array([x if math.isinf(x) else float(exact(x) / per_year) for x in bounds])
+
+
+def _unrounded(
+    lows: np.ndarray, highs: np.ndarray, stated_end: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give back the months, weeks or days that were printed as 0.0833, 0.019 or 0.0027 years."""
+    points = np.append(lows, highs[-1:]) if stated_end and np.isfinite(highs[-1]) else lows
+    decimals = next((n for n in range(6) if (np.round(points, n) == points).all()), 6)
+    if not 2 <= decimals <= 5:
+        return lows, highs
+    for parts in (12, 24, 52, 365):
+        whole = np.rint(points * parts)
+        fits = (np.abs(whole / parts - points) < 0.7 * 10.0**-decimals).all()
+        # A few decimals fit some fraction by chance. Rounding shows as an even run made uneven.
+        run = len(set(np.diff(whole))) == 1 and len(set(np.diff(points).round(9))) > 1
+        if fits and parts < 10**decimals and (run or parts * 80 < 10**decimals):
+            lows, highs = np.rint(lows * parts) / parts, np.rint(highs * parts) / parts
+            if not stated_end and len(lows) > 1:
+                highs[-1] = (2 * whole[-1] - whole[-2]) / parts
+            break
+    return lows, highs
+
+
+def _stated_ends(
+    table: Table, what: str, codes: np.ndarray, written: np.ndarray
+) -> np.ndarray | None:
+    """Give the ends of the sorted intervals that other columns state, with NaN for the rest."""
+    last, labelled = codes == len(written) - 1, written[:, 1] > 0
+    if (column := f"{what}_end") in table:
+        given = table.numbers(column, grouping=False)
+        given = np.where(last & np.isnan(given), np.inf, given)
+    elif (column := f"{what}_width") in table:
+        text = as_text(table.cells[column]).str.replace(",", ".")
+        widths = pd.to_numeric(text, errors="coerce").to_numpy(dtype=float)
+        # Publishers write an open width as nothing, as -1 or as 999.
+        widths = np.where(last & ~((widths > 0) & (widths < 99)), np.inf, widths)
+        given = np.where(labelled[codes], -1, written[codes, 0] + widths)
+    elif f"{what}_open" in table and not labelled[-1]:
+        return np.append(np.full(len(written) - 1, np.nan), np.inf)
+    else:
         return None
-    given = table.numbers(column, grouping=False)
-    ends = np.full(size + 1, np.nan)
+    table.use(column, f"where each {what} interval ends")
+    ends = np.full(len(written) + 1, np.nan)
     ends[codes[::-1]] = given[::-1]
     for row in np.flatnonzero((given != ends[codes]) & (codes >= 0)):
         raise table.cell_error(
             row, column, "must be the same on every row of an interval. Write inf for an open one."
         )
-    return np.array([x if math.isinf(x) else float(exact(x)) for x in ends[:-1]])
-
-
-def strata_axes(table: Table, layout: Layout, cell: list[np.ndarray]) -> list[Axis]:
-    """Choose the strata among the remaining columns; `cell` holds the other codes of each row.
-
-    A column with a usual name, or one named in ``columns=``, is a stratum. Another is one only
-    if it tells rows apart that would otherwise be duplicates, and holds labels that recur.
-    """
-    spare = [name for name in table.cells.columns if name not in table.known | layout.columns]
-    cells = _distinct(cell)
-    axes: dict[str, Axis] = {}
-    usual = [name for name in spare if name in table.chosen or key(name) in _STRATA]
-    spare = [name for name in spare if name in usual or not _is_remark(table, name)]
-    for name in spare:
-        axis = _stratum(table, name)
-        if name in usual:
-            for row in np.flatnonzero(axis.codes < 0):
-                raise table.cell_error(
-                    row,
-                    name,
-                    "must name a stratum. Repeat the label on every row. If pandas took the label "
-                    "'NA' for an empty cell, pass the file itself.",
-                )
-        elif not _is_plausible(axis, cells):
-            continue
-        axes[name] = axis
-
-    def count(names: list[str]) -> int:
-        return _distinct([*cell, *(axes[name].codes for name in names)])
-
-    kept, rows = list(axes), count(list(axes))
-    for name in sorted(axes, key=lambda name: (name in usual, -len(axes[name].labels))):
-        others = [other for other in kept if other != name]
-        if name in table.chosen or (name in usual and len(axes[name].labels) == 1):
-            continue
-        # A usual name goes only where other strata imply it, as regions imply their country.
-        codes = [axes[other].codes for other in others]
-        implied = bool(others) and _distinct([*codes, axes[name].codes]) == _distinct(codes)
-        if implied if name in usual else count(others) == rows:
-            kept = others
-    for name in spare:
-        if name not in kept:
-            _leave_out(table, layout, name)
-    if len(kept) > MAX_STRATA or len({axes[name].name for name in kept}) < len(kept):
-        raise InputError(
-            f"{table.name} has the strata {kept}. There can be {MAX_STRATA} at most, with "
-            "different names. Rename or ignore some with columns=."
-        )
-    return [axes[name] for name in kept]
-
-
-def _distinct(codes: list[np.ndarray]) -> int:
-    return len(table := pd.DataFrame(dict(enumerate(codes)))) - int(table.duplicated().sum())
-
-
-def _is_remark(table: Table, name: str) -> bool:
-    words = re.sub(r"\W+", "_", name.casefold()).strip("_")
-    return bool(_REMARKS.fullmatch(words)) or bool(table.blank(name).all())
-
-
-def _stratum(table: Table, name: str) -> Axis:
-    found = table.labels(name)
-    labels, codes = found.categories, found.codes.astype(np.int64)
-    if not is_typed(labels.to_series()):
-        text = labels.str.replace(",", ".")
-        if text.str.fullmatch(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?").all() and len(text):
-            numbers = text.astype(float)
-            labels = numbers if numbers.is_unique and text.str.len().max() < 20 else labels
-    if is_typed(labels.to_series()):
-        order = labels.argsort()
-        labels, codes = labels[order], np.append(np.argsort(order), -1)[codes]
-    values = labels.to_numpy() if is_typed(labels.to_series()) else np.array(labels.tolist())
-    return Axis(name if name in table.chosen else name.lower(), values, codes)
-
-
-def _is_plausible(axis: Axis, cells: int) -> bool:
-    """Ask that every row has a label and that each label covers a fair share of the table."""
-    if (axis.codes < 0).any() or axis.name.startswith("unnamed"):
-        return False
-    rows = np.bincount(axis.codes)
-    return bool(rows.min() >= min(2, cells) and rows.mean() >= cells / 4)
-
-
-def _leave_out(table: Table, layout: Layout, name: str) -> None:
-    header = table.headers[name]
-    ignore = f"ignore it with columns={{{header!r}: None}}"
-    if layout.form == "long" and key(name) in DEATH:
-        raise InputError(
-            f"{table.name} has the column {show(header)} beside 'destination'. Give deaths as rows "
-            f"with the destination 'dead', or {ignore}."
-        )
-    if layout.form != "long" and key(name) not in _STRATA and _holds_numbers(table, name):
-        example = f"to_{header}" if layout.form == "destination" else "H->U"
-        raise InputError(
-            f"{table.name}: the column {show(header)} holds numbers, but is not a move or a "
-            f"stratum that we recognise. Name it, as in columns={{{header!r}: {example!r}}}, or "
-            f"{ignore}."
-        )
-    warnings.warn(
-        f"{table.name}: the column {show(header)} is not needed as a stratum and is left out. Keep "
-        f"it with columns={{{header!r}: {header!r}}}, or {ignore}.",
-        stacklevel=2,
-    )
-
-
-def _holds_numbers(table: Table, name: str) -> bool:
-    labels = table.labels(name).categories.astype(str)
-    return bool(labels.str.fullmatch(r"[-+]?[.,]?[0-9][-+0-9.,eE% ]*").any())
+    return np.where(ends[:-1] == -1, np.nan, _years(ends[:-1], 1))

@@ -1,9 +1,7 @@
 """Which column of a table holds which move: the long layout and the two wide ones."""
 
-import difflib
 import re
 import unicodedata
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -21,10 +19,18 @@ SYNONYMS = {
     "age": ("x", "ages", "age group", "age band", "age class", "age interval", "age years",
             "age in years", "agegrp", "attained age", "age start"),
     "entry_age": ("age at entry", "select age", "age at selection", "issue age", "age at onset"),
+    "age_months": ("age in months",),
+    "age_weeks": (),
+    "age_days": (),
     "age_end": ("end age",),
+    "age_width": (),
     "duration": ("dur", "duration years", "duration in years", "time in state"),
     "duration_months": ("duration in months", "duration month"),
+    "duration_quarters": (),
+    "duration_weeks": (),
+    "duration_days": (),
     "duration_end": (),
+    "step_width": (),
     "origin": ("from", "from state", "state from", "origin state", "orig", "state", "lex.Cst"),
     "destination": ("to", "to state", "state to", "destination state", "dest", "lex.Xst"),
     "rate": ("rates", "mx", "nmx", "mu", "hazard", "hazard rate", "intensity", "transition rate"),
@@ -35,7 +41,8 @@ SYNONYMS = {
     "value": (),
 }  # fmt: skip
 READERS = {"rate": "read_rates", "probability": "read_probabilities", "events": "read_counts"}
-
+#: The columns that hold the values of a long table.
+VALUES = (*READERS, "value")
 
 #: State codes for an empty cell, and for "from every live state".
 NONE, EVERY = -1, -2
@@ -78,19 +85,28 @@ def has_exposure(table: Table) -> bool:
     return "exposure" in table or any(map(_EXPOSURE.fullmatch, table.cells.columns))
 
 
-def find_layout(table: Table, value: str) -> Layout:
-    """Find the moves of a table whose values are `value`: rate, probability or events."""
-    if value not in table and (others := [name for name in READERS if name in table]):
-        header = table.headers[others[0]]
-        raise InputError(
-            f"{table.name} has no '{value}' column, but has {show(header)}. Read it with "
-            f"{READERS[others[0]]}, or, if that is what it holds, pass "
-            f"columns={{{header!r}: '{value}'}}."
-        )
+def check_no_totals(table: Table) -> None:
+    """Refuse a last row of totals."""
     last = [key(cell) for cell in table.cells.iloc[-1]]
     for name, word in zip(table.cells.columns, last, strict=True):
         if word in _TOTALS and (table.cells[name] == table.cells[name].iloc[-1]).sum() == 1:
             raise table.error(-1, "this is a row of totals. Remove it.")
+
+
+def is_move(header: str) -> bool:
+    """Tell a header that spells out a move, or an origin's exposure."""
+    return any(form.fullmatch(header) for form in (_MOVE, _INTO, _EXPOSURE))
+
+
+def find_layout(table: Table, value: str) -> Layout:
+    """Find the moves of a table whose values are `value`: rate, probability or events."""
+    if value not in table and (others := [name for name in READERS if name in table]):
+        header = table.headers[others[0]]
+        rename = f", or, if that is what it holds, pass columns={{{header!r}: '{value}'}}"
+        raise InputError(
+            f"{table.name} has no '{value}' column, but has {show(header)}. Read it with "
+            f"{READERS[others[0]]}{rename if header in table.uses else ''}."
+        )
     if "id" in table.cells.columns and value not in table:
         raise InputError(
             f"{table.name} has a column 'id', so it looks like event histories or a panel. Turn "
@@ -108,46 +124,13 @@ def find_layout(table: Table, value: str) -> Layout:
             )
         layout = _wide(table, value)
     if value == "events" and not layout.exposures:
-        table.need("exposure")
-    _warn_of_exempt_states(table, layout)
-    _warn_of_misspelling(table, layout)
-    return layout
-
-
-def _warn_of_exempt_states(table: Table, layout: Layout) -> None:
-    """Mortality for 'all' does not reach a state that is only ever a destination."""
-    common = {int(code) for _, old, new in layout.moves for code in pd.unique(new[old == EVERY])}
-    origins = {int(code) for part in layout.moves + layout.exposures for code in pd.unique(part[1])}
-    exempt = [state for code, state in enumerate(layout.states) if code not in common | origins]
-    if common and exempt:
-        warnings.warn(
-            f"{table.name}: {listing(exempt)} is never an origin, so it is absorbing and the moves "
-            "from all states do not apply to it. To make it live, list a move out of it, with 0 if "
-            "need be. To confirm it as absorbing, list its move to itself.",
-            stacklevel=2,
+        raise InputError(
+            f"{table.name} has no 'exposure' column; it has {listing(table.headers.values(), 30)}. "
+            "If one of them holds person-years, name it with columns={'its header': 'exposure'}. "
+            "Counts of those who move and who stay between two waves give probabilities: read "
+            "them with read_probabilities."
         )
-
-
-def _warn_of_misspelling(table: Table, layout: Layout) -> None:
-    """A slip in a name splits a state into one that nobody enters and one that nobody leaves."""
-    origins, destinations = (
-        {
-            layout.states[code]
-            for part in layout.moves
-            for code in pd.unique(part[side])
-            if code >= 0
-        }
-        for side in (1, 2)
-    )
-    unentered = [state for state in origins - destinations if isinstance(state, str)]
-    for state in destinations - origins:
-        for twin in difflib.get_close_matches(str(state), unentered, n=1, cutoff=0.88):
-            if not re.search(r"\d", twin) and abs(len(twin) - len(str(state))) < 2:
-                warnings.warn(
-                    f"{table.name}: nobody leaves {show(state)}, so it is absorbing, and nobody "
-                    f"enters {show(twin)}. If they are one state, spell them alike.",
-                    stacklevel=2,
-                )
+    return layout
 
 
 def _long(table: Table, column: str) -> Layout:
@@ -189,13 +172,15 @@ def _wide(table: Table, value: str) -> Layout:
         pairs = {name: ("all", into) for name in free if (into := _destination(name, listed))}
         at_risk = {}
     else:
-        listed, pairs = [], _transitions(free)
+        listed, pairs = [], transitions(free)
     if not pairs:
         raise InputError(
             f"{table.name} has the columns {listing(table.headers.values(), 30)}. It needs "
             f"'origin', 'destination' and '{value}', or 'origin' and a column for each destination "
             "such as 'to_dead', or a column for each transition such as 'H->U'. Name them with "
             "columns={'its header': 'our name'}."
+            + " Name each origin's person-years like 'exposure:H'."
+            * (value == "events")
         )
     named = [state for pair in pairs.values() for state in pair]
     states, codes = _code_states(table, [*listed, *named, *at_risk.values()])
@@ -243,7 +228,8 @@ def _destination(header: str, origins: Sequence[Any]) -> str | None:
     return header if coded or header.casefold() in states else None
 
 
-def _transitions(headers: list[str]) -> dict[str, tuple[str, str]]:
+def transitions(headers: list[str]) -> dict[str, tuple[str, str]]:
+    """Give the origin and destination of each header that names a transition."""
     pairs = {name: (found[1], found[2]) for name in headers if (found := _MOVE.fullmatch(name))}
     if not pairs:
         letters = {name: f[1].upper() for name in headers if (f := _LETTERS.fullmatch(name))}

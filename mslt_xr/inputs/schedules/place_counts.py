@@ -1,16 +1,17 @@
 """Placing the events and the exposure of a table in their cells."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ...core.checks import diagonal, name_cells
+from ...core.errors import warn
 from ...core.schema import describe
 from ..sheets.table import Table
+from .grid import Entries, Grid, read_moves, refuse
 from .layouts import EVERY, find_layout
-from .place_values import Entries, Grid, live_states, read_moves, refuse
+from .values.live_states import live_states, warn_of_doubtful_states
 
 
 def label_counts(events: xr.DataArray, exposure: Any) -> xr.Dataset:
@@ -26,6 +27,7 @@ def label_counts(events: xr.DataArray, exposure: Any) -> xr.Dataset:
 def assemble_counts(table: Table, missing: str) -> xr.Dataset:
     """Make a checked Dataset of events and exposure."""
     layout = find_layout(table, "events")
+    warn_of_doubtful_states(table, layout)
     moves = read_moves(table, layout, grouping=True)
     years = Entries.of(table, layout.exposures, layout, grouping=True)
     for parts, entries in [(layout.moves, moves), (layout.exposures, years)]:
@@ -34,6 +36,7 @@ def assemble_counts(table: Table, missing: str) -> xr.Dataset:
     origins = years.origin if layout.form != "transition" else np.append(moves.origin, years.origin)
     live = live_states(layout, moves, origins, set(np.unique(years.origin[years.value > 0])))
     grid = Grid.of(table, layout, live, probability=False)
+    grid.check_ages(np.arange(len(table)), "must give an age")
     own = _own_exposure(moves, years, len(layout.exposures))[grid.from_live(moves)]
     moves = moves.take(grid.from_live(moves))
 
@@ -60,13 +63,19 @@ def assemble_counts(table: Table, missing: str) -> xr.Dataset:
     events = np.nan_to_num(events)
     staying = diagonal(listed.shape)
     if (stayers := (events > 0) & staying).any():
-        warnings.warn(
+        warn(
             f"{table.name}: the events {name_cells(stayers, grid.labels, grid.strata)} are "
-            "dropped: staying is not a move.",
-            stacklevel=2,
+            "dropped: staying is not a move."
+        )
+    unsplit = grid.axes[-1].codes < 0
+    if grid.labels.select and len(grid.labels.ages) > 1 and unsplit.any() and not unsplit.all():
+        warn(
+            f"{table.name}, {table.line(unsplit.argmax())}: counts with no duration give a rate "
+            "that stays as it was at the age of entry. If they are by attained age, as mortality "
+            "usually is, give the counts by 'age' and 'duration' instead."
         )
     counts = label_counts(grid.label(np.where(staying, 0.0, events), "events"), exposure)
-    return counts if grid.has_duration else counts.isel(duration=0, drop=True)
+    return grid.finish(counts)
 
 
 def _own_exposure(moves: Entries, years: Entries, columns: int) -> np.ndarray:
@@ -85,7 +94,7 @@ def _place_exposure(grid: Grid, years: Entries) -> np.ndarray:
     exposure = _agreed(grid, years.take(~pooled))
     if pooled.any():
         # With nothing known by duration, an even split keeps both the totals and the rates.
-        reach = grid.labels.within_reach()[..., None]
+        reach = grid.reach[..., None]
         even = _agreed(grid, years.take(pooled)) * reach / reach.sum(axis=1, keepdims=True)
         exposure = np.where(np.isnan(exposure).all(axis=-2, keepdims=True), even, exposure)
     return exposure

@@ -9,13 +9,18 @@ import xarray as xr
 from ...core.errors import InputError, check_choice
 from ...core.schedule import Chunks, Schedule
 from ...core.to_rates import Missing
+from ..account import record_columns
 from ..sheets.file_formats import Source, fetch
 from ..sheets.headers import Columns
 from ..sheets.table import Table, read_table
-from .layouts import READERS, SYNONYMS, find_layout, has_exposure
+from .grid import read_moves
+from .layouts import READERS, SYNONYMS, check_no_totals, find_layout, has_exposure
 from .netcdf import apply_chunks, read_netcdf
 from .place_counts import assemble_counts
-from .place_values import assemble_schedule, read_moves
+from .place_values import Stated, assemble_schedule
+from .shapes.steps import reshape
+from .values.attained_age import EMPTY_DURATIONS
+from .values.units import check_per
 
 #: The kinds of input, and the column that holds the values of each.
 KINDS = {"rates": "rate", "probabilities": "probability", "counts": "events"}
@@ -26,6 +31,9 @@ def read_rates(
     *,
     columns: Columns | None = None,
     missing: Missing = "error",
+    across: str | None = None,
+    per: float | None = None,
+    empty_duration: str | None = None,
     sheet: str | int | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -36,7 +44,9 @@ def read_rates(
     The long layout has the columns ``age`` (or ``entry_age``), ``origin``, ``destination`` and
     ``rate``, and may have ``duration`` (or ``duration_months``) and strata. The wide layouts
     have a column for each destination (``to_dead``) or each transition (``H->U``, ``HU``).
-    A move that is never listed is impossible. docs/inputs.md shows every layout.
+    Ordinary life tables, matrices and tables with years or durations across the page are read
+    too. A move that is never listed is impossible, and no age means all ages. docs/inputs.md
+    shows every layout, and `summary` says how a file was understood.
 
     Parameters
     ----------
@@ -48,6 +58,15 @@ def read_rates(
         A name that is not one of ours makes the column a stratum.
     missing : {"error", "zero"}
         What to do where a move is listed for some cells and absent from others.
+    across : str, optional
+        What the columns across the page stand for, where the file leaves it open: ``"age"``,
+        ``"duration"``, ``"duration_months"``, ``"origin"``, ``"destination"`` or a stratum's name.
+    per : float, optional
+        The person-years that the rates are per: 1000, or 1/12 for rates per month. By default,
+        what a header or the title says, or else 1.
+    empty_duration : {"attained_age", "entry_age"}, optional
+        In a select table, the age that rows with no duration go by. The default is the age
+        attained, with a warning.
     sheet : str or int, optional
         The worksheet, by name or from 0. Needed only if several hold a table.
     decimal : {".", ","}, optional
@@ -82,6 +101,7 @@ def read_rates(
     [65.0, inf]
     """
     options: Any = {"sheet": sheet, "decimal": decimal, "encoding": encoding, "chunks": chunks}
+    options |= {"across": across, "per": per, "empty_duration": empty_duration}
     rates = read_any(source, kind="rates", columns=columns, missing=missing, **options)
     return cast(xr.DataArray, rates)
 
@@ -91,6 +111,10 @@ def read_probabilities(
     *,
     columns: Columns | None = None,
     missing: Missing = "error",
+    across: str | None = None,
+    per: float | None = None,
+    empty_duration: str | None = None,
+    open_years: float | None = None,
     sheet: str | int | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -99,13 +123,19 @@ def read_probabilities(
     """Read one-step transition probabilities.
 
     The layouts are those of `read_rates`, with a column ``probability``. The probability of
-    staying may be left out. Where it is given, each row must sum to 1 within 0.001; it is then
-    dropped, so staying takes up the rounding.
+    staying may be left out. Where it is given, each row must sum to 1 within the rounding of
+    the file's decimals, which staying then takes up. Counts of those who move and who stay, with
+    no exposure, give their shares.
 
     Parameters
     ----------
-    source, columns, missing, sheet, decimal, encoding, chunks
+    source, columns, missing, across, empty_duration, sheet, decimal, encoding, chunks
         As for `read_rates`.
+    per : float, optional
+        The persons that the probabilities are per: 100 for percentages.
+    open_years : float, optional
+        The years lived in the last age, where its probability is 1; that age is then open. By
+        default, what the file's columns ``mx``, ``ex``, ``Lx`` or ``ax`` say.
 
     Returns
     -------
@@ -121,6 +151,8 @@ def read_probabilities(
     [0.0, 0.07, 0.03]
     """
     options: Any = {"sheet": sheet, "decimal": decimal, "encoding": encoding, "chunks": chunks}
+    options |= {"across": across, "per": per, "empty_duration": empty_duration}
+    options |= {"open_years": open_years}
     steps = read_any(source, kind="probabilities", columns=columns, missing=missing, **options)
     return cast(xr.DataArray, steps)
 
@@ -130,6 +162,7 @@ def read_counts(
     *,
     columns: Columns | None = None,
     missing: Missing = "error",
+    across: str | None = None,
     sheet: str | int | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -144,7 +177,7 @@ def read_counts(
 
     Parameters
     ----------
-    source, columns, sheet, decimal, encoding, chunks
+    source, columns, across, sheet, decimal, encoding, chunks
         As for `read_rates`.
     missing : {"error", "zero"}
         What to do where a cell has exposure but lacks a move that other cells list.
@@ -164,6 +197,7 @@ def read_counts(
     [[200.0, 50.0]]
     """
     options: Any = {"sheet": sheet, "decimal": decimal, "encoding": encoding, "chunks": chunks}
+    options |= {"across": across}
     counts = read_any(source, kind="counts", columns=columns, missing=missing, **options)
     return cast(xr.Dataset, counts)
 
@@ -174,6 +208,10 @@ def read_any(
     kind: str | None = None,
     columns: Columns | None = None,
     missing: str = "error",
+    across: str | None = None,
+    per: float | None = None,
+    empty_duration: str | None = None,
+    open_years: float | None = None,
     chunks: Chunks = None,
     **options: Any,
 ) -> Schedule:
@@ -181,19 +219,39 @@ def read_any(
     check_choice("value of missing", missing, ("error", "zero"))
     if kind is not None:
         check_choice("kind of input", kind, KINDS)
-    value = KINDS.get(kind or "")
+    if empty_duration is not None:
+        check_choice("value of empty_duration", empty_duration, EMPTY_DURATIONS)
+    check_per(per)
+    value, stated = KINDS.get(kind or ""), Stated(per, open_years, empty_duration)
     contents = source if isinstance(source, pd.DataFrame) else fetch(source)
     if not isinstance(contents, pd.DataFrame) and contents.format == "netcdf":
+        _refuse_options(contents.name, "a netCDF file", across=across, **vars(stated))
         return read_netcdf(contents, value, columns, missing, chunks)
     table = read_table(contents, SYNONYMS, columns=columns, **options)
+    check_no_totals(table)
+    table = reshape(table, value, across)
     value = value or _tell_kind(table)
+    data: Schedule
     if value == "events":
-        return apply_chunks(assemble_counts(table, missing), chunks)
-    return apply_chunks(assemble_schedule(table, value, missing), chunks)
+        _refuse_options(table.name, "counts", **vars(stated))
+        data = assemble_counts(table, missing)
+    else:
+        if value == "rate" or "entry_age" in table:
+            _refuse_options(table.name, "rates or select tables", open_years=open_years)
+        data = assemble_schedule(table, value, missing, stated)
+    return record_columns(apply_chunks(data, chunks), table.name, table.uses)
+
+
+def _refuse_options(name: str, what: str, **options: Any) -> None:
+    for option, value in options.items():
+        if value is not None:
+            raise InputError(f"{name}: {option}={value!r} does not apply to {what}. Leave it out.")
 
 
 def _tell_kind(table: Table) -> str:
     named = [value for value in READERS if value in table]
+    if named == ["events"] and not has_exposure(table) and _lists_stayers(table):
+        return "probability"
     if named and named[:2] != ["rate", "probability"]:
         return named[0]
     if not named:
@@ -205,5 +263,12 @@ def _tell_kind(table: Table) -> str:
             return "probability" if signs == {1} else "rate"
     raise InputError(
         f"{table.name} could hold rates or probabilities, and its columns do not show which. "
-        "Say which kind to read."
+        'Say which kind to read, with kind="rates" or kind="probabilities".'
     )
+
+
+def _lists_stayers(table: Table) -> bool:
+    if "origin" not in table or "destination" not in table:
+        return False
+    origin, destination = table.labels("origin", "destination").codes.reshape(2, -1)
+    return bool((origin == destination).any())

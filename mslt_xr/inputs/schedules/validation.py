@@ -9,6 +9,7 @@ import xarray as xr
 
 from ...core.checks import Labels, clean, diagonal, never_listed, strata_labels
 from ...core.errors import InputError
+from .values.open_age import warn_of_certain_end
 
 #: The largest schedule that is built in memory: 400 MB of float64.
 MAX_CELLS = 50_000_000
@@ -25,7 +26,7 @@ def check_cells(name: str, sizes: Mapping[Any, int]) -> None:
         )
 
 
-def checked(schedule: xr.DataArray, name: str) -> xr.DataArray:
+def checked(schedule: xr.DataArray, name: str, warn: bool = True) -> xr.DataArray:
     """Check a standard schedule in memory, and put 0 on the diagonal and in impossible moves."""
     labels, values = Labels.of(schedule), schedule.values
     impossible = never_listed(values)
@@ -34,4 +35,7 @@ def checked(schedule: xr.DataArray, name: str) -> xr.DataArray:
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     nothing = impossible | diagonal(impossible.shape)
-    return schedule.copy(data=np.where(nothing, 0.0, values))
+    schedule = schedule.copy(data=np.where(nothing, 0.0, values))
+    if warn:
+        warn_of_certain_end(schedule, name, stated_end=True)
+    return schedule

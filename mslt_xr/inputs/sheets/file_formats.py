@@ -4,7 +4,6 @@ import codecs
 import gzip
 import io
 import os
-import warnings
 import zipfile
 import zlib
 from dataclasses import dataclass
@@ -14,7 +13,7 @@ from typing import IO, Any
 import charset_normalizer
 import pandas as pd
 
-from ...core.errors import InputError
+from ...core.errors import InputError, warn
 from ...core.memory import check_fits
 
 Source = str | os.PathLike[str] | IO[Any] | pd.DataFrame
@@ -203,9 +202,8 @@ def _guess_code_page(data: bytes, name: str) -> str:
     usual = best is None or any("cp1252" in m.could_be_from_charset for m in fits)
     codec = "cp1252" if usual or best is None else best.encoding
     shown = sample.decode(codec, "replace").splitlines()[0][:80]
-    warnings.warn(
+    warn(
         f"{name} is not UTF-8 and was read as {codec}, which gives {shown!r}. Pass encoding= to "
-        "confirm or change that.",
-        stacklevel=2,
+        "confirm or change that."
     )
     return codec

@@ -51,6 +51,8 @@ class Table:
     row_names: pd.Series | None = None
     #: What each of the source's columns was used for, by header. Readers fill it in as they go.
     uses: dict[str, str | None] = field(default_factory=dict)
+    #: The columns that may be left out without a word.
+    quiet: frozenset[str] = frozenset()
     #: For a column that has one, its first formula with no stored result.
     uncalculated: dict[str, Cell] = field(default_factory=dict)
 

@@ -145,7 +145,8 @@ def test_rows_in_any_order_give_the_array_back():
         ("age,duration,from,to,rate\n0,1,a,b,1", "line 2: .*start at 0"),
         ("age,entry_age,duration,from,to,rate\n0,0,0,a,b,1", "both 'age' and 'entry_age'"),
         ("entry_age,from,to,rate\n0,a,b,1", "no 'duration' column"),
-        ("age,lx,dx,ex\n0,1000,10,70", "It needs 'origin'"),
+        ("age,lx,dx,ex\n0,1000,10,70", "read_probabilities"),
+        ("age,onset,exit\n0,0.1,0.2", "It needs 'origin'"),
     ],
 )
 def test_refusals(text, message):

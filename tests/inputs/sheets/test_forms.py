@@ -199,7 +199,7 @@ def test_a_long_file_keeps_its_lines():
         (RATES + "Total,,,,1.4\n", "line 14: this is a row of totals"),
         (RATES[:-7], "line 13: the rate is missing"),
         (RATES + "Île,70 and over\n", "line 14"),
-        (RATES.replace(",rate", ",rate (%)"), "no 'rate' column"),
+        (RATES.replace(",rate", ",rate (crude)"), "no 'rate' column"),
         (RATES.replace("age,", "age,AGE,", 1), "both stand for 'age'"),
     ],
 )

@@ -1,0 +1,255 @@
+"""The cells that a table spans, and the cell that each of its values falls in."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ...core.checks import Labels, Strata, diagonal, name_cells
+from ...core.errors import InputError, show
+from ...core.meaning import mark
+from ...core.schedule import label_array, standardise
+from ...core.schema import AGE_END, describe
+from ..sheets.table import Table
+from .dimensions import AGES, Axis, age_axis, duration_axis
+from .layouts import EVERY, NONE, Layout, Part
+from .strata import strata_axes
+from .validation import check_cells
+
+
+class Entries(NamedTuple):
+    """Values in the order of the table's rows, with their column and their state codes."""
+
+    row: np.ndarray
+    part: np.ndarray
+    origin: np.ndarray
+    destination: np.ndarray
+    value: np.ndarray
+
+    @classmethod
+    def of(cls, table: Table, parts: list[Part], layout: Layout, grouping: bool) -> Self:
+        options: Any = {"grouping": grouping, "beside": layout.columns}
+        columns = [(*part[1:], table.numbers(part.column, **options)) for part in parts]
+        row, part = np.divmod(np.arange(len(table) * len(parts)), len(parts))
+        return cls(row, part, *(np.column_stack(c).ravel() for c in zip(*columns, strict=True)))
+
+    def take(self, which: np.ndarray) -> "Entries":
+        return Entries(*(field[which] for field in self))
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The cells ``(*strata, age, duration, origin, destination)`` that a table spans."""
+
+    table: Table
+    layout: Layout
+    axes: list[Axis]
+    labels: Labels
+    has_duration: bool
+    #: For each of the layout's state codes, its position among the destinations.
+    position: np.ndarray
+
+    @classmethod
+    def of(cls, table: Table, layout: Layout, live: list[int], probability: bool) -> Self:
+        age, given = age_axis(table), duration_axis(table)
+        duration = given or Axis("duration", np.zeros(1), np.zeros(len(table), dtype=np.int64))
+        strata = strata_axes(table, layout, [age.codes, duration.codes, *layout.moves[0][1:]])
+        if not live:
+            raise InputError(f"{table.name} has no state that anyone leaves. Name the origins.")
+        ends = np.column_stack([part.destination for part in layout.moves]).ravel()
+        order = [code for code in pd.unique(np.concatenate([live, ends])) if code >= 0]
+        position = np.full(len(layout.states), NONE)
+        position[order] = np.arange(len(order))
+        states = [layout.states[code] for code in order]
+        kind = probability, age.name == "entry_age"
+        labels = Labels(*kind, age.labels, age.ends, duration.labels, states[: len(live)], states)
+        grid = cls(table, layout, [*strata, age, duration], labels, given is not None, position)
+        names = [axis.name for axis in grid.axes] + ["origin", "destination"]
+        check_cells(table.name, dict(zip(names, grid.shape, strict=True)))
+        return grid
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        states = len(self.labels.live), len(self.labels.states)
+        return (*(len(axis.labels) for axis in self.axes), *states)
+
+    @property
+    def strata(self) -> Strata:
+        return {axis.name: axis.labels for axis in self.axes[:-2]}
+
+    @property
+    def reach(self) -> np.ndarray:
+        """Mark the (age, duration) cells that need values. For all ages, every duration does."""
+        ageless = len(self.labels.ages) == 1 and self.labels.ages[0] == 0
+        return self.labels.within_reach() | (ageless and np.isinf(self.labels.age_ends[0]))
+
+    def from_live(self, entries: Entries) -> np.ndarray:
+        """Mark the entries that leave a live state, or every one."""
+        at = self.position[np.maximum(entries.origin, 0)]
+        return (entries.origin == EVERY) | ((at >= 0) & (at < len(self.labels.live)))
+
+    def locate(self, entries: Entries) -> tuple[np.ndarray, np.ndarray]:
+        """Give the flat cells that entries fill, and the entry behind each.
+
+        An entry for every origin, or for all ages or durations, fills several cells.
+        """
+        *_, ages, durations, live, _ = self.shape
+        every = entries.origin == EVERY
+        origin = np.where(every, -1, self.position[entries.origin.clip(0)])
+        codes = [axis.codes[entries.row] for axis in self.axes[-2:]] + [origin]
+        spans = [
+            np.where(code < 0, size, 1)
+            for code, size in zip(codes, (ages, durations, live), strict=True)
+        ]
+        repeats = spans[0] * spans[1] * spans[2]
+        check_cells(self.table.name, {"values": int(repeats.sum())})
+        entry = np.repeat(np.arange(len(repeats)), repeats)
+        turn = np.arange(len(entry)) - (np.cumsum(repeats) - repeats)[entry]
+        place = [axis.codes[entries.row[entry]] for axis in self.axes[:-2]]
+        for code, span in zip(codes, spans, strict=True):
+            turn, own_turn = np.divmod(turn, span[entry])
+            place.append(np.where(code[entry] < 0, own_turn, code[entry]))
+        every, origin = every[entry], place[-1]
+        destination = self.position[entries.destination[entry]]
+        cell = np.ravel_multi_index([*place, destination], self.shape)
+        moves = ~(every & (origin == destination))
+        return cell[moves], entry[moves]
+
+    def place(self, cell: Any) -> str:
+        """Word a flat cell."""
+        *at, origin, destination = map(int, np.unravel_index(cell, self.shape))
+        return self.labels.place((*at, origin, destination), self.strata)
+
+    def fill(self, entries: Entries, noun: str) -> tuple[np.ndarray, np.ndarray]:
+        """Give the values, with NaN where there is none, and mark the moves that are listed."""
+        cell, entry = self.locate(entries)
+        given = ~np.isnan(entries.value[entry])
+        # Where each destination has a column, empty cells are the way to leave a move out.
+        listed = np.zeros(self.shape[-2:], dtype=bool)
+        listed.flat[(cell[given] if self.layout.form == "destination" else cell) % listed.size] = (
+            True
+        )
+        cell, entry = cell[given], entry[given]
+        if (twice := pd.Index(cell).duplicated()).any():
+            second = twice.argmax()
+            rows = entries.row[entry[[(cell == cell[second]).argmax(), second]]]
+            self.check_ages(rows, "stands for all ages, but that move is given again")
+            raise self.table.error(
+                rows[1],
+                f"the {noun} {self.place(cell[second])} is given twice, first on "
+                f"{self.table.line(rows[0])}. Remove one{self._hint(rows)}.",
+            )
+        values = np.full(self.shape, np.nan)
+        values.reshape(-1)[cell] = entries.value[entry]
+        return values, listed & ~diagonal(listed.shape)
+
+    def check_ages(self, rows: np.ndarray, problem: str) -> None:
+        """Refuse any of these rows that has no age."""
+        for row in rows[self.axes[-2].codes[rows] < 0]:
+            column = next(name for name in AGES if name in self.table)
+            raise self.table.cell_error(row, column, f"{problem}. Repeat the age on every row.")
+
+    def by_cell(self, cells: np.ndarray) -> np.ndarray:
+        """Lay out a value for each row by stratum, age, duration and origin; NaN if none."""
+        result = np.full(self.shape[:-1], np.nan)
+        for part in self.layout.moves:
+            rows = np.arange(len(cells))
+            entries = Entries(rows, rows, part.origin, part.destination, cells)
+            entries = entries.take(
+                self.from_live(entries) & ~np.isnan(cells) & (part.destination >= 0)
+            )
+            cell, entry = self.locate(entries)
+            result.reshape(-1)[cell // self.shape[-1]] = entries.value[entry]
+        return result
+
+    def _hint(self, rows: np.ndarray) -> str:
+        used = self.table.known | self.layout.columns
+        for name in self.table.cells.columns:
+            if name not in used and self.table.cells[name].iloc[rows].nunique(dropna=False) > 1:
+                header = self.table.headers[name]
+                return f", or, if {header!r} is a stratum, pass columns={{{header!r}: {header!r}}}"
+        if not any(name in self.table for name in AGES):
+            return ", or add the ages; a first column with no header needs columns={'': 'age'}"
+        return ", or add the column that tells them apart"
+
+    def missing_error(self, lacking: np.ndarray, entries: Entries, noun: str) -> InputError:
+        """Name the cells that have no value, and the line of the first if it has one."""
+        message = (
+            f"the {noun} is missing {name_cells(lacking, self.labels, self.strata)}. Supply "
+            'the values, or pass missing="zero" if nobody moves there.'
+        )
+        cell, entry = self.locate(entries)
+        for row in entries.row[entry[cell == lacking.argmax()]]:
+            return self.table.error(row, message)
+        return InputError(f"{self.table.name}: {message}")
+
+    def label(self, values: np.ndarray, name: str) -> xr.DataArray:
+        """Make a standard schedule of the values."""
+        coords: dict[str, Any] = {axis.name: axis.labels for axis in self.axes}
+        coords["origin"] = label_array(self.labels.live)
+        coords["destination"] = label_array(self.labels.states)
+        array = xr.DataArray(values, dims=list(coords), coords=coords, name=name)
+        age = self.axes[-2]
+        array = array.assign_coords({AGE_END: (age.name, age.ends)})
+        if name == "probability" and "step_width" in self.table:
+            array = array.assign_coords(step_width=self._step_width())
+        schedule = standardise(array)
+        if self.labels.select and np.isinf(self.axes[-1].ends).any():
+            return mark(schedule, last_duration="open")
+        return schedule
+
+    def _step_width(self) -> Any:
+        self.table.use("step_width", "the years that each probability covers")
+        given = self.table.numbers("step_width", grouping=False)
+        if len(set(given)) == 1:
+            return given[0]
+        codes = self.axes[-1].codes
+        widths = pd.Series(given).groupby(codes).first().reindex(range(self.shape[-3])).to_numpy()
+        for row in np.flatnonzero(given != widths[codes]):
+            raise self.table.cell_error(
+                row, "step_width", "must be the same on every row of a duration. Correct it."
+            )
+        return ("duration", widths)
+
+    def finish(self, data: Any) -> Any:
+        """Add the file's a(x), drop a duration that it does not have, and record the columns."""
+        for part in self.layout.moves if self.layout.form != "long" else []:
+            into = show(self.layout.states[part.destination[0]])
+            origin = part.origin[0] if self.layout.form == "transition" else EVERY
+            start = "" if origin == EVERY else f" from {show(self.layout.states[origin])}"
+            self.table.use(part.column, f"moves{start} to {into}")
+        for part in self.layout.exposures:
+            own = part.column != "exposure"
+            state = f" in {show(self.layout.states[part.origin[0]])}" if own else ""
+            self.table.use(part.column, f"exposure{state}")
+        for column in ("origin", "destination", self.layout.moves[0].column):
+            self.table.use(column, column if column in ("origin", "destination") else "values")
+        if "ax" in self.table.known and self.shape[-3:-1] == (1, 1):
+            self.table.use("ax", "years lived in the age interval by those who die in it")
+            years = self.by_cell(self.table.numbers("ax", grouping=False))[..., 0, 0]
+            attrs = describe("years lived in the age interval by those who die in it", "year")
+            data = data.assign_coords(ax=([axis.name for axis in self.axes[:-1]], years, attrs))
+        return data if self.has_duration else data.isel(duration=0, drop=True)
+
+
+def refuse(table: Table, parts: list[Part], entries: Entries, bad: np.ndarray, rule: str) -> None:
+    """Raise for the first bad entry."""
+    for at in np.flatnonzero(bad):
+        raise table.cell_error(entries.row[at], parts[entries.part[at]].column, rule)
+
+
+def read_moves(table: Table, layout: Layout, grouping: bool) -> Entries:
+    """Read the values of all moves. An absorbing state's column must not be empty."""
+    entries = Entries.of(table, layout.moves, layout, grouping)
+    if layout.form == "destination":
+        for at, part in enumerate(layout.moves):
+            empty = np.isnan(entries.value[at :: len(layout.moves)]).all()
+            if empty and part.destination[0] not in part.origin:
+                header = table.headers[part.column]
+                raise InputError(
+                    f"{table.name}: the column {show(header)} is empty. Fill it in, or ignore it "
+                    f"with columns={{{header!r}: None}}."
+                )
+    return entries.take(entries.destination != NONE)

@@ -1,0 +1,110 @@
+"""Columns of ages, durations and widths whose headers are none of ours."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ...sheets.parse_cells import as_text
+from ...sheets.table import Table
+from ..dimensions import AGES, DURATIONS, lower_bounds, unit_of_cells
+from ..header_words import names_duration, time_unit, words
+from ..layouts import is_move
+from .rewrite import numbers_in, renamed, spare, with_column, without
+
+_ENTRY = {"entry", "onset", "issue", "select", "selection", "diagnosis", "inception"}
+_WIDTH = {"width", "span", "int", "interval", "length", "n", "nx", "w"}
+_NO_LOWER_BOUND = {"end", "to", "max", "mean", "average", "avg", "median", "mid", "id", "exit"}
+
+
+def has_age(table: Table) -> bool:
+    """Tell whether some column gives ages."""
+    return any(name in table for name in AGES)
+
+
+def has_duration(table: Table) -> bool:
+    """Tell whether some column gives durations."""
+    return any(name in table for name in DURATIONS)
+
+
+def find_times(table: Table) -> Table:
+    """Name the columns of age and duration where the header and the cells both show them."""
+    candidates = [
+        name for name in spare(table) if not is_move(name) and not _NO_LOWER_BOUND & {*words(name)}
+    ]
+    durations = {name: unit for name in candidates if (unit := _duration_unit(table, name))}
+    if len(durations) == 1 and not has_duration(table):
+        [(name, unit)] = durations.items()
+        table = renamed(table, name, "duration" if unit == "years" else f"duration_{unit}")
+    if has_age(table):
+        return table
+    ages = [
+        name
+        for name in candidates
+        if name in table and {"age", "ages"} & {*words(name)} and not _WIDTH & {*words(name)}
+        if lower_bounds(table, name) is not None
+    ]
+    if len(ages) == 1:
+        unit = time_unit(words(ages[0])) or "years"
+        ours = "entry_age" if _ENTRY & {*words(ages[0])} else "age"
+        if (ours := ours if unit == "years" else f"{ours}_{unit}") in AGES:
+            return renamed(table, ages[0], ours)
+    return table
+
+
+def _duration_unit(table: Table, name: str) -> str | None:
+    if not names_duration(name) or (bounds := lower_bounds(table, name)) is None:
+        return None
+    unit = time_unit(words(name)) or unit_of_cells(table, name)
+    # Time since the first age only repeats the age.
+    ages = [table.labels(age).codes for age in AGES if age in table]
+    repeats_age = bool(ages) and pd.Series(bounds).groupby(ages[0]).nunique().max() == 1
+    return unit if np.nanmin(bounds) == 0 and not repeats_age else None
+
+
+def ages_in_row_names(table: Table) -> Table:
+    """Take a first column with no header for the ages, unless it counts the rows."""
+    if has_age(table) or "origin" in table:
+        return table
+    if "Unnamed: 0" in spare(table) and lower_bounds(table, "Unnamed: 0") is not None:
+        return renamed(table, "Unnamed: 0", "age")
+    if table.row_names is None or len(table) < 2 or has_duration(table):
+        return table
+    named = with_column(table, "age", table.row_names.array)
+    bounds = lower_bounds(named, "age")
+    # Rows that another column tells apart have no need of their names.
+    if bounds is None or bounds[0] <= 1 or not _all_measures(table):
+        return table
+    table.uses["(row names)"] = "age"
+    return replace(named, headers=named.headers | {"age": "(row names)"})
+
+
+def _all_measures(table: Table) -> bool:
+    columns = (numbers_in(table, name) for name in table.cells.columns)
+    return all(values is not None and (values % 1 > 0).any() for values in columns)
+
+
+def find_width(table: Table) -> Table:
+    """Find a column that holds each age interval's width, or that marks the open one."""
+    age = next((name for name in AGES if name in table), None)
+    if age is None or "age_end" in table or "age_width" in table or not spare(table):
+        return table
+    if (starts := lower_bounds(table, age)) is None or np.isnan(starts).any():
+        return table
+    ages, position = np.unique(starts, return_inverse=True)
+    last = position == len(ages) - 1
+    gaps = np.append(np.diff(ages), np.nan)[position]
+    for name in spare(table):
+        if last.all() or is_move(name) or name in table.uncalculated:
+            continue
+        if "open" in words(name):
+            marked = as_text(table.cells[name]).str.lower().isin(["true", "1", "yes"])
+            if np.array_equal(marked, last):
+                table.use(name, "marks the open age")
+                return with_column(without(table, name), "age_open", last)
+        widths = pd.to_numeric(as_text(table.cells[name]), errors="coerce").to_numpy(dtype=float)
+        # Any column may hold 1 on every row, so even widths need the header as well.
+        telling = len(np.unique(gaps[~last])) > 1 or _WIDTH & {*words(name)}
+        if telling and np.allclose(widths[~last], gaps[~last]):
+            return renamed(table, name, "age_width")
+    return table

@@ -1,0 +1,188 @@
+"""Which of a table's remaining columns are strata."""
+
+import numpy as np
+import pandas as pd
+
+from ...core.errors import InputError, show, warn
+from ...core.schedule import DEATH
+from ..sheets.headers import key
+from ..sheets.parse_cells import is_typed
+from ..sheets.table import Table
+from .dimensions import AGES, DURATIONS, Axis, lower_bounds, unit_of_cells
+from .header_words import STRATA, is_remark, names_duration, time_unit, words
+from .layouts import Layout
+
+MAX_STRATA = 12
+
+_CLOCKS = {"time", "t", "step", "cycle", "lag"}
+#: Words for what is counted from 0 and is no time.
+_COUNTED = {"parity", "children", "kids", "births", "order", "level", "grade", "class", "stage",
+            "score", "id", "code", "index", "sample", "replicate", "rep", "run", "sim", "boot",
+            "simulation", "iteration", "number", "no", "n", "income", "quintile", "decile", "bmi",
+            "edu", "educ", "schooling", "model", "variant", *STRATA}  # fmt: skip
+
+
+def strata_axes(table: Table, layout: Layout, cell: list[np.ndarray]) -> list[Axis]:
+    """Choose the strata among the remaining columns; `cell` holds the other codes of each row.
+
+    A column with a usual name, or one named in ``columns=``, is a stratum. Another is one only
+    if it tells rows apart that would otherwise be duplicates, and holds labels that recur.
+    """
+    spare = [name for name in table.cells.columns if name not in table.known | layout.columns]
+    if not any(name in table for name in AGES):
+        _check_ageless(table, spare)
+    cells = _distinct(cell)
+    axes: dict[str, Axis] = {}
+    usual = [name for name in spare if name in table.chosen or key(name) in STRATA]
+    spare = [name for name in spare if name in usual or not _is_remark(table, name)]
+    for name in spare:
+        axis = _stratum(table, name)
+        if name in usual:
+            for row in np.flatnonzero(axis.codes < 0):
+                raise table.cell_error(
+                    row,
+                    name,
+                    "must name a stratum. Repeat the label on every row. If pandas took the label "
+                    "'NA' for an empty cell, pass the file itself.",
+                )
+        elif not _is_plausible(axis, cells):
+            continue
+        axes[name] = axis
+
+    def count(names: list[str]) -> int:
+        return _distinct([*cell, *(axes[name].codes for name in names)])
+
+    kept, rows = list(axes), count(list(axes))
+    for name in sorted(axes, key=lambda name: (name in usual, -len(axes[name].labels))):
+        others = [other for other in kept if other != name]
+        if name in table.chosen or (name in usual and len(axes[name].labels) == 1):
+            continue
+        # A usual name goes only where other strata imply it, as regions imply their country.
+        codes = [axes[other].codes for other in others]
+        implied = bool(others) and _distinct([*codes, axes[name].codes]) == _distinct(codes)
+        if implied if name in usual else count(others) == rows:
+            kept = others
+    for name in spare:
+        if name in kept:
+            table.use(name, "stratum")
+            if name not in usual:
+                _check_no_time(table, name)
+        elif name not in table.quiet:
+            _leave_out(table, layout, name)
+    if len(kept) > MAX_STRATA or len({axes[name].name for name in kept}) < len(kept):
+        raise InputError(
+            f"{table.name} has the strata {kept}. There can be {MAX_STRATA} at most, with "
+            "different names. Rename or ignore some with columns=."
+        )
+    return [axes[name] for name in kept]
+
+
+def _distinct(codes: list[np.ndarray]) -> int:
+    return len(table := pd.DataFrame(dict(enumerate(codes)))) - int(table.duplicated().sum())
+
+
+def _is_remark(table: Table, name: str) -> bool:
+    return is_remark(name) or bool(table.blank(name).all())
+
+
+def _check_ageless(table: Table, spare: list[str]) -> None:
+    """No age means all ages, unless a column that we do not know may hold them."""
+    for name in spare:
+        if name in table.chosen or key(name) in STRATA - {"year", "period"} or is_remark(name):
+            continue
+        labels = table.labels(name).categories.astype(str)
+        figures = labels.str.contains(r"(?<![\d.])\d{1,3}(?!\d)")
+        if 2 * figures.sum() > len(labels):
+            header = table.headers[name]
+            raise InputError(
+                f"{table.name} has no 'age' column. If {show(header)} is that, pass "
+                f"columns={{{header!r}: 'age'}}. If the values hold at all ages, name it "
+                f"'duration', or a stratum with columns={{{header!r}: {header!r}}}, or ignore it "
+                f"with columns={{{header!r}: None}}."
+            )
+
+
+def _check_no_time(table: Table, name: str) -> None:
+    """Ask about a stratum that looks like time in state or like age.
+
+    Where its header and its labels both say so, that is an error. One of them gives a warning.
+    """
+    bounds, said = lower_bounds(table, name), set(words(name))
+    if bounds is None or np.nanmax(bounds) > 1500:
+        return
+    steps = np.unique(bounds[~np.isnan(bounds)])
+    unit = time_unit(said) or unit_of_cells(table, name)
+    # Beside a duration, only a second age could be mistaken for a stratum.
+    open_to_doubt = not any(duration in table for duration in DURATIONS) and (
+        names_duration(name) or not any(word in _COUNTED for word in said - {"year", "period"})
+    )
+    timed = open_to_doubt and bool(unit or said & _CLOCKS or names_duration(name))
+    ladder = open_to_doubt and steps[0] == 0 and steps[-1] > 1
+    if not (timed or ladder or "age" in said):
+        return
+    header = table.headers[name]
+    ours = "duration" if unit in (None, "years") else f"duration_{unit}"
+    what, way = "time in the state", f"pass columns={{{header!r}: {ours!r}}}"
+    if not unit:
+        way += " for years, or 'duration_months', 'duration_weeks' or 'duration_days'"
+    if steps[0] == 1:
+        way += ", and count it from 0"
+    if "age" in said and not names_duration(name):
+        what, way = "an age", "give either 'age' or 'entry_age', with 'duration'"
+    message = (
+        f"{table.name}: the column {show(header)} looks like {what}. If it is, {way}. To make it "
+        f"a stratum, with a separate table for each label, pass columns={{{header!r}: {header!r}}}."
+    )
+    only_time = names_duration(name) or len(said) == 1
+    if timed and only_time and (ladder or (steps[0] <= 1 and names_duration(name) and unit)):
+        raise InputError(message)
+    warn(message)
+
+
+def _stratum(table: Table, name: str) -> Axis:
+    found = table.labels(name)
+    labels, codes = found.categories, found.codes.astype(np.int64)
+    if not is_typed(labels.to_series()):
+        text = labels.str.replace(",", ".")
+        if text.str.fullmatch(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?").all() and len(text):
+            numbers = text.astype(float)
+            labels = numbers if numbers.is_unique and text.str.len().max() < 20 else labels
+    if is_typed(labels.to_series()):
+        order = labels.argsort()
+        labels, codes = labels[order], np.append(np.argsort(order), -1)[codes]
+    values = labels.to_numpy() if is_typed(labels.to_series()) else np.array(labels.tolist())
+    return Axis(name if name in table.chosen else name.lower(), values, codes)
+
+
+def _is_plausible(axis: Axis, cells: int) -> bool:
+    """Ask that every row has a label and that each label covers a fair share of the table."""
+    if (axis.codes < 0).any() or axis.name.startswith("unnamed"):
+        return False
+    rows = np.bincount(axis.codes)
+    return bool(rows.min() >= min(2, cells) and rows.mean() >= cells / 4)
+
+
+def _leave_out(table: Table, layout: Layout, name: str) -> None:
+    header = table.headers[name]
+    ignore = f"ignore it with columns={{{header!r}: None}}"
+    if layout.form == "long" and key(name) in DEATH:
+        raise InputError(
+            f"{table.name} has the column {show(header)} beside 'destination'. Give deaths as rows "
+            f"with the destination 'dead', or {ignore}."
+        )
+    if layout.form != "long" and key(name) not in STRATA and _holds_numbers(table, name):
+        example = f"to_{header}" if layout.form == "destination" else "H->U"
+        raise InputError(
+            f"{table.name}: the column {show(header)} holds numbers, but is not a move or a "
+            f"stratum that we recognise. Name it, as in columns={{{header!r}: {example!r}}}, or "
+            f"{ignore}."
+        )
+    warn(
+        f"{table.name}: the column {show(header)} is not needed as a stratum and is left out. Keep "
+        f"it with columns={{{header!r}: {header!r}}}, or {ignore}."
+    )
+
+
+def _holds_numbers(table: Table, name: str) -> bool:
+    labels = table.labels(name).categories.astype(str)
+    return bool(labels.str.fullmatch(r"[-+]?[.,]?[0-9][-+0-9.,eE% ]*").any())

@@ -1,0 +1,1 @@
+"""What a file's rates and probabilities mean, beyond the cells that they stand in."""

@@ -1,0 +1,83 @@
+"""A probability of 1 in the last age, which says nothing of the years lived there."""
+
+import numpy as np
+import xarray as xr
+
+from ....core.checks import Labels
+from ....core.errors import InputError, show, warn
+from ....core.schedule import DEATH
+from ...sheets.headers import key
+
+#: In a closed last age, certain death is suspected of standing for an open one from this age on,
+#: and if this share of the first age's lives reach it.
+_OLD, _MANY = 60, 0.01
+
+
+def _last_width(labels: Labels) -> float:
+    return float(labels.ages[-1] - labels.ages[-2]) if len(labels.ages) > 1 else 1.0
+
+
+def _certain(values: np.ndarray, labels: Labels) -> np.ndarray:
+    """Mark, by stratum, duration and origin, where everybody is absorbed in the last age."""
+    return np.asarray(values[..., -1, :, :, len(labels.live) :].sum(axis=-1) > 1 - 1e-6)
+
+
+def live_out(values: np.ndarray, labels: Labels, years: np.ndarray, name: str) -> bool:
+    """Replace certain exits in an open age by those that give ``years[*strata, duration, origin]``.
+
+    The last step repeats, and leavers live half of it, so a probability q gives
+    width * (1 / q - 1 / 2) years. Tells whether the years were known.
+    """
+    leaving_all = _certain(values, labels)
+    certain = leaving_all & (years > 0)
+    width = _last_width(labels)
+    if (brief := certain & (years < width / 2)).any():
+        warn(
+            f"{name}: people live {years[brief].min():.3g} years in the open age from "
+            f"{show(labels.ages[-1])}, but probabilities for steps of {show(width)} years cannot "
+            f"give fewer than {show(width / 2)}. Read the death rates instead, with read_rates."
+        )
+    leaving = np.minimum(width / (years + width / 2), 1)
+    values[..., -1, :, :, :] *= np.where(certain, leaving, 1)[..., None]
+    return bool(certain.any() and (certain == leaving_all).all())
+
+
+def check_open_years(open_years: float, labels: Labels, values: np.ndarray, name: str) -> None:
+    """Refuse an `open_years` that is no length of time, or that has nothing to apply to."""
+    if isinstance(open_years, str) or not 0 < open_years < np.inf:
+        raise InputError(f"open_years is {show(open_years)}. Give a number of years above 0.")
+    if not _certain(values, labels).any():
+        raise InputError(
+            f"{name} has no probability of 1 in its last age. Leave out open_years={open_years}."
+        )
+
+
+def warn_of_certain_end(schedule: xr.DataArray, name: str, stated_end: bool = False) -> None:
+    """Warn if everybody leaves in a last age that is open, or that looks as if it were meant so."""
+    labels, values = Labels.of(schedule), schedule.values
+    if not labels.probability or labels.select or not _certain(values, labels).any():
+        return
+    age = show(labels.ages[-1])
+    if np.isinf(labels.age_ends[-1]):
+        if len(labels.ages) == 1:
+            return
+        problem = f"the probability of leaving in the open age from {age} is 1, which says"
+        width = _last_width(labels)
+        way = (
+            "In a table, give them in a column 'ax' or as in open_years=6.5. In an array, put "
+            f"{show(width)} / (years + {show(width / 2)}) in the place of the 1."
+        )
+    else:
+        dying = len(labels.states) == 2 and key(labels.states[-1]) in DEATH
+        reaching = np.prod(1 - values[..., :-1, 0, 0, -1], axis=-1).max()
+        if stated_end or not dying or labels.ages[-1] < _OLD or reaching < _MANY:
+            return
+        problem = f"the probability of dying at the last age, {age}, is 1. If that is open, it says"
+        width = labels.age_ends[-1] - labels.ages[-1]
+        way = (
+            "Give them, as in open_years=6.5. If it is closed, give its end in a column 'age_end'."
+        )
+    warn(
+        f"{name}: {problem} nothing of the years lived there, and they will count as "
+        f"{show(width / 2)}. {way}"
+    )
