@@ -19,7 +19,7 @@ from .parts.canvas import (
     with_shared_options,
 )
 from .parts.data import By, arrange, each, facets_of, labels_at, midpoints, positions
-from .parts.moves import ENDS, Moves
+from .parts.moves import ENDS, Moves, open_note
 from .parts.palette import NEUTRAL, Colors, palette
 from .parts.series import Series, draw_band
 from .parts.text import width_of
@@ -204,7 +204,8 @@ def _counted(
     legend.append(("observed", stroke(marker="o", linestyle="", markersize=4, mfc="white")))
     legend.append(("expected from the fit", stroke()))
     y_label = f"Number of {counts.attrs.get('counted', 'moves')}"
-    return canvas.finish(words.axis(along, of_moves=True), y_label, legend, of_moves=True)
+    x_label = words.axis(along, of_moves=True) + open_note(expected, along, words)
+    return canvas.finish(x_label, y_label, legend, of_moves=True)
 
 
 def _occupied(

@@ -14,6 +14,8 @@ from .parts.data import (
     By,
     Data,
     arrange,
+    cells,
+    closed,
     each,
     facets_of,
     occurring,
@@ -75,11 +77,21 @@ def occupancy(
         values = np.array(list(layers.values()))
         ages = part[along].values + (part["entry_age"].item() if along == "duration" else 0)
         kept = on_bounds(ages, values.sum(axis=0))
+        ages, values = ages[kept], values[:, kept]
+        if array.name == "share":
+            ages, values = _over_age_groups(part, values, kept)
         shades = [color[state] for state in layers]
-        panel.stackplot(ages[kept], values[:, kept], colors=shades, edgecolor="white", lw=0.3)
+        panel.stackplot(ages, values, colors=shades, edgecolor="white", lw=0.3)
         panel.margins(0)
     legend = swatches(list(layers)[::-1], color, words)
     return canvas.finish(words.axis("age"), quantity(array), legend, unsaid=[states])
+
+
+def _over_age_groups(part: xr.DataArray, values: np.ndarray, kept: np.ndarray) -> tuple[Any, Any]:
+    """Give each share at both ends of its age group, since it holds over all of it."""
+    lower, upper = (bounds[kept] for bounds in closed(*cells(part, "age")))
+    known = ~np.isnan(values.sum(axis=0))
+    return np.ravel([lower[known], upper[known]], "F"), np.repeat(values[:, known], 2, axis=1)
 
 
 @with_shared_options

@@ -18,7 +18,7 @@ from .parts.canvas import (
     with_shared_options,
 )
 from .parts.data import By, Data, arrange, cells, facets_of, midpoints
-from .parts.moves import ENDS, Moves
+from .parts.moves import ENDS, Moves, open_note
 from .parts.palette import Colors, palette
 from .parts.series import Series, draw_band
 from .parts.words import Labels, Words
@@ -114,9 +114,10 @@ def rates(
         legend += [("no events", stroke(marker="v", linestyle="", markersize=3.5))] * zeros
     band = band_name(layout, facets)
     legend += band_entry(band and band + " of the fit" * (counts is not None))
-    y_label = "Probability of the move" if layout.name == "probability" else "Rate per year"
+    y_label = "Probability" if layout.name == "probability" else "Rate per year"
     y_label += " (log scale)" * log
-    return canvas.finish(words.axis(axis, of_moves=True), y_label, legend, of_moves=True)
+    x_label = words.axis(axis, of_moves=True) + open_note(layout, axis, words)
+    return canvas.finish(x_label, y_label, legend, of_moves=True)
 
 
 def _line_and_counts(schedule: Data, observed: xr.Dataset | None) -> tuple[Any, Any]:

@@ -15,6 +15,8 @@ from .words import Words, selected
 
 MAX_PANELS = 36
 BAND_ALPHA = 0.22
+#: The ticks in each power of ten, for an axis that spans fewer than so many of them.
+_LOG_TICKS = {1.1: (1, 1.5, 2, 3, 5, 7), 2.2: (1, 2, 5), 3.2: (1, 3), math.inf: (1,)}
 
 #: A legend's entries: the text, and the artist that is its sample.
 Legend = list[tuple[str, Any]]
@@ -224,10 +226,10 @@ def plain_log_ticks(axis: Any, low: float, high: float) -> None:
     """Label a logarithmic axis from `low` to `high` with ordinary numbers."""
     ticker = require("matplotlib.ticker", "plot")
     decades = math.log10(high / low)
-    if decades < 0.7:
+    if decades < 0.6:
         axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
     else:
-        steps = (1, 2, 5) if decades < 2.2 else (1, 3) if decades < 3.2 else (1,)
+        steps = next(steps for most, steps in _LOG_TICKS.items() if decades < most)
         axis.set_major_locator(ticker.LogLocator(subs=steps, numticks=12 if decades < 3.2 else 6))
     axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:.4g}"))
     axis.set_minor_formatter(ticker.NullFormatter())

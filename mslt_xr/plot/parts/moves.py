@@ -9,8 +9,8 @@ import xarray as xr
 
 from ...core.errors import InputError
 from .canvas import Canvas
-from .data import Data
-from .words import Words
+from .data import Data, cells
+from .words import Words, text_of
 
 MOVE = "move between states"
 ENDS = ("origin", "destination")
@@ -56,6 +56,14 @@ class Moves(NamedTuple):
         for at in range(len(self.pairs), len(canvas.axes)) if canvas.own else ():
             canvas.axes[at].sharey(canvas.axes[at % len(self.pairs)])
         return canvas
+
+
+def open_note(array: xr.DataArray, dim: str, words: Words) -> str:
+    """Give a line for an axis's label, if its last value stands for an open interval."""
+    lower, upper = cells(array, dim)
+    if not np.isinf(upper).any():
+        return ""
+    return f"\n{words.text('the last value is for')} {text_of(lower.max())}+"
 
 
 def with_ends(data: Any) -> Any:

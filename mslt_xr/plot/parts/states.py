@@ -36,7 +36,7 @@ def states_of(data: xr.Dataset | xr.DataArray) -> States:
     elif live:
         # A table lists its live states first.
         live = set(ordered[: max(map(ordered.index, live)) + 1])
-    if "origin" not in data.dims and not lived_in:
+    if "origin" not in data.dims and not (lived_in or current):
         return States(ordered, [])  # nothing shows that any state is absorbing
     return States([s for s in ordered if s in live], [s for s in ordered if s not in live])
 
