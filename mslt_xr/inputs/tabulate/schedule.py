@@ -87,8 +87,8 @@ def _from_formulas(
     live = list(dict.fromkeys(origin for origin, _ in formulas))
     states = list(dict.fromkeys([*live, *(destination for _, destination in formulas)]))
     strata = _all_strata(list(formulas.values()))
-    cell = {"age": len(ages.lower), "duration": len(durations.lower)}
-    sizes = {**strata.sizes, **cell}
+    cell: dict[Any, int] = {"age": len(ages.lower), "duration": len(durations.lower)}
+    sizes: dict[Any, int] = {**strata.sizes, **cell}
     shape = (*sizes.values(), len(live), len(states))
     check_fits(8 * int(np.prod(shape)), "This schedule", "Use wider cells, or fewer strata.")
 

@@ -89,9 +89,9 @@ def implied_prevalence(
     rate = per(deaths, lived).expand_dims(origin=["alive"]).rename("rate")
     rate = standardise(rate.assign_coords({AGE_END: upper})).isel(duration=0, drop=True)
     rate = rate.where(rate["destination"] != "alive", 0)
-    ax = ax.transpose(..., "age").variable
+    ax = ax.transpose(..., "age")
     ax.attrs = describe("mean years lived in the interval by those who die in it", "year")
-    return xr.Dataset({"rate": rate}).assign(share=share).assign_coords(ax=ax)
+    return xr.Dataset({"rate": rate, "share": share}).assign_coords(ax=ax.variable)
 
 
 def _bounds(age: ArrayLike | None, own_ages: np.ndarray, steps: np.ndarray) -> np.ndarray:

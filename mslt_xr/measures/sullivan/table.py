@@ -84,7 +84,7 @@ def sullivan(
         check_chunks(chunks, list(strata))
         mortality = mortality.map(in_blocks, args=(strata, chunks))
     shares = groups.map(in_blocks, args=(strata, chunks)).drop_vars(GROUP_END)
-    columns = mortality.sel(age=group_of["age"].values)
+    columns = dict(mortality.sel(age=group_of["age"].values).data_vars)
     lived, alive = columns["L"], columns["l"]
 
     share = _checked(shares["share"].isel({GROUP: group_of}).drop_vars(GROUP), lived)
@@ -98,8 +98,9 @@ def sullivan(
         columns["standard_error"] = per(_variance(lived, group_of, shares) ** 0.5, alive)
         variables = variables | {"standard_error": _ERROR}
 
-    table = lay_out(columns, made, variables, "sullivan")
-    return keep_recipe(table, "sullivan", made.inputs.assign(groups.copy(deep=True)), made.radix)
+    table = lay_out(xr.Dataset(columns), made, variables, "sullivan")
+    inputs = made.inputs.merge(groups.copy(deep=True), compat="override", join="exact")
+    return keep_recipe(table, "sullivan", inputs, made.radix)
 
 
 def _checked(share: xr.DataArray, lived: xr.DataArray) -> xr.DataArray:

@@ -86,12 +86,12 @@ def ordinary_table(
     [100000.0, 90741.0]
     """
     made = build_columns(rates, ax, infant, sex, radix, open_ended, chunks)
-    columns = made.columns
-    living = {name: columns[name].expand_dims(state=made.inputs["origin"].values) for name in "lL"}
-    columns = columns.assign(living)
+    columns = dict(made.columns.data_vars)
+    for name in "lL":
+        columns[name] = columns[name].expand_dims(state=made.inputs["origin"].values)
     columns["T"] = from_each_age(columns["L"])
     columns["e"] = per(columns["T"], columns["l"])
-    table = lay_out(columns, made, _VARIABLES, "ordinary")
+    table = lay_out(xr.Dataset(columns), made, _VARIABLES, "ordinary")
     return keep_recipe(table, "ordinary_table", made.inputs, made.radix)
 
 
