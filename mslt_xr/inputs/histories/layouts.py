@@ -75,6 +75,9 @@ def from_episodes(table: Table, options: Options) -> pd.DataFrame:
         unasked = histories[[name for name in others if name not in {*table.chosen, NEW_SPELL}]]
         question_flags(table.name, unasked.iloc[episodes.rows], episodes.moves)
     _question_states(table, episodes, options)
+    origins = {spelling(label) for label in episodes.states[: episodes.live]}
+    if source == "state" and origins == {"0", "1"} and not np.isin(episodes.destination, (0, 1)).any():
+        _question_state_as_flag(table)
 
     # Epi's Lexis objects write every split of a spell as a move to the same state.
     if options.same_state is None and key(table.headers["destination"]) != "lexxst":
@@ -213,8 +216,8 @@ def from_changes(table: Table, options: Options) -> pd.DataFrame:
     others = others.iloc[rows].reset_index(drop=True)
     if options.event is None and declared_codes(options.censored) != set():
         question_visit_flags(table.name, others, person[rows], (state >= 0) & ~live)
-        if exits:
-            _question_state_as_flag(table, states, state, last)
+        if exits and _state_may_end_rows(states, state, last):
+            _question_state_as_flag(table)
 
     # A row that only repeats a death adds nothing; any other row after one is kept, as a fault.
     keep = ~np.isnan(end) & ~(np.isin(state, dead) & (following == state))
@@ -231,15 +234,17 @@ def from_changes(table: Table, options: Options) -> pd.DataFrame:
     return histories
 
 
-def _question_state_as_flag(
-    table: Table, states: pd.Categorical, state: np.ndarray, last: np.ndarray
-) -> None:
-    """Warn of ``id, start, stop, status``, in which the status is how the episode ends."""
-    header = table.headers["state"]
+def _state_may_end_rows(states: pd.Categorical, state: np.ndarray, last: np.ndarray) -> bool:
+    """Tell the pattern of ``id, start, stop, status``: no change, or a 1 on last rows alone."""
     labels = [spelling(label) for label in states.categories]
-    if not has_flag_header(header) or "state" in table.chosen or len(labels) < 2:
-        return
-    if last.all() or (set(labels) == {"0", "1"} and last[state == labels.index("1")].all()):
+    if set(labels) == {"0", "1"}:
+        return bool(last[state == labels.index("1")].all())
+    return len(labels) > 1 and bool(last.all())
+
+
+def _question_state_as_flag(table: Table) -> None:
+    header = table.headers["state"]
+    if has_flag_header(header) and "state" not in table.chosen:
         warnings.warn(
             f"{table.name}: the column {show(header)} is read as the state during each row, but "
             "may say how the row ends. If so, add 'origin' and 'destination' columns; if it is "

@@ -158,8 +158,14 @@ def test_a_flag_must_agree_with_its_row():
         mx.read_histories(FLAGGED.assign(to=[None, "dead", "dead"]), event={"_d": 1})
 
 
-def test_a_status_without_origins_is_warned_of():
-    text = "id,start,stop,status\n1,50,55,1\n2,50,52,0"
+@pytest.mark.parametrize(
+    "text",
+    [
+        "id,start,stop,status\n1,50,55,1\n2,50,52,0",
+        "id,start,stop,status,to\n1,50,55,1,dead\n2,50,52,0,dead",
+    ],
+)
+def test_a_status_without_origins_is_warned_of(text):
     with pytest.warns(UserWarning, match="may say how the row ends"):
         read(text)
     assert read(text, columns={"status": "state"}).origin.tolist() == [1, 0]

@@ -90,6 +90,11 @@ def test_a_row_of_totals_is_no_person(word):
         mx.fit_panel(io.StringIO(f"id,age,state\n1,60,a\n1,61,b\n{word},121,"))
 
 
+def test_a_row_of_totals_may_sum_the_flag():
+    with pytest.raises(mx.InputError, match="line 7: this is a row of totals"):
+        read((CASES / "one_row_per_possible_move.csv").read_text().strip() + "\nTotal,,,9,2,17,2")
+
+
 def test_a_person_may_be_called_sum():
     assert read("id,start,end,from,to\nLee,1,2,a,b\nSum,1,3,a,").id.tolist() == ["Lee", "Sum"]
 
