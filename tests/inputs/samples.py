@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import mslt_xr as mx
+from tests.support import ROOT
 
 RATES = """\
 region,age,origin,destination,rate
@@ -46,3 +47,19 @@ def with_column(name, values, text=RATES):
 
 def refused(match):
     return pytest.raises(mx.InputError, match=match)
+
+
+def case(name):
+    """Give the path of an invented file that stands for a kind of fault."""
+    return ROOT / "tests" / "data" / "cases" / name
+
+
+def years(schedule, model=mx.markov):
+    """Give the years lived from the first age and the first state, for each stratum."""
+    table = model(schedule, variables=["e"])
+    return table.e.isel(entry_age=0, origin=0).sum("destination").values.tolist()
+
+
+def deaths(schedule):
+    """Give the values of the move from the first state to the last."""
+    return schedule.isel(origin=0, destination=-1).values.tolist()

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import mslt_xr as mx
-from tests.inputs.samples import refused
+from tests.inputs.samples import refused, years
 from tests.support import reference
 
 
@@ -55,3 +55,21 @@ def test_lievre():
     steps = mx.read_probabilities(reference("lievre_probabilities"))
     years = mx.markov(steps).e.sel(sex=["f", "m"], entry_age=50, origin="H", destination=["H", "U"])
     np.testing.assert_allclose(years, [[26.6772, 2.8232], [25.2673, 1.6557]], atol=5e-5, rtol=0)
+
+
+def test_austria_as_printed():
+    counts = mx.read_counts(reference("austria_1992"))
+    assert counts.ax.values[[0, -1]].tolist() == [0.068, 5.247]
+    assert years(counts) == pytest.approx(72.817, abs=5e-4)
+
+
+def test_belgium_as_printed():
+    counts = mx.read_counts(reference("sullivan_belgium_2004"))
+    at_85 = mx.markov(counts).e.sel(entry_age=85).sum().item()
+    assert at_85 == pytest.approx(5.37179157)
+
+
+def test_us_rates_with_years_across_the_page():
+    rates = mx.read_rates(reference("us_female_rates"))
+    table = mx.markov(rates.sel(year=1970, age=slice(60, 99)), entry_age=[60])
+    assert table.e.sum().item() == pytest.approx(20.5622, abs=5e-5)
