@@ -1,7 +1,8 @@
-"""The schedules that come with the package."""
+"""The data that come with the package."""
 
 from importlib.resources import files
 
+import pandas as pd
 import xarray as xr
 
 from ..core.errors import check_choice
@@ -15,15 +16,19 @@ SOURCES = {
     ),
     "palloni": "Children's family states at ages 0 to 14, from Palloni (2001), table 12.1.",
     "illness": "Invented rates of illness, recovery and death, by age and duration.",
+    "survey": (
+        "An invented survey of ageing: irregular and missed visits, deaths at exact ages, and a "
+        "stratified, clustered design."
+    ),
 }
 
 
-def example(name: str) -> xr.DataArray:
-    """Give one of the schedules of rates that come with the package.
+def example(name: str) -> xr.DataArray | pd.DataFrame:
+    """Give one of the schedules of rates, or the survey, that come with the package.
 
     Parameters
     ----------
-    name : {"belgium_1970", "palloni", "illness"}
+    name : {"belgium_1970", "palloni", "illness", "survey"}
         ``"belgium_1970"``: marital states of Belgian women in 1970, at ages 15 to 44, after
         Rajulton (1984). Only ages 20 to 23 are his printed rates. The rest is recovered by least
         squares from his printed first-passage probabilities, with the small death and widowhood
@@ -33,10 +38,14 @@ def example(name: str) -> xr.DataArray:
 
         ``"illness"``: invented rates of illness, recovery and death, by age and duration.
 
+        ``"survey"``: an invented survey of ageing, for `fit_visits`. A row is a visit, with the
+        columns ``id``, ``age``, ``state``, ``sex``, ``weight``, ``psu`` and ``stratum``. Deaths
+        are at exact ages, and ``alive`` is someone known to be alive in an unknown state.
+
     Returns
     -------
-    xarray.DataArray
-        As from `read_rates`, with the credit in the attribute ``source``.
+    xarray.DataArray or pandas.DataFrame
+        Rates as from `read_rates`, or the survey's rows. ``attrs["source"]`` gives the credit.
 
     Examples
     --------
@@ -46,4 +55,6 @@ def example(name: str) -> xr.DataArray:
     """
     check_choice("example", name, SOURCES)
     with files("mslt_xr").joinpath("data", f"{name}.csv").open("rb") as stream:
-        return read_rates(stream).assign_attrs(source=SOURCES[name])
+        data = pd.read_csv(stream) if name == "survey" else read_rates(stream)
+    data.attrs["source"] = SOURCES[name]
+    return data

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import mslt_xr as mx
-from tests.inputs.samples import refused, years
+from tests.inputs.samples import refused
 from tests.support import reference
 
 
@@ -60,7 +60,7 @@ def test_lievre():
 def test_austria_as_printed():
     counts = mx.read_counts(reference("austria_1992"))
     assert counts.ax.values[[0, -1]].tolist() == [0.068, 5.247]
-    assert years(counts) == pytest.approx(72.817, abs=5e-4)
+    assert mx.markov(counts).e.sel(entry_age=0).sum().item() == pytest.approx(72.817, abs=5e-4)
 
 
 def test_belgium_as_printed():

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Collection, Iterable, Iterator
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -114,10 +114,8 @@ def read_sheet(contents: Contents, sheet: str | int | None, known: Collection[st
             f"{contents.name}: the sheet {show(names[0])} is empty in its first {TITLE_ROWS} rows. "
             "Choose another with sheet=."
         )
-    ranks = [rank(row, known) for row in top]
+    ranks = _ranks(top, known)
     start = ranks.index(max(ranks))
-    if start and not ranks[start][0] and _heads_row_names(top[start - 1], top[start]):
-        start -= 1
     cells = pd.DataFrame(list(rows.values()), index=list(rows), dtype=object)
     body, notes = _drop_notes(cells.iloc[start + 1 :])
     formulas: dict[int, Cell] = {}
@@ -130,12 +128,22 @@ def read_sheet(contents: Contents, sheet: str | int | None, known: Collection[st
     return Found(name, body, title, notes, uncalculated=tuple(formulas.values()))
 
 
+def _ranks(rows: list[list[Any]], known: Collection[str]) -> list[tuple[int, int]]:
+    """Score each row as a header. One that leaves the row names unnamed still heads them."""
+    ranks = [rank(row, known) for row in rows]
+    for at, (above, row) in enumerate(pairwise(rows)):
+        if _heads_row_names(above, row):
+            ranks[at] = ranks[at][0], sum(bool(tidy(cell)) for cell in above) + 1
+    return ranks
+
+
 def _heads_row_names(above: list[Any], row: list[Any]) -> bool:
-    """Tell a header that leaves the first column unnamed, which the fuller `row` outscores."""
     heads, filled = ([at for at, cell in enumerate(cells) if tidy(cell)] for cells in (above, row))
-    if not heads or not all(_is_figure(tidy(row[at])) for at in filled[1:]):
+    if not heads or not filled:
         return False
-    return heads == filled[1:] or (len(above) == len(heads) == len(row) - 1 > 1)
+    unnamed = filled[0] == heads[0] - 1 and set(filled[1:]) <= set(heads)
+    shifted = len(above) == len(heads) == len(row) - 1 > 1
+    return (unnamed or shifted) and all(_is_figure(tidy(row[at])) for at in filled[1:])
 
 
 def _split(lines: Iterable[str], delimiter: str) -> Any:
@@ -147,12 +155,15 @@ def _split(lines: Iterable[str], delimiter: str) -> Any:
 def _find_header(top: list[str], name: str, known: Collection[str]) -> tuple[str, int]:
     ranks = {}
     for delimiter in ",;\t|":
-        for at in range(len(top)):
-            ranks[delimiter, at] = rank(next(_split(top[at : at + 1], delimiter), []), known)
+        rows: list[list[str]] = [next(_split([line], delimiter), []) for line in top]
+        for at, score in enumerate(_ranks(rows, known)):
+            # Beside semicolons or tabs, commas may be decimal marks.
+            decimal = delimiter == "," and not score[0] and re.search("[;\t]", top[at])
+            ranks[delimiter, at] = (0, 0) if decimal else score
     if not any(score for score, _ in ranks.values()):
         split = any(filled for _, filled in ranks.values())
         # Any title splits at spaces, so here the next row must also fit.
-        rows: list[list[str]] = [next(_split([line], " "), []) for line in top]
+        rows = [next(_split([line], " "), []) for line in top]
         for at, row in enumerate(rows[:-1]):
             if len(rows[at + 1]) - len(row) in (0, 1) and (score := rank(row, known))[0]:
                 ranks[" ", at] = score
@@ -163,11 +174,7 @@ def _find_header(top: list[str], name: str, known: Collection[str]) -> tuple[str
             f"{name} is empty, or has no header in its first {TITLE_ROWS} lines. Name the columns "
             "in one row, with commas, semicolons or tabs between them."
         )
-    delimiter, start = max(ranks, key=ranks.__getitem__)
-    if start and not ranks[delimiter, start][0]:
-        above, row = (next(_split([line], delimiter), []) for line in top[start - 1 : start + 1])
-        start -= _heads_row_names(above, row)
-    return delimiter, start
+    return max(ranks, key=ranks.__getitem__)
 
 
 def _check_line_lengths(top: list[str], name: str) -> None:

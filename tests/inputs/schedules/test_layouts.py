@@ -270,6 +270,12 @@ def test_examples(name, credit):
     assert result.sum() == pytest.approx(rows.rate.sum())
 
 
+def test_the_example_survey():
+    survey = mx.example("survey")
+    assert "invented" in survey.attrs["source"]
+    assert list(survey.columns[:3]) == ["id", "age", "state"]
+
+
 def test_unknown_example():
     with refused("Did you mean 'belgium_1970'"):
         mx.example("belgium1970")

@@ -45,8 +45,8 @@ BULK = "freq,indic_de,sex,age,geo\\TIME_PERIOD\t2020 \n" + "".join(
 )
 ABRIDGED = {
     "UN": UN,
-    "UN, described": "Age (x),Age interval (n),Central death rate m(x;n)\n0,1,.02\n1,4,.002\n5,...,.02"
-    .replace(",", "\t").replace(";", ","),
+    "UN, described": "Age (x);Age interval (n);Central death rate m(x,n)\n"
+    "0;1;.02\n1;4;.002\n5;...;.02",
     "Eurostat": EUROSTAT,
     "Eurostat's bulk file": BULK,
     "open by q": "x,nMx,nqx\n0,.02,.0198\n1,.002,.008\n5,.02,1",
@@ -163,8 +163,6 @@ def test_several_ways_out_of_the_open_age_keep_their_shares():
 def test_a_plain_last_age_with_certain_death():
     text = "age,qx\n80,.3\n85,1"
     with pytest.warns(UserWarning, match="last age, 85, is 1.*count as 2.5"):
-        probabilities("age,from,to,qx\n80,a,dead,.3\n85,a,dead,1")
-    with pytest.warns(UserWarning, match="open age from 85"):
         probabilities(text)
     assert at_85(probabilities(text, open_years=6)) == approx(6)
     assert at_85(probabilities("age,a->dead\n80,.3\n85,1", open_years=6)) == approx(6)

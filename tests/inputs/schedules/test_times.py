@@ -55,12 +55,12 @@ def test_a_column_that_looks_like_time_is_asked_about(header, name, second):
 
 @pytest.mark.parametrize(
     ("header", "labels"),
-    [("Dauer", (0, 1, 2)), ("band", ("0-1", "2-4", "5+")), ("policy_year", (1, 2)),
+    [("Dauer", (0, 1, 2)), ("band", ("0-1", "2-4", "5+")), ("month", (1, 2)),
      ("age_at_diagnosis", (30, 35)), ("pack_years", (0, 10)), ("time", (0, 1))],
 )  # fmt: skip
 def test_a_stratum_that_may_be_time_is_pointed_out(header, labels):
-    with pytest.raises((UserWarning, mx.InputError), match="looks like"):
-        rates(by(header, *labels))
+    with pytest.warns(UserWarning, match="looks like"):
+        assert rates(by(header, *labels)).ndim == 4
 
 
 @pytest.mark.parametrize(
@@ -116,8 +116,12 @@ def test_rows_with_no_duration_in_a_select_table_go_by_attained_age():
     with pytest.warns(UserWarning, match="line 2: .*age attained.*empty_duration="):
         default = mx.read_rates(path)
     assert_identical(mx.read_rates(path, empty_duration="attained_age"), default)
-    assert dead_by_65(default) == approx(-np.expm1(-mortality.sum()))
-    assert dead_by_65(default) == approx(0.133, abs=5e-4)
+    for entry in (0, 20):
+        cells = default.sel(entry_age=30 + entry, origin="disabled", destination="dead")
+        assert cells.values[: 35 - entry].tolist() == approx(mortality[entry:].tolist())
+    # The sixth who begin a spell between birthdays lag by half a year of 9% growth.
+    assert -np.expm1(-mortality.sum()) == approx(0.133, abs=5e-4)
+    assert dead_by_65(default) == approx(-np.expm1(-mortality.sum()), rel=0.09 / 2 / 6)
     assert dead_by_65(mx.read_rates(path, empty_duration="entry_age")) == approx(0.023, abs=5e-4)
 
 
@@ -157,7 +161,13 @@ def test_ages_beyond_a_life():
 
 
 def test_a_stated_step_comes_back_from_a_frame():
-    text = "entry_age,duration_months,a->b\n40,0,.1\n40,1,.1\n40,2,.1\n40,12,.2"
-    steps = mx.as_schedule(probabilities(text), step="interval")
+    steps = mx.as_schedule(probabilities("age,a->b\n40-44,.1\n45-49,.2"), step=1)
     again = mx.read_probabilities(steps.to_dataframe())
-    assert again.step_width.values.tolist() == approx([1 / 12, 1 / 12, 10 / 12, 10 / 12])
+    assert mx.markov(again).P.sel(entry_age=40, duration=5, destination="a") == approx(0.9**5)
+
+
+def test_a_step_for_each_duration():
+    text = "entry_age,duration,step_width,a->b\n40,0,.5,.1\n40,.5,.5,.1\n40,1+,1,.2"
+    steps = probabilities(text)
+    table = mx.semi_markov(mx.as_schedule(steps, last_duration="closed"))
+    assert table.P.sel(duration=1.5, destination="a").item() == approx(0.81 * 0.8**0.5)

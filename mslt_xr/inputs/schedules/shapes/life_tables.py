@@ -146,9 +146,10 @@ def _leave_out_the_rest(table: Table, published: bool) -> Table:
 
 
 def _mark_open_age(table: Table) -> Table:
-    """Open the last age if the columns show that everybody who reaches it dies in it."""
+    """Open the last age if the columns show that all who reach it die in it, and how soon."""
     ages = lower_bounds(table, "age")
-    if ages is None or "age_open" in table:
+    says_how_long = any(name in table for name in ("rate", "events", "ax", "Lx", "ex"))
+    if ages is None or "age_open" in table or not says_how_long:
         return table
     last = ages == np.nanmax(ages)
 
