@@ -12,8 +12,6 @@ from ...kernels.visits.records import Outcome
 from .identify import Identified, advice, describe, expected_moves, identify
 from .likelihood import Likelihood, Process
 from .maximise import (
-    MAX_HALVINGS,
-    NEGLIGIBLE,
     Objective,
     Scaling,
     approach,
@@ -26,6 +24,11 @@ from .sample import Sample
 
 #: A search that ends further than this many standard errors from the maximum has failed.
 CONVERGED = 0.05
+#: Steps are halved until that would move no estimate by so many standard errors. Halving cuts
+#: the error from age to a sixteenth, but that from duration only to a quarter.
+NEGLIGIBLE_BY_AGE = 0.01
+NEGLIGIBLE = 0.2
+MAX_HALVINGS = 4
 
 
 @dataclass(frozen=True)
@@ -69,8 +72,8 @@ def estimate(process: Process, sample: Sample, weight: np.ndarray, panel: pd.Dat
         raise _impossible(objective.likelihood, scaling, panel)
     point = maximise(objective, approach(objective, scaling.start))
 
-    # A rate that runs off to infinity needs ever shorter steps, so identify the rates first.
-    while (error := step_error(objective, point)) > NEGLIGIBLE:
+    negligible = NEGLIGIBLE if process.terms.timed.any() else NEGLIGIBLE_BY_AGE
+    while (error := step_error(objective, point)) > negligible:
         halvings = objective.likelihood.halvings + 1
         if halvings > MAX_HALVINGS or distance(objective, point) > CONVERGED:
             break
@@ -79,7 +82,7 @@ def estimate(process: Process, sample: Sample, weight: np.ndarray, panel: pd.Dat
             break
         objective, point = finer, maximise(finer, point)
 
-    _, slope, outcome = objective(point)
+    loss, slope, outcome = objective(point)
     assert outcome is not None
     if distance(objective, point) > CONVERGED:
         step = np.linalg.solve(objective.outer_product(point), slope)
@@ -97,7 +100,7 @@ def estimate(process: Process, sample: Sample, weight: np.ndarray, panel: pd.Dat
             stacklevel=3,
         )
     closer = objective(point - identified.inverse @ slope)
-    if closer.outcome is not None and closer.loss <= objective(point).loss + 1e-6:
+    if closer.outcome is not None and closer.loss <= loss + 1e-4:
         point, outcome = point - identified.inverse @ slope, closer.outcome
     return Estimate(objective, point, outcome, identified)
 

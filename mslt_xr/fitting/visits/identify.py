@@ -75,7 +75,7 @@ def identify(
     for move in np.flatnonzero(never):
         warnings.warn(
             f"The rate {states.words(states.moves[move])} is estimated as 0, with no standard "
-            "error: the visits are explained best without that direct move. Leave it out of moves=.",
+            "error: the visits are explained best without that move. Leave it out of moves=.",
             stacklevel=4,
         )
     never_made = np.repeat(never, [block.stop - block.start for block in blocks])

@@ -22,11 +22,8 @@ PULL = 0.25
 #: In standard errors: the distance to the maximum that ends the search, and a step to difference.
 CLOSE_ENOUGH = 1e-3
 NUDGE = 1e-5
-#: Steps are halved, so many times at most, until that moves the estimates by less than this.
-MAX_HALVINGS = 4
-NEGLIGIBLE = 0.05
-#: The effect of halving is judged on about this many people.
-TRIAL_PEOPLE = 2000
+#: The effect of shorter steps is judged on at most this many people.
+TRIAL_PEOPLE = 5000
 
 
 @dataclass(frozen=True)
@@ -153,9 +150,9 @@ def finish(objective: Objective, start: np.ndarray) -> np.ndarray:
     return start + to_point @ found.x
 
 
-def distance(objective: Objective, point: np.ndarray, slope: np.ndarray | None = None) -> float:
-    """Give how far a gradient, by default the point's own, puts the maximum, in standard errors."""
-    slope = objective(point).slope if slope is None else slope
+def distance(objective: Objective, point: np.ndarray) -> float:
+    """Give roughly how many standard errors away the maximum is."""
+    slope = objective(point).slope
     return float(np.sqrt(slope @ np.linalg.solve(objective.outer_product(point), slope)))
 
 
@@ -182,4 +179,5 @@ def step_error(objective: Objective, point: np.ndarray) -> float:
     if impossible >= 0:
         return np.inf
     change = objective.weight[chosen] @ (finer.score - outcome.score[chosen]) / chosen.mean()
-    return distance(objective, point, change @ objective.basis)
+    covariance = objective.basis @ linalg.inv(objective.outer_product(point)) @ objective.basis.T
+    return float(np.max(np.abs(covariance @ change) / np.sqrt(covariance.diagonal())))

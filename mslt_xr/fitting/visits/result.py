@@ -19,7 +19,7 @@ MOVE = ("origin", "destination")
 def labelled_fit(
     estimate: Estimate, grid: Grid, survey: SurveyDesign, weighted_rows: np.ndarray
 ) -> xr.Dataset:
-    """Predict on the grid. `weighted_rows` holds the panel's row that gives each person's weight."""
+    """Predict on the grid. `weighted_rows` holds the panel's row with each person's weight."""
     likelihood = estimate.objective.likelihood
     states, terms = likelihood.process.states, likelihood.process.terms
     names = list(dict.fromkeys(name for own in terms.names for name in own))

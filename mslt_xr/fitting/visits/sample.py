@@ -103,7 +103,7 @@ def _latest(values: np.ndarray, marks: np.ndarray) -> np.ndarray:
 
 
 def _covariate(panel: pd.DataFrame, rows: np.ndarray, values: pd.Series, read: np.ndarray) -> Any:
-    """Give numbers or categories. The value at a last visit is never `read`, so it adds no level."""
+    """Give numbers or categories. A last visit's value is never `read`, so it adds no level."""
     values = values.iloc[np.arange(len(values)) - ~read]
     codes, found = encode(values.infer_objects())
     numeric = values.infer_objects().dtype.kind in "fiub"

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import inner, kernel
+from ..jit import kernel
+from .inlining import inlined
 from .cohorts import pool, reverse_pool, reverse_spread, reverse_tick, spread, tick
 from .hazards import Slopes, add_fixed_scores, add_running_scores, set_hazards
 from .records import Cells, Links, Outcome, Rates, Timeline
@@ -81,7 +82,7 @@ def run_filter(model: Model, timeline: Timeline, room: Room, outcome: Outcome) -
     return -1
 
 
-@inner
+@inlined
 def _forward(model: Model, timeline: Timeline, room: Room, outcome: Outcome, person: int) -> int:
     cells, links, rates = model
     people, gaps, pieces = timeline
@@ -112,10 +113,12 @@ def _forward(model: Model, timeline: Timeline, room: Room, outcome: Outcome, per
             fastest = uniformise(links, piece)
             if fastest == math.inf:
                 return gap
-            tape.first_term[own + 1] = tape.first_term[own] + count_terms(fastest, cells.live) + 1
+            scale = math.exp(-fastest)
+            count = count_terms(fastest, scale, cells.live)
+            tape.first_term[own + 1] = tape.first_term[own] + count
             terms = tape.terms[tape.first_term[own] : tape.first_term[own + 1]]
             pool(cells, clock, chances, terms[0])
-            sum_series(links, target, piece, terms, math.exp(-fastest))
+            sum_series(links, target, piece, terms, scale)
             spread(cells, clock, piece, chances)
 
         _copy(chances, tape.before_visit[gap - first_gap])
@@ -131,7 +134,7 @@ def _forward(model: Model, timeline: Timeline, room: Room, outcome: Outcome, per
     return -1
 
 
-@inner
+@inlined
 def _backward(model: Model, timeline: Timeline, room: Room, outcome: Outcome, person: int) -> None:
     cells, links, rates = model
     people, gaps, pieces = timeline
@@ -173,7 +176,7 @@ def _backward(model: Model, timeline: Timeline, room: Room, outcome: Outcome, pe
         add_fixed_scores(rates.fixed, gaps.fixed_row[gap], room.slopes, score)
 
 
-@inner
+@inlined
 def _condition(cells: Cells, allowed: np.ndarray, chances: np.ndarray) -> float:
     """Keep the states that a visit allows, rescale them, and give their sum."""
     total = 0.0
@@ -186,7 +189,7 @@ def _condition(cells: Cells, allowed: np.ndarray, chances: np.ndarray) -> float:
     return total
 
 
-@inner
+@inlined
 def _at_entry(model: Model, timeline: Timeline, room: Room, gap: int) -> float:
     """Set the rates and the slots' chances at the very end of a gap, and give the clock there."""
     gaps, pieces = timeline.gaps, timeline.pieces
@@ -199,7 +202,7 @@ def _at_entry(model: Model, timeline: Timeline, room: Room, gap: int) -> float:
     return clock
 
 
-@inner
+@inlined
 def _enter(model: Model, timeline: Timeline, room: Room, gap: int) -> None:
     """Replace the chances by the density of entering each state at this instant."""
     links, piece = model.links, room.piece
@@ -210,7 +213,7 @@ def _enter(model: Model, timeline: Timeline, room: Room, gap: int) -> None:
         room.chances[cell] += piece.moved[links.source[link]] * piece.hazard[link]
 
 
-@inner
+@inlined
 def _reverse_enter(model: Model, timeline: Timeline, room: Room, gap: int) -> None:
     """Carry the cells' derivatives back, and set ``hazard_slope`` to those by the log rates."""
     links, piece = model.links, room.piece
@@ -224,13 +227,13 @@ def _reverse_enter(model: Model, timeline: Timeline, room: Room, gap: int) -> No
     reverse_pool(model.cells, clock, piece.slope, room.cell_slopes)
 
 
-@inner
+@inlined
 def _clear(values: np.ndarray) -> None:
     for at in range(len(values)):
         values[at] = 0.0
 
 
-@inner
+@inlined
 def _copy(values: np.ndarray, into: np.ndarray) -> None:
     for at in range(len(values)):
         into[at] = values[at]

@@ -10,13 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import inner
+from .inlining import inlined
 from .records import Links
 
 #: A piece may hold this many expected moves from one state, which need under `MAX_TERMS` terms.
-MAX_MOVES = 100.0
-MAX_TERMS = 200
+MAX_MOVES = 60.0
+MAX_TERMS = 120
 TOLERANCE = 1e-9
+INVERSE_FACTORIAL = np.array([1 / math.factorial(power) for power in range(MAX_TERMS + 1)])
 
 
 class Piece(NamedTuple):
@@ -38,7 +39,7 @@ class Piece(NamedTuple):
     later_slope: np.ndarray
 
 
-@inner
+@inlined
 def uniformise(links: Links, piece: Piece) -> float:
     """Sum the hazards by slot, set the diagonal, and give x."""
     for slot in range(links.slots):
@@ -55,52 +56,49 @@ def uniformise(links: Links, piece: Piece) -> float:
     return fastest
 
 
-@inner
-def count_terms(fastest: float, longest_path: int) -> int:
-    """Give the highest power to sum. A path of k moves first shows in the power k."""
-    count, omitted = 0, fastest
-    while omitted > TOLERANCE:
-        count += 1
-        omitted *= fastest / (count + 1)
-    return min(max(count, longest_path + 1), MAX_TERMS - 1)
+@inlined
+def count_terms(fastest: float, scale: float, longest_path: int) -> int:
+    """Count the terms to sum, given `scale` = exp(-x). A path of k moves shows in the power k."""
+    power = scale
+    for count in range(1, MAX_TERMS):
+        power *= fastest
+        if power * INVERSE_FACTORIAL[count] < TOLERANCE and count > max(fastest, longest_path + 1):
+            return count
+    return MAX_TERMS
 
 
-@inner
+@inlined
 def sum_series(
     links: Links, target: np.ndarray, piece: Piece, terms: np.ndarray, scale: float
 ) -> None:
     """Fill `terms` from its first row, the chances at the start, and sum them into ``moved``."""
     for slot in range(links.slots):
         piece.moved[slot] = terms[0, slot]
-    weight = 1.0
     for power in range(1, len(terms)):
         before, after = terms[power - 1], terms[power]
         for slot in range(links.slots):
             after[slot] = before[slot] * piece.diagonal[slot]
         for link in range(len(target)):
             after[target[link]] += before[links.source[link]] * piece.hazard[link]
-        weight /= power
         for slot in range(links.slots):
-            piece.moved[slot] += weight * after[slot]
+            piece.moved[slot] += INVERSE_FACTORIAL[power] * after[slot]
     for slot in range(links.slots):
         piece.moved[slot] *= scale
 
 
-@inner
+@inlined
 def reverse_series(
     links: Links, target: np.ndarray, piece: Piece, terms: np.ndarray, scale: float
 ) -> None:
     """From ``moved_slope``, give ``hazard_slope``, and in ``slope`` that of the first term."""
-    weight = scale
-    for power in range(1, len(terms)):
-        weight /= power
+    weight = scale * INVERSE_FACTORIAL[len(terms) - 1]
     for link in range(len(target)):
         piece.hazard_slope[link] = piece.leaving_slope[links.source[link]]
     for slot in range(links.slots):
         piece.slope[slot] = weight * piece.moved_slope[slot]
     for power in range(len(terms) - 1, 0, -1):
         before = terms[power - 1]
-        weight *= power
+        weight = scale * INVERSE_FACTORIAL[power - 1]
         for slot in range(links.slots):
             later = piece.slope[slot]
             piece.later_slope[slot] = later
