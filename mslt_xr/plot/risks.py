@@ -74,7 +74,10 @@ def rates(
     axis, other = (age_dim(layout), "duration")[:: 1 if along == "age" else -1]
     if set(ENDS) & {*facets_of(by), *groups}:
         raise InputError("Each move has a panel already. Name strata only, in by and group.")
+    fitted = "fitted"
     if counts is not None and other not in (*facets_of(by), *groups):
+        if counts.sizes.get(other, 1) > 1:
+            fitted += f", mean over {'durations' if other == 'duration' else 'ages'}"
         line, counts = _pooled(line, counts, other)
         layout = counts["events"] if line is None else line
     layout, facets = arrange(layout, "rates", by, [axis], [*ENDS, *UNCERTAINTY], groups)
@@ -108,7 +111,7 @@ def rates(
 
     legend: Legend = series.legend(words, markers=counts is not None)
     if counts is not None:
-        legend += [("fitted", stroke())] * (line is not None)
+        legend += [(fitted, stroke())] * (line is not None)
         name = "observed" if weighted else f"observed, with {interval_name(LEVEL)}"
         legend.append((name, stroke(marker="o", linestyle="", markersize=3.5, mfc="white")))
         legend += [("no events", stroke(marker="v", linestyle="", markersize=3.5))] * zeros

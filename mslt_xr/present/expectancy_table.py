@@ -1,7 +1,6 @@
 """The table that a paper prints: years in each state, their total, and their shares."""
 
-import json
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
@@ -10,17 +9,23 @@ import pandas as pd
 import xarray as xr
 
 from ..core.errors import InputError, listing, show
-from ..core.memory import check_fits
-from ..core.schema import COLUMNS, VARIABLES
 from ..fitting.uncertainty import DRAW, STATISTICS
 from ..plot.parts.bands import interval_name, normal_bounds, with_bounds
 from ..plot.parts.data import Data, state_dim
-from ..plot.parts.states import states_of
 from ..plot.parts.words import Labels, Words, quantity, selected
+from .years import (
+    Ages,
+    age_of,
+    extent,
+    in_years,
+    is_estimate,
+    loaded,
+    standard_error,
+    states_to_show,
+)
 
 #: The dimension of the table's columns, while they are computed.
 _COLUMN = "column of the table"
-Ages = float | Sequence[float] | None
 
 
 def expectancy_table(
@@ -74,14 +79,14 @@ def expectancy_table(
     if not isinstance(level, Real) or not 0 < level < 1:
         raise InputError(f"level is {show(level)}; give a share between 0 and 1, such as 0.95.")
     words = Words(labels=labels)
-    years, total = _loaded(table, age)
-    states, lacking = _states_to_show(table, years)
+    years, total = loaded(table, age)
+    states, lacking = states_to_show(table, years)
     lacking = lacking if total is None else []
-    summable = not lacking and "statistic" not in years.dims and _is_estimate(years)
+    summable = not lacking and is_estimate(years)
     layout = _Layout(states, summable, not (years < -1e-9).any(), words)
     columns = layout.columns(years, total)
-    point = None if estimate is None else layout.columns(*_loaded(estimate, age))
-    error = _standard_error(table, years, age)
+    point = None if estimate is None else layout.columns(*loaded(estimate, age))
+    error = standard_error(table, years, age)
     if error is not None and point is None:
         columns = normal_bounds(columns, _errors(columns, error, states), level)
     else:
@@ -96,79 +101,13 @@ def expectancy_table(
     elif not summable:
         notes.append("There are no totals, since bounds do not add up; the draws give them.")
     caption = " ".join([_subject(table, years), *notes])
-    frame.attrs = {"caption": caption, "notes": notes, "decimals": decimals}
+    frame.attrs = {"caption": caption, "notes": notes, "decimals": decimals, "whole": summable}
     return frame
 
 
-def years_at(table: Data, age: Ages, name: str = "e") -> xr.DataArray:
-    """Take ``e`` at the chosen ages, as a whole over the time in the state."""
-    years = table.get(name) if isinstance(table, xr.Dataset) else table
-    if not isinstance(years, xr.DataArray):
-        raise InputError(
-            "An expectancy table is made from a Dataset with the variable 'e', such as a model, "
-            "cohort or sullivan returns, or from that variable."
-        )
-    if "duration" in years.dims:
-        raise InputError(f"{show(years.name)} runs over 'duration', as no expectancy does. Pass e.")
-    for dim in years.dims:
-        if not years.sizes[dim]:
-            raise InputError(f"The dimension {show(dim)} is empty. Check the selection.")
-        if isinstance(years.indexes.get(dim), pd.MultiIndex):
-            raise InputError(f"The dimension {show(dim)} is stacked. Unstack it first.")
-    if "time_in_state" in years.dims:
-        times, bounds = years["time_in_state"].values, table.attrs.get("age_bounds", "[]")
-        whole = np.allclose(times, np.arange(len(times)) * times[:2].max())
-        if not whole or len(times) < len(json.loads(bounds)) - 1:
-            raise InputError("Some times in the state were selected away. Pass them all, or one.")
-        years = years.sum("time_in_state", skipna=False, keep_attrs=True)
-    dim = _age_of(years)
-    if dim is None:
-        if age is not None:
-            raise InputError("These expectancies have no ages. Leave out age=.")
-        return years
-    years = years if dim in years.dims else years.expand_dims(dim)
-    ages = years[dim].values
-    if age is None:
-        return years.isel({dim: [ages.argmin()]})
-    places = []
-    for wanted in np.ravel(age).tolist() or [None]:
-        near = isinstance(wanted, Real) and np.isclose(ages, float(wanted), rtol=0, atol=1e-6)
-        if not np.any(near):
-            raise InputError(f"The table has no age {show(wanted)}; choose from {listing(ages)}.")
-        places.append(np.argmax(near))
-    return years.isel({dim: places})
-
-
-def _loaded(table: Data, age: Ages) -> tuple[xr.DataArray, xr.DataArray | None]:
-    """Compute the years, and a Sullivan table's own total, which its states need not add up to."""
-    names = ["e", *(["e_total"] if "e_total" in getattr(table, "data_vars", ()) else [])]
-    arrays = [years_at(table, age, name) for name in names]
-    check_fits(40 * arrays[0].size, "This table", "Select strata or ages first.")
-    both = xr.Dataset(dict(zip(names, arrays, strict=True))).compute()
-    total = both["e_total"].drop_vars("state", errors="ignore") if "e_total" in both else None
-    return both["e"].rename(arrays[0].name), total
-
-
-def _age_of(years: xr.DataArray) -> str | None:
-    return next((dim for dim in ("entry_age", "age") if dim in years.coords), None)
-
-
-def _is_estimate(years: xr.DataArray) -> bool:
-    return "statistic" not in years.coords or years["statistic"].item() == "estimate"
-
-
-def _states_to_show(table: Data, years: xr.DataArray) -> tuple[list[Any], list[Any]]:
-    """List the states that get a column, and the live ones that were selected away."""
-    dim = state_dim(years)
-    if dim not in years.coords:
-        return [], []
-    live, absorbing = states_of(table)
-    present = np.ravel(years[dim]).tolist()
-    if dim not in years.dims:
-        return present, [state for state in live if state not in present]
-    # A reward can be paid on entering an absorbing state, so only a column of zeros is left out.
-    shown = [s for s in present if s not in absorbing or (abs(years.sel({dim: s})) > 0).any()]
-    return shown or present, [state for state in live if state not in present]
+def are_shares(frame: pd.DataFrame) -> np.ndarray:
+    """Mark the columns of an expectancy table that hold shares."""
+    return frame.columns.isin([f"% {name}" for name in frame.columns])
 
 
 class _Layout(NamedTuple):
@@ -205,13 +144,6 @@ class _Layout(NamedTuple):
         return columns.rename({dim: _COLUMN}).assign_coords({_COLUMN: names})
 
 
-def _standard_error(table: Data, years: xr.DataArray, age: Ages) -> xr.DataArray | None:
-    given = "standard_error" in getattr(table, "data_vars", ())
-    if not given or {DRAW, "statistic"} & set(years.dims):
-        return None
-    return years_at(table, age, "standard_error").compute()
-
-
 def _errors(columns: xr.DataArray, error: xr.DataArray, states: list[Any]) -> xr.DataArray:
     """Give each column's error. Sullivan's come from the prevalence, so the total has none."""
     errors = _Layout(states).columns(error).drop_vars(_COLUMN)
@@ -229,7 +161,7 @@ def _errors(columns: xr.DataArray, error: xr.DataArray, states: list[Any]) -> xr
 def _frame(
     columns: xr.DataArray, years: xr.DataArray, decimals: int | None, words: Words
 ) -> pd.DataFrame:
-    age = _age_of(years)
+    age = age_of(years)
     unlisted = (DRAW, "statistic", state_dim(years))
     rows = [dim for dim in (*selected(years), *years.dims) if dim not in unlisted]
     rows.sort(key=lambda dim: {age: 1, "origin": 2}.get(dim, 0))  # type: ignore[arg-type]
@@ -265,25 +197,11 @@ def _cell(estimate: float, lower: float, upper: float, decimals: int) -> str:
     return middle if np.isnan(lower + upper) else f"{middle} ({low} to {high})"
 
 
-def in_years(years: xr.DataArray) -> bool:
-    """Tell expected years from other things with their dimensions, such as rewards."""
-    ours = (None, VARIABLES["e"].long_name, COLUMNS["e"].long_name)
-    named = years.name == "e" or years.attrs.get("long_name") in ours
-    return named and years.attrs.get("units", "year") == "year"
-
-
-def extent(table: Data) -> str:
-    """Write `` to 80`` for a table that is closed at that age."""
-    if table.attrs.get("open_ended", 1) or "age_bounds" not in table.attrs:
-        return ""
-    return f" to {show(json.loads(table.attrs['age_bounds'])[-1])}"
-
-
 def _subject(table: Data, years: xr.DataArray) -> str:
     subject = "Expected years" if in_years(years) else quantity(years)
     if state_dim(years) in years.coords:
         subject += " by state"
-    if (dim := _age_of(years)) is not None:
+    if (dim := age_of(years)) is not None:
         start = f"age {show(years[dim].item())}" if years.sizes[dim] == 1 else "each age"
         subject += f", from {start}{extent(table)}"
     return subject + "."

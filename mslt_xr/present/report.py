@@ -24,11 +24,12 @@ from ..plot.files import ends_of, first_occupancy, strata_in, take_from, trend_o
 from ..plot.graph import DIRECT
 from ..plot.parts.data import state_dim
 from ..plot.parts.words import Labels
-from .expectancy_table import Ages, expectancy_table, years_at
+from .expectancy_table import are_shares, expectancy_table
 from .grid import Grid
 from .markup import html
 from .sections import Section, Summary
 from .summary import expectancies_in, summary, table_header
+from .years import Ages, years_at
 
 _MOST_ROWS = 500
 _MOST_PANELS = 12
@@ -144,7 +145,11 @@ def _table(years: Any, point: Any, age: Ages, labels: Labels) -> Summary:
     sentences = [frame.attrs["caption"]]
     if len(frame) > _MOST_ROWS:
         sentences.append(f"These are the first {_MOST_ROWS} rows of {len(frame):,}.")
-    return Summary([Section(grid=Grid.of(frame.iloc[:_MOST_ROWS]), sentences=sentences)])
+    frame, shares = frame.iloc[:_MOST_ROWS], are_shares(frame)
+    sections = [Section(grid=Grid.of(frame.loc[:, ~shares]), sentences=sentences)]
+    if shares.any():
+        sections.append(Section("Shares of the total", grid=Grid.of(frame.loc[:, shares])))
+    return Summary(sections)
 
 
 def _picture(caption: str, draw: Callable[..., Any]) -> Picture | str:
@@ -195,7 +200,7 @@ def _of_years(table: Any, point: Any, age: Ages) -> Iterator[Planned]:
         places, note = _few(years, others, _MOST_PANELS)
         yield figure(f"The trend in expected years.{note}", places | start, along=trend, by=others)
     places, note = _few(years, groups, 40)
-    stacked = state_dim(years) in years.dims and not (years < -1e-9).any()
+    stacked = state_dim(years) in years.dims and not (years[places | start] < -1e-9).any()
     caption = f"Expected years in each state.{note}"
     yield figure(caption, places | start, group=groups, stacked=stacked)
     if years.sizes.get(dim, 1) > 1:

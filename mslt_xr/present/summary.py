@@ -14,11 +14,13 @@ from ..fitting.checks.summary import check_summary, fit_summary
 from ..plot.checks import kind_of_check
 from ..plot.parts.bands import UNCERTAINTY
 from ..plot.parts.data import Data, labels_at, state_dim
-from .expectancy_table import expectancy_table, extent
+from .expectancy_table import are_shares, expectancy_table
 from .grid import Grid, is_life_table
 from .sections import Section, Summary
+from .years import extent
 
 _MOST_STRATA = 6
+_MOST_BYTES = 200e6
 
 
 def summary(data: Any, *, estimate: Data | None = None) -> Summary:
@@ -170,15 +172,17 @@ def _expectancies(table: Data, estimate: Data | None) -> list[Section]:
 
 
 def expectancies_in(table: Data, block: dict[Any, Any]) -> Any:
-    """Compute a block of a table's expectancies, and nothing else."""
+    """Keep a block of a table's expectancies, and compute it once if it is small."""
     if isinstance(table, xr.Dataset):
         table = table[[name for name in ("e", "e_total", "standard_error") if name in table]]
-    return table.isel(block).compute()
+    table = table.isel(block)
+    return table.compute() if table.nbytes < _MOST_BYTES else table
 
 
 def _by_origin(frame: pd.DataFrame) -> Grid:
     """Keep the years, in a row for each starting state."""
     origins = frame.index.get_level_values("origin") if "origin" in frame.index.names else ["all"]
-    shares = [f"% {name}" for name in frame.columns]
-    years = frame.loc[:, ~frame.columns.isin(shares)]
+    years = frame.loc[:, ~are_shares(frame)]
+    if years.shape[1] == 1 and frame.attrs["whole"]:
+        years = years.assign(total=years.iloc[:, 0])
     return Grid.of(years.set_axis(pd.Index(origins, name="from")))

@@ -63,7 +63,9 @@ def test_rows_keep_their_labels_whatever_the_order_of_dimensions():
 
 
 def test_a_total_that_would_be_wrong_is_left_out(table):
-    some = mx.expectancy_table(mx.semi_markov(random_rates()).sel(destination=["s0", "s2", "dead0"]))
+    some = mx.expectancy_table(
+        mx.semi_markov(random_rates()).sel(destination=["s0", "s2", "dead0"])
+    )
     assert some.columns.tolist() == ["s0", "s2"]
     assert "'s1' was selected away" in some.attrs["caption"]
     draws = table.e * xr.DataArray(np.arange(1, 200) / 100, dims="draw")

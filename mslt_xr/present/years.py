@@ -1,0 +1,116 @@
+"""Taking the expectancies to tabulate out of a table."""
+
+import json
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..core.errors import InputError, listing, show
+from ..core.memory import check_fits
+from ..core.schema import COLUMNS, VARIABLES
+from ..fitting.uncertainty import DRAW
+from ..plot.parts.data import Data, state_dim
+from ..plot.parts.states import states_of
+
+Ages = float | Sequence[float] | None
+
+
+def years_at(table: Data, age: Ages, name: str = "e") -> xr.DataArray:
+    """Take ``e`` at the chosen ages, as a whole over the time in the state."""
+    years = table.get(name) if isinstance(table, xr.Dataset) else table
+    if not isinstance(years, xr.DataArray):
+        raise InputError(
+            "An expectancy table is made from a Dataset with the variable 'e', such as a model, "
+            "cohort or sullivan returns, or from that variable."
+        )
+    if "duration" in years.dims:
+        raise InputError(f"{show(years.name)} runs over 'duration', as no expectancy does. Pass e.")
+    for dim in years.dims:
+        if not years.sizes[dim]:
+            raise InputError(f"The dimension {show(dim)} is empty. Check the selection.")
+        if isinstance(years.indexes.get(dim), pd.MultiIndex):
+            raise InputError(f"The dimension {show(dim)} is stacked. Unstack it first.")
+    if "time_in_state" in years.dims:
+        times, bounds = years["time_in_state"].values, table.attrs.get("age_bounds", "[]")
+        whole = np.allclose(times, np.arange(len(times)) * times[:2].max())
+        if not whole or len(times) < len(json.loads(bounds)) - 1:
+            raise InputError("Some times in the state were selected away. Pass them all, or one.")
+        years = years.sum("time_in_state", skipna=False, keep_attrs=True)
+    dim = age_of(years)
+    if dim is None:
+        if age is not None:
+            raise InputError("These expectancies have no ages. Leave out age=.")
+        return years
+    years = years if dim in years.dims else years.expand_dims(dim)
+    ages = years[dim].values
+    if age is None:
+        return years.isel({dim: [ages.argmin()]})
+    places = []
+    for wanted in np.ravel(age).tolist() or [None]:
+        near = isinstance(wanted, Real) and np.isclose(ages, float(wanted), rtol=0, atol=1e-6)
+        if not np.any(near):
+            raise InputError(f"The table has no age {show(wanted)}; choose from {listing(ages)}.")
+        places.append(np.argmax(near))
+    return years.isel({dim: places})
+
+
+def loaded(table: Data, age: Ages) -> tuple[xr.DataArray, xr.DataArray | None]:
+    """Compute the years, and a Sullivan table's own total, which its states need not add up to."""
+    names = ["e", *(["e_total"] if "e_total" in getattr(table, "data_vars", ()) else [])]
+    arrays = [years_at(table, age, name) for name in names]
+    check_fits(40 * arrays[0].size, "This table", "Select strata or ages first.")
+    both = xr.Dataset(dict(zip(names, arrays, strict=True))).compute()
+    total = both["e_total"].drop_vars("state", errors="ignore") if "e_total" in both else None
+    return both["e"].rename(arrays[0].name), total
+
+
+def age_of(years: xr.DataArray) -> str | None:
+    """Name the coordinate of the age from which the years are counted."""
+    return next((dim for dim in ("entry_age", "age") if dim in years.coords), None)
+
+
+def is_estimate(years: xr.DataArray) -> bool:
+    """Tell values that can be added up from the bounds of intervals."""
+    if "statistic" in years.dims:
+        return False
+    return "statistic" not in years.coords or years["statistic"].item() == "estimate"
+
+
+def states_to_show(table: Data, years: xr.DataArray) -> tuple[list[Any], list[Any]]:
+    """List the states that get a column, and the live ones that were selected away."""
+    dim = state_dim(years)
+    if dim not in years.coords:
+        return [], []
+    live, absorbing = states_of(table)
+    present = np.ravel(years[dim]).tolist()
+    if dim not in years.dims:
+        return present, [state for state in live if state not in present]
+    # A reward can be paid on entering an absorbing state, so only a column of zeros is left out.
+    shown = [s for s in present if s not in absorbing or (abs(years.sel({dim: s})) > 0).any()]
+    return shown or present, [state for state in live if state not in present]
+
+
+def standard_error(table: Data, years: xr.DataArray, age: Ages) -> xr.DataArray | None:
+    """Give the table's standard error, unless it has draws or bounds."""
+    given = "standard_error" in getattr(table, "data_vars", ())
+    if not given or {DRAW, "statistic"} & set(years.dims):
+        return None
+    return years_at(table, age, "standard_error").compute()
+
+
+def in_years(years: xr.DataArray) -> bool:
+    """Tell expected years from other things with their dimensions, such as rewards."""
+    ours = (None, VARIABLES["e"].long_name, COLUMNS["e"].long_name)
+    named = years.name == "e" or years.attrs.get("long_name") in ours
+    return named and years.attrs.get("units", "year") == "year"
+
+
+def extent(table: Data) -> str:
+    """Write `` to 80`` for a table that is closed at that age."""
+    if table.attrs.get("open_ended", 1) or "age_bounds" not in table.attrs:
+        return ""
+    return f" to {show(json.loads(table.attrs['age_bounds'])[-1])}"
