@@ -248,13 +248,14 @@ def _model_shares(table: Any, shares: xr.DataArray) -> xr.DataArray:
     if not isinstance(model, xr.DataArray) or not {"entry_age", "duration"} <= set(model.coords):
         raise InputError("table= must be a model's table with P, at one entry_age and origin.")
     model = model.rename(destination="state")
-    for dim in (dim for dim in model.dims if dim in shares.coords):
+    for dim in (dim for dim in model.coords if dim in shares.coords and dim != "age"):
         if not np.isin(shares[dim].values, model[dim].values).all():
             raise InputError(
-                f"The table's {show(dim)} has {listing(model[dim].values)}, and the estimate's "
+                f"The table's {show(dim)} has {listing(np.ravel(model[dim]))}, and the estimate's "
                 f"{listing(np.ravel(shares[dim]))}. Select the labels that both have."
             )
-        model = model.sel({dim: shares[dim].values})
+        if dim in model.dims:
+            model = model.sel({dim: shares[dim].values})
     left = [dim for dim in model.dims if dim not in (*shares.dims, "duration")]
     if several := [dim for dim in left if model.sizes[dim] > 1]:
         raise InputError(f"Select one label of {listing(several)} from the table.")

@@ -9,7 +9,7 @@ import xarray as xr
 from ..core.errors import InputError, check_choice, require
 from ..fitting.uncertainty import DRAW
 from .parts.canvas import Canvas, with_shared_options
-from .parts.data import By, Data, arrange, facets_of
+from .parts.data import By, Data, arrange, facets_of, holds_probabilities
 from .parts.palette import NEUTRAL, Colors, palette
 from .parts.text import AS_TYPED, height_of, width_of, wrap
 from .parts.words import Labels, Words
@@ -114,7 +114,7 @@ def diagram(
             panel.set(aspect="equal", frame_on=False, xticks=[], yticks=[])
         else:
             panel.set_axis_off()
-    return canvas.finish(note, "", of_moves=True)
+    return canvas.finish(note, "", unsaid=[] if arrows else [DRAW], of_moves=True)
 
 
 def _name_node(panel: Any, name: str, place: np.ndarray, direction: np.ndarray) -> None:
@@ -141,7 +141,7 @@ def _numbers(
                 f"There are no {arrows} in these data. Pass the counts, or a table from cohort."
             )
         array, _ = arrange(array, "A diagram of a schedule's values", facets, _MOVE)
-        return array, "Probabilities" if array.name == "probability" else "Rates per person-year"
+        return array, "Probabilities" if holds_probabilities(array) else "Rates per person-year"
     if {DRAW, "statistic"} & (set(array.dims) - set(facets)):
         raise InputError("Draws and their bounds do not add up. Pass the data themselves.")
     summed = [dim for dim in array.dims if dim not in (*facets, *_MOVE)]

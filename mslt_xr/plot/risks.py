@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.errors import InputError, check_choice, listing, show
+from ..core.meaning import weighted_by
 from ..core.schedule import age_dim
 from ..core.schema import AGE_END
 from .parts.bands import LEVEL, UNCERTAINTY, band_name, interval_name, with_bounds
@@ -17,7 +18,7 @@ from .parts.canvas import (
     stroke,
     with_shared_options,
 )
-from .parts.data import By, Data, arrange, cells, facets_of, midpoints
+from .parts.data import By, Data, arrange, cells, facets_of, holds_probabilities, midpoints
 from .parts.moves import ENDS, Moves, open_note
 from .parts.palette import Colors, palette
 from .parts.series import Series, draw_band
@@ -71,6 +72,8 @@ def rates(
     words, groups = Words(title, xlabel, ylabel, labels), facets_of(group)
     line, counts = _line_and_counts(schedule, observed)
     layout = counts["events"] if line is None else line
+    probabilities = line is not None and holds_probabilities(line)
+    weighted = counts is not None and bool(weighted_by(schedule if observed is None else observed))
     axis, other = (age_dim(layout), "duration")[:: 1 if along == "age" else -1]
     if set(ENDS) & {*facets_of(by), *groups}:
         raise InputError("Each move has a panel already. Name strata only, in by and group.")
@@ -91,7 +94,6 @@ def rates(
     color = palette(schedule, colors)
     series = Series(layout, "no state", [None], groups, facets, color)
     canvas = moves.canvas(layout, facets, ax, words)
-    weighted = counts is not None and "weights" in counts.attrs
     zeros = False
     for panel in canvas.axes * log:
         panel.set_yscale("log")
@@ -117,7 +119,7 @@ def rates(
         legend += [("no events", stroke(marker="v", linestyle="", markersize=3.5))] * zeros
     band = band_name(layout, facets)
     legend += band_entry(band and band + " of the fit" * (counts is not None))
-    y_label = "Probability" if layout.name == "probability" else "Rate per year"
+    y_label = "Probability" if probabilities else "Rate per year"
     y_label += " (log scale)" * log
     x_label = words.axis(axis, of_moves=True) + open_note(layout, axis, words)
     return canvas.finish(x_label, y_label, legend, of_moves=True)
@@ -141,10 +143,9 @@ def _line_and_counts(schedule: Data, observed: xr.Dataset | None) -> tuple[Any, 
     # Events and exposure count only where both are known.
     counts = _on_lower_bounds(observed[_COUNTS])
     counts = counts.where(counts["events"].notnull() & counts["exposure"].notnull(), 0)
-    counts.attrs = observed.attrs
     if line is None:
         return None, counts
-    if line.name == "probability":
+    if holds_probabilities(line):
         raise InputError("Probabilities and observed rates share no scale. Use to_rates first.")
     line = _on_lower_bounds(line)
     return line, _selected_like(counts, line)

@@ -199,7 +199,7 @@ def _cell(estimate: float, lower: float, upper: float, decimals: int) -> str:
 
 def _subject(table: Data, years: xr.DataArray) -> str:
     subject = "Expected years" if in_years(years) else quantity(years)
-    if state_dim(years) in years.coords:
+    if in_years(years) and state_dim(years) in years.coords:
         subject += " by state"
     if (dim := age_of(years)) is not None:
         start = f"age {show(years[dim].item())}" if years.sizes[dim] == 1 else "each age"

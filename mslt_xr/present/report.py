@@ -217,8 +217,8 @@ def _of_states(table: xr.Dataset, estimate: xr.Dataset | None) -> Iterator[Plann
             f"Who is in each state, by age.{note}",
             partial(plot.occupancy, first[places], by=groups),
         )
-    if {"origin", "destination"} <= set(table.dims) and set(DIRECT) & set(table.data_vars):
-        one = table.isel({DRAW: [0]}, missing_dims="ignore") if estimate is None else estimate
+    one = table.isel({DRAW: [0]}, missing_dims="ignore") if estimate is None else estimate
+    if {"origin", "destination"} <= set(one.dims) and set(DIRECT) & set(one.data_vars):
         yield "The states and the moves between them.", partial(plot.diagram, one)
 
 

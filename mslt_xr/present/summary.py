@@ -79,7 +79,11 @@ def summary(data: Any, *, estimate: Data | None = None) -> Summary:
 
 def _is_table(data: Any) -> bool:
     if isinstance(data, xr.DataArray):
-        return data.name in ("e", "e_by_birth", "e_by_current")
+        # Arithmetic can drop the name, and no schedule has these dimensions without a duration.
+        like_years = "duration" not in data.coords and {"entry_age", "state"} & set(data.coords)
+        return data.name in ("e", "e_by_birth", "e_by_current") or bool(
+            like_years and not data.name
+        )
     return isinstance(data, xr.Dataset) and ("e" in data or "age_bounds" in data.attrs)
 
 

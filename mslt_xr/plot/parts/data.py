@@ -9,6 +9,7 @@ import xarray as xr
 from ...core.bounds import interval_bounds
 from ...core.errors import InputError, check_choice, listing, show
 from ...core.schema import AGE_END
+from ...core.signs.marks import read_marks
 
 Data = xr.Dataset | xr.DataArray
 By = Hashable | Sequence[Hashable] | None
@@ -99,6 +100,13 @@ def positions(array: xr.DataArray, dims: Sequence[Hashable]) -> list[dict[Hashab
 def labels_at(array: xr.DataArray, position: dict[Hashable, int]) -> dict[Hashable, Any]:
     """Give the labels at a position."""
     return {dim: array[dim].values[at] for dim, at in position.items()}
+
+
+def holds_probabilities(schedule: xr.DataArray) -> bool:
+    """Tell probabilities from rates by their name, or by their mark if arithmetic dropped it."""
+    if schedule.name in ("rate", "probability"):
+        return schedule.name == "probability"
+    return read_marks(schedule).kind == "probability"
 
 
 def state_dim(array: xr.DataArray) -> str:
