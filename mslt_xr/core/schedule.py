@@ -11,17 +11,16 @@ from xarray.indexes import PandasIndex
 
 from .bounds import (
     GREAT_AGE,
-    check_joined,
     check_sizes,
-    check_states,
-    interval_bounds,
     warn_of_great_ages,
 )
 from .bounds import MAX_LIVE_STATES as MAX_LIVE_STATES
 from .bounds import MAX_STATES as MAX_STATES
-from .errors import InputError, check_choice, listing, show, warn
+from .errors import InputError, check_choice, listing, show
 from .schema import AGE_END, COORDINATES, SCHEDULE_DIMS, STEP_WIDTH, describe
 from .signs.ages import DOUBT, Ages, came_through_pandas, read_ages
+from .signs.dimensions import DEATH as DEATH
+from .signs.dimensions import check_dimensions, duration_bounds, read_states
 from .signs.kind import kind_of, likeness_of
 from .signs.marks import PROBABILITY, RATE, Marks, read_marks, write_marks
 from .signs.sample import take_sample, usual_steps
@@ -30,8 +29,6 @@ from .signs.steps import Step, on_one_step, read_step
 Schedule = xr.DataArray | xr.Dataset
 Chunks = str | Mapping[Any, Any] | None
 
-#: Labels that are taken to mean death.
-DEATH = {"dead", "death", "deaths", "died", "deceased", "mortality"}
 
 _DESCRIPTIONS = {
     RATE: describe("transition rate", "1/year"),
@@ -116,16 +113,16 @@ def standardise(data: Schedule, copy: bool = False) -> xr.DataArray:
 
 def arrange(data: Schedule, copy: bool = False) -> Arranged:
     """Check a schedule's labels, and put its values in the standard order."""
-    schedule = _as_array(data)
+    schedule = as_array(data)
     dim = age_dim(schedule)
     check_sizes(schedule.sizes)
     labels = dict(schedule.indexes)
-    _check_dimensions(schedule, labels, dim)
+    check_dimensions(schedule, labels, dim)
     marks = read_marks(schedule)
     from_pandas = came_through_pandas(schedule, marks)
     ages, ends, doubt = read_ages(schedule, labels[dim], dim, marks, from_pandas)
-    durations, duration_ends = _duration_bounds(labels.get("duration", pd.Index([0])))
-    live, states = _states(labels["origin"], labels["destination"])
+    durations, duration_ends = duration_bounds(labels.get("duration", pd.Index([0])))
+    live, states = read_states(labels["origin"], labels["destination"])
     # A schedule that was told of its ages once, or was extended on purpose, is not told again.
     if not (marks.last_age and marks.last_age[0] in ages):
         warn_of_great_ages(np.append(ages, ends[ends > 2 * GREAT_AGE]))
@@ -239,7 +236,8 @@ def label_array(labels: list[Any]) -> np.ndarray:
     return np.array(labels, dtype=object if mixed else None)
 
 
-def _as_array(data: Schedule) -> xr.DataArray:
+def as_array(data: Schedule) -> xr.DataArray:
+    """Give the array of rates or probabilities that counts or a fit stand for."""
     if isinstance(data, xr.Dataset):
         data = restore_coordinates(data)
         if {"events", "exposure"} <= set(data.data_vars):
@@ -262,61 +260,3 @@ def _as_array(data: Schedule) -> xr.DataArray:
             "DataFrame with read_rates, read_probabilities or read_counts first."
         )
     return data
-
-
-def _check_dimensions(schedule: xr.DataArray, labels: dict[Hashable, pd.Index], dim: str) -> None:
-    if schedule.dtype.kind not in "fiu":
-        raise InputError(f"The schedule holds {schedule.dtype} values. Convert them to numbers.")
-    if {"age", "entry_age"} <= set(schedule.dims):
-        raise InputError("The schedule has both 'age' and 'entry_age'. Keep one of them.")
-    for needed in (dim, "origin", "destination"):
-        if needed not in schedule.dims:
-            raise InputError(
-                f"The schedule has no '{needed}' dimension; it has {listing(schedule.dims)}. "
-                f"Rename one, or keep a single label with .sel({needed}=[...])."
-            )
-    if dim == "entry_age" and "duration" not in schedule.dims:
-        raise InputError("A select table needs a 'duration' dimension beside 'entry_age'.")
-    for name in schedule.dims:
-        if not schedule.sizes[name]:
-            raise InputError(
-                f"The schedule's {show(name)} dimension is empty. Check the selection."
-            )
-        if name in SCHEDULE_DIMS and name not in labels:
-            raise InputError(f"The schedule's '{name}' has no labels. Add them with assign_coords.")
-        if name in labels and not (index := labels[name]).is_unique:
-            twice = listing(index[index.duplicated()].unique())
-            raise InputError(f"The schedule's {show(name)} lists {twice} twice. Keep one of each.")
-
-
-def _duration_bounds(labels: pd.Index) -> tuple[np.ndarray, np.ndarray]:
-    lower, upper = interval_bounds(labels.tolist(), "duration")
-    order = np.argsort(lower)
-    check_joined(lower[order], upper[order], "duration")
-    if lower.min() != 0:
-        raise InputError(
-            f"The first duration is {show(lower.min())}. Durations are the lower bounds of "
-            "intervals of time in the state, so they start at 0. Relabel them or add the first."
-        )
-    return lower, upper
-
-
-def _states(origins: pd.Index, destinations: pd.Index) -> tuple[list[Any], list[Any]]:
-    live = origins.tolist()
-    known = set(live)
-    absorbing = [state for state in destinations.tolist() if state not in known]
-    check_states(len(live), len(live) + len(absorbing))
-    spelling = {str(state).strip().casefold(): state for state in live}
-    for state in absorbing:
-        if (twin := spelling.get(str(state).strip().casefold())) is not None:
-            raise InputError(
-                f"The destination {show(state)} differs from the origin {show(twin)} only in case, "
-                "spacing or type, and would be taken as an absorbing state. Write them alike."
-            )
-    for word in DEATH & set(spelling):
-        state = show(spelling[word])
-        warn(
-            f"{state} is an origin, so it is a live state and its years count as lived. "
-            f"To make it absorbing, use .drop_sel(origin={state})."
-        )
-    return live, live + absorbing

@@ -1,34 +1,47 @@
-"""From counts to rates."""
+"""From counts or probabilities to rates."""
 
-from collections.abc import Hashable
+from collections.abc import Callable
 from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
-from .checks import Labels, Strata, clean, diagonal, name_cells, strata_labels
+from .checks import Labels, Strata, clean, diagonal, name_cells, never_listed, strata_labels
 from .errors import InputError, check_choice
-from .schedule import standardise
+from .hazards.logarithm import logarithm
+from .meaning import as_schedule, mark
+from .schedule import Schedule, age_dim, as_array, is_probability, standardise
+from .schema import STEP_WIDTH, describe
 
 Missing = Literal["error", "zero"]
 
 
-def to_rates(counts: xr.Dataset, *, missing: Missing = "error") -> xr.DataArray:
-    """Divide events by exposure.
+def to_rates(counts: Schedule, *, missing: Missing = "error") -> xr.DataArray:
+    """Divide events by exposure, or find the rates behind probabilities by age.
+
+    From probabilities, the rates are the matrix logarithm of each step's matrix, over the step's
+    width. `markov` then gives back the same probabilities, with any number of moves in a step.
 
     Parameters
     ----------
-    counts : xarray.Dataset
-        ``events`` and ``exposure``, as from `read_counts` or `count_histories`. Dask-backed
-        counts give lazy rates, which are checked as they are computed.
+    counts : xarray.Dataset or xarray.DataArray
+        ``events`` and ``exposure``, as from `read_counts` or `count_histories`, or probabilities
+        by age, as from `read_probabilities` or `fit_panel`. Dask-backed input gives lazy rates,
+        which are checked as they are computed.
     missing : {"error", "zero"}
-        What to do with a cell that has no exposure. A rate of 0 means that nobody leaves it, not
-        even by death. Events without exposure are refused either way.
+        What to do with a cell of counts that has no exposure. A rate of 0 means that nobody leaves
+        it, not even by death. Events without exposure are refused either way.
 
     Returns
     -------
     xarray.DataArray
         ``rate``, per person-year, laid out like the result of `read_rates`.
+
+    Raises
+    ------
+    InputError
+        If no rates fit the probabilities: they vary by duration, everybody leaves a state, or the
+        logarithm is complex or has a negative rate.
 
     Examples
     --------
@@ -37,41 +50,83 @@ def to_rates(counts: xr.Dataset, *, missing: Missing = "error") -> xr.DataArray:
     >>> text = "age,origin,destination,events,exposure\\n60,alive,dead,5,200"
     >>> mx.to_rates(mx.read_counts(io.StringIO(text))).sel(destination="dead").item()
     0.025
+    >>> text = "age,origin,destination,probability\\n60-64,alive,dead,0.5"
+    >>> probabilities = mx.read_probabilities(io.StringIO(text))
+    >>> mx.to_rates(probabilities).sel(destination="dead").round(4).item()
+    0.1386
     """
     check_choice("value of missing", missing, ("error", "zero"))
-    if not isinstance(counts, xr.Dataset) or not {"events", "exposure"} <= set(counts.data_vars):
-        raise InputError(
-            "to_rates takes a Dataset of 'events' and 'exposure'. Make one with read_counts or "
-            "count_histories."
-        )
-    rates = divide(counts, missing)
-    return rates if "duration" in counts.dims else rates.isel(duration=0, drop=True)
+    if isinstance(counts, xr.Dataset) and {"events", "exposure"} <= set(counts.data_vars):
+        rates = divide(counts, missing)
+        dim = age_dim(rates)
+        if "ax" in counts.coords and rates.indexes[dim].equals(counts.indexes[dim]):
+            rates = rates.assign_coords(ax=counts["ax"].variable)
+        return rates if "duration" in counts.dims else rates.isel(duration=0, drop=True)
+    if isinstance(counts, xr.DataArray) or "probability" in getattr(counts, "data_vars", ()):
+        schedule = as_schedule(as_array(counts))
+        if is_probability(schedule):
+            return _from_probabilities(schedule)
+    raise InputError(
+        "to_rates takes a Dataset of 'events' and 'exposure', as from read_counts or "
+        "count_histories, or probabilities. If this array holds them, say so with "
+        'mx.as_schedule(schedule, kind="probabilities").'
+    )
 
 
 def divide(counts: xr.Dataset, missing: str) -> xr.DataArray:
     """Give the standard schedule of rates. Lazy counts are checked inside their blocks."""
     rates = standardise(counts)
     labels = Labels.of(rates)
-    given = counts.indexes["destination"].tolist()
+    given = set(counts.indexes["destination"].tolist())
     moves = ~diagonal(rates.shape) & [state in given for state in labels.states]
-    options: Any = {"labels": labels, "moves": moves, "missing": missing}
-    strata = strata_labels(rates)
-    if rates.chunks is None:
-        return rates.copy(data=_check_block(rates.values, strata, **options))
+    return _by_block(_check_block, rates, moves, labels=labels, missing=missing)
 
-    def block(values: np.ndarray, block_info: Any = None) -> np.ndarray:
+
+def _from_probabilities(probabilities: xr.DataArray) -> xr.DataArray:
+    """Give the rates whose matrix exponential over each step is the step's probabilities."""
+    by_duration = "duration" in probabilities.dims
+    if "entry_age" in probabilities.dims or probabilities.sizes.get("duration", 1) > 1:
+        raise InputError(
+            "No rates fit probabilities by duration: a step's probabilities do not say when those "
+            "who moved did so, or how fast they moved on. Pass them as they are to semi_markov or "
+            "duration_dependent."
+        )
+    schedule = probabilities if by_duration else probabilities.expand_dims(duration=[0.0], axis=-3)
+    labels = Labels.of(schedule)
+    widths = labels.age_ends - labels.ages
+    if STEP_WIDTH in schedule.coords or labels.step:
+        widths[:] = labels.step or schedule[STEP_WIDTH].item()
+    elif np.isinf(widths[-1]):  # an open age repeats the step before it
+        widths[-1] = widths[-2] if len(widths) > 1 else 1
+    rates = _by_block(
+        logarithm, schedule, never_listed(schedule.data), labels=labels, widths=widths
+    )
+    rates = rates.rename("rate").drop_vars(STEP_WIDTH, errors="ignore")
+    rates.attrs = describe("transition rate", "1/year")
+    return mark(rates if by_duration else rates.isel(duration=0, drop=True))
+
+
+def _by_block(
+    function: Callable[..., np.ndarray], schedule: xr.DataArray, mask: Any, **options: Any
+) -> xr.DataArray:
+    """Apply ``function(values, strata, mask, **options)`` now, or lazily to whole strata."""
+    strata = strata_labels(schedule)
+    if schedule.chunks is None:
+        return schedule.copy(data=function(schedule.values, strata, mask, **options))
+    import dask.array as da
+
+    def block(values: np.ndarray, mask: np.ndarray, block_info: Any = None) -> np.ndarray:
         spans = block_info[0]["array-location"]
-        part: dict[Hashable, np.ndarray] = {
-            dim: strata[dim][slice(*span)] for dim, span in zip(strata, spans, strict=False)
-        }
-        return _check_block(values, part, **options)
+        part = {dim: strata[dim][slice(*span)] for dim, span in zip(strata, spans, strict=False)}
+        return function(values, part, mask, **options)
 
-    whole = rates.chunk(dict.fromkeys(rates.dims[-4:], -1)).data
-    return rates.copy(data=whole.map_blocks(block, meta=np.empty((0,) * rates.ndim)))
+    whole = schedule.variable.chunk(dict.fromkeys(schedule.dims[-4:], -1)).data
+    meta = np.empty((0,) * schedule.ndim)
+    return schedule.copy(data=da.map_blocks(block, whole, da.asarray(mask).rechunk(-1), meta=meta))
 
 
 def _check_block(
-    rates: np.ndarray, strata: Strata, labels: Labels, moves: np.ndarray, missing: str
+    rates: np.ndarray, strata: Strata, moves: np.ndarray, labels: Labels, missing: str
 ) -> np.ndarray:
     if (endless := np.isposinf(rates) & moves).any():
         raise InputError(

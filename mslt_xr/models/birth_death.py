@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from ..core.checks import Labels
-from ..core.errors import InputError, show
-from ..core.schedule import Chunks, Schedule, standardise
+from ..core.errors import InputError, show, warn
+from ..core.schedule import Chunks, Schedule, restore_coordinates, standardise
 from ..core.schema import COLUMNS, Variable
 from ..core.to_rates import to_rates
 from ..engine.bridge import Block, over_strata
@@ -27,6 +27,8 @@ _VARIABLES = COLUMNS | {
     "beta": Variable("ratio of the geometric size of a surviving line", "1", _BY_STATE),
 }
 _MOST_ROUNDS = 10_000
+#: The share of the radix that may be gained or lost without a warning.
+_MOST_DRIFT = 0.05
 
 
 def birth_death(
@@ -43,8 +45,9 @@ def birth_death(
 
     lambda is the entries per person in the receiving state. From counts it uses the observed
     populations; from rates, the table's own person-years, by iteration. An empty state starts from
-    its first entrants. Totals are not conserved: check ``drift``, which is large if the observed
-    populations are unlike the table's or if a state is nearly empty when it starts to fill.
+    its first entrants. Totals are not conserved: ``drift`` is large if the observed populations
+    are unlike the table's, or if a state is nearly empty when it starts to fill. There is a warning
+    when it passes 5% of the radix.
 
     Parameters
     ----------
@@ -72,6 +75,7 @@ def birth_death(
     >>> bool(abs(table.drift).max() < 3)
     True
     """
+    rates = restore_coordinates(rates) if isinstance(rates, xr.Dataset) else rates
     counted = isinstance(rates, xr.Dataset) and "exposure" in rates
     data: Any = to_rates(rates, missing=missing) if counted and "events" in rates else rates  # type: ignore[arg-type]
     schedule = standardise(data, copy=True)
@@ -147,14 +151,36 @@ def _fill(block: Block, out: dict[str, np.ndarray]) -> None:
     out["T"][:] = np.nancumsum(L[:, ::-1], axis=1)[:, ::-1]
     alive = l.sum(axis=-1)
     out["e"][:] = out["T"] / np.where(alive > 0, alive, np.nan)[..., None]
-    absorbed = (L * (exits - moves.sum(axis=-1))).sum(axis=-1)[:, :-1]
+    absorbed = (L * (exits - moves.sum(axis=-1))).sum(axis=-1).cumsum(axis=1)
     out["drift"][:] = alive - alive[:, :1]
-    out["drift"][:, 1:] += absorbed.cumsum(axis=1)
+    out["drift"][:, 1:] += absorbed[:, :-1]
+    # In an open interval everybody is absorbed in the end.
+    last_drift = absorbed[:, -1] - alive[:, 0] if plan.tail else out["drift"][:, -1]
+    _check_drift(block, np.column_stack([out["drift"], last_drift]), alive[:, 0], observed.any())
     size = l / np.where(founders > 0, founders, np.inf)
     out["alpha"][:] = np.clip(1 - size / (1 + odds), 0, 1)
     out["beta"][:] = odds / (1 + odds)
     extra = founders % 1  # a fraction of a founder is the chance of one more
     out["variance"][:] = np.maximum(l * (1 + 2 * odds - size), 0) + extra * (1 - extra) * size**2
+
+
+def _check_drift(block: Block, drift: np.ndarray, radix: np.ndarray, counted: bool) -> None:
+    """Warn where the table, by ``[stratum, age]``, has gained or lost many people."""
+    shares = drift / np.where(radix > 0, radix, np.inf)[:, None]
+    stratum, age = np.unravel_index(np.abs(shares).argmax(), shares.shape)
+    if abs(share := shares[stratum, age]) <= _MOST_DRIFT:
+        return
+    cause = "A state fills too quickly for these steps. Use a smaller step, or use markov."
+    if counted:
+        cause = (
+            "The observed populations, which set each state's entries, are unlike the table's. "
+            "Pass mx.to_rates(counts) to use the table's own, or use markov."
+        )
+    warn(
+        f"The birth-death table{block.place(int(stratum))} {'gains' if share > 0 else 'loses'} "
+        f"people, up to {abs(share):.0%} of its radix, so its survivors and expectancies are not "
+        f"those of a cohort. {cause}"
+    )
 
 
 def _step(

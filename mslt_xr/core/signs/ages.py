@@ -67,13 +67,18 @@ def _lost_end(
     """Say why an end that nothing states may not be the one that the schedule had."""
     if from_pandas:
         return f"it seems to have come through pandas, which drops '{AGE_END}'"
-    if marks.last_age is None or marks.last_age[0] != guess[0]:
+    # Another array may merely have borrowed the labels.
+    ours = "transition" in str(schedule.attrs.get("long_name"))
+    ours = ours and is_marked(schedule.coords.variables["origin"])
+    if marks.last_age is None:  # a file keeps no mark of a closed age
+        return f"the schedule has lost its '{AGE_END}'" if ours else None
+    if marks.last_age[0] != guess[0]:
         return None
     if not math.isclose(marks.last_age[1], guess[1]):
         end = marks.last_age[1]
         was = "was open" if math.isinf(end) else f"ended at {show(end)}"
         return f"it {was} before the schedule lost its '{AGE_END}'"
-    if UNCHANGED not in schedule.encoding and "long_name" in schedule.attrs:
+    if UNCHANGED not in schedule.encoding and ours:
         return f"'{AGE_END}' is gone, as after arithmetic between schedules that end differently"
     return None
 
@@ -82,14 +87,20 @@ def came_through_pandas(schedule: xr.DataArray, marks: Marks) -> bool:
     """Recognise one of our schedules that ``to_xarray`` has stripped of everything but its form.
 
     That form is rare in a schedule built by hand: ages as floats, states as Python objects,
-    and a diagonal of zeros.
+    and a diagonal of zeros; or an ``age_end`` that is spread over every dimension.
     """
     coords = schedule.coords.variables
-    if marks != Marks() or AGE_END in coords or schedule.attrs:
+    if marks != Marks() or schedule.attrs:
         return False
+    if AGE_END in coords:
+        return "destination" in coords[AGE_END].dims
     ages = coords["entry_age" if "entry_age" in schedule.dims else "age"]
     origins, destinations = coords["origin"], coords["destination"]
-    if ages.dtype.kind != "f" or origins.dtype.kind != "O":
+    if ages.dtype.kind != "f":
+        return False
+    # Codes look the same either way, so they are suspected only at ages that are often open.
+    coded = destinations.dtype.kind == "i" and schedule.name is not None and ages.values.max() >= 60
+    if origins.dtype.kind != "O" and not coded:
         return False
     own = schedule.indexes["destination"].get_indexer(schedule.indexes["origin"])
     if (own < 0).any() or origins.attrs or destinations.attrs:

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..errors import InputError, show, warn
+from ..schema import STEP_WIDTH
 from .marks import KIND, PROBABILITY, RATE, UNCHANGED, Marks
 from .sample import Likeness, Sample, compare
 
@@ -56,7 +57,10 @@ def kind_of(array: xr.DataArray, marks: Marks, likeness: Likeness, from_pandas: 
             return RATE
         if likeness is Likeness.FLAT:
             return PROBABILITY
-    if nameless and (marks.kind == PROBABILITY or PROBABILITY in description):
+    if description == "transition rate":
+        return RATE
+    signs = marks.kind == PROBABILITY or PROBABILITY in description or STEP_WIDTH in array.coords
+    if nameless and signs:
         warn(
             "This schedule was calculated from probabilities and has lost its name. It is taken as "
             f"probabilities. {_SAY_WHICH} For a scenario, use mx.scale_risks."
