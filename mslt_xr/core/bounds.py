@@ -17,7 +17,8 @@ MAX_STEPS = 50_000
 MAX_LIVE_STATES = 500
 MAX_STATES = 1000
 
-_DAYS_IN_YEAR = (Fraction("365.25"), Fraction("365.2425"))
+#: The denominators of days in a year of 365.25, and of 365.2425.
+_DAYS = (1461, 146097)
 
 _NUMBER = r"(\d+(?:\.\d*)?|\.\d+)"
 _UNIT = r"(?:\s*(?:years?|yrs?|y))?"
@@ -43,7 +44,7 @@ def exact(years: float) -> Fraction:
     miss = abs(float(simple) - years)
     if miss < 1e-10:
         return simple
-    days = [round(years * float(year)) / year for year in _DAYS_IN_YEAR]
+    days = [Fraction(round(years * parts), parts) for parts in _DAYS]
     for near in days:
         if abs(float(near) - years) < 1e-10:
             return near

@@ -12,7 +12,7 @@ from .schedule import Arranged, age_dim, arrange, assemble, restore_coordinates
 from .schema import AGE_END, COORDINATES, STEP_WIDTH
 from .signs.ages import DOUBT, Ages
 from .signs.kind import PLURALS, kind_of, likeness_of
-from .signs.marks import PROBABILITY, RATE, read_marks, write_marks
+from .signs.marks import PROBABILITY, RATE, UNCLEAR, read_marks, write_marks
 from .signs.sample import Likeness, Sample, take_sample, usual_steps
 from .signs.steps import Step, read_step
 
@@ -94,15 +94,16 @@ def as_schedule(
         known = read_step(given, ages.lower, ages.upper, parts.durations, marks, likeness)
         if known.widths is not None:
             known = Step(known.widths[parts.duration_order])
-    marks = marks._replace(kind=chosen, step=known.remembered, sample=sample)
+    width: Any = known.widths
+    if width is not None and (width == width[0]).all():
+        width = float(width[0])
+    remembered = known.remembered if width is None else UNCLEAR if np.ndim(width) else width
+    marks = marks._replace(kind=chosen, step=remembered, sample=sample)
     if last_duration is not None:
         marks = marks._replace(duration_limit=_duration_limit(last_duration, parts))
     if weights is not None:
         marks = marks._replace(weights=weights or None)
 
-    width: Any = known.widths
-    if width is not None and (width == width[0]).all():
-        width = width[0]
     # Adding 0 clears negative zeros, which would pass for the trace of a logarithm.
     unlisted = np.eye(len(parts.live), len(parts.states), dtype=bool) & np.isnan(parts.values)
     values = np.where(unlisted, 0.0, parts.values + 0.0)
@@ -133,7 +134,7 @@ def mark(
     marks = marks._replace(kind=kind, step=step, sample=None, weights=weights or marks.weights)
     if last_duration is not None:
         marks = marks._replace(duration_limit=math.inf)
-    if AGE_END in data.coords and data[AGE_END].dims == (dim,):
+    if AGE_END in data.coords and data[AGE_END].dims == (dim,) and data[dim].dtype.kind in "fiu":
         ages = Ages(data[dim].values.astype(float), data[AGE_END].values.astype(float), None)
         marks = marks._replace(last_age=(float(ages.lower[-1]), float(ages.upper[-1])))
         if kind in arrays and {dim, "origin", "destination"} <= set(arrays[kind].dims):

@@ -130,13 +130,8 @@ def _matched(value: Any, schedule: xr.DataArray, what: str) -> xr.DataArray:
         if dim in schedule.dims or dim in schedule.coords:
             factor = _in_order(factor, dim, schedule, what)
     own = set(factor.dims) - set(schedule.dims)
-    return factor.drop_vars(
-        [
-            name
-            for name, labels in factor.coords.items()
-            if not labels.dims or set(labels.dims) - own
-        ]
-    )
+    kept = {name for name, coord in factor.coords.items() if coord.dims and set(coord.dims) <= own}
+    return factor.drop_vars(set(factor.coords) - kept)
 
 
 def _in_order(factor: xr.DataArray, dim: Hashable, schedule: xr.DataArray, what: str) -> Any:

@@ -1,7 +1,7 @@
 """The calculation's steps in age, and the cell of the schedule that each one falls in."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from fractions import Fraction
 from itertools import pairwise
 from typing import Any
@@ -56,10 +56,6 @@ class Grid:
             return self.ticks
         return np.unique(np.abs(self.ticks[:, None] - self.ticks))
 
-    def until(self, steps: int) -> "Grid":
-        """End a closed grid after so many steps, if it is longer."""
-        return replace(self, ticks=self.ticks[: steps + 1])
-
     def in_steps(self, years: float, what: str) -> int:
         """Count the steps in a time in state, which must be a whole number of them."""
         if years == 0:
@@ -109,6 +105,11 @@ def make_grid(labels: Labels, step: float | None, open_ended: bool | None) -> Gr
         _check_step_is_clear(labels, own, widths == {common}, step is not None)
 
     steps = len(bounds) - 1 if uneven else int(Fraction(bounds[-1] - bounds[0], scale) / unit)
+    longest_stay = None
+    if labels.select and len(labels.live) == 1:
+        longest_stay = _longest_stay(labels, unit, bounds[-1] / scale)
+    if longest_stay:  # those who enter in the very last step are followed as long as the others
+        steps = int((exact(labels.age_ends[-1]) - exact(labels.ages[0])) / unit) - 1 + longest_stay
     if steps > MAX_STEPS:
         raise InputError(
             f"Steps of {float(unit):.3g} years make {steps:,} steps, and the limit is "
@@ -116,10 +117,7 @@ def make_grid(labels: Labels, step: float | None, open_ended: bool | None) -> Gr
         )
     ticks = (np.array(bounds) - bounds[0]) // (common or 1) if uneven else np.arange(steps + 1)
     repeat = Fraction(last, scale) if uneven and len(widths) > 1 else unit
-    grid = Grid(ticks, Fraction(bounds[0], scale), unit, repeat if is_open else None)
-    if labels.select and len(labels.live) == 1:
-        grid = replace(grid, longest_stay=_longest_stay(labels, grid))
-    return grid
+    return Grid(ticks, Fraction(bounds[0], scale), unit, repeat if is_open else None, longest_stay)
 
 
 def _is_open(labels: Labels, open_ended: bool | None) -> bool:
@@ -203,10 +201,14 @@ def _check_step_is_clear(labels: Labels, step: Fraction, ages_are_steps: bool, g
     own_interval = 'mx.as_schedule(schedule, step="interval")'
     if not ages_are_steps and not np.isclose(widths[:1], float(step)).any():
         ages = listing(np.unique((labels.age_ends - labels.ages).round(9)))
+        advice = (
+            f"If each covers its own interval, pass {own_interval}; otherwise give the years "
+            "there, as in step=1."
+        )
         raise InputError(
             "It is not clear what step these probabilities cover: the age intervals are "
-            f"{ages} years wide and the durations start at {starts}. If each covers its own "
-            f"interval, pass {own_interval}; otherwise give the years there, as in step=1."
+            f"{ages} years wide and the durations start at {starts}. "
+            f"{regridding(labels, step) if is_awkward(labels, step) else advice}"
         )
     wider = np.flatnonzero(widths > float(step) + 1e-9)
     if len(wider) and not given:
@@ -219,16 +221,16 @@ def _check_step_is_clear(labels: Labels, step: Fraction, ages_are_steps: bool, g
         )
 
 
-def _longest_stay(labels: Labels, grid: Grid) -> int | None:
+def _longest_stay(labels: Labels, step: Fraction, last_age: float) -> int | None:
     """Give the steps to the end of a closed last duration. Warn if nobody has said how it ends."""
     durations, limit = labels.durations, labels.duration_limit
     if limit is not None:
-        return None if math.isinf(limit) else int(exact(limit) / grid.unit)
-    followed = grid.bounds[-1] - labels.ages[0]
+        return None if math.isinf(limit) else int(exact(limit) / step)
+    followed = last_age - labels.ages[0]
     if len(durations) > 1 and followed > (end := 2 * durations[-1] - durations[-2]) + 1e-9:
         warn(
             f"This select table lists durations up to {show(end)} years, but runs to age "
-            f"{show(grid.bounds[-1])}: those who enter at {show(labels.ages[0])} are followed for "
+            f"{show(last_age)}: those who enter at {show(labels.ages[0])} are followed for "
             f"{show(followed)} years, on the last duration's values. To stop at duration "
             f'{show(end)}, pass mx.as_schedule(schedule, last_duration="closed"); to run on, '
             'last_duration="open".'

@@ -86,8 +86,8 @@ def birth_death(
     people = radix_by_origin(radix, schedule, fill=True)
     inputs = schedule.to_dataset()
     if counted:
-        shape = data if isinstance(data, xr.DataArray) else data["rate"]
-        exposure = standardise(xr.zeros_like(shape) + rates["exposure"])
+        shape = rates["events" if "events" in rates else "rate"]
+        exposure = standardise((xr.zeros_like(shape) + rates["exposure"]).rename("exposure"))
         inputs["exposure"] = exposure.max("destination").sum("duration")
     nobody = xr.DataArray(np.zeros((len(plan.labels.ages), plan.live)), dims=["age", "origin"])
     observed = inputs.get("exposure", nobody)

@@ -47,7 +47,7 @@ KEEP = {
     "transpose": lambda a: a.transpose(*a.dims[::-1]),
     "reverse": lambda a: a.isel(age=slice(None, None, -1), origin=slice(None, None, -1)),
     "fill and clip": lambda a: a.fillna(0).clip(0, 1),
-    "apply_ufunc": lambda a: xr.apply_ufunc(np.abs, a),
+    "apply_ufunc": lambda a: xr.apply_ufunc(np.abs, a, dask="allowed"),
     "drop_attrs": lambda a: a.drop_attrs(),
     "chunk and compute": lambda a: a.chunk().compute(),
     "a new array on its coordinates": lambda a: xr.DataArray(a.values, a.coords, a.dims),

@@ -62,7 +62,7 @@ def competing(p):
     ],
 )
 def test_a_conversion_does_not_inherit_the_name(kind, convert, now, lazy):
-    schedule = read(kind)
+    schedule = read(kind) if kind == "probability" else mx.scale_risks(read(kind), 0.2)
     converted = convert(schedule.chunk(sex=1) if lazy else schedule)
     with pytest.raises(mx.InputError, match=f'as_schedule.schedule, kind="{now}"'):
         expectancies(converted)
@@ -141,6 +141,11 @@ def test_a_step_that_may_have_been_converted_is_asked_about():
     unmarked = by_hand(read(durations=[0, 1]), "probability").sel(duration=0) / 4
     assert "nothing says what step" in told(unmarked)[1][0]
     assert_same(mx.as_schedule(unmarked, step=1), yearly)
+
+
+def test_a_stated_step_outlives_its_coordinate():
+    yearly = mx.as_schedule(read(), step=1)
+    assert_same(yearly.drop_vars("step_width"), yearly)
 
 
 def test_probabilities_with_different_steps_do_not_join_in_silence():
@@ -258,7 +263,7 @@ def test_bad_statements(options, message):
 
 
 def test_ages_above_130_get_one_warning():
-    with pytest.warns(UserWarning, match="Ages run to 852.*century-month") as heard:
+    with pytest.warns(UserWarning, match="Ages run to 858.*century-month") as heard:
         rates = mx.as_schedule(constant_rates({("a", "b"): 0.1}, [840, 846, 852]))
     assert heard[0].filename == __file__
     mx.markov(rates)

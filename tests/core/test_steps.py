@@ -71,7 +71,7 @@ def test_own_intervals_survive_selection_pandas_and_an_archive(months_then_years
 def test_unclear_steps_can_be_stated():
     unclear = constant_rates({("disabled", "ended"): 0.1}, [40, 45], "probability")
     unclear = unclear.expand_dims(duration=[0, 2])
-    with pytest.raises(mx.InputError, match='what step.*step="interval".*step=1'):
+    with pytest.raises(mx.InputError, match=r'what step.*step="interval".*step=1'):
         mx.semi_markov(unclear)
     assert remaining(mx.as_schedule(unclear, step="interval"), 4) == pytest.approx(0.81)
     assert remaining(mx.as_schedule(unclear, step=1), 4) == pytest.approx(0.9**4)
@@ -119,6 +119,14 @@ def test_a_closed_select_table_stops_at_its_last_duration(two_durations, model, 
     xr.testing.assert_equal(mx.rebuild(tmp_path / "table.nc"), table)
 
 
+def test_every_entrant_to_a_closed_select_table_is_followed_as_long():
+    labels = {"entry_age": [40, 45], "duration": [0, 1], "origin": ["sick"], "destination": ["out"]}
+    rates = xr.DataArray([[[[0.5]], [[0.2]]]] * 2, labels)
+    closed = mx.as_schedule(rates, last_duration="closed")
+    e = mx.duration_dependent(closed, step=1 / 2, entry_age=[40, 45, 49.5]).e.sum("destination")
+    np.testing.assert_allclose(e, -np.expm1(-0.5) / 0.5 - np.exp(-0.5) * np.expm1(-0.2) / 0.2)
+
+
 @pytest.mark.parametrize("per_year", ["12", "52", "365", "365.25"])
 def test_days_weeks_and_months_are_exact(per_year):
     for count in range(1, 800):
@@ -156,9 +164,10 @@ def test_bounds_that_share_no_step_get_a_call_that_works(days_in_year, ages, opt
     assert np.isinf(regridded.age_end[-1]) == (ages[-1] == "35+")
 
 
-def test_awkward_probabilities_are_relabelled():
+@pytest.mark.parametrize("step", [None, "interval"])
+def test_awkward_probabilities_are_relabelled(step):
     weekly = awkward(365.25, range(20, 60)).rename("probability") / 100
-    weekly = mx.as_schedule(weekly, step="interval")
+    weekly = mx.as_schedule(weekly, step=step)
     with pytest.raises(mx.InputError, match="share no step") as refusal:
         mx.semi_markov(weekly)
     call = re.search(r"mx\.as_schedule\(.*\)", str(refusal.value))[0]

@@ -70,8 +70,9 @@ def test_why_no_rates_fit(moves, message, lazy):
     probabilities = constant_rates(moves, [0], "probability").expand_dims(sex=["F"])
     with pytest.raises(mx.InputError, match=f"No rates fit.*{message}.*markov"):
         mx.to_rates(probabilities.chunk() if lazy else probabilities).compute()
-    P = mx.markov(probabilities).P.sel(duration=1, origin="a")
-    assert P.max() == pytest.approx(max(q := next(iter(moves.values())), 1 - q))
+    P = mx.markov(probabilities).P.sel(duration=1)
+    for (origin, destination), chance in moves.items():
+        assert P.sel(origin=origin, destination=destination) == pytest.approx(chance)
 
 
 def test_a_closing_age_can_be_left_out():

@@ -106,6 +106,30 @@ def test_a_fraction_of_a_founder_keeps_the_mean_and_variance():
     np.testing.assert_allclose(chances @ (chances.survivors - table.l) ** 2, table.variance)
 
 
+@pytest.mark.parametrize("chunks", [None, "auto"])
+def test_counts_unlike_the_tables_population_get_a_warning(chunks):
+    rates = constant_rates({("a", "b"): 0.02, ("b", "dead"): 0.05}, range(15))
+    exposure = xr.DataArray([2000, 100], coords={"origin": ["a", "b"]}).broadcast_like(rates.age)
+    counts = xr.Dataset({"events": rates * exposure, "exposure": exposure})
+    with pytest.warns(UserWarning, match=r"gains people.*to_rates\(counts\).*markov"):
+        table = mx.birth_death(counts, radix=1000, chunks=chunks).compute()
+    assert table.e[0].sum() > 15
+    own = mx.birth_death(mx.to_rates(counts), radix=1000)
+    exact = mx.markov(counts).e.sel(entry_age=0).sum("destination").mean().item()
+    assert own.e[0].sum().item() == pytest.approx(exact, rel=1e-3)
+
+
+def test_drift_in_the_open_age_and_from_wide_steps():
+    rates = constant_rates({("a", "b"): 0.02, ("b", "dead"): 0.5}, ["80+"])
+    exposure = xr.DataArray([2000, 100], coords={"origin": ["a", "b"]}).broadcast_like(rates.age)
+    with pytest.warns(UserWarning, match="gains people"):
+        mx.birth_death(xr.Dataset({"events": rates * exposure, "exposure": exposure}), radix=1)
+    fast = constant_rates({("a", "b"): 1.9, ("b", "dead"): 0.1})
+    with pytest.warns(UserWarning, match="smaller step"):
+        mx.birth_death(fast, radix={"a": 1000})
+    assert abs(mx.birth_death(fast, radix={"a": 1000}, step=1 / 4).drift).max() < 50
+
+
 def test_a_rate_of_fifty_is_refused():
     rates = constant_rates({("a", "b"): 50, ("b", "dead"): 0.1})
     with pytest.raises(mx.InputError, match=r"from 'a' at age 0 sum to 50.*smaller step"):

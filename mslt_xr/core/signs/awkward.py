@@ -49,7 +49,10 @@ def regridding(labels: Labels, step: Fraction) -> str:
         relabel = f"duration={durations}" if len(labels.durations) > 1 else ""
         if not relabel or not np.allclose(closed * per_year, np.rint(closed * per_year), 0, 1e-9):
             return f"{cause} {rounded} Otherwise relabel '{dim}' in steps of 1/{per_year} year."
-        return f"{cause} Move them a little with schedule.assign_coords({relabel})."
+        return (
+            f"{cause} Move them a little and state the step, as in "
+            f'mx.as_schedule(schedule.assign_coords({relabel}), step="interval").'
+        )
     by_duration = f", duration={durations}" if len(labels.durations) > 1 else ""
     return (
         f"{cause} Average the rates over bounds that do, with "

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..errors import InputError, show, warn
-from ..schema import STEP_WIDTH
+from ..schema import AGE_END, STEP_WIDTH
 from .marks import KIND, PROBABILITY, RATE, UNCHANGED, Marks
 from .sample import Likeness, Sample, compare
 
@@ -42,11 +42,13 @@ def kind_of(array: xr.DataArray, marks: Marks, likeness: Likeness, from_pandas: 
         return str(name)
 
     description = str(array.attrs.get("long_name"))
+    if description == "transition rate":  # a Dataset's rates share labels with its probabilities
+        return RATE
     nameless = name is None or name in array.coords  # xr.where hands on its condition's name
     if marks.kind == PROBABILITY:
         if likeness is Likeness.SAME:
             return PROBABILITY
-        if converted or description == "transition rate":
+        if converted:
             return RATE
         # Without the array's own attribute, other values may merely have borrowed the labels.
         if not nameless or (KIND not in array.attrs and PROBABILITY not in description):
@@ -57,8 +59,6 @@ def kind_of(array: xr.DataArray, marks: Marks, likeness: Likeness, from_pandas: 
             return RATE
         if likeness is Likeness.FLAT:
             return PROBABILITY
-    if description == "transition rate":
-        return RATE
     signs = marks.kind == PROBABILITY or PROBABILITY in description or STEP_WIDTH in array.coords
     if nameless and signs:
         warn(
@@ -66,11 +66,18 @@ def kind_of(array: xr.DataArray, marks: Marks, likeness: Likeness, from_pandas: 
             f"probabilities. {_SAY_WHICH} For a scenario, use mx.scale_risks."
         )
         return PROBABILITY
-    if marks.kind is None and nameless and (name is not None or from_pandas):
+    stripped = name not in ("events", "exposure") and (from_pandas or _is_stripped(array))
+    if marks.kind is None and (stripped or name in array.coords):
         warn(f"This schedule has lost its name, so it is taken as rates. {_SAY_WHICH}")
     elif isinstance(name, str) and _LIKE_PROBABILITY.fullmatch(name):
         warn(f"This schedule is named {show(name)}, but is taken as rates. {_SAY_WHICH}")
     return RATE
+
+
+def _is_stripped(array: xr.DataArray) -> bool:
+    """Tell an array that was written to a file with its ``age_end``, but with no attributes."""
+    ends = array.coords.variables.get(AGE_END)
+    return ends is not None and "dtype" in ends.encoding and not ends.attrs
 
 
 def _name(array: xr.DataArray) -> Hashable:

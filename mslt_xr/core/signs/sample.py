@@ -13,6 +13,7 @@ import numpy as np
 
 _MOST_ROWS = 1024
 _MOST_CELLS = 2**16
+_EXPECTED = 48
 _PRIME = 1_000_003  # a stride that falls in step with no dimension
 
 
@@ -62,10 +63,11 @@ def compare(
     if np.array_equal(before.rows, after.rows):
         return Likeness.SAME
     rows = after.rows[(after.rows > 0).any(axis=(1, 2))]
-    rows = np.unique(rows, axis=0)
+    # The rows are in no order, so the first will do if some dozens of them should be found.
+    rows = np.unique(rows[: round(_EXPECTED / before.coverage)], axis=0)
     enough = max(1, before.coverage * len(rows) / 2)
     same = _count_found(rows, before.rows, precision)
-    if same < len(rows):
+    if 2 * same <= len(rows):
         for converted, fewest in _conversions(before, were_probabilities):
             if _count_found(rows, converted, precision) >= max(enough, fewest, same + 1):
                 return Likeness.CONVERTED
