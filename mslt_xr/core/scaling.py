@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from .bounds import interval_bounds
-from .checks import first_cell
+from .checks import diagonal, first_cell
 from .errors import InputError, check_choice, in_stratum, listing, show
 from .hazards.competing import multiply_hazards
 from .meaning import as_schedule, mark
@@ -67,7 +67,7 @@ def scale_risks(
 
 def _multiply_rates(rates: Any, factors: Any) -> Any:
     """Multiply the moves, and keep a generator's negative diagonal in balance with them."""
-    staying = np.eye(*rates.shape[-2:], dtype=bool)
+    staying = diagonal(rates.shape)
     scaled = rates * factors
     more = np.nansum(np.where(staying, 0.0, scaled - rates), axis=-1, keepdims=True)
     return np.where(staying, np.where(rates < 0, np.minimum(rates - more, 0), rates), scaled)
@@ -116,9 +116,9 @@ def _matched(value: Any, schedule: xr.DataArray, what: str) -> xr.DataArray:
         cell = factor[first_cell(bad)]
         place = in_stratum({dim: cell[dim].values[()] for dim in factor.indexes})
         raise InputError(f"{what}{place} is {show(cell.item())}; it must be finite and 0 or more.")
-    for dim in ("origin", "destination"):  # one selected state is still only that state
-        if dim in factor.coords and not factor[dim].dims:
-            factor = factor.expand_dims(dim)
+    for side in ("origin", "destination"):  # one selected state is still only that state
+        if side in factor.coords and not factor[side].dims:
+            factor = factor.expand_dims(side)
     for dim in factor.dims:
         if dim in SCHEDULE_DIMS and dim not in schedule.dims:
             raise InputError(

@@ -156,7 +156,8 @@ def _fill(block: Block, out: dict[str, np.ndarray]) -> None:
     out["drift"][:, 1:] += absorbed[:, :-1]
     # In an open interval everybody is absorbed in the end.
     last_drift = absorbed[:, -1] - alive[:, 0] if plan.tail else out["drift"][:, -1]
-    _check_drift(block, np.column_stack([out["drift"], last_drift]), alive[:, 0], observed.any())
+    drift = np.column_stack([out["drift"], last_drift])
+    _check_drift(block, drift, alive[:, 0], bool(observed.any()))
     size = l / np.where(founders > 0, founders, np.inf)
     out["alpha"][:] = np.clip(1 - size / (1 + odds), 0, 1)
     out["beta"][:] = odds / (1 + odds)

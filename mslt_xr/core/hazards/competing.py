@@ -21,7 +21,7 @@ def multiply_hazards(probabilities: Any, factors: Any) -> Any:
         meta = np.empty((0,) * given.ndim)
         return da.map_blocks(multiply_hazards, given, factors.rechunk(given.chunks), meta=meta)
 
-    staying = np.eye(*probabilities.shape[-2:], dtype=bool)
+    staying = np.eye(*probabilities.shape[-2:]) == 1
     moves = np.where(staying | np.isnan(probabilities), 0.0, probabilities)
     stay = np.nansum(np.where(staying, probabilities, 0.0), axis=-1, keepdims=True)
     leaving = moves.sum(axis=-1, keepdims=True)

@@ -64,7 +64,8 @@ def _principal_logarithms(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     from scipy.linalg import logm
 
     roots, vectors = np.linalg.eig(matrices)
-    real = ~((roots.real < 1e-14) & (abs(roots.imag) < 1e-7)).any(axis=-1)
+    negative = (roots.real < 1e-14) & (abs(roots.imag) < 1e-7)
+    real = np.asarray(~negative.any(axis=-1))
     singular_values = np.linalg.svd(vectors, compute_uv=False)
     plain = real & (singular_values[..., 0] < _WORST_CONDITION * singular_values[..., -1])
     result = np.zeros_like(matrices)
