@@ -60,8 +60,9 @@ def encode(dataset: xr.Dataset) -> xr.Dataset:
 
 def decode(dataset: xr.Dataset) -> xr.Dataset:
     """Undo `encode`, in place where it can."""
-    for name, variable in dict(dataset.variables).items():
+    for variable in dataset.variables.values():
         variable.attrs = _decode_attrs(variable.attrs)
+    for name, variable in dict(dataset.variables).items():
         if variable.attrs.pop(_LABELS, None):
             labels = label_array([json.loads(text) for text in variable.values.ravel()])
             dataset[name] = variable.dims, labels.reshape(variable.shape), variable.attrs

@@ -1,8 +1,13 @@
 """Schedules and counts kept in netCDF."""
 
+import io
 import pickle
+import subprocess
+import sys
 
 import dask
+import netCDF4
+import numpy as np
 import pytest
 import xarray as xr
 from xarray.testing import assert_identical
@@ -10,6 +15,7 @@ from xarray.testing import assert_identical
 import mslt_xr as mx
 from mslt_xr.inputs.schedules.readers import read_any
 from tests.inputs.samples import counts, probabilities, rates, refused
+from tests.support import ROOT
 
 COUNTS = "sex,age,from,py,to_b,to_dead\nF,0,a,10,1,2\nF,0,b,20,,3\nM,0,a,30,4,5\nM,0,b,0,,0"
 
@@ -109,3 +115,85 @@ def test_negative_counts(path):
     (-counts(COUNTS)).to_netcdf(path)
     with refused("'events' is negative"):
         mx.read_counts(path)
+
+
+@pytest.mark.parametrize("chunks", [None, "auto"])
+def test_a_classic_file_that_is_cut_short(chunks):
+    path = ROOT / "tests/data/cases/classic_cut_short.nc"
+    for source in (path, io.BytesIO(path.read_bytes())):
+        with refused("is cut short"):
+            mx.read_rates(source, chunks=chunks)
+
+
+@pytest.mark.parametrize("unlimited", [[], ["region"]])
+@pytest.mark.parametrize("form", ["CLASSIC", "64BIT_OFFSET", "64BIT_DATA"])
+def test_every_classic_format_whole_and_cut(path, form, unlimited):
+    given = rates().assign_coords(region=[1.0, 2.0])
+    with netCDF4.Dataset(path, "w", format=f"NETCDF3_{form}") as file:
+        store = xr.backends.NetCDF4DataStore(file)
+        store.format = "NETCDF3_CLASSIC"
+        given.to_dataset().dump_to_store(store, unlimited_dims=unlimited)
+    xr.testing.assert_equal(mx.read_rates(path), given)
+    whole = path.read_bytes()
+    for size in (len(whole) - 4, 40):
+        path.write_bytes(whole[:size])
+        with refused("cut short"):
+            mx.read_rates(path)
+
+
+@pytest.mark.parametrize("chunks", [None, "auto"])
+def test_a_cell_that_was_never_written_is_missing(chunks):
+    given = mx.read_counts(ROOT / "tests/data/cases/default_fill_value.nc", chunks=chunks)
+    assert given.exposure[-1].isnull().all()
+    assert given.exposure.max() == 1000
+    with refused("is missing"):
+        mx.markov(given).compute()
+
+
+def declare(path, labelled=True, **sizes):
+    """Write a sparse file whose header claims these sizes. Only the first stratum is there."""
+    with netCDF4.Dataset(path, "w") as file:
+        for dim, size in (sizes | {"origin": 1, "destination": 1}).items():
+            file.createDimension(dim, size)
+            if labelled or size <= 100:
+                labels = file.createVariable(dim, "f8", (dim,), compression="zlib")
+                labels[: min(size, 100)] = np.arange(min(size, 100)) + (dim == "destination")
+        dims = tuple(file.dimensions)
+        rate = file.createVariable("rate", "f8", dims, contiguous=True, fill_value=False)
+        rate[0] = 0.1
+
+
+CAPPED = """
+import resource, sys
+resource.setrlimit(resource.RLIMIT_AS, (3 * 10**9, 3 * 10**9))
+import mslt_xr as mx
+
+for name in sys.argv[1:]:
+    for chunks in (None, "auto"):
+        try:
+            print(mx.read_rates(name, chunks=chunks)[0].max().compute().item())
+        except mx.InputError as error:
+            print(error)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a limit on address space")
+def test_large_files_under_a_cap_of_3_gb(tmp_path):
+    paths = [tmp_path / f"{name}.nc" for name in ("ages", "strata", "valid")]
+    declare(paths[0], age=500_000_000)
+    declare(paths[1], labelled=False, region=500_000_000, age=1)
+    declare(paths[2], labelled=False, region=6_000_000, age=100)
+    assert paths[2].stat().st_size > 4.8e9
+    run = subprocess.run([sys.executable, "-c", CAPPED, *paths], capture_output=True, text=True)
+    *refusals, value = run.stdout.splitlines()
+    assert ["500,000,000" in line and "limit" in line for line in refusals[:4]] == [True] * 4
+    assert "chunks=" in refusals[4]
+    assert value == "0.1", run.stderr
+
+
+def test_ages_beyond_the_limit(path):
+    xr.DataArray(0.1, {"age": np.arange(60_000) / 600, "origin": [0], "destination": [1]}).rename(
+        "rate"
+    ).to_netcdf(path)
+    with refused("limit"):
+        mx.read_rates(path, chunks="auto")
