@@ -1,7 +1,7 @@
 """Opening an archive, and building its table again."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -62,20 +62,29 @@ def load(path: str | os.PathLike[str], *, chunks: Chunks = None) -> xr.Dataset:
     return table
 
 
-def load_attached(path: str | os.PathLike[str]) -> dict[str, xr.Dataset]:
-    """Read what `save_with` stored beside a table."""
-    source = _open(path)
+def load_attached(
+    path: str | os.PathLike[str], names: Collection[str] | None = None
+) -> dict[str, xr.Dataset]:
+    """Open what `save_with` stored beside a table: everything, or those of `names` that it has."""
+    source = _open(path, hold=False)
+    groups = {group.removeprefix(ATTACHED): group for group in source.groups}
+    return {
+        name: source.dataset(group)
+        for name, group in groups.items()
+        if name != group and (names is None or name in names)
+    }
+
+
+def is_archive(path: str | os.PathLike[str]) -> bool:
+    """Tell whether `load` opens this."""
     try:
-        return {
-            group.removeprefix(ATTACHED): source.dataset(group).load()
-            for group in source.groups
-            if group.startswith(ATTACHED)
-        }
-    finally:
-        source.close()
+        _open(path, hold=False)
+    except InputError:
+        return False
+    return True
 
 
-def _open(path: str | os.PathLike[str]) -> Source:
+def _open(path: str | os.PathLike[str], hold: bool = True) -> Source:
     place = Path(path).expanduser()
     if os.path.isfile(place):
         with place.open("rb") as start:
@@ -86,7 +95,7 @@ def _open(path: str | os.PathLike[str]) -> Source:
                 )
     elif not os.path.isdir(place):
         raise InputError(f"There is no file {path}. Check the name and the folder.")
-    source = open_source(place, hold=True)
+    source = open_source(place, hold=hold)
     if not source.is_archive:
         source.close()
         raise InputError(

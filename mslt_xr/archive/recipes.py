@@ -21,8 +21,9 @@ from ..engine.bridge import BLOCK_BYTES
 from .blocks.grid import Grid, Member, automatic_chunks, common_chunks
 from .blocks.running import run_blocks
 
-_FUNCTIONS = (*MODELS, "birth_death", "cohort", "ordinary_table")
+_FUNCTIONS = (*MODELS, "birth_death", "cohort", "ordinary_table", "sullivan")
 _TABLE_DIMS = {*SCHEDULE_DIMS, "state", "time_in_state"}
+_PREVALENCE_DIMS = {"age_group", "other_age_group"}
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,8 @@ def _function(recipe: xr.Dataset) -> Any:
 
 
 def _strata(recipe: xr.Dataset) -> list[Hashable]:
-    return [dim for dim in recipe.dims if dim not in _TABLE_DIMS]
+    own = _TABLE_DIMS | (_PREVALENCE_DIMS if recipe.attrs["function"] == "sullivan" else set())
+    return [dim for dim in recipe.dims if dim not in own]
 
 
 def claim_of(table: xr.Dataset) -> Claim | None:

@@ -58,6 +58,11 @@ def test_storage_options(path, monkeypatch, chunks, compression, dtype):
     xr.testing.assert_equal(mx.rebuild(path, chunks=chunks).compute(), table.compute())
 
 
+def mortality(rates):
+    return rates.isel(duration=0, drop=True).sel(origin=["s0"], destination=["dead0"])
+
+
+SHARES = {"age": [20, 23], "state": ["well", "ill"]}
 BUILDS = [
     lambda r: mx.duration_dependent(r, preserve=[("s0", "s1")], time_in_state=1, entry_age=21),
     lambda r: mx.semi_markov(r, radix=xr.DataArray([1, 2], coords=[r.sex]), open_ended=True),
@@ -66,6 +71,13 @@ BUILDS = [
     lambda r: mx.cohort(r, radix=1, preserve=zip(["s0"], ["s1"], strict=True)),
     lambda r: mx.cohort(r, radix=1, model="semi_markov", time_in_state=1, entry_age=22),
     lambda r: mx.birth_death(r.isel(duration=0), radix={"s0": 5}, step=0.5),
+    lambda r: mx.continuous_time(r, preserve=[("s0", "s1")], tolerance=1e-4, entry_age=21),
+    lambda r: mx.cohort(r, radix=1, model="continuous_time", tolerance=1e-4),
+    lambda r: mx.ordinary_table(mortality(r).assign_coords(ax=("age", np.full(6, 0.4)))),
+    lambda r: mx.sullivan(mortality(r), xr.DataArray([[0.7, 0.3]] * 2, SHARES)),
+    lambda r: mx.markov(
+        mx.as_schedule(r.isel(duration=0, drop=True) / 2, kind="probabilities", step=0.5)
+    ),
     lambda r: mx.birth_death(
         xr.Dataset({"events": r, "exposure": 1 + r.sum("destination")}).isel(duration=0), radix=9
     ),

@@ -3,13 +3,19 @@
 import functools
 import os
 import signal
+import threading
+import uuid
 
+import dask
+import dask.array
 import psutil
 import pytest
 import xarray as xr
 from click.testing import CliRunner
 
 import mslt_xr as mx
+from mslt_xr.archive.parts import fingerprint
+from mslt_xr.archive.writer import Writer
 from mslt_xr.cli.cluster import connect
 from mslt_xr.cli.commands import commands
 from tests.support import ROOT, assert_close, random_rates
@@ -102,3 +108,57 @@ def test_local_workers_listen_on_this_machine_only():
     with connect(1, None) as client:
         assert client.submit(os.getpid).result() != os.getpid()
         assert {address.ip for address in listening() - before} == {"127.0.0.1"}
+
+
+def test_workers_write_the_parts_and_a_killed_one_loses_none(client, tmp_path, monkeypatch):
+    rates = random_rates(region=6)
+    early, late = rates[:4].chunk(region=1), rates[4:].chunk(region=1)
+    die = functools.partial(die_once, tmp_path / "killed")
+    late.data = late.data.map_blocks(die, meta=late.data._meta)
+    monkeypatch.setattr(fingerprint, "_COMPUTED_BYTES", 0)
+    monkeypatch.setattr(Writer, "put", lambda *_: pytest.fail("values reached the caller"))
+    mx.save(mx.semi_markov(xr.concat([early, late], "region")), tmp_path / "table", parts=True)
+    assert (tmp_path / "killed").exists()
+    assert_close(mx.load(tmp_path / "table", chunks="auto").compute(), mx.semi_markov(rates), 1e-13)
+
+
+@pytest.mark.parametrize("how", ["compute", "file", "parts"])
+def test_a_warning_in_a_block_reaches_the_caller(client, tmp_path, how):
+    table = mx.semi_markov(random_rates(region=2) + 0.01, chunks={"region": 1})
+    with pytest.warns(UserWarning, match="same state") as caught:
+        table.compute() if how == "compute" else mx.save(
+            table, tmp_path / "t", parts=how == "parts"
+        )
+    assert len(caught) == 2
+
+
+def count_call(folder, values):
+    (folder / uuid.uuid4().hex).touch()
+    return values
+
+
+def test_a_source_that_blocks_share_runs_once_on_a_cluster(client, tmp_path):
+    rates, calls = random_rates(region=16), tmp_path / "calls"
+    calls.mkdir()
+    source = dask.delayed(count_call)(calls, rates.values)
+    lazy = rates.copy(data=dask.array.from_delayed(source, rates.shape, float))
+    table = mx.semi_markov(lazy, chunks={"region": 1}, variables=["e"])
+    assert_close(mx.semi_markov(rates), saved(table, tmp_path / "table.nc"))
+    assert len(list(calls.iterdir())) == 1
+    mean = saved(table.mean("region"), tmp_path / "mean.nc")
+    assert_close(mx.semi_markov(rates).mean("region"), mean)
+
+
+def test_a_lost_scheduler(tmp_path):
+    options = {"processes": False, "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+    with (
+        distributed.LocalCluster(
+            n_workers=0, protocol="tcp", host="127.0.0.1", **options
+        ) as doomed,
+        dask.config.set({"distributed.comm.timeouts.connect": "0.5s"}),
+        distributed.Client(doomed.scheduler_address),
+    ):
+        threading.Timer(0.5, lambda: doomed.sync(doomed.scheduler.close)).start()
+        with pytest.raises(ConnectionError, match=r"scheduler at tcp://127\.0\.0\.1:\d+ was lost"):
+            mx.save(mx.semi_markov(random_rates(), chunks="auto"), tmp_path / "table.nc")
+    assert not list(tmp_path.iterdir())

@@ -71,13 +71,15 @@ def test_one_call_joins_the_parts(finished, expected, tmp_path, chunks):
 
 
 def test_plain_xarray_reads_the_parts(tmp_path, expected):
-    mx.save(lazy(RATES.sortby("region"), chunks={"region": 2, "entry_age": 4}), tmp_path, parts=True)
+    mx.save(
+        lazy(RATES.sortby("region"), chunks={"region": 2, "entry_age": 4}), tmp_path, parts=True
+    )
     with xr.open_mfdataset(f"{tmp_path}/*.nc", data_vars="minimal") as plain:
         assert_close(plain, expected)
 
 
 def test_a_table_in_memory_and_a_measure(tmp_path, expected, monkeypatch):
-    monkeypatch.setattr(grid, "BLOCK_BYTES", 8000)
+    monkeypatch.setattr(grid, "BLOCK_BYTES", 9000)
     mx.save(expected, tmp_path / "table", parts=True, dtype="float32", compression="zlib")
     assert len(files(tmp_path / "table")) == 3
     xr.testing.assert_equal(read(tmp_path / "table"), expected.astype("float32"))
@@ -116,10 +118,14 @@ def test_only_missing_and_damaged_parts_are_written_again(folder, expected):
 
 def test_a_damaged_or_misplaced_part_is_never_read(folder, expected):
     zero(folder / "part-000000.nc", expected.e[0, :4])
+    table = mx.load(folder)
     shutil.copy(folder / "part-000002.nc", folder / "part-000004.nc")
-    for region, message in [(0, r"000000.nc is damaged.*Delete that part"), (2, r"000004\.nc")]:
+    for region, message in [
+        (0, r"000000.nc is damaged.*Delete that part"),
+        (2, "has been renamed"),
+    ]:
         with pytest.raises(mx.InputError, match=message):
-            mx.load(folder).isel(region=region).load()
+            table.isel(region=region).load()
 
 
 @pytest.mark.parametrize("contents", [None, b"", b"\x89HDF\r\n\x1a\n"])
@@ -137,7 +143,7 @@ def test_a_lost_index_is_written_again(folder, expected, contents):
 @pytest.mark.parametrize(
     ("table", "options", "difference"),
     [
-        (lambda: lazy(RATES.where(RATES != RATES.max(), 0)), {}, "other input"),
+        (lambda: lazy(RATES.where(RATES.max() != RATES, 0)), {}, "other input"),
         (lambda: lazy((RATES * 1.01).chunk()), {}, "other input"),
         (lambda: lazy(method="linear"), {}, "other options"),
         (lambda: lazy(RATES.assign_coords(region=[1, 2, 3])), {}, "other labels"),

@@ -275,6 +275,8 @@ def test_an_archive_in_format_2_opens_whole():
     for frozen in (ROOT / "tests/data/format_2.nc", ROOT / "tests/data/format_2_parts"):
         table = read(frozen)
         assert (table.attrs["frozen"], table.e.scale_factor) == (True, 1000)
-        assert_close(table.sel({"as/of": "printed", "entry_age": 0, "duration": 15}), rows[["P", "e"]], 1e-8)
+        assert_close(
+            table.sel({"as/of": "printed", "entry_age": 0, "duration": 15}), rows[["P", "e"]], 1e-8
+        )
         assert_close(mx.read_rates(frozen)[0].squeeze(drop=True), mx.example("palloni"), 0)
         xr.testing.assert_allclose(mx.rebuild(frozen), table, rtol=1e-12)

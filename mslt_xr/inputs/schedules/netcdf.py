@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ...core.bounds import check_sizes, interval_bounds
 from ...core.checks import Labels, name_cells, strata_labels
 from ...core.errors import InputError, check_choice, listing, show
+from ...core.meaning import mark, weighted_by
 from ...core.netcdf.format import ROOT, SCHEDULE
 from ...core.netcdf.source import open_source
 from ...core.schedule import Chunks, Schedule, standardise
@@ -20,6 +22,8 @@ from .place_counts import label_counts
 from .validation import MAX_CELLS, check_cells, checked
 
 _YEARS = {"", "1", "a", "y", "yr", "yrs", "year", "years"}
+#: The years lived in an age interval by those who die in it, which `ordinary_table` uses.
+_YEARS_LIVED = "ax"
 _MOST_STRATA = 50_000_000
 
 
@@ -48,10 +52,11 @@ def read_netcdf(
     name = contents.name
     try:
         data = _select(_rename(_open(contents), columns or {}), value, name)
+        check_sizes(data.sizes)
+        _check_extent(data.sizes)
         if chunks is None or contents.path is None:
             check_cells(name, data.sizes)
             data = data.load()
-        _check_size(data.sizes)
         data = apply_chunks(data, chunks)
         result = _counts(data) if isinstance(data, xr.Dataset) else _schedule(data, missing)
     except InputError as error:
@@ -76,7 +81,7 @@ def _open(contents: Contents) -> xr.Dataset:
     return source.dataset(ROOT)
 
 
-def _check_size(sizes: Mapping[Any, int]) -> None:
+def _check_extent(sizes: Mapping[Any, int]) -> None:
     """Refuse what could not be used even block by block. A header of a few bytes can claim it."""
     cells = math.prod(size for dim, size in sizes.items() if dim in SCHEDULE_DIMS)
     strata = math.prod(size for dim, size in sizes.items() if dim not in SCHEDULE_DIMS)
@@ -117,15 +122,22 @@ def _select(data: xr.Dataset, value: str | None, name: str) -> Schedule:
         )
     if (value := value or next(iter(held), None)) not in held:
         way = f"Use {READERS[held[0]]}" if held else "Rename with columns={'its name': 'rate'}"
+        if {value, *held} == {"rate", "probability"}:
+            way += f" or, if it is misnamed, pass columns={{{held[0]!r}: {value!r}}}"
         raise InputError(
             f"{name} holds {listing(data.data_vars) or 'no variables'}, where a schedule is "
             f"'rate', 'probability', or 'events' with 'exposure'. {way}."
         )
+    if _YEARS_LIVED in data.data_vars:
+        data = data.set_coords(_YEARS_LIVED)
     return data[["events", "exposure"]] if value == "events" else data[value]
 
 
 def _schedule(data: xr.DataArray, missing: str) -> xr.DataArray:
     schedule = standardise(data)
+    if _YEARS_LIVED in data.coords and "age" in data[_YEARS_LIVED].dims:
+        lower, _ = interval_bounds(data.indexes["age"].tolist())
+        schedule.coords[_YEARS_LIVED] = data[_YEARS_LIVED].variable.isel(age=np.argsort(lower))
     if missing == "error":
         return schedule
     needed = xr.Variable(schedule.dims[-4:-2], Labels.of(schedule).within_reach())
@@ -141,7 +153,10 @@ def _counts(data: xr.Dataset) -> xr.Dataset:
     events = standardise(events)
     events = events.where(events.destination.isin(data["destination"].values), 0)
     exposure = standardise(exposure.expand_dims(destination=events.destination.values[:1]))
-    return label_counts(events, exposure.isel(destination=0).transpose(*events.dims[:-1]).data)
+    counts = label_counts(events, exposure.isel(destination=0).transpose(*events.dims[:-1]).data)
+    if (weights := weighted_by(data)) is None:
+        return counts
+    return mark(counts, weights=weights).assign_attrs(weights=weights)
 
 
 def _check(counts: xr.Dataset, name: str) -> xr.Dataset:

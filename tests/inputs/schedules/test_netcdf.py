@@ -192,8 +192,7 @@ def test_large_files_under_a_cap_of_3_gb(tmp_path):
 
 
 def test_ages_beyond_the_limit(path):
-    xr.DataArray(0.1, {"age": np.arange(60_000) / 600, "origin": [0], "destination": [1]}).rename(
-        "rate"
-    ).to_netcdf(path)
-    with refused("limit"):
+    labels = {"age": np.arange(60_000) / 600, "origin": [0], "destination": [1]}
+    xr.DataArray(np.ones((60_000, 1, 1)), labels, name="rate").to_netcdf(path)
+    with refused("60,000 labels, and the limit"):
         mx.read_rates(path, chunks="auto")

@@ -1,0 +1,149 @@
+"""``mslt-xr build``: from a schedule or a fit to a table."""
+
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+import click
+
+import mslt_xr as mx
+
+from ..core.errors import InputError
+from . import flags as shared
+from . import models, schedules
+from .files import ACCOUNT, ESTIMATE, account_dataset, check_not_input, read_fit
+
+
+def _share(text: str) -> tuple[int, int]:
+    which, _, shares = text.partition("/")
+    if not (which.isdecimal() and shares.isdecimal() and 1 <= int(which) <= int(shares)):
+        raise ValueError(f"{text!r} is not K/N with K from 1 to N, such as 3/8")
+    return int(which), int(shares)
+
+
+@click.command()
+@shared.source
+@shared.output("The netCDF file to write, or with --parts the folder.")
+@models.flags
+@click.option("--draws", type=click.IntRange(min=2), help="Draw a fit or counts, for intervals.")
+@click.option("--seed", type=click.IntRange(min=0), help="Makes the draws repeatable.")
+@schedules.flags
+@shared.compression
+@click.option(
+    "--dtype", default="float64", metavar="NAME", help="float64 (the default) or float32."
+)
+@click.option("--parts", is_flag=True, help="Write a folder of parts, or finish one.")
+@click.option("--share", type=_share, metavar="K/N", help="Write only share K of N of the parts.")
+@click.option("--workers", type=click.IntRange(min=1), help="Start this many local processes.")
+@click.option("--scheduler", metavar="ADDRESS", help="Use a running dask cluster.")
+def build(source: Path, output: Path, **flags: Any) -> None:
+    """Build a table from rates, probabilities, counts or a fit.
+
+    Use --model continuous_time unless you need to match a published method.
+    """
+    from ..archive.writing import check_output, save_with
+
+    storage = shared.take(flags, "compression", "dtype", "parts", "share")
+    cluster = _cluster(flags.pop("workers"), flags.pop("scheduler"))
+    if not _keeps_its_input(source, output, flags):
+        check_not_input(source, output)
+    check_output(output, storage["parts"])
+    _check_draws(flags["draws"], flags["seed"], storage["parts"])
+
+    table, attached = _table(source, flags)
+    with cluster:
+        outcome = save_with(table, attached, output, progress=True, **storage)
+    if outcome is not None:
+        kept = f"; {outcome.kept:,} had been written before" if outcome.kept else ""
+        click.echo(f"Wrote {outcome.written:,} of the {outcome.total:,} parts of {output}{kept}")
+    if "share" in storage:
+        click.echo(f"When all shares have run: mslt-xr show {output}")
+    else:
+        _print_expectancies(output)
+
+
+def _table(source: Path, flags: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """Read the input and say what it holds. Gives the lazy table, and what to store beside it."""
+    draws, seed = flags.pop("draws"), flags.pop("seed")
+    read = schedules.read(source, flags, lazily=draws is None)
+    said = schedules.meaning(flags)
+    schedule = schedules.restate(read, said)
+    fit, attached = read_fit(source)
+    account = mx.summary(schedule)
+    click.echo(f"{account}\n")
+    attached.setdefault(ACCOUNT, account_dataset(account))
+
+    is_counts = "events" in getattr(schedule, "data_vars", ())
+    missing = flags.pop("missing")
+    convert = flags.pop("to_rates") or (is_counts and flags["model"] != "birth_death")
+    model = models.chosen_model(flags, schedule.indexes["origin"].tolist())
+
+    def table_of(data: Any, **changes: Any) -> Any:
+        return model(mx.to_rates(data, missing=missing) if convert else data, **changes)
+
+    if draws is None:
+        return table_of(schedule), attached
+    if fit is None and not is_counts:
+        raise InputError(
+            f"--draws needs a fit or counts, and {source} holds a schedule, which does not say how "
+            "uncertain it is. Make a fit with mslt-xr fit, or leave out --draws."
+        )
+    attached[ESTIMATE] = table_of(schedule, chunks="auto")
+    if fit is not None:
+        return table_of(schedules.restate(mx.draw(fit, draws, seed=seed), said)), attached
+    drawn = mx.draw(_with_empty_cells(schedule, missing), draws, seed=seed)
+    return model(drawn), attached
+
+
+def _with_empty_cells(counts: Any, missing: str) -> Any:
+    """Where cells with no exposure are to have no moves, see that their draws have none."""
+    if missing != "zero":
+        return counts
+    exposure = counts["exposure"]
+    return counts.assign(
+        events=counts["events"].fillna(0), exposure=exposure.where(exposure > 0, 1)
+    )
+
+
+def _check_draws(draws: int | None, seed: int | None, parts: bool) -> None:
+    if draws is None and seed is not None:
+        raise InputError("--seed is for draws. Add --draws N, or leave it out.")
+    if draws is not None and seed is None and parts:
+        raise InputError("Every run on one folder must make the same draws. Add --seed S.")
+
+
+def _keeps_its_input(source: Path, output: Path, flags: dict[str, Any]) -> bool:
+    """Tell whether the input is a table that is built again in place, from all of its schedule."""
+    from ..core.schema import RECIPE
+
+    changes = ("column", "per", "open_years", "absorbing", "to_rates", "draws", "covers", "kind")
+    if not (source.is_file() and output.is_file() and source.samefile(output)):
+        return False
+    if flags["missing"] != "error" or any(flags[name] for name in changes):
+        return False
+    try:
+        with mx.load(source) as table:
+            recipe = table.encoding.get(RECIPE)
+    except InputError:
+        return False
+    is_plain = recipe is not None and set(recipe.data_vars) <= {"rate", "probability", "radix"}
+    return is_plain and not read_fit(source)[1]
+
+
+def _cluster(workers: int | None, scheduler: str | None) -> Any:
+    if workers and scheduler:
+        raise InputError("Give --workers or --scheduler, not both.")
+    if not workers and not scheduler:
+        return nullcontext()
+    from .cluster import connect
+
+    return connect(workers, scheduler)
+
+
+def _print_expectancies(output: Path) -> None:
+    from ..archive.reading import load_attached
+    from ..present.summary import expectancies
+
+    with mx.load(output) as saved:
+        text = expectancies(saved, load_attached(output, [ESTIMATE]).get(ESTIMATE))
+        click.echo(f"Wrote {output} ({saved.attrs['model']})\n\n{text}")

@@ -1,0 +1,104 @@
+"""Reading rates, probabilities or counts as the flags say."""
+
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+import click
+
+import mslt_xr as mx
+
+from ..core.errors import InputError
+from . import flags as shared
+from .flags import take, years
+
+
+def _covers(text: str) -> float | str:
+    return text if text == "interval" else years(text)
+
+
+missing = click.option(
+    "--missing", default="error", metavar="NAME", help="error (the default) or zero."
+)
+across = click.option(
+    "--across", metavar="NAME", help="What the columns across the page are, such as year."
+)
+unweighted = click.option(
+    "--unweighted", is_flag=True, default=None, help="The counts are of people, with no weights."
+)
+flags = shared.together(
+    click.option(
+        "--kind", metavar="NAME", help="rates, probabilities or counts, if it is unclear."
+    ),
+    shared.sheet,
+    missing,
+    across,
+    click.option("--per", type=years, metavar="N", help="The values are per N, such as 1000."),
+    click.option(
+        "--open-years", type=years, metavar="YEARS", help="Lived in an open last age where q is 1."
+    ),
+    click.option(
+        "--empty-duration", metavar="NAME", help="attained_age or entry_age, in a select table."
+    ),
+    click.option(
+        "--covers",
+        type=_covers,
+        metavar="YEARS",
+        help="The years that each probability covers, or 'interval' for its own.",
+    ),
+    click.option("--last-duration", metavar="NAME", help="open or closed, in a select table."),
+    click.option(
+        "--absorbing", multiple=True, metavar="STATES", help="Origins that nobody can leave."
+    ),
+    click.option("--to-rates", is_flag=True, help="Turn probabilities or counts into rates."),
+    click.option("--weights", metavar="NAME", help="The counts were made with this survey weight."),
+    unweighted,
+)
+
+
+def read(source: Path, flags: dict[str, Any], lazily: bool = True) -> Any:
+    """Read the input, taking the readers' flags out of `flags`, but for kind and missing."""
+    import dask
+
+    from ..inputs.schedules.readers import read_any
+
+    options = shared.sheet_options(flags)
+    options |= take(flags, "across", "per", "open_years", "empty_duration")
+    is_netcdf = source.is_dir() or source.suffix.lower() in (".nc", ".nc4")
+    chunks = "auto" if lazily and is_netcdf else None
+    # A chunk of netCDF input is held until each block of the table that it feeds is done.
+    with dask.config.set({"array.chunk-size": "4MiB"}), warnings.catch_warnings():
+        for state in shared.items(flags.get("absorbing", ())):  # advice that has been taken
+            warnings.filterwarnings("ignore", rf".*drop_sel\(origin='?{re.escape(state)}'?\)")
+        return read_any(
+            source, kind=flags["kind"], missing=flags["missing"], chunks=chunks, **options
+        )
+
+
+def meaning(flags: dict[str, Any]) -> dict[str, Any]:
+    """Take out of `flags` what they say of a schedule once it is read, for `restate`."""
+    said = take(flags, "kind", "covers", "last_duration", "weights", "absorbing")
+    if "covers" in said:
+        said["step"] = said.pop("covers")
+    if said.get("kind") == "counts":
+        del said["kind"]
+    if flags.pop("unweighted", None):
+        if "weights" in said:
+            raise InputError("Give --weights or --unweighted, not both.")
+        said["weights"] = False
+    return said
+
+
+def restate(schedule: Any, said: dict[str, Any]) -> Any:
+    """Give a schedule the meaning that the user has stated."""
+    from ..present.summary import find_label
+
+    options = dict(said)
+    if states := shared.items(options.pop("absorbing", ())):
+        live = schedule.indexes["origin"].tolist()
+        schedule = schedule.drop_isel(origin=[find_label(s, live, "live state") for s in states])
+    # A text file's kind was settled in reading it, and stating it again would lose its account.
+    if list(options) == ["kind"] and not schedule.chunks:
+        return schedule
+    return mx.as_schedule(schedule, **options) if options else schedule

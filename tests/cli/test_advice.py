@@ -1,0 +1,171 @@
+"""The command's messages name flags, and typing those gives the right result."""
+
+import re
+import shlex
+import warnings
+
+import numpy as np
+import pytest
+
+import mslt_xr as mx
+from mslt_xr.cli.commands import commands
+from mslt_xr.cli.messages import in_flags
+from tests.cli.test_commands import run
+from tests.support import constant_rates
+
+FLAGS = {flag for job in commands.commands.values() for p in job.params for flag in p.opts}
+
+
+@pytest.mark.parametrize(
+    ("python", "typed"),
+    [
+        ('or pass missing="zero".', "or pass --missing zero."),
+        ("Choose one with sheet=.", "Choose one with --sheet."),
+        ("columns={'its header': 'rate', 'x': None}", "--column 'its header=rate' --column x="),
+        ("moves=[('a b', 2), (2, 3)].", "--move 'a b' 2 --move 2 3."),
+        ("at={'age': range(50, 100)}", "--at age=50:99"),
+        ("at={'duration': [0, 0.5]}", "--at duration=0,0.5"),
+        ("formula={('a', 'b'): 'I(age < 1)'}", "--move-formula a b 'I(age < 1)'"),
+        ("Pass step=1/12, or open_ended=False.", "Pass --step 1/12, or --closed."),
+        ("mx.as_schedule(schedule, step=1) or step=5.", "--covers 1 or --covers 5."),
+        ("mx.as_schedule(counts, weights=False)", "--unweighted"),
+        ("Add parts=True, or share=(1, 8).", "Add --parts, or --share 1/8."),
+        ("Convert them with mx.to_rates.", "Convert them with --to-rates."),
+        ("use .rename({'e': ...}).", "use --column e=...."),
+        ("with mx.tabulate(rates, age=[0, 5]).", "with mx.tabulate(rates, age=[0, 5]) in Python."),
+    ],
+)
+def test_options_become_flags(python, typed):
+    assert in_flags(python, FLAGS) == typed
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "from 'step=1' to 'read_rates' at age 3 (year=2020, cluster='a') is -1",
+        "data/year=2020/fit_rates.csv, line 3: the file's n1=4 isn't right",
+    ],
+)
+def test_the_users_own_words_stay(text):
+    assert in_flags(text, FLAGS) == text
+
+
+RATES = "age,origin,destination,rate\n"
+SELECT = "entry_age,duration,origin,destination,probability\n"
+EPISODES = "id,start_age,end_age,origin,destination"
+
+
+def total(table):
+    return table.e.sel(destination=table.origin.values).sum("destination").values.flat[0]
+
+
+def years_in(rate, years):
+    return (1 - np.exp(-rate * years)) / rate
+
+
+def first_rate(fit):
+    return fit.rate.max().item()
+
+
+@pytest.mark.parametrize(
+    ("job", "text", "advice", "measure", "expected"),
+    [
+        ("build", "age,a->b\n0+,0.5\n", "--kind rates", total, 2),
+        ("build", RATES + "0,a,d,\n1+,a,d,0.5\n", "--missing zero", total, 3),
+        ("build", "age,mx\n60,100\n61,100\n62+,100\n", "--per 1000", total, 10),
+        ("build", "age,from,to,qx\n84,a,d,0\n85+,a,d,1\n", "--open-years 6.5", total, 7.5),
+        (
+            "build",
+            RATES + "0,a,d,0.5\n1+,a,d,0\n",
+            "--closed",
+            total,
+            years_in(0.5, 1) + np.exp(-0.5),
+        ),
+        (
+            "build --entry-age 40 --last-duration closed",
+            SELECT + "40,0,a,d,0.1\n40,0.5,a,d,0.1\n40,1,a,d,0.5\n40,2,a,d,0.5\n",
+            "--covers interval",
+            lambda table: table.P.sel(duration=3, destination="a").item(),
+            0.9 * 0.9 * 0.5 * 0.5,
+        ),
+        (
+            "build",
+            SELECT + "".join(f"{age},{u},a,d,0.5\n" for age in range(40, 50) for u in (0, 1)),
+            "--last-duration closed",
+            total,
+            0.75 + 0.375,
+        ),
+        (
+            "fit --formula 1",
+            EPISODES + ",_d\n1,60,62,a,dead,1\n2,60,68,a,dead,0\n",
+            "--event _d=1",
+            first_rate,
+            1 / 10,
+        ),
+        (
+            "fit --formula 1",
+            EPISODES + "\n1,20,23,job,job\n1,23,25,job,out\n",
+            "--same-state new_spell",
+            first_rate,
+            1 / 5,
+        ),
+        (
+            "fit --formula 1",
+            "id,age,state\n1,60,a\n1,64,dead\n2,60,a\n2,66,a\n",
+            "--kind histories",
+            first_rate,
+            1 / 10,
+        ),
+        (
+            "fit --formula 1 --kind panel",
+            "id,age,state\n1,60,1\n1,61,1\n1,62,2\n2,60,1\n2,61,1\n2,62,1\n2,63,99\n",
+            "--censored 99",
+            lambda fit: fit.probability.max().item(),
+            3 / 4,
+        ),
+        (
+            "fit",
+            "age,origin,destination,events,exposure\n"
+            + "".join(f"{age},a,d,{int(age == 65)},10\n" for age in range(60, 70)),
+            "--move-formula a d 1",
+            first_rate,
+            1 / 100,
+        ),
+    ],
+    ids=lambda value: value if isinstance(value, str) and value.startswith("--") else "",
+)
+def test_following_the_advice(tmp_path, job, text, advice, measure, expected):
+    source, out = tmp_path / "input.csv", tmp_path / "out.nc"
+    source.write_text(text)
+    command = [*job.split(), source, "-o", out]
+    if job.startswith("build") and "entry_age" not in text:
+        command += ["--model", "markov"]
+    with warnings.catch_warnings(action="always", category=UserWarning):
+        first = run(*command)
+        second = run(*command, *shlex.split(advice))
+    assert advice in first.stderr
+    assert not re.search(r"\bmx\.|\w=[\"'\[{]|read_\w+s\b|\.\w+\(", first.stderr)
+    assert (second.exit_code, second.stderr) == (0, "")
+    with mx.load(out) as result:
+        assert measure(result) == pytest.approx(expected, rel=1e-5)
+
+
+def test_a_misnamed_netcdf_variable(tmp_path):
+    source, out = tmp_path / "input.nc", tmp_path / "out.nc"
+    constant_rates({("a", "d"): 0.5}, ages=[0]).to_netcdf(source)
+    command = ["build", source, "-o", out, "--kind", "probabilities"]
+    assert "--column rate=probability" in run(*command).stderr
+    assert run(*command, "--column", "rate=probability").stderr == ""
+    with mx.load(out) as table:
+        assert total(table) == 0.75
+
+
+def test_the_dead_as_an_origin(tmp_path):
+    source, out = tmp_path / "input.nc", tmp_path / "out.nc"
+    constant_rates({("a", "dead"): 0.5, ("dead", "a"): 0}, ages=[0]).to_netcdf(source)
+    command = ["build", source, "-o", out, "--model", "markov"]
+    with warnings.catch_warnings(action="always", category=UserWarning):
+        assert run(*command).stderr.count("--absorbing dead") == 1
+        assert run(*command, "--absorbing", "dead").stderr == ""
+    with mx.load(out) as table:
+        assert total(table) == pytest.approx(years_in(0.5, 1))
