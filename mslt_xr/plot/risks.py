@@ -1,6 +1,5 @@
 """Rates by age or duration: fitted lines against observed points."""
 
-from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -170,7 +169,7 @@ def _selected_like(counts: xr.Dataset, line: xr.DataArray) -> xr.Dataset:
             )
     for dim in list(counts.dims):
         if dim not in line.coords and dim not in line.dims:
-            counts = counts.sum(dim, keep_attrs=True)
+            counts = counts.sum([dim], keep_attrs=True)
         elif dim in line.coords and dim not in ENDS:
             wanted = line[dim].values
             on_a_grid = dim in (age_dim(line), "duration") and dim in line.dims
@@ -188,7 +187,7 @@ def _selected_like(counts: xr.Dataset, line: xr.DataArray) -> xr.Dataset:
     return counts
 
 
-def _pooled(line: Any, counts: xr.Dataset, dim: Hashable) -> tuple[Any, xr.Dataset]:
+def _pooled(line: Any, counts: xr.Dataset, dim: str) -> tuple[Any, xr.Dataset]:
     """Sum the counts over `dim`, and weight the line as they are weighted."""
     if dim not in counts.dims:
         return line, counts

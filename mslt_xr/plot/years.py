@@ -244,7 +244,8 @@ def _lines(
             heights = [values.values[:, 0] for values in layers.values()]
             shades = [years.color[state] for state in layers]
             panel.stackplot(x, heights, colors=shades, edgecolor="white", linewidth=0.3)
-            draw_band(panel, x, *with_bounds(sums).values.T[1:], "black")
+            _, lower, upper = with_bounds(sums).values.T
+            draw_band(panel, x, lower, upper, "black")
             panel.set_xmargin(0)
         legend = swatches(years.shown[::-1], years.color, words)
         legend += band_entry(_total_name(total, years.facets))

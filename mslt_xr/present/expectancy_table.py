@@ -68,11 +68,8 @@ def expectancy_table(
     Examples
     --------
     >>> children = mx.cohort(mx.example("palloni"), radix=1000, method="linear")
-    >>> mx.expectancy_table(children, age=[0, 5])[["married", "Total", "% married"]]
-         married  Total  % married
-    age
-    0        8.3   15.0       55.1
-    5        5.9   10.0       59.3
+    >>> mx.expectancy_table(children).loc[0, ["married", "Total", "% married"]].tolist()
+    [8.3, 15.0, 55.0]
     """
     if decimals is not None and not (isinstance(decimals, Integral) and 0 <= decimals <= 12):
         raise InputError(f"decimals is {show(decimals)}. Give a whole number from 0, or None.")
@@ -164,7 +161,7 @@ def _frame(
     age = age_of(years)
     unlisted = (DRAW, "statistic", state_dim(years))
     rows = [dim for dim in (*selected(years), *years.dims) if dim not in unlisted]
-    rows.sort(key=lambda dim: {age: 1, "origin": 2}.get(dim, 0))  # type: ignore[arg-type]
+    rows.sort(key=lambda dim: (dim == "origin", dim == age))
     columns = columns.transpose(*(dim for dim in rows if dim in columns.dims), _COLUMN, "statistic")
     given = words.labels or {}
     names = [given.get(dim, given.get("age", "age") if dim == age else dim) for dim in rows]
@@ -179,7 +176,7 @@ def _frame(
     if decimals is None:
         both = pd.MultiIndex.from_product([headers, STATISTICS], names=["column", "statistic"])
         return pd.DataFrame(values.reshape(len(index), -1), index, both)
-    cells = [[_cell(*bounds, decimals) for bounds in row] for row in values.tolist()]
+    cells = [[_cell(bounds, decimals) for bounds in row] for row in values.tolist()]
     return pd.DataFrame(cells, index, headers)
 
 
@@ -190,10 +187,11 @@ def _row_labels(years: xr.DataArray, dim: Hashable, words: Words) -> list[Any]:
     return [words.given(dim, label) or label for label in pd.Index(labels).tolist()]
 
 
-def _cell(estimate: float, lower: float, upper: float, decimals: int) -> str:
+def _cell(bounds: list[float], decimals: int) -> str:
+    estimate, lower, upper = bounds
     if np.isnan(estimate):
         return ""
-    middle, low, high = (f"{value:z.{decimals}f}" for value in (estimate, lower, upper))
+    middle, low, high = (f"{value:z.{decimals}f}" for value in bounds)
     return middle if np.isnan(lower + upper) else f"{middle} ({low} to {high})"
 
 

@@ -122,6 +122,7 @@ def text_in(value: Any, decimals: int | None = None) -> str:
         return str(value.date())
     if not isinstance(value, float | np.floating):
         return str(value)
+    value = float(value)
     if decimals is not None:
         return f"{value:z.{decimals}f}"
     if value.is_integer() or abs(value) >= 1e4:

@@ -265,7 +265,8 @@ def _with_observed(fit: xr.Dataset, checks: list[xr.Dataset]) -> list[xr.Dataset
 
 
 def _of_check(check: xr.Dataset) -> Iterator[Planned]:
-    kind, options = str(kind_of_check(check)), {}
+    kind = str(kind_of_check(check))
+    options: dict[str, Any] = {}
     places: dict[Any, Any] = {}
     note = ""
     if kind != "compare_fits" and {"age", "entry_age", "duration"} & set(check.dims):

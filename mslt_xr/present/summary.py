@@ -149,7 +149,9 @@ def _expectancies(table: Data, estimate: Data | None) -> list[Section]:
     shape = [years.sizes[dim] for dim in strata]
     # The strata that are shown are computed together, since lazy ones may share their work.
     first = [at for at, _ in zip(np.ndindex(*shape), range(_MOST_STRATA), strict=False)]
-    block = {dim: slice(max(at[n] for at in first) + 1) for n, dim in enumerate(strata)}
+    block: dict[Any, Any] = {
+        dim: slice(max(at[n] for at in first) + 1) for n, dim in enumerate(strata)
+    }
     block |= {age: [0]} if age in years.dims else {}
     table = expectancies_in(table, block)
     estimate = None if estimate is None else expectancies_in(estimate, block)
