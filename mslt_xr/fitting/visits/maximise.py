@@ -88,6 +88,8 @@ def scale_terms(process: Process, sample: Sample) -> Scaling:
     starts = sample.starts
     state = states.code[sample.label]
     years = sample.age[starts + 1] - sample.age[starts]
+    found = states.members[sample.label[starts + 1]]
+    found = found / found.sum(axis=1, keepdims=True)
     # With half a move and a little time added, a move that is never seen directly has a start.
     little = years.mean() + 1e-3
 
@@ -102,7 +104,7 @@ def scale_terms(process: Process, sample: Sample) -> Scaling:
             )
         blocks.append(linalg.inv(root))
         leaves = state[starts] == move[0]
-        moved = (leaves & (state[starts + 1] == move[1])).sum()
+        moved = np.sum(found[leaves, move[1]] * (found[leaves, move[0]] == 0))
         crude = min((moved + 0.5) / (years[leaves].sum() + little), 10)
         start.append(np.log(crude) * matrix.mean(axis=0) @ blocks[-1])
     return Scaling(linalg.block_diag(*blocks), np.concatenate(start), matrices)

@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from ...core.meaning import mark
 from ...core.schedule import label_array
 from ...core.schema import COORDINATES, describe
 from ..checks.record import fingerprint, record_fit
@@ -77,7 +78,7 @@ def labelled_fit(
         spread = np.zeros((len(influence), size))
         spread[:, places] = influence
         fit = with_influence(fit, fit["coefficient"], spread, survey)
-    return _record(fit, estimate, survey, weight)
+    return mark(_record(fit, estimate, survey, weight))
 
 
 def _influence(estimate: Estimate, survey: SurveyDesign, rows: np.ndarray) -> np.ndarray:

@@ -146,7 +146,10 @@ def question_deaths(panel: pd.DataFrame, sample: Sample, states: States, confirm
         )
 
     last = np.append(sample.first[1:], True)
-    survivors = sample.row[last & states.members[sample.label, : states.live].any(axis=1)]
+    survivors = last & states.members[sample.label, : states.live].any(axis=1)
+    if (states.code[sample.label[survivors]] < 0).any():
+        return  # The living are traced too.
+    survivors = sample.row[survivors]
     following = panel.iloc[survivors[survivors + 1 < len(panel)] + 1]
     lost = following["id"].to_numpy() == panel["id"].to_numpy()[survivors[: len(following)]]
     traced = int((~alive & (gap > 1.5 * usual)).sum())
@@ -155,7 +158,7 @@ def question_deaths(panel: pd.DataFrame, sample: Sample, states: States, confirm
             f"{traced} deaths come after a missed visit, but {lost.sum()} people who missed their "
             "last visit are followed only up to the one before. If their deaths would have been "
             "recorded too, mortality comes out too high: give them the state 'alive' at the age "
-            "when the tracing of deaths ended, or an 'end_age' column. If not, drop their last, "
-            "empty rows.",
+            "when the tracing of deaths ended, or an 'end_age' column. If not, give the age at "
+            "their last visit in that column.",
             stacklevel=3,
         )

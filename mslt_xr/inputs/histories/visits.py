@@ -71,6 +71,7 @@ def read_visits(table: Table, censored: Any, date_format: str | None) -> tuple[p
         added.append(_closing_rows(panel, person, order, death, label))
     if "end_age" in ages:
         end = _one_a_person(panel, person, ages["end_age"], "end of follow-up")
+        dropped = dropped | (states.isna() & ~np.isnan(end) & ~(ages["age"] < end))
         end[~np.isnan(death) | ~_last_seen_alive_before(panel, person, order, end)] = np.nan
         added.append(_closing_rows(panel, person, order, end, ALIVE))
 

@@ -15,11 +15,12 @@ BORN = 20
 WINDOW = 4
 
 
-def ageing_rates(duration=True):
+def ageing_rates(duration=True, sexes_differ=True):
     """Give ``{move: rate(age, duration, person)}``. Recovery falls after two years, or not."""
     early, late = (0.5, 0.1) if duration else (0.25, 0.25)
 
     def gompertz(at_70, slope, men):
+        men *= sexes_differ
         return lambda age, _, person: at_70 * np.exp(slope * (age - 70) + men * person["male"])
 
     def recovery(age, years, person):
