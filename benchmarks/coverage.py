@@ -1,5 +1,7 @@
 """How often 95% intervals hold the true expectancy, in seeded samples of invented lives.
 
+The second part samples clusters within strata from a finite population, whose own value is true.
+
 Run it alone with ``python -m benchmarks.coverage``.
 """
 
@@ -8,6 +10,7 @@ import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import dask
 import numpy as np
@@ -26,6 +29,13 @@ LIVE = ["healthy", "ill"]
 MOVES = {"origin": LIVE, "destination": [*LIVE, "dead"]}
 GRID = {"age": [60, 64, 68, 72, 76, 80], "duration": [0, 2]}
 RATE_FORMULA, PANEL_FORMULA = "age + C(duration)", "origin + age"
+
+SURVEYS, STRATA, CLUSTERS, CLUSTER_SIZE = 400, 20, 40, 25
+SURVEY_AGES = [60, 64, 68]
+DIRECT = [("healthy", "ill"), ("healthy", "dead"), ("ill", "healthy"), ("ill", "dead")]
+DESIGN = {"weights": "weight", "cluster": "psu", "survey_strata": "stratum"}
+#: These ways leave something out, to show what it costs. They have no target.
+CONTRASTS = ("fit_rates with the shares held fixed", "fit_rates without the design")
 
 
 def true_rates() -> xr.DataArray:
@@ -107,6 +117,123 @@ def coverage(samples: int, draws: int) -> dict[str, np.ndarray]:
     return {way: np.mean(hits, axis=0) for way, hits in held.items()}
 
 
+def population(strata: int, clusters: int) -> pd.DataFrame:
+    """Invent lives from 60 to 68. In frail clusters more start ill, and more fall ill or die.
+
+    The later strata are frailer and stand for more people, so the weights matter too.
+    """
+    random = np.random.default_rng(1)
+    stratum = np.arange(strata).repeat(clusters)
+    frailty = np.exp(random.normal(0.5 * stratum / strata - 0.25, 0.4))
+    frailty = xr.DataArray(frailty, {"psu": np.arange(len(stratum))})
+    power = xr.DataArray([[0, 1, 1], [-1, 0, 1]], MOVES)
+    rates = true_rates().isel(duration=-1, age=[0, 1], drop=True) * frailty**power
+    share_ill = (0.3 * frailty / (0.7 + 0.3 * frailty)).values
+    starts_ill = random.random((len(stratum), CLUSTER_SIZE)) < share_ill[:, None]
+    parts = []
+    for seed, origin in enumerate(LIVE):
+        lives = mx.simulate(rates, CLUSTER_SIZE, origin=origin, seed=seed)
+        member = lives.groupby("psu")["id"].rank(method="dense").astype(int) - 1
+        psu = lives["psu"].astype(int)
+        own = starts_ill[psu, member] == (origin == "ill")
+        parts.append(lives.assign(id=psu * CLUSTER_SIZE + member, psu=psu)[own])
+    lives = pd.concat(parts, ignore_index=True)
+    return lives.assign(
+        stratum=lives["psu"] // clusters, weight=1 + 3 * (lives["psu"] // clusters) / strata
+    )
+
+
+def survey_of(lives: pd.DataFrame, seed: int) -> pd.DataFrame:
+    """Take two clusters of each stratum, with replacement, and add jackknife weights."""
+    random, parts = np.random.default_rng(seed), []
+    for psu in (0, 1):
+        chosen = lives.groupby("stratum")["psu"].unique().map(random.choice)
+        own = lives[lives["psu"].isin(chosen)]
+        parts.append(own.assign(psu=psu, id=2 * own["id"] + psu))
+    sample = pd.concat(parts, ignore_index=True)
+    replicates = {}
+    for stratum, psu in sample.groupby(["stratum", "psu"]).groups:
+        factor = np.where(sample["stratum"] == stratum, 2 * (sample["psu"] != psu), 1)
+        replicates[f"jk_{stratum}_{psu}"] = sample["weight"] * factor
+    return pd.concat([sample, pd.DataFrame(replicates)], axis=1)
+
+
+def visits_of(lives: pd.DataFrame) -> pd.DataFrame:
+    """Interview the living every two years, and give each death its exact age."""
+    died = lives[lives["destination"] == "dead"]
+    visits = [died.assign(age=died["end_age"], state="dead")]
+    for age in range(SURVEY_AGES[0], SURVEY_AGES[-1] + 1, 2):
+        moment = min(age, SURVEY_AGES[-1] - 1e-6)
+        alive = lives[(lives["start_age"] <= moment) & (moment < lives["end_age"])]
+        visits.append(alive.assign(age=float(age), state=alive["origin"].astype(str)))
+    return pd.concat(visits).drop(columns=["start_age", "end_age", "origin", "destination"])
+
+
+def estimates(lives: pd.DataFrame, **design: Any) -> dict[str, xr.Dataset]:
+    """Give the starting prevalence, and a fit by each estimator."""
+    visits = visits_of(lives)[["id", "age", "state", *DESIGN.values()]]
+    waves = visits.assign(age=2 * np.ceil(visits["age"] / 2))
+    ages = range(SURVEY_AGES[0], SURVEY_AGES[-1], 2)
+    return {
+        "prevalence": mx.prevalence(visits, age=[60, 61], **design),
+        "fit_rates": mx.fit_rates(lives, "age", age=SURVEY_AGES, **design),
+        "fit_panel": mx.fit_panel(waves, PANEL_FORMULA, **design),
+        "fit_visits": mx.fit_visits(visits, "1", moves=DIRECT, at={"age": ages}, **design),
+    }
+
+
+def population_years(schedule: xr.DataArray | xr.Dataset, shares: xr.DataArray) -> xr.DataArray:
+    """Give the years healthy and ill from 60 to 68, for a population with these shares at 60."""
+    start = shares.sel(age=60, drop=True).rename(state="origin")
+    years = mx.markov(schedule, entry_age=60, variables=["e"])["e"].sel(entry_age=60)
+    return (years.sel(destination=LIVE) * start).sum("origin")
+
+
+def survey_ways(sample: pd.DataFrame, seed: int, draws: int) -> Iterator[tuple[str, str, Any, Any]]:
+    """Draw in each way. Yield its name, its estimator, and the draws of rates and of shares."""
+
+    def draw(data: Any, **options: Any) -> Any:
+        return mx.draw(data, draws, seed=seed, chunks=draws, **options)
+
+    fits = estimates(sample, **DESIGN)
+    start = fits.pop("prevalence")
+    for name, fit in fits.items():
+        yield f"{name} and the prevalence together", name, *draw([fit, start])
+    first = visits_of(sample).query("age == 60")
+    resampled = draw(sample, age=SURVEY_AGES, **DESIGN), draw(first, age=[60, 61], **DESIGN)
+    yield "the Rao-Wu bootstrap", "counts", *resampled
+    jackknife = {"weights": "weight", "replicate_weights": "jk_*", "replicate_scale": "jackknife"}
+    for name, design in [("jackknife weights", jackknife), (CONTRASTS[1], {})]:
+        fit = mx.fit_rates(sample, "age", age=SURVEY_AGES, **design)
+        yield name, "fit_rates", *draw([fit, mx.prevalence(first, age=[60, 61], **design)])
+    yield CONTRASTS[0], "fit_rates", draw(fits["fit_rates"]), start["share"]
+
+
+def survey_coverage(surveys: int, draws: int, strata: int, clusters: int) -> dict[str, np.ndarray]:
+    """Give each way's share of intervals that hold the whole population's years."""
+    lives = population(strata, clusters)
+    census = estimates(lives, weights="weight")
+    shares = census.pop("prevalence")["share"]
+    census["counts"] = mx.count_histories(lives, age=SURVEY_AGES, weights="weight")
+    truth = {name: population_years(fit, shares).values for name, fit in census.items()}
+    held: dict[str, list[np.ndarray]] = {}
+    with dask.config.set(scheduler="synchronous"):
+        for seed in range(surveys):
+            for way, estimator, rates, start in survey_ways(survey_of(lives, seed), seed, draws):
+                years = population_years(rates.compute(), start.compute())
+                _, lower, upper = mx.interval(years).values.T
+                true = truth[estimator]
+                held.setdefault(way, []).append((lower <= true) & (true <= upper))
+    return {way: np.mean(hits, axis=0) for way, hits in held.items()}
+
+
+def verdict(job: str, shares: np.ndarray, judged: bool) -> Result:
+    measured = f"{shares[0]:.2%} for years healthy, {shares[1]:.2%} for years ill"
+    if not judged:
+        return Result(job, measured)
+    return Result(job, measured, "92% to 98%", bool(((shares >= 0.92) & (shares <= 0.98)).all()))
+
+
 def danish_example() -> Result:
     job = "The Danish example, with 1000 draws"
     if not DENMARK.exists():
@@ -119,16 +246,15 @@ def danish_example() -> Result:
 
 
 def run(small: bool = False) -> list[Result]:
-    samples, draws = (2, 20) if small else (SAMPLES, DRAWS)
+    samples, draws = (1, 20) if small else (SAMPLES, DRAWS)
     results = [
-        Result(
-            f"Coverage of 95% intervals from {way}, in {samples} samples",
-            f"{shares[0]:.2%} for years healthy, {shares[1]:.2%} for years ill",
-            "92% to 98%",
-            None if small else bool(((shares >= 0.92) & (shares <= 0.98)).all()),
-        )
+        verdict(f"Coverage of 95% intervals from {way}, in {samples} samples", shares, not small)
         for way, shares in coverage(samples, draws).items()
     ]
+    surveys, strata, clusters = (1, 8, 3) if small else (SURVEYS, STRATA, CLUSTERS)
+    for way, shares in survey_coverage(surveys, draws, strata, clusters).items():
+        job = f"Coverage of a population's years from {way}, in {surveys} clustered surveys"
+        results.append(verdict(job, shares, not small and way not in CONTRASTS))
     return results if small else [*results, danish_example()]
 
 

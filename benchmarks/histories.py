@@ -20,6 +20,7 @@ def invented_histories(episodes: int) -> pd.DataFrame:
     columns = {
         "id": np.arange(people).repeat(4),
         "sex": pd.array(["F", "M"], dtype="string")[random.integers(2, size=people).repeat(4)],
+        "decimal_birth_year": random.uniform(1920, 1960, people).repeat(4),
         "start_age": ages[:, :-1].ravel(),
         "end_age": ages[:, 1:].ravel(),
         "origin": states[np.tile([0, 1, 0, 1], people)],
@@ -30,6 +31,11 @@ def invented_histories(episodes: int) -> pd.DataFrame:
 
 def split(histories: pd.DataFrame) -> object:
     return mx.count_histories(histories, age=range(111), duration=range(16), by=["sex"])
+
+
+def split_by_year(histories: pd.DataFrame) -> object:
+    grid = {"age": range(111), "duration": range(16), "year": range(1940, 2071)}
+    return mx.count_histories(histories, **grid, by=["sex"])
 
 
 def peak_bytes(histories: pd.DataFrame) -> int:
@@ -45,7 +51,8 @@ def peak_bytes(histories: pd.DataFrame) -> int:
 def run(small: bool = False) -> list[Result]:
     size = 40_000 if small else 5_000_000
     tenth, whole = invented_histories(size // 10), invented_histories(size)
-    short, long = median_times(lambda: split(tenth), lambda: split(whole), repeats=3)
+    jobs = lambda: split(tenth), lambda: split(whole), lambda: split_by_year(whole)
+    short, long, yearly = median_times(*jobs, repeats=3)
     less, more = peak_bytes(tenth), peak_bytes(whole)
     job = f"Split {size:,} shuffled episodes by sex, 110 ages and 16 durations"
     linear = "linear: under 15 times"
@@ -54,4 +61,5 @@ def run(small: bool = False) -> list[Result]:
         Result("Its memory, with the input", f"{more / 1e9:.2f} GB", "under 2 GB", more < 2e9),
         Result("Its time against a tenth", f"{long / short:.1f} times", linear, long < 15 * short),
         Result("Its memory against a tenth", f"{more / less:.1f} times", linear, more < 15 * less),
+        Result("Its time by 130 calendar years too", f"{yearly / long:.1f} times"),
     ]

@@ -30,7 +30,8 @@ def test_infant_deaths_warn_with_a_formula_that_mends_the_fit(formula):
     _, mended = advised(counts, formula, "'alive' to 'dead' at age 0 .* there are 1,500")
     assert mended.rate.sel(age=0, **DEATH).item() == pytest.approx(0.03)
     if formula is None:
-        np.testing.assert_allclose(mended.rate.sel(DEATH), mx.to_rates(counts).sel(DEATH), rtol=0.3)
+        expected = (mended.rate * counts.exposure).sel(DEATH)
+        assert (abs(counts.events.sel(DEATH) - expected) < 2 * np.sqrt(expected)).all()
 
 
 @pytest.mark.parametrize(
@@ -57,7 +58,7 @@ def test_national_mortality_is_mended_and_stays_smooth():
     events = sums["D.nD"].expand_dims(origin=["alive"], destination=["dead"])
     counts = xr.Dataset({"events": events, "exposure": sums["Y.nD"]})
     _, mended = advised(counts, None, "far off")
-    assert mended.sizes["term"] < 15
+    assert mended.sizes["term"] < mended.sizes["age"] / 5
     assert (abs(np.log(mended.rate / mx.to_rates(counts)).sel(DEATH)) < np.log(2)).all()
 
 

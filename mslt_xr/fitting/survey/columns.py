@@ -24,11 +24,13 @@ def named_column(records: pd.DataFrame, name: Any, option: str) -> pd.Series:
     return column(records, name)
 
 
-def read_weights(records: pd.DataFrame, name: Any, needed: np.ndarray) -> np.ndarray:
+def read_weights(
+    records: pd.DataFrame, name: Any, needed: np.ndarray, signed: bool = False
+) -> np.ndarray:
     """Give a column of weights, with 0 in the rows that are not needed."""
     cells = named_column(records, name, "weights")
     weights = pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=np.nan)
-    unusable = ~(np.isfinite(weights) & (weights >= 0))
+    unusable = ~(np.isfinite(weights) & ((weights >= 0) | signed))
     for row in np.flatnonzero(needed & unusable):
         value = "empty" if pd.isna(cells.iloc[row]) else show(cells.iloc[row])
         raise InputError(

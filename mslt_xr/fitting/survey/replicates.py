@@ -30,7 +30,8 @@ def read_replicates(
 ) -> Replicates:
     """Read the replicate weights that go with the full-sample `weight`."""
     names = _names(records, given)
-    weights = np.column_stack([read_weights(records, name, needed) for name in names])
+    # Calibration leaves a few replicate weights below 0, and the variance needs them as they are.
+    weights = np.column_stack([read_weights(records, name, needed, signed=True) for name in names])
     sampled = weight > 0
     factors = weights[sampled] / weight[sampled, None]
     if not 0.5 < (ratio := weights.sum() / len(names) / weight.sum()) < 2:

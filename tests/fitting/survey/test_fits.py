@@ -17,6 +17,7 @@ from tests.fitting.survey.invented import (
     with_design,
     with_jackknife,
 )
+from tests.support import assert_close
 
 LIVES = with_jackknife(invented_lives())
 PANEL = with_jackknife(with_design(invented_panel(500, waves=4)))
@@ -163,6 +164,13 @@ def test_rates_and_shares_are_drawn_together(tmp_path):
     covariance = covariance_of_total(lives, own)
     assert covariance[0, 1] > 0.5 * np.sqrt(covariance.diagonal().prod())
     np.testing.assert_allclose(np.cov(drawn), covariance, rtol=0.12)
+
+
+def test_one_seed_resamples_the_same_clusters_from_histories_and_a_sample():
+    lives = LIVES.drop_duplicates("id").assign(end_age=61.0, destination=None)
+    counts = mx.draw(lives, 5, seed=1, age=[60, 61], **DESIGN).exposure.rename(origin="state")
+    shares = mx.draw(at_entry(lives), 5, seed=1, age=[60, 61], **DESIGN)
+    assert_close(counts / counts.sum("state"), shares)
 
 
 def test_a_population_expectancy_gets_an_interval_by_students_t():

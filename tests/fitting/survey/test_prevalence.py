@@ -126,6 +126,7 @@ SIGNS = hadamard(8)[1:7][PAIRS.stratum] * (2 * PAIRS.psu.to_numpy()[:, None] - 1
         (1 + SIGNS, "brr"),
         (1 + SIGNS, "bootstrap"),
         (1 + 0.7 * SIGNS, 1 / (8 * 0.7**2)),
+        (1 + 1.1 * SIGNS, 1 / (8 * 1.1**2)),
         (1 + 0.5 * SIGNS, "successive_difference"),
         (1 + np.eye(6)[PAIRS.stratum] * SIGNS[:, :1], "jackknife"),
         (1 + np.eye(6)[PAIRS.stratum] * SIGNS[:, :1], [1] * 6),

@@ -123,7 +123,6 @@ def test_length_zero_at_entry_only_sets_the_state():
     assert cells(kept.exposure) == {(50, 3, "b"): 2}
 
 
-@pytest.mark.filterwarnings("ignore:.*to the same state")
 @pytest.mark.parametrize("cut", [None, "a", "", "censored"])
 def test_a_spell_cut_into_rows_keeps_its_clock_while_a_covariate_changes(cut):
     histories = episodes(

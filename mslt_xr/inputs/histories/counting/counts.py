@@ -109,7 +109,8 @@ def prepare_histories(
     durations = np.zeros(1) if duration is None else read_bounds(duration, "duration")
     years = np.array([-np.inf, np.inf]) if year is None else read_bounds(year, "year")
     episodes = sort_histories(histories)
-    refuse_problems(episodes, histories, timed=len(durations) > 1)
+    by = [by] if isinstance(by, str) else list(by)
+    refuse_problems(episodes, histories, timed=len(durations) > 1, by=by)
 
     labels, stratum = _strata(histories, by, taken=() if year is None else ("year", YEAR_END))
     ends = {AGE_END: ("age", ages[1:], COORDINATES[AGE_END])}
@@ -147,12 +148,12 @@ def prepare_histories(
 
 
 def _strata(
-    histories: pd.DataFrame, by: str | Sequence[str], taken: tuple[str, ...]
+    histories: pd.DataFrame, by: Sequence[str], taken: tuple[str, ...]
 ) -> tuple[dict[str, Any], np.ndarray]:
     """Give the labels of the columns in `by`, and each row's flat position among them."""
     labels: dict[str, Any] = {}
     stratum = np.zeros(len(histories), np.int64)
-    for name in [by] if isinstance(by, str) else by:
+    for name in by:
         if name in (*SCHEDULE_DIMS, AGE_END, "events", "exposure", *taken, *labels):
             raise InputError(
                 f"by= cannot hold {show(name)}: that name is taken. Rename the column."
