@@ -71,6 +71,19 @@ def test_a_misfit_that_no_formula_mends_says_so():
     assert_close(mx.fit_rates(adults).rate, mx.to_rates(adults), atol=1e-9)
 
 
+@pytest.mark.parametrize("formula", ["1", "I(age >= 40)", "I(40 < age)"])
+def test_a_formula_that_is_simple_on_purpose_does_not_warn(formula):
+    counts = mx.read_counts(CASES / "counts_with_infant_deaths.csv")
+    fit = mx.fit_rates(counts, formula)
+    assert fit.expected.sum().item() == pytest.approx(counts.events.sum().item())
+
+
+def test_stacked_strata_are_fitted_like_others():
+    rates = invented_rates().expand_dims(region=["N", "S"]).stack(group=["region", "sex"])
+    fit = mx.fit_rates(expected_counts(rates), "age + I(duration < 1)")
+    assert_close(fit.rate.unstack(), rates.unstack(), atol=1e-9)
+
+
 def test_one_rare_move_gets_a_constant_rate():
     counts = mx.read_counts(CASES / "one_rare_move.csv")
     fit, accepted = advised(counts, None, "'well' to 'dead' gets a constant rate, with 2 events")

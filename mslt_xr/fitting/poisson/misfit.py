@@ -24,6 +24,7 @@ DEVIANCE = 36
 STEPS, STRATA = 5, 8
 #: In that search, one more coefficient must lower the deviance by this much.
 TERM = 10
+_COMPARISON = re.compile(r"\w+\s*(?:[<>]=?|[=!]=)|[<>]=?\s*[a-z_]+")
 
 
 class Misfit(NamedTuple):
@@ -48,12 +49,16 @@ class Rule(NamedTuple):
 def warn_of_misfit(
     counts: Counts, fits: Sequence[MoveFit], given: Mapping[Move, str], unit: float
 ) -> None:
-    """Warn once for all transitions. A formula that leaves out age or duration means to."""
+    """Warn once for all transitions.
+
+    A formula that leaves out age or duration, or has only a step along it, means to.
+    """
     scales = [age_dim(counts.events), "duration"]
     findings, mended, unmended = [], {}, []
     for fit in fits:
         if fit.move in given:
-            rule = Rule([s for s in scales if s in names_in(fit.formula)], CHOSEN_FACTOR, unit)
+            curves = names_in(_COMPARISON.sub("", fit.formula))
+            rule = Rule([scale for scale in scales if scale in curves], CHOSEN_FACTOR, unit)
         else:
             rule = Rule(scales, DEFAULT_FACTOR, unit)
         if not (misfits := _misfits(counts, fit, rule)):

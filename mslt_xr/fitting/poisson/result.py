@@ -124,6 +124,13 @@ def _with_checks(result: xr.Dataset, counts: Counts, fits: Sequence[MoveFit]) ->
     totals = [x.values.reshape(-1, *x.shape[-2:]).sum(axis=0) for x in (observed, counts.exposure)]
     if "duration" not in counts.data:
         observed, expected = (x.isel(duration=0, drop=True) for x in (observed, expected))
+    for dim, index in counts.events.indexes.items():
+        if dim in observed.dims and isinstance(index, pd.MultiIndex):
+            # The levels of a stacked stratum belong to the fit's own dimension.
+            plain = {dim: [", ".join(map(str, labels)) for labels in index]}
+            observed, expected = (
+                x.reset_index(dim, drop=True).assign_coords(plain) for x in (observed, expected)
+            )
     return record_fit(
         result,
         fitter="fit_rates",
