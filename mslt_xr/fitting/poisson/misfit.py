@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.errors import InputError, in_stratum, show
+from ...core.errors import InputError, in_stratum, listing, show
 from ...core.schedule import age_dim
 from ...core.schema import AGE_END
 from ..formulas import names_in
@@ -24,7 +24,7 @@ DEVIANCE = 36
 STEPS, STRATA = 5, 8
 #: In that search, one more coefficient must lower the deviance by this much.
 TERM = 10
-_COMPARISON = re.compile(r"\w+\s*(?:[<>]=?|[=!]=)|[<>]=?\s*[a-z_]+")
+_COMPARISON = re.compile(r"[a-z_]+\s*(?:[<>]=?|[=!]=)|[<>]=?\s*[a-z_]+")
 
 
 class Misfit(NamedTuple):
@@ -136,9 +136,10 @@ def _mend(counts: Counts, fit: MoveFit, rule: Rule) -> str | None:
     unsmoothed = _without_smoothing(fit.formula, {misfit.variable for misfit in misfits})
     worst, best = misfits[0], None
     for _ in range(STEPS):
-        formulas = [*_more_flexible(fit.formula, worst.variable)]
+        formulas = [*_more_flexible(counts, fit.formula, worst.variable)]
         if misfits:
-            formulas.append(f"{fit.formula} + {_own_level(counts, worst)}")
+            level = _own_level(counts, worst)
+            formulas += [f"{formula} + {level}" for formula in (fit.formula, *formulas)]
         trials = fitted(formulas)
         if not trials or cost(better := min(trials, key=cost)) >= cost(fit):
             break
@@ -163,12 +164,15 @@ def _own_level(counts: Counts, misfit: Misfit) -> str:
     return f"I(({name} > {lower}) & ({name} < {upper}))"
 
 
-def _more_flexible(formula: str, name: str) -> Iterator[str]:
+def _more_flexible(counts: Counts, formula: str, name: str) -> Iterator[str]:
     """Yield formulas with a freer curve along one variable."""
     if spline := _spline_in(formula, name):
-        # The knots of spline follow the events, and leave none for childhood. Those of cr are even.
+        # The knots of spline follow the events, and leave none for childhood. These crowd there.
+        ends = np.sqrt([counts.data[name].min(), counts.data[name].max()])
         for df in (6, 10):
-            yield formula.replace(spline[0], f"cr(np.log({name}), df={df}, constraints='center')")
+            knots = listing(np.unique(np.round(np.linspace(*ends, df + 1)[1:-1] ** 2, 1)))
+            curve = f"cr(np.log({name}), knots=np.log([{knots}]), constraints='center')"
+            yield formula.replace(spline[0], curve)
     if f"np.log({name})" not in formula:
         yield f"{formula} + np.log({name})"
 
