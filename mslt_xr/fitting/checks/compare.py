@@ -167,11 +167,20 @@ def _embedding(smaller: xr.Dataset, larger: xr.Dataset) -> np.ndarray:
     for dim in set(smaller["design"].dims) & set(larger["design"].dims) - {"term"}:
         if not np.isin(smaller[dim], larger[dim]).any():
             raise InputError(f"The fits predict at different values of {dim!r}. Give both one at=.")
+    embedding, outside = find_nesting(smaller, larger)
+    apart = [dim for dim in smaller["coefficient"].dims if dim not in larger["coefficient"].dims]
+    if apart and (few >= many or outside.any()):
+        name = apart[0]
+        raise InputError(
+            f"The first formula does not name {name!r}, so each of its strata has a fit of its "
+            f"own, and that is no special case of the second. To test whether {name!r} matters, "
+            "make the first fit from counts without it. To test whether the other terms differ "
+            "by it, give the fits in the other order."
+        )
     if few > many and not find_nesting(larger, smaller).outside.any():
         raise InputError(
             f"The first fit has {few} coefficients and the second {many}. Give the smaller first."
         )
-    embedding, outside = find_nesting(smaller, larger)
     if outside.any():
         terms = np.broadcast_to(
             smaller["term"], smaller["coefficient"].transpose(..., "term").shape
@@ -230,7 +239,7 @@ def _covariance(fit: xr.Dataset) -> np.ndarray:
     if "influence" in fit:
         influence = fit["influence"].transpose(..., *dims).values.reshape(-1, len(free))[:, free]
         return influence.T @ influence
-    stored = fit["joint_covariance" if "joint_covariance" in fit else "covariance"]
+    stored = fit["covariance"]
     where = dict(zip(dims, np.nonzero(free.reshape(fit["coefficient"].shape)), strict=True))
     joint = [dim for dim in dims if f"{OTHER}{dim}" in stored.dims]
     values = stored.transpose(*dims, *(f"{OTHER}{dim}" for dim in joint)).values

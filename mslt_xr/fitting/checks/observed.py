@@ -1,5 +1,6 @@
 """The moves in the data, beside those that a fit expects."""
 
+import ast
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -77,7 +78,10 @@ def observed_expected(
             counts = _pool(counts, name, _checked_bounds(given, counts[name].values, name, steps))
     counts = counts.transpose(*names, "origin", "destination")
 
-    result = _compare(counts["observed"], counts["expected"], steps, is_weighted(fit))
+    # The expected entries at exact ages are a summed hazard, like those of counted moves.
+    exact = ast.literal_eval(fit.attrs.get("exact", "[]"))
+    binomial = np.array([steps and s not in exact for s in counts["destination"].values.tolist()])
+    result = _compare(counts["observed"], counts["expected"], binomial, is_weighted(fit))
     for name in set(bounds) & set(names):
         result[name].attrs = describe(f"lower bound of the group of {name}", "year")
     result.attrs = {"check": "observed_expected", "counted": "steps" if steps else "moves"}
@@ -127,21 +131,27 @@ def _pool(counts: xr.Dataset, name: str, bounds: np.ndarray) -> xr.Dataset:
     )
 
 
-def _compare(seen: xr.DataArray, due: xr.DataArray, steps: bool, weighted: bool) -> xr.Dataset:
-    """Hold counts against their expectation: binomial for steps, and Poisson for moves."""
+def _compare(
+    seen: xr.DataArray, due: xr.DataArray, binomial: np.ndarray, weighted: bool
+) -> xr.Dataset:
+    """Hold counts against their expectation: `binomial` for some destinations, else Poisson."""
     from scipy import stats
 
     observed, expected = seen.values.astype(float), due.values
     with np.errstate(divide="ignore", invalid="ignore"):
-        if steps:
-            total = observed.sum(axis=-1, keepdims=True)
-            variance = expected * (1 - expected / total)
-            others = total - observed
-            lower = total * stats.beta.ppf(0.025, observed, others + 1)
-            upper = total * np.where(others > 0, stats.beta.ppf(0.975, observed + 1, others), 1)
-        else:
-            variance = expected
-            lower, upper = stats.gamma.ppf(0.025, observed), stats.gamma.ppf(0.975, observed + 1)
+        total = observed.sum(axis=-1, keepdims=True)
+        others = total - observed
+        variance = np.where(binomial, expected * (1 - expected / total), expected)
+        lower = np.where(
+            binomial,
+            total * stats.beta.ppf(0.025, observed, others + 1),
+            stats.gamma.ppf(0.025, observed),
+        )
+        upper = np.where(
+            binomial,
+            total * np.where(others > 0, stats.beta.ppf(0.975, observed + 1, others), 1),
+            stats.gamma.ppf(0.975, observed + 1),
+        )
         valid = np.where((expected > 0) & (not weighted), 1, np.nan)
         variables = {
             "observed": (observed, "observed number"),

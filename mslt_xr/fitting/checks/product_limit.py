@@ -153,7 +153,7 @@ def product_limit(
     early = ages < start - SAME_TIME
     estimates[:, early | (alive & (ages > spells.end.max() + SAME_TIME))] = np.nan
     observed = np.where(early[:, None], 0, persons[reported])
-    return Curve(*estimates, observed), _doubts(risk, persons, shares, where)
+    return Curve._make([*estimates, observed]), _doubts(risk, persons, shares, where)
 
 
 def _advance(

@@ -197,5 +197,5 @@ def _text(result: xr.Dataset) -> str:
     rows = result.to_dataframe(dims) if dims else result.expand_dims("row").to_dataframe()
     rows = rows.dropna(how="all").dropna(how="all", axis=1)
     return rows.to_string(
-        na_rep="", float_format=lambda x: f"{x:.7g}" if abs(x) > 999 else f"{x:.4g}"
+        na_rep="", float_format=lambda x: f"{x:.6g}" if abs(x) > 99 else f"{x:.4g}"
     )

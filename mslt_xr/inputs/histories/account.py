@@ -71,7 +71,7 @@ def _histories(histories: pd.DataFrame) -> list[str]:
     lasting = pd.Series(episodes.end - episodes.start > INSTANT).groupby(episodes.person).cummax()
     counted = moved & lasting.to_numpy()
     at_entry = f"; {(moved & ~counted).sum():,} more at entry" if (moved & ~counted).any() else ""
-    codes = f" (written as {' or '.join(notes['censoring'])})" if notes["censoring"] else ""
+    codes = f", shown by {' or '.join(notes['censoring'])}" if notes["censoring"] else ""
     lines = [
         f"Event histories from {notes['source']}, with {notes['layout']}",
         f"Persons: {last.sum():,}, with {len(last):,} episodes and "
@@ -80,7 +80,7 @@ def _histories(histories: pd.DataFrame) -> list[str]:
         f"Ages: {show(np.nanmin(episodes.start))} to {show(np.nanmax(episodes.end))} years",
         f"Moves: {_moves(episodes.origin[counted], episodes.destination[counted], states)}"
         + at_entry,
-        f"Censoring: {(last & ~moved).sum():,} histories end without a move{codes}",
+        f"Censoring: {(last & ~moved).sum():,} of the persons{codes}",
     ]
     if faults := Counter(problem.kind for problem in find_problems(episodes)):
         counts = ", ".join(f"{count:,} {kind}" for kind, count in faults.items())

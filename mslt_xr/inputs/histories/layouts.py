@@ -76,7 +76,11 @@ def from_episodes(table: Table, options: Options) -> pd.DataFrame:
         question_flags(table.name, unasked.iloc[episodes.rows], episodes.moves)
     _question_states(table, episodes, options)
     origins = {spelling(label) for label in episodes.states[: episodes.live]}
-    if source == "state" and origins == {"0", "1"} and not np.isin(episodes.destination, (0, 1)).any():
+    if (
+        source == "state"
+        and origins == {"0", "1"}
+        and not np.isin(episodes.destination, (0, 1)).any()
+    ):
         _question_state_as_flag(table)
 
     # Epi's Lexis objects write every split of a spell as a move to the same state.
@@ -118,7 +122,7 @@ def _apply_flag(
         )
     histories["destination"] = histories["destination"].where(flag.on)
     notes["columns"][str(flag.header)] = f"the move happened where it is {listing(flag.values)}"
-    notes["censoring"].append(f"any other {show(flag.header)} than {listing(flag.values)}")
+    notes["censoring"].append(f"{show(flag.header)} other than {listing(flag.values)}")
     if episode is None:
         return histories, flag
 

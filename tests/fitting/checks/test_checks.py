@@ -228,3 +228,32 @@ def test_observed_and_expected_steps():
     np.testing.assert_allclose(
         [check.ratio_lower[0, 1] * share, check.ratio_upper[0, 1] * share], peer
     )
+
+
+def test_a_stratum_is_tested_against_pooled_counts():
+    larger = mx.fit_rates(COUNTS, "sex + age")
+    with pytest.raises(mx.InputError, match="counts without it"):
+        mx.compare_fits(mx.fit_rates(COUNTS, "age"), larger)
+    test = mx.compare_fits(mx.fit_rates(COUNTS.sum("sex"), "age"), larger)
+    gains = [poisson("sex + age", to).llf - poisson("age", to).llf for to in ("ill", "dead")]
+    assert (test.statistic, test.df) == (pytest.approx(2 * sum(gains)), 2)
+
+
+def test_the_checks_take_a_fit_to_visits():
+    """With one live state and exact deaths, visits say as much as histories do."""
+    lives = HISTORIES[:300].assign(destination=HISTORIES.destination.replace("ill", None))
+    first = lives.assign(age=lives.start_age, state="well")
+    last = lives.assign(age=lives.end_age, state=lives.destination.fillna("well"))
+    panel = pd.concat([first, last])[["id", "age", "state", "sex"]]
+    fits = [mx.fit_visits(panel, formula, moves=[("well", "dead")]) for formula in ("1", "sex")]
+
+    deaths = lives.groupby("sex").destination.count()
+    years = (lives.end_age - lives.start_age).groupby(lives.sex).sum()
+    expected = years * deaths.sum() / years.sum()
+    ratio = 2 * (deaths * np.log(deaths / expected)).sum()
+    assert mx.compare_fits(*fits).statistic == pytest.approx(ratio, abs=1e-4)
+    rates = deaths / years
+    assert coefficient_table(fits[1]).ratio[1] == pytest.approx(rates.M / rates.F, rel=1e-4)
+    dead = mx.observed_expected(fits[0], by=()).sel(origin="well", destination="dead")
+    assert dead.expected == pytest.approx(deaths.sum(), rel=0.01)
+    assert stats.poisson.cdf(deaths.sum(), dead.ratio_upper * dead.expected) == pytest.approx(0.025)

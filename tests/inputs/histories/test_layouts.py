@@ -188,7 +188,7 @@ def test_the_account_of_histories():
         "Persons: 3, with 3 episodes and 10 person-years",
         "Live states: 'well'\nAbsorbing states: 'dead'\nAges: 60 to 65",
         "Moves: 'well' to 'dead' (1)",
-        "2 histories end without a move",
+        "Censoring: 2 of the persons, shown by '_d' other than 1",
         "stop: end",
         "_d: the move happened where it is 1",
     ]:
