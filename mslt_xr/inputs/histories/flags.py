@@ -12,11 +12,13 @@ import pandas as pd
 from ...core.errors import InputError, listing, show
 from .person_columns import NO_STATE, column, encode, words_of
 
-_EVENT_HEADER = re.compile(
-    r"d|ev|e?vt|.*\b(status|stat|events?|delta|fail(ed|ure)?|died|dead|death|deceased|"
-    r"obs(erved)?|occurred|outcome|(un)?cens(or|ored|oring)?|cnsr)\b.*"
+_EVENT_WORD = re.compile(
+    r"(d|ev|e?vt|status|stat|events?|delta|fail(ed|ure)?|died|dead|death|deceased|obs(erved)?|"
+    r"occurred|outcome|cens|uncensored|exit|end(ed)?)[0-9]*"
 )
-_CENSORING_HEADER = re.compile(r".*\b(censor(ed|ing)?|cnsr|alive|lost|dropout)\b.*")
+_CENSORING_WORD = re.compile(r"censor(ed|ing)?|cnsr|alive|lost|dropout")
+#: Words that leave a header a flag's. Any other makes it a covariate's, as in ``hiv_status``.
+_PLAIN_WORD = re.compile(r"flag|ind(icator)?|is|has|was|at|of|vital|final|right|type|how|[0-9]+")
 #: Two-valued columns that describe the person, whatever their pattern.
 _TRAIT_HEADER = re.compile(
     r".*\b(sex|gender|(fe)?male|wom[ae]n|m[ae]n|smok\w*|treat\w*|trt|arm|group|urban|rural|"
@@ -24,7 +26,7 @@ _TRAIT_HEADER = re.compile(
 )
 _NO = {"0", "false", "no", "n", "f", "nein", "non", "nee"}
 _YES = {"1", "true", "yes", "y", "t", "ja", "oui", "si", "sí"}
-_NO_EVENT = re.compile(r"cens\w*|alive|no event|lost.*")
+_NO_EVENT = re.compile(r"cens\w*|alive|no.event|lost.*|ongoing")
 #: A column with a flag's header may also number the causes, with 0 for none.
 MAX_CAUSES = 6
 
@@ -32,13 +34,15 @@ MAX_CAUSES = 6
 class Flag(NamedTuple):
     """A column that may be a flag. `on` marks the rows that hold one of `values`.
 
-    It is `named` if its header or its words say that it is one.
+    It is `named` if its header or its words say that it is one, and `plain` if its values are a
+    yes and a no.
     """
 
     header: Hashable
     values: list[Any]
     on: np.ndarray
-    named: bool
+    named: bool = True
+    plain: bool = True
 
     @property
     def option(self) -> str:
@@ -66,9 +70,10 @@ class Moves:
 
 def has_flag_header(header: Hashable) -> bool:
     """Tell a header such as ``status``, ``_d`` or ``died``."""
-    words = words_of(header)
-    named = _EVENT_HEADER.fullmatch(words) or _CENSORING_HEADER.fullmatch(words)
-    return bool(named) and not _TRAIT_HEADER.fullmatch(words)
+    words = [word for word in words_of(header).split() if not _PLAIN_WORD.fullmatch(word)]
+    return bool(words) and all(
+        _EVENT_WORD.fullmatch(word) or _CENSORING_WORD.fullmatch(word) for word in words
+    )
 
 
 def find_flags(columns: pd.DataFrame) -> Iterator[Flag]:
@@ -78,25 +83,27 @@ def find_flags(columns: pd.DataFrame) -> Iterator[Flag]:
         if _TRAIT_HEADER.fullmatch(words_of(header)) or cells.iloc[:100].nunique() > MAX_CAUSES:
             continue
         codes, labels = encode(cells.astype(object))
-        words = [words_of(label) for label in labels if str(label).lower() not in NO_STATE]
-        named = has_flag_header(header)
-        no_event = {word for word in words if _NO_EVENT.fullmatch(word)}
-        if len(words) == 2 and len(no_event) == 1:
-            events, named = set(words) - no_event, True
-        elif len(words) == 2 and set(words) & _NO and set(words) & _YES:
-            events = _NO if _CENSORING_HEADER.fullmatch(words_of(header)) else _YES
-        elif named and set(words) == {"1", "2"}:
-            events = {"2"}
-        elif named and len(words) == 1 and words[0] in {*_YES, "x"}:
-            events = set(words)
-        elif named and "0" in words and len(words) <= MAX_CAUSES and "".join(words).isdigit():
-            events = set(words) - {"0"}
+        values = [_value(label) for label in labels if str(label).lower() not in NO_STATE]
+        named, plain = has_flag_header(header), True
+        no_event = {value for value in values if _NO_EVENT.fullmatch(value)}
+        if len(values) == 2 and len(no_event) == 1:
+            events, named = set(values) - no_event, True
+        elif len(values) == 2 and set(values) & _NO and set(values) & _YES:
+            reversed_ = any(map(_CENSORING_WORD.fullmatch, words_of(header).split()))
+            events = _NO if reversed_ else _YES
+        elif named and len(values) == 1 and values[0] in {*_YES, "x"}:
+            events = set(values)
+        elif named and "0" in values and len(values) <= MAX_CAUSES and "".join(values).isdigit():
+            events = set(values) - {"0"}
+        elif named and len(values) == 2:
+            # R's survival writes 2 for the event. Of other pairs, either may be it.
+            events, plain = {values[-1]}, False
         else:
             continue
-        chosen = [code for code, label in enumerate(labels) if words_of(label) in events]
+        chosen = [code for code, label in enumerate(labels) if _value(label) in events]
         on = np.isin(codes, chosen)
         if on.any() and not on.all():
-            yield Flag(header, [labels[code] for code in chosen], on, named)
+            yield Flag(header, [labels[code] for code in chosen], on, named, plain)
 
 
 def stated_flag(place: str, columns: pd.DataFrame, event: Any) -> Flag | None:
@@ -117,7 +124,7 @@ def stated_flag(place: str, columns: pd.DataFrame, event: Any) -> Flag | None:
                 f"{place}: the column {show(header)} never holds {given!r}; it holds "
                 f"{listing(labels)}. In event=, give the value that says that the move happened."
             )
-        return Flag(cells.name, [labels[code] for code in chosen], np.isin(codes, chosen), True)
+        return Flag(cells.name, [labels[code] for code in chosen], np.isin(codes, chosen))
     return None
 
 
@@ -135,7 +142,7 @@ def flag_of_possible_moves(place: str, columns: pd.DataFrame, episode: np.ndarra
         if picked.max() == 1 and picked[rows > 1].any():
             picking.append(flag)
     named = [flag for flag in picking if flag.named]
-    if len(named) == 1:
+    if len(named) == 1 and named[0].plain:
         return named[0]
     for flag in named or picking:
         raise InputError(
@@ -161,7 +168,7 @@ def question_flags(place: str, columns: pd.DataFrame, moves: Moves, *, refuse: b
             if censors or not flag.named or not final.any():
                 continue
         explained = censors or _follows_from(flag.on, moves.origin)
-        if explained and not flag.named and not disproven.any():
+        if explained and not (flag.named and flag.plain) and not disproven.any():
             continue
         message = (
             f"{place}: the column {show(flag.header)} seems to say which episodes are censored, "
@@ -169,7 +176,7 @@ def question_flags(place: str, columns: pd.DataFrame, moves: Moves, *, refuse: b
             f"{flag.option}, or whichever value says that the move happened; if not, with "
             "event={}."
         )
-        if refuse and flag.named and not censors:
+        if refuse and flag.named and flag.plain and not censors:
             raise InputError(message)
         warnings.warn(message, stacklevel=3)
         return

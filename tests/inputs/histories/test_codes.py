@@ -110,7 +110,6 @@ def test_many_histories_without_any_censoring_are_questioned():
         ("fail", [True, False, False], True),
         ("Died", ["yes", "no", "no"], "yes"),
         ("observed", [1, None, None], 1),
-        ("status", [2, 1, 1], 2),
         ("censored", [0, 1, 1], 0),
         ("how", ["event", "censored", "censored"], "event"),
     ],
@@ -124,16 +123,23 @@ def test_an_event_flag_is_asked_about_and_used(header, values, event):
     assert moves(mx.read_histories(frame, event={})) == 3
 
 
-def test_a_flag_under_any_header_is_warned_of_where_nobody_is_censored():
-    with pytest.warns(UserWarning, match="event={'tod': 1}"):
-        mx.read_histories(FLAGGED.rename(columns={"_d": "tod"}))
+@pytest.mark.parametrize(
+    ("header", "event", "other"),
+    [("tod", 1, 0), ("status", 2, 1), ("status", 1, -1), ("exit_type", "D", "C")],
+)
+def test_a_less_plain_flag_is_warned_of_where_nobody_is_censored(header, event, other):
+    frame = FLAGGED.drop(columns="_d").assign(**{header: [event, other, other]})
+    with pytest.warns(UserWarning, match=f"event={{{header!r}: {event!r}}}"):
+        mx.read_histories(frame)
+    assert moves(mx.read_histories(frame, event={header: event})) == 1
 
 
 @pytest.mark.parametrize(
     "text",
     [
+        "id,start,end,from,to,cause_of_death\n1,50,55,a,dead,1\n2,50,52,a,dead,2",
         "id,start,end,from,to,male\n1,50,55,a,dead,1\n2,50,52,a,dead,0",
-        "id,start,end,from,to,insured\n1,50,55,a,dead,1\n2,50,52,a,dead,0\n3,50,53,a,,0",
+        "id,start,end,from,to,hiv_status\n1,50,55,a,dead,1\n2,50,52,a,dead,0\n3,50,53,a,,0",
         "id,start,end,from,to,status\n1,50,55,a,dead,1\n2,50,52,a,,0",
         "id,start,end,from,to,died\n1,50,55,a,b,0\n1,55,56,b,dead,1",
     ],
@@ -168,7 +174,7 @@ def test_a_flag_must_agree_with_its_row():
 def test_a_status_without_origins_is_warned_of(text):
     with pytest.warns(UserWarning, match="may say how the row ends"):
         read(text)
-    assert read(text, columns={"status": "state"}).origin.tolist() == [1, 0]
+    assert read(text, columns={"status": "state"}).origin.astype(str).tolist() == ["1", "0"]
 
 
 def test_deaths_in_a_column_of_their_own_are_warned_of():
@@ -212,6 +218,6 @@ def test_irregular_visits_point_to_fit_visits():
 
 def test_alive_beside_two_live_states_is_questioned_wherever_it_stands():
     panel = invented_panel(100)
-    panel.loc[(panel.index % 7 == 0) & (panel.state != "dead"), "state"] = "alive"
+    panel.loc[(panel.index % 10 == 3) & (panel.state != "dead"), "state"] = "alive"
     with pytest.warns(UserWarning, match="censored='alive'"):
         mx.fit_panel(panel, "origin")
