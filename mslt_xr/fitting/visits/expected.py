@@ -32,14 +32,14 @@ def observed_and_expected(
     entered[:, final], visited[:, final] = forecast[:, final], 0
     entered[:, likelihood.chain.recorded] = forecast[:, count:]
     hazard = -np.log(np.maximum(visited.sum(axis=1, keepdims=True), 1e-300))
-    # A visit that finds one of several states counts only towards the hazard.
-    ends_in_final = ~states.members[label, : states.live].any(axis=1) & states.members[label][
-        :, final
-    ].any(axis=1)
-    at_visit = (states.code[label] >= 0) & ~entry
+    members = states.members[label]
+    undated = ~entry & members[:, final].any(axis=1) & ~members[:, : states.live].any(axis=1)
+    # A death with no date, among others that have one, counts its mean hazard up to the death.
+    hazard[undated] = 1 - hazard[undated] / np.expm1(hazard[undated] + 1e-300)
+    # A visit that finds one of several live states counts only towards the hazard.
+    at_visit = (states.code[label] >= 0) & ~entry & ~undated
     expected = hazard * _shares(entered) + at_visit[:, None] * _shares(visited)
-    observed = _shares(states.members[label] * (entered + 1e-300))
-    observed *= (at_visit | entry | ends_in_final)[:, None]
+    observed = _shares(members * (entered + 1e-300)) * (at_visit | entry | undated)[:, None]
 
     origin = states.code[sample.label[starts]]
     known = origin >= 0

@@ -12,7 +12,7 @@ from ...kernels.visits.records import Gaps, Outcome, People, Pieces, Rates, Time
 from .chain import longest_tick, make_chain
 from .sample import Sample
 from .states import States
-from .terms import Terms
+from .terms import Data, Table, Terms
 
 GAUSS_NODES = 0.5 + np.array([-1, 1]) * math.sqrt(3) / 6
 #: No cut is made this near the end of what is being cut.
@@ -69,17 +69,20 @@ class Likelihood:
         steps = _cut(start_age, sample.age[ends], self._age_bounds())
         exact = np.flatnonzero(sample.entry[ends])
         instants = Spans(exact, sample.age[ends[exact]], sample.age[ends[exact]])
-        node_row = self._tabulate(starts, Spans(*map(np.append, steps, instants)))
+        covariates = {name: values[starts] for name, values in sample.covariates.items()}
+        self.fixed, fixed_row = self._fixed_table(covariates)
+        both = Spans(*map(np.append, steps, instants))
+        self.running, node_row = self._running_table(covariates, both)
         entry_row = np.full(len(ends), -1)
         entry_row[exact] = node_row[len(steps.owner) :]
         gap, pieces = self._pieces(steps, node_row, self._anchors(undated)[starts])
 
+        # No visit allows an entry that should have been recorded and was not.
+        allowed = np.pad(states.members, [(0, 0), (0, len(self.chain.recorded))])
         gaps = Gaps(
             first_piece=_offsets(gap),
-            fixed_row=self._fixed_row,
-            allowed=np.pad(states.members, [(0, 0), (0, len(self.chain.recorded))])[
-                sample.label[ends]
-            ],
+            fixed_row=fixed_row,
+            allowed=allowed[sample.label[ends]],
             entry_row=entry_row,
             lead_in=lead_in,
         )
@@ -108,14 +111,15 @@ class Likelihood:
         regular = np.arange(0, self.sample.age.max() + step, step)
         return np.unique([*regular, *NEAR_ZERO * step, *self.process.terms.numbers])
 
-    def _tabulate(self, starts: np.ndarray, steps: Spans) -> np.ndarray:
-        """Tabulate both factors on their distinct rows, and give each step's first running row."""
-        terms, uses = self.process.terms, self.chain.uses
-        covariates = {name: values[starts] for name, values in self.sample.covariates.items()}
-        self._fixed_row, first = _distinct(list(covariates.values()), len(starts))
+    def _fixed_table(self, covariates: Data) -> tuple[Table, np.ndarray]:
+        """Tabulate the fixed factor on the distinct covariates, and give each gap's row."""
+        row, first = _distinct(list(covariates.values()), len(self.ends))
         data = {name: values[first] for name, values in covariates.items()}
-        self.fixed = terms.table(data, len(first), uses, running=False)
+        return self.process.terms.table(data, len(first), self.chain.uses, running=False), row
 
+    def _running_table(self, covariates: Data, steps: Spans) -> tuple[Table, np.ndarray]:
+        """Tabulate the running factor on the distinct steps, and give each step's first row."""
+        terms = self.process.terms
         with_age = terms.with_age
         varying = {name: x[steps.owner] for name, x in covariates.items() if name in with_age}
         ages = [steps.start, steps.end] if with_age else []
@@ -123,8 +127,7 @@ class Likelihood:
         data = {name: values[np.repeat(first, 2)] for name, values in varying.items()}
         start, end = steps.start[first, None], steps.end[first, None]
         data["age"] = np.maximum(start + (end - start) * GAUSS_NODES, SLIVER).ravel()
-        self.running = terms.table(data, 2 * len(first), uses, running=True)
-        return 2 * pair
+        return terms.table(data, 2 * len(first), self.chain.uses, running=True), 2 * pair
 
     def _anchors(self, undated: np.ndarray) -> np.ndarray:
         """Give the age from which the clock runs after each visit: the last known start."""

@@ -78,7 +78,7 @@ def labelled_fit(
         spread = np.zeros((len(influence), size))
         spread[:, places] = influence
         fit = with_influence(fit, fit["coefficient"], spread, survey)
-    return mark(_record(fit, estimate, survey, weight))
+    return mark(_record(fit, estimate, weight))
 
 
 def _influence(estimate: Estimate, survey: SurveyDesign, rows: np.ndarray) -> np.ndarray:
@@ -86,9 +86,7 @@ def _influence(estimate: Estimate, survey: SurveyDesign, rows: np.ndarray) -> np
     return survey.influence(effects, rows, refit=lambda weight: estimate.refit(weight[rows]))
 
 
-def _record(
-    fit: xr.Dataset, estimate: Estimate, survey: SurveyDesign, weight: np.ndarray
-) -> xr.Dataset:
+def _record(fit: xr.Dataset, estimate: Estimate, weight: np.ndarray) -> xr.Dataset:
     likelihood = estimate.objective.likelihood
     sample, process = likelihood.sample, likelihood.process
     states = process.states
@@ -103,7 +101,6 @@ def _record(
         data=fingerprint(*(values[seen] for values in visits)),
         observed=observed,
         expected=expected,
-        design_df=survey.degrees_of_freedom if survey.given else None,
     )
     attrs = {
         "moves": repr([states.named(move) for move in states.moves]),

@@ -64,7 +64,8 @@ def select_visits(
 
     ended = ~states.members[label, : states.live].any(axis=1)
     after_end = _count_so_far(ended, person) > ended
-    for at in np.flatnonzero(after_end & (label >= 0) & (label != _latest(label, ~after_end))):
+    repeats = (states.members[label] & states.members[_latest(label, ~after_end)]).any(axis=1)
+    for at in np.flatnonzero(after_end & ~repeats):
         end = np.flatnonzero(~after_end[:at])[-1]
         raise InputError(
             f"In the panel, {whose(panel, rows[at])} is {show(panel['state'].iloc[rows[at]])} at "

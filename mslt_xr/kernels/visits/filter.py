@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..jit import kernel
-from .inlining import inlined
 from .cohorts import pool, reverse_pool, reverse_spread, reverse_tick, spread, tick
 from .hazards import Slopes, add_fixed_scores, add_running_scores, set_hazards
+from .inlining import inlined
 from .records import Cells, Links, Outcome, Rates, Timeline
 from .series import MAX_TERMS, Piece, count_terms, reverse_series, sum_series, uniformise
 

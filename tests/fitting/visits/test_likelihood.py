@@ -1,5 +1,7 @@
 """The likelihood against slow, independent calculations, and its gradient against differences."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -62,7 +64,7 @@ def by_differential_equations(rows, rate, exact):
 
     rows = list(rows.assign(x=rows["x"].ffill()).itertuples())
     chances = np.isin(states, rows[0].state).astype(float)
-    for start, end in zip(rows, rows[1:], strict=False):
+    for start, end in pairwise(rows):
         chances = integrate.solve_ivp(
             lambda age, p, x=start.x: p @ generator(age, x),
             (start.age, end.age),
