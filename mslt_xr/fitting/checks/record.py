@@ -28,14 +28,13 @@ def record_fit(
     data: str,
     observed: xr.DataArray,
     expected: xr.DataArray,
-    design_df: float | None = None,
     basis: str = "",
 ) -> xr.Dataset:
     """Add to a fit what the checks read.
 
     `data` is the `fingerprint` of the input, whatever the formula. `observed` and `expected` run
-    over ``origin``, ``destination`` and any groups. `design_df` is given under a survey design
-    only. Two likelihoods of the same data can be compared if their `basis` is the same.
+    over ``origin``, ``destination`` and any groups. Two likelihoods of the same data
+    can be compared if their `basis` is the same.
     """
     variables = {
         "log_likelihood": xr.DataArray(
@@ -51,8 +50,6 @@ def record_fit(
     }
     if basis:
         attrs["likelihood_basis"] = basis
-    if design_df is not None:
-        attrs["design_df"] = float(design_df)
     return fit.assign(variables).assign_attrs(attrs)
 
 
