@@ -15,6 +15,7 @@ from ...core.schema import AGE_END, describe
 from ..sheets.table import Table
 from .dimensions import AGES, Axis, age_axis, duration_axis
 from .layouts import EVERY, NONE, Layout, Part
+from .shapes.rewrite import holds_figures
 from .strata import strata_axes
 from .validation import check_cells
 
@@ -226,7 +227,8 @@ class Grid:
             self.table.use(part.column, f"exposure{state}")
         for column in ("origin", "destination", self.layout.moves[0].column):
             self.table.use(column, column if column in ("origin", "destination") else "values")
-        if "ax" in self.table.known and self.shape[-3:-1] == (1, 1):
+        ordinary = "ax" in self.table.known and self.shape[-3:-1] == (1, 1)
+        if ordinary and holds_figures(self.table, "ax"):
             self.table.use("ax", "years lived in the age interval by those who die in it")
             years = self.by_cell(self.table.numbers("ax", grouping=False))[..., 0, 0]
             attrs = describe("years lived in the age interval by those who die in it", "year")

@@ -17,7 +17,7 @@ from .shapes.rewrite import renamed
 from .validation import checked
 from .values.attained_age import by_attained_age, varies_with_age
 from .values.live_states import live_states, warn_of_doubtful_states
-from .values.open_age import check_open_years, live_out, warn_of_certain_end
+from .values.open_age import certain_exits, check_open_years, live_out, warn_of_certain_end
 from .values.row_sums import settle_rows, shares_of_counts
 from .values.units import divisors, is_scaled, unit_in, warn_of_vast_mortality
 
@@ -161,7 +161,7 @@ def _live_out_open_age(
         axes = [*grid.axes[:-2], grid.axes[-2]._replace(ends=ends), grid.axes[-1]]
         grid = replace(grid, axes=axes, labels=replace(grid.labels, age_ends=ends))
         years[:], source = open_years, "open_years"
-    elif np.isfinite(grid.labels.age_ends[-1]):
+    elif np.isfinite(grid.labels.age_ends[-1]) or not certain_exits(values, grid.labels).any():
         return grid, False
     else:
         source = "the other columns"

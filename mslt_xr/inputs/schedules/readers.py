@@ -10,7 +10,7 @@ from ...core.errors import InputError, check_choice
 from ...core.schedule import Chunks, Schedule
 from ...core.to_rates import Missing
 from ..account import record_columns
-from ..sheets.file_formats import Source, fetch
+from ..sheets.file_formats import TOO_LARGE, Source, fetch
 from ..sheets.headers import Columns
 from ..sheets.table import Table, read_table
 from .grid import read_moves
@@ -228,18 +228,25 @@ def read_any(
         _refuse_options(contents.name, "a netCDF file", across=across, **vars(stated))
         return read_netcdf(contents, value, columns, missing, chunks)
     table = read_table(contents, SYNONYMS, columns=columns, **options)
+    try:
+        data = _assemble(table, value, across, missing, stated)
+    except MemoryError:
+        raise InputError(f"{table.name} does not fit in memory. {TOO_LARGE}") from None
+    return record_columns(apply_chunks(data, chunks), table.name, table.uses)
+
+
+def _assemble(
+    table: Table, value: str | None, across: str | None, missing: str, stated: Stated
+) -> Schedule:
     check_no_totals(table)
     table = reshape(table, value, across)
     value = value or _tell_kind(table)
-    data: Schedule
     if value == "events":
         _refuse_options(table.name, "counts", **vars(stated))
-        data = assemble_counts(table, missing)
-    else:
-        if value == "rate" or "entry_age" in table:
-            _refuse_options(table.name, "rates or select tables", open_years=open_years)
-        data = assemble_schedule(table, value, missing, stated)
-    return record_columns(apply_chunks(data, chunks), table.name, table.uses)
+        return assemble_counts(table, missing)
+    if value == "rate" or "entry_age" in table:
+        _refuse_options(table.name, "rates or select tables", open_years=stated.open_years)
+    return assemble_schedule(table, value, missing, stated)
 
 
 def _refuse_options(name: str, what: str, **options: Any) -> None:

@@ -116,7 +116,8 @@ def _drain(stream: Any, name: str, packed: int = MAX_BYTES) -> tuple[bytes, bool
     while piece := stream.read(2**24):
         text = isinstance(piece, str)
         size = held.tell() + len(piece)
-        check_room(name, size, size)
+        # Decoding will need several copies.
+        check_room(name, size, 3 * size)
         _check_packing(name, size, packed)
         held.write(piece.encode("utf-8", "replace") if text else piece)
     return held.getvalue(), text

@@ -26,7 +26,7 @@ MAX_TEXT_CELLS = 200_000_000
 _BATCH_CELLS = 60_000
 _END = "\0"
 _NOTE = re.compile(r"[#*\u2020\u2021\u00a9]|(foot)?notes?\b.*:|sources?\b.*:|[(\[]?\w[)\]] ", re.I)
-_FIGURE = re.compile(r"[-+<]?[.,]?\d[-+\d.,:/eE% ]*")
+_FIGURE = re.compile(r"[-+<\u2212]?[.,]?\d[-+\d.,:/eE% ]*")
 _SUMMARY = re.compile(r"=(SUM|SUBTOTAL|AVERAGE|COUNTA?|MIN|MAX)\(", re.I)
 # Eurostat's bulk files put commas between labels and tabs between values, which may have flags.
 _EUROSTAT = re.compile(r"[\w,]+(\\(?:TIME_PERIOD|time))\t")
@@ -141,9 +141,10 @@ def _heads_row_names(above: list[Any], row: list[Any]) -> bool:
     heads, filled = ([at for at, cell in enumerate(cells) if tidy(cell)] for cells in (above, row))
     if not heads or not filled:
         return False
-    unnamed = filled[0] == heads[0] - 1 and set(filled[1:]) <= set(heads)
+    unnamed = len(set(filled) - set(heads)) == 1 and len(above) == len(row)
     shifted = len(above) == len(heads) == len(row) - 1 > 1
-    return (unnamed or shifted) and all(_is_figure(tidy(row[at])) for at in filled[1:])
+    figures = (_is_figure(tidy(row[at])) for at in filled)
+    return (unnamed or shifted) and 2 * sum(figures) >= len(filled) - 1 > 0
 
 
 def _split(lines: Iterable[str], delimiter: str) -> Any:
@@ -191,7 +192,7 @@ def _check_cells(cells: int, characters: int, name: str) -> None:
         raise InputError(
             f"{name} spans {cells:,} cells and the limit is {MAX_TEXT_CELLS:,}. {TOO_LARGE}"
         )
-    check_room(name, characters, 2 * characters + 24 * cells)
+    check_room(name, characters, 2 * characters + 32 * cells)
 
 
 def _check_width(width: int, name: str) -> None:

@@ -75,6 +75,12 @@ def test_a_last_width_closes_and_an_uneven_one_is_no_gap():
     assert result.age_end.values.tolist() == [1, 2, 5, 6, 16]
 
 
+def test_a_sample_size_is_no_width():
+    with pytest.warns(UserWarning, match="'n' is not needed"):
+        result = rates("age,from,to,rate,n\n0,a,b,.1,1\n1,a,b,.1,1\n2,a,b,.1,30")
+    assert result.age_end[-1] == 3
+
+
 def test_eurostat_codes():
     result = mx.read_rates(case("eurostat_age_codes.csv"))
     assert result.dims[:3] == ("sex", "year", "age")

@@ -29,6 +29,7 @@ def test_death_probabilities_by_sex():
     ("header", "dim", "labels"),
     [
         ("qf,qm", "sex", ["f", "m"]),
+        ("QF,QM", "sex", ["F", "M"]),
         ("Female,Male", "sex", ["Female", "Male"]),
         ("qx_women,qx_men", "sex", ["women", "men"]),
         ("female qx,male qx", "sex", ["female", "male"]),
@@ -121,6 +122,8 @@ def as_workbook(matrix):
         lambda matrix: io.StringIO("A title\n" + matrix.to_csv(sep=";", decimal=",")),
         lambda matrix: io.StringIO(matrix.to_csv(sep=" ", index_label=False)),
         lambda matrix: io.StringIO(matrix.where(matrix > 0).to_csv(index_label="Zustand")),
+        lambda matrix: io.StringIO(matrix.assign(**{"": STATES}).to_csv(index=False)),
+        lambda matrix: io.StringIO(matrix.to_csv().replace("-", "\u2212")),
         as_workbook,
     ],
 )

@@ -93,6 +93,7 @@ def test_a_row_rounded_to_three_decimals():
 
 def test_other_rounded_rows():
     assert deaths(probabilities("age,AA,AB,AC\n0,.33,.33,.33")) == [0.33]
+    assert deaths(probabilities("age,AA,AB,AC\n0,3.3E-01,3.3E-01,3.3E-01")) == [0.33]
     assert deaths(probabilities("age,AA,AB,AC\n0,33,33,33", per=100)) == [0.33]
     assert probabilities("age,AB,AC,AD\n0,.34,.34,.33").sum() == approx(1)
     assert deaths(rates("age,AA,AB,AC\n0,-.21,.10,.12")) == [0.12]

@@ -13,7 +13,7 @@ from ...sheets.table import Table
 from ..dimensions import AGES, DURATIONS, lower_bounds
 from ..header_words import STRATA, names_duration, symbol, time_unit, words
 from ..layouts import SYNONYMS, VALUES, is_move, transitions
-from .rewrite import melted, spare
+from .rewrite import holds_figures, melted, spare
 from .time_columns import has_age, has_duration
 
 _NUMBERED = re.compile(
@@ -55,7 +55,7 @@ def melt_across(table: Table, across: str | None) -> Table:
     if any(is_move(name) for name in table.cells):
         return table
     numbered = _numbered(columns)
-    if not any(_holds_figures(table, name) for name in numbered):
+    if not any(holds_figures(table, name) for name in numbered):
         numbered = {}
     select = "entry_age" in table and not has_duration(table)
     if numbered and (select or "destination" in table or not transitions(list(numbered))):
@@ -68,7 +68,7 @@ def melt_across(table: Table, across: str | None) -> Table:
 def _as_told(table: Table, columns: list[str], across: str) -> Table:
     headers = _numbered(columns) or _sexes(table, columns) or _named_risks(columns)
     if not headers:
-        columns = [name for name in columns if _holds_figures(table, name)]
+        columns = [name for name in columns if holds_figures(table, name)]
         stems = {re.sub(r"[^ _.]*$", "", name) for name in columns}
         stem = stems.pop() if len(stems) == 1 else ""
         headers = {name: Header(stem.strip(" _."), name[len(stem) :]) for name in columns}
@@ -78,10 +78,6 @@ def _as_told(table: Table, columns: list[str], across: str) -> Table:
             f"{listing(table.headers.values(), 30)}. Leave out across={across!r}."
         )
     return _melt(table, headers, across)
-
-
-def _holds_figures(table: Table, name: str) -> bool:
-    return bool(table.labels(name).categories.astype(str).str.match(r"[-+]?[.,]?\d").any())
 
 
 def _sexes(table: Table, columns: list[str]) -> dict[str, Header]:
@@ -190,4 +186,4 @@ def _column_name(stem: str, alone: bool) -> str:
         return ours
     # The stem of X1970 or month_3 says nothing of the values.
     filler = ours or key(stem) in ("", "y", "v") or time_unit(words(stem)) or names_duration(stem)
-    return "value" if alone and filler else stem
+    return "value" if alone and filler else {"Q": "q"}.get(stem, stem)

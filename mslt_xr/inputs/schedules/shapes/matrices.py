@@ -14,7 +14,7 @@ from ..dimensions import AGES, DURATIONS
 from ..header_words import STRATA
 from ..layouts import VALUES
 from ..strata import MAX_STRATA
-from .rewrite import melted, only_rows, renamed, with_column
+from .rewrite import holds_figures, melted, only_rows, renamed, spare, with_column
 from .time_columns import has_age, has_duration
 
 _CORNERS = {"fromto": "destination", "tofrom": "origin"}
@@ -70,7 +70,8 @@ def _states_across(table: Table, side: str) -> list[str]:
     return [
         name
         for name in following
-        if name in shared or (name not in table.known and key(name) not in STRATA)
+        if name in shared
+        or (name in spare(table) and key(name) not in STRATA and holds_figures(table, name))
     ]
 
 

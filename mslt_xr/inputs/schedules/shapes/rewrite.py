@@ -30,6 +30,12 @@ def numbers_in(table: Table, column: str) -> np.ndarray | None:
     return None if np.isnan(values).all() else values
 
 
+def holds_figures(table: Table, column: str) -> bool:
+    """Tell whether any cell of a column starts like a number."""
+    labels = table.labels(column).categories.astype(str)
+    return bool(labels.str.match("[-+\u2212]?[.,]?[0-9]").any())
+
+
 def renamed(table: Table, old: str, new: str, known: bool = True) -> Table:
     """Give a column another name, by default one of ours."""
     table.check_calculated(old)

@@ -103,8 +103,9 @@ def find_width(table: Table) -> Table:
                 table.use(name, "marks the open age")
                 return with_column(without(table, name), "age_open", last)
         widths = pd.to_numeric(as_text(table.cells[name]), errors="coerce").to_numpy(dtype=float)
-        # Any column may hold 1 on every row, so even widths need the header as well.
-        telling = len(np.unique(gaps[~last])) > 1 or _WIDTH & {*words(name)}
+        # Any column may hold 1 on every row, so even widths need a header and a last that fit.
+        odd_last = ((widths > 0) & (widths < 99) & (widths != gaps[~last][0]))[last].any()
+        telling = len(np.unique(gaps[~last])) > 1 or (_WIDTH & {*words(name)} and not odd_last)
         if telling and np.allclose(widths[~last], gaps[~last]):
             return renamed(table, name, "age_width")
     return table

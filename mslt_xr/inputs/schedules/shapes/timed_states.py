@@ -36,7 +36,7 @@ def split_timed_states(table: Table) -> Table:
     following = np.append(ages[1:], 2 * ages[-1] - ages[-2])
     next_age = following[np.searchsorted(ages, start).clip(max=len(ages) - 1)]
     forward = timed & (np.isnan(stop) | np.isclose(stop, next_age))
-    absorbed = ~timed & (names == into)
+    absorbed = ~timed & (np.char.lower(names.astype(str)) == np.char.lower(into.astype(str)))
     stray = ~forward & ~absorbed & (np.nan_to_num(values) != 0)
     clocks = [
         name

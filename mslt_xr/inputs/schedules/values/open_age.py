@@ -17,7 +17,7 @@ def _last_width(labels: Labels) -> float:
     return float(labels.ages[-1] - labels.ages[-2]) if len(labels.ages) > 1 else 1.0
 
 
-def _certain(values: np.ndarray, labels: Labels) -> np.ndarray:
+def certain_exits(values: np.ndarray, labels: Labels) -> np.ndarray:
     """Mark, by stratum, duration and origin, where everybody is absorbed in the last age."""
     return np.asarray(values[..., -1, :, :, len(labels.live) :].sum(axis=-1) > 1 - 1e-6)
 
@@ -28,7 +28,7 @@ def live_out(values: np.ndarray, labels: Labels, years: np.ndarray, name: str) -
     The last step repeats, and leavers live half of it, so a probability q gives
     width * (1 / q - 1 / 2) years. Tells whether the years were known.
     """
-    leaving_all = _certain(values, labels)
+    leaving_all = certain_exits(values, labels)
     certain = leaving_all & (years > 0)
     width = _last_width(labels)
     if (brief := certain & (years < width / 2)).any():
@@ -46,7 +46,7 @@ def check_open_years(open_years: float, labels: Labels, values: np.ndarray, name
     """Refuse an `open_years` that is no length of time, or that has nothing to apply to."""
     if isinstance(open_years, str) or not 0 < open_years < np.inf:
         raise InputError(f"open_years is {show(open_years)}. Give a number of years above 0.")
-    if not _certain(values, labels).any():
+    if not certain_exits(values, labels).any():
         raise InputError(
             f"{name} has no probability of 1 in its last age. Leave out open_years={open_years}."
         )
@@ -55,7 +55,7 @@ def check_open_years(open_years: float, labels: Labels, values: np.ndarray, name
 def warn_of_certain_end(schedule: xr.DataArray, name: str, stated_end: bool = False) -> None:
     """Warn if everybody leaves in a last age that is open, or that looks as if it were meant so."""
     labels, values = Labels.of(schedule), schedule.values
-    if not labels.probability or labels.select or not _certain(values, labels).any():
+    if not labels.probability or labels.select or not certain_exits(values, labels).any():
         return
     age = show(labels.ages[-1])
     if np.isinf(labels.age_ends[-1]):

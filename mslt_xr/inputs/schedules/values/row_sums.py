@@ -8,8 +8,6 @@ from ...sheets.parse_cells import as_text, is_typed
 from ...sheets.table import Table
 from ..grid import Grid
 
-#: More decimals than these leave less rounding than is allowed anyway.
-_MOST_DECIMALS = 6
 #: Rounding goes both ways. If this many different rows all fall short, a destination is missing.
 _TOO_MANY_SHORT = 8
 
@@ -21,7 +19,8 @@ def half_unit(table: Table, columns: list[str], per: np.ndarray) -> float:
         cells = table.cells[column].drop_duplicates()
         text = as_text(cells.astype(float).round(12) if is_typed(cells) else cells)
         places = text.str.extract(r"[.,](\d*)", expand=False).str.len().fillna(0)
-        places += 2 * text.str.endswith("%") + _MOST_DECIMALS * text.str.contains("[eE]-")
+        power = text.str.extract(r"\d[eE]([-+]?\d+)", expand=False).astype(float).fillna(0)
+        places += 2 * text.str.endswith("%") - power
         decimals.append(places.max() + np.log10(unit))
     # Figures with one decimal were chosen, not rounded.
     return 0.5 * 10.0 ** -max(decimals) if max(decimals) >= 2 else 0.0
