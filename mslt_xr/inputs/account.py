@@ -103,7 +103,7 @@ def _fingerprint(data: Schedule) -> int:
         repr((data.name if isinstance(data, xr.DataArray) else "", labels)).encode()
     )
     for array in _arrays(data):
-        values = array.data.name.encode() if array.chunks else np.ascontiguousarray(array.data)
+        values = array.data.name.encode() if array.chunks else np.ascontiguousarray(array.data).data
         digest = zlib.crc32(values, digest)
     return digest
 
@@ -115,7 +115,7 @@ def _kind(data: Schedule, labels: Labels) -> str:
         return f"counts of moves, and person-years at risk{weighted}"
     if not labels.probability:
         return f"rates per person-year{weighted}"
-    if np.ndim(labels.step) == 0 and labels.step:
+    if labels.step:
         return f"probabilities, each over {_length(labels.step)}{weighted}"
     if len(labels.durations) == 1:
         return f"probabilities, each over its age interval{weighted}"

@@ -82,7 +82,11 @@ class Layout:
 
 def has_exposure(table: Table) -> bool:
     """Tell whether some column holds person-years."""
-    return "exposure" in table or any(map(_EXPOSURE.fullmatch, table.cells.columns))
+    return bool(_exposures(table))
+
+
+def _exposures(table: Table) -> list[str]:
+    return [name for name in table.cells if name == "exposure" or _EXPOSURE.fullmatch(name)]
 
 
 def check_no_totals(table: Table) -> None:
@@ -118,9 +122,10 @@ def find_layout(table: Table, value: str) -> Layout:
         layout = _long(table, column)
     else:
         if value != "events" and has_exposure(table):
+            ignored = {table.headers[name]: None for name in _exposures(table)}
             raise InputError(
                 f"{table.name} has a column of exposure, so its moves look like counts. Read it "
-                "with read_counts. If they are not, ignore that column with columns={...: None}."
+                f"with read_counts. If they are not, pass columns={ignored}."
             )
         layout = _wide(table, value)
     if value == "events" and not layout.exposures:

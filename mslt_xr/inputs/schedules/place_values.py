@@ -42,13 +42,13 @@ def assemble_schedule(
     warn_of_doubtful_states(table, layout)
     columns = [part.column for part in layout.moves]
     entries = read_moves(table, layout, counted or is_scaled(table, columns, stated.per))
-    counted = counted or (name == "probability" and not stated.per and _are_counts(entries))
     per = np.ones(len(columns))
+    if not counted:
+        per = divisors(table, columns, np.nanmax(entries.value, initial=0), name, stated.per)
+        counted = name == "probability" and bool(np.isnan(per).all()) and _are_counts(entries)
     if counted:
         for column in columns:
             table.use(column, "numbers who move or stay, taken as shares of their origin's")
-    else:
-        per = divisors(table, columns, np.nanmax(entries.value, initial=0), name, stated.per)
     unit_known, per = not np.isnan(per).all(), np.nan_to_num(per, nan=1)
     entries = entries._replace(value=entries.value / per[entries.part])
     _check_range(table, layout, entries, "count" if counted else name)
@@ -102,7 +102,7 @@ def _check_range(table: Table, layout: Layout, entries: Entries, noun: str) -> N
     if noun == "probability":
         rule = "must lie between 0 and 1. Are these rates or percentages? Read rates with "
         rule += "read_rates, and percentages with per=100. Counts of those who move and who stay "
-        rule += "need a column 'count'."
+        rule += "need the long layout, with a column 'count'."
         bad = (value < 0) | (value > 1)
     else:
         rule = f"is no {noun}: {noun}s are finite and cannot be negative. Correct that cell."

@@ -71,9 +71,11 @@ def match_headers(
     first: dict[str, str] = {}
     for header, name in zip(headers, result, strict=True):
         if name in first:
+            # Ignoring a header that two columns share would lose both.
+            ignore = f", or ignore it with columns={{{header!r}: None}}" * (header != first[name])
             raise InputError(
                 f"{file}: the columns {show(first[name])} and {show(header)} both stand for "
-                f"{show(name)}. Rename one, or ignore it with columns={{{header!r}: None}}."
+                f"{show(name)}. Rename one{ignore}."
             )
         if name is not None:
             first[name] = header

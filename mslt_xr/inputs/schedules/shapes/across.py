@@ -81,7 +81,7 @@ def _as_told(table: Table, columns: list[str], across: str) -> Table:
 
 
 def _sexes(table: Table, columns: list[str]) -> dict[str, Header]:
-    headers = {}
+    headers: dict[str, Header] = {}
     for name in columns:
         for found in filter(None, (pattern.fullmatch(name) for pattern in _BY_SEX)):
             headers.setdefault(name, Header(found["stem"], found["label"]))
