@@ -128,7 +128,7 @@ def run(small: bool = False) -> list[Result]:
     results.append(
         Result(
             f"Resuming a finished folder of {size / 1e9:.1f} GB",
-            f"{resumed / written:.3f} of the time to write it ({resumed:.2f} against {written:.1f} s)",
+            f"{resumed / written:.3f} of the writing ({resumed:.2f} against {written:.1f} s)",
             "under 0.1",
             resumed < written / 10,
         )

@@ -78,6 +78,13 @@ def test_plain_xarray_reads_the_parts(tmp_path, expected):
         assert_close(plain, expected)
 
 
+def test_plain_xarray_reads_unsorted_text_labels_in_the_order_of_the_files(tmp_path, expected):
+    mx.save(lazy(chunks={"region": 2}), tmp_path, parts=True)
+    nested = {"combine": "nested", "concat_dim": "region", "data_vars": "minimal"}
+    with xr.open_mfdataset(f"{tmp_path}/*.nc", **nested) as plain:
+        xr.testing.assert_equal(plain, expected)
+
+
 def test_a_table_in_memory_and_a_measure(tmp_path, expected, monkeypatch):
     monkeypatch.setattr(grid, "BLOCK_BYTES", 9000)
     mx.save(expected, tmp_path / "table", parts=True, dtype="float32", compression="zlib")

@@ -45,6 +45,17 @@ def test_zeroed_values_are_refused(path, name, chunks):
         read(path, chunks=chunks)
 
 
+def test_a_zeroed_heap_is_refused_before_the_library_loops_on_it(path):
+    mx.save(mx.semi_markov(random_rates()), path)
+    contents = bytearray(path.read_bytes())
+    start = contents.index(b"GCOL") + 100
+    contents[start : start + 512] = bytes(512)
+    path.write_bytes(contents)
+    for use in (mx.load, mx.read_rates):
+        with pytest.raises(mx.InputError, match="damaged"):
+            use(path)
+
+
 def test_a_damaged_schedule_is_refused_by_every_reader(path):
     rates = random_rates(ages=20)
     mx.save(mx.semi_markov(rates, variables=["e"]), path)

@@ -16,7 +16,7 @@ from dask.utils import format_bytes
 
 from ...core.errors import InputError
 from ...core.files import replacing
-from ...core.netcdf.folder import Folder, Part
+from ...core.netcdf.folder import Folder, Part, part_name
 from ...core.netcdf.format import INDEX, PART_ATTRIBUTE, ROOT, SCHEDULE
 from ..blocks.grid import Grid, Member, automatic_chunks, common_chunks
 from ..blocks.running import Job, run_blocks
@@ -66,9 +66,9 @@ def save_parts(
     if lacking:
         _write(contents, folder, lacking, compression, lambda _: bar.update(part_bytes))
 
-    finished = {folder.part(number).path.stem for number in own}
+    finished = set(map(part_name, own))
     for name in present:  # left by killed runs
-        if name.endswith(".part") and name.partition(".")[0] in finished:
+        if name.endswith(".part") and name.rsplit(".", 2)[0] in finished:
             (folder.path / name).unlink(missing_ok=True)
     return Outcome(len(lacking), len(own) - len(lacking), total)
 
@@ -85,7 +85,7 @@ def _chunks(table: Section) -> dict[str, list[int]]:
 
 def _lacking(folder: Folder, numbers: range, present: set[str]) -> list[int]:
     """Find the parts to write. Only those touched since their receipt are read, by the workers."""
-    there = {number for number in numbers if folder.part(number).path.name in present}
+    there = {number for number in numbers if part_name(number) in present}
     doubtful = [number for number in sorted(there) if not folder.part(number).vouched_for()]
     run_blocks(
         Grid(folder.chunks),

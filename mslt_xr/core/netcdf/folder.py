@@ -23,6 +23,11 @@ RECEIPTS = "receipts"
 _RESUME = "Run the same command or call of save again, and it will write only what is missing."
 
 
+def part_name(number: int) -> str:
+    """Name a part's file. The names sort in the order of the table."""
+    return f"part-{number:06}.nc"
+
+
 class Receipt(NamedTuple):
     """A part as it was when last known to be whole. Any write to it changes these times."""
 
@@ -59,7 +64,7 @@ class Folder:
         return math.prod(self.shape)
 
     def part(self, number: int) -> "Part":
-        return Part(self.path / f"part-{number:06}.nc", f"{self.job}:{number}")
+        return Part(self.path / part_name(number), f"{self.job}:{number}")
 
     def dataset(self, group: Group) -> xr.Dataset:
         """Give a group of the index, with the values that lie in the parts."""
@@ -104,7 +109,7 @@ class Folder:
                 runs[-1][1:] = [number]
             else:
                 runs.append([number])
-        names = [" to ".join(self.part(number).path.name for number in run) for run in runs[:most]]
+        names = [" to ".join(part_name(number) for number in run) for run in runs[:most]]
         return ", ".join(names + ["and more"] * (len(runs) > most))
 
 

@@ -19,6 +19,7 @@ from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from ..errors import InputError
 from ..files import stamp
+from .heaps import SEARCHED, has_zeroed_heap
 
 _MOST_HELD = 128
 
@@ -75,6 +76,8 @@ class File:
         self.path = path.resolve()
         self.name = str(path)
         self._stamp = stamp(path)
+        with path.open("rb") as start:
+            _check_heaps(start.read(SEARCHED), self.name)
         self._foreign = foreign
         self._number = next(_numbers) if hold else None
         if self._number is not None:
@@ -126,6 +129,7 @@ class Buffer:
     """A netCDF file in memory, used like a `File`."""
 
     def __init__(self, data: bytes, name: str) -> None:
+        _check_heaps(data[:SEARCHED], name)
         self.data = data
         self.name = name
 
@@ -136,6 +140,11 @@ class Buffer:
     def opened(self) -> Iterator[Any]:
         with locked(), _reading(self.name), netCDF4.Dataset("_", memory=self.data) as root:
             yield root
+
+
+def _check_heaps(start: bytes, name: str) -> None:
+    if has_zeroed_heap(start):
+        raise Damaged(f"{name} is damaged: a part of its header has been zeroed")
 
 
 @contextmanager
