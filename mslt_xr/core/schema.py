@@ -16,7 +16,8 @@ ROUNDING = 1e-3
 RECIPE = "mslt_xr_recipe"
 #: The key in that recipe's own ``encoding`` for the names of the table's dask arrays, as built.
 UNTOUCHED = "mslt_xr_arrays"
-MODELS = ("semi_markov", "markov", "duration_dependent")
+EXACT_MODEL = "continuous_time"
+MODELS = (EXACT_MODEL, "semi_markov", "markov", "duration_dependent")
 
 
 class Variable(NamedTuple):
