@@ -53,14 +53,14 @@ def make_chain(states: States, timed_moves: np.ndarray, bounds: np.ndarray) -> C
     entries = count + len(recorded)
 
     slot_of = {(state, 0): state for state in range(entries)}
-    for state in np.flatnonzero(timed):
+    for state in np.flatnonzero(timed).tolist():
         for duration in range(1, len(bounds)):
             slot_of[state, duration] = len(slot_of)
 
     own = list(range(entries))
     state_of, lag_of, early, late, older = own[:], [0] * entries, own[:], own[:], own[:]
     fresh = own[:count]
-    for state in np.flatnonzero(timed):
+    for state in np.flatnonzero(timed).tolist():
         older[state] = fresh[state] = len(state_of)
         # At lag k a spell has lasted between k - 1 and k + 1 ticks.
         last_lag = bounds[-1] + 1

@@ -93,7 +93,9 @@ def _record(fit: xr.Dataset, estimate: Estimate, weight: np.ndarray) -> xr.Datas
     observed, expected = observed_and_expected(estimate, weight)
     # A row without a state is kept only where a covariate changes, which depends on the formula.
     seen = sample.label >= 0
-    visits = [sample.age, sample.label, sample.entry, weight[sample.person]]
+    spelt = np.array([str(label) for label in states.labels])
+    meanings = np.array([" ".join(sorted(spelt[members])) for members in states.members], object)
+    visits = [sample.age, meanings[sample.label], sample.entry, weight[sample.person]]
     fit = record_fit(
         fit,
         fitter="fit_visits",

@@ -62,7 +62,7 @@ def select_visits(
     values = panel[covariates].iloc[rows].groupby(person[rows]).ffill()
     label, person, age = label[rows], person[rows], age[rows]
 
-    ended = ~states.members[label, : states.live].any(axis=1)
+    ended = states.members[label, : states.live].sum(axis=1) == 0
     after_end = _count_so_far(ended, person) > ended
     repeats = (states.members[label] & states.members[_latest(label, ~after_end)]).any(axis=1)
     for at in np.flatnonzero(after_end & ~repeats):

@@ -119,7 +119,7 @@ def resolve_states(
     code = np.array([labels.index(label) if label in labels else -1 for label in found] + [-1])
 
     if exact is None:
-        is_exact = ~members[:, : len(live)].any(axis=1)
+        is_exact = members[:, : len(live)].sum(axis=1) == 0
     else:
         listed = [find_label(label, found) for label in as_list(exact)]
         for label in listed:

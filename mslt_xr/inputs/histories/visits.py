@@ -115,6 +115,14 @@ def _stack_waves(table: Table) -> Table:
             f"an age or a date for each. Name them as in 'age{numbers[0]}' or 'date{numbers[0]}', "
             f"in the file or with columns={{'its header': 'age{numbers[0]}'}}."
         )
+    for clock in ("age", "date"):
+        for number in sorted(set(waves.get(clock, ())) - set(numbers)):
+            header = waves[clock][number]
+            raise InputError(
+                f"{table.name} has {show(header)}, but no state for that wave. Name it with "
+                f"columns={{'its header': 'state{number}'}}, or leave the wave out with "
+                f"columns={{{header!r}: None}}."
+            )
     stacked = {
         name: columns
         for name, columns in waves.items()

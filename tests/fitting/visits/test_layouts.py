@@ -42,6 +42,7 @@ def test_the_order_of_rows_and_the_case_of_headers_do_not_matter(survey, plain_f
     shuffled = survey.sample(frac=1, random_state=0).rename(columns=str.upper)
     again = fit(io.StringIO(shuffled.to_csv(sep=";", decimal=",", index=False)))
     assert_same(again, plain_fit)
+    assert again.attrs["data_fingerprint"] == plain_fit.attrs["data_fingerprint"]
 
 
 @pytest.mark.parametrize("pattern", ["{name}{wave}", "{name}_w{wave}", "R{wave}{name}"])
@@ -63,6 +64,12 @@ def test_a_code_for_the_dead_at_later_waves_takes_the_age_at_death(survey, plain
     moves = [(codes[one], str(codes[other])) for one, other in MOVES]
     again = fit(widen(panel).join(closing, on="id"), moves=moves)
     np.testing.assert_allclose(again.rate, plain_fit.rate.reindex(sex=again.sex), rtol=1e-4)
+
+
+def test_the_ways_out_for_a_wave_without_a_state(survey, plain_fit):
+    wide = widen(survey).rename(columns={"state6": "adl"})
+    assert_same(fit(wide, columns={"adl": "state6"}), plain_fit)
+    assert_same(fit(wide, columns={"age6": None}), fit(survey.groupby("id").head(5)))
 
 
 def test_dates(survey, plain_fit):
@@ -130,6 +137,7 @@ def test_deaths_with_and_without_a_date(survey):
         ("id,age,state\n1,60,a\n2,60,b", "Nobody has a state at two visits"),
         ("id,age,state\n1,60,\n1,61,", "has no states"),
         ("id,age,state1,state2\n1,60,a,b", "not an age or a date for each"),
+        ("id,age1,age2,age3,state1,state2,adl3\n1,1,2,3,a,b,a", "'age3', but no state for that"),
         ("id,age1,age2,state1,state_1,state2\n1,60,61,a,a,b", "both stand for the state"),
         ("id,age,state,death_age\n1,60,a,70\n1,61,b,71", "id 1 is both 70 and 71"),
         ("id,date,dob,state\n1,2001-01-01,,a\n1,2003-01-01,,b", "line 2: .*'dob' is needed"),
