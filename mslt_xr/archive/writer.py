@@ -98,7 +98,7 @@ class Writer:
     ) -> None:
         """Write a group. The variables in `lazy` are left for `put`, in the blocks given there."""
         later = {name: v.chunks for (group, name), v in (lazy or {}).items() if group == path}
-        blocks = {name: later.get(name, slabs(v.shape)) for name, v in section.values.items()}
+        blocks = {name: later.get(name) or slabs(v.shape) for name, v in section.values.items()}
         self._call(self._create, path, section, blocks)
         for name, variable in section.values.items():
             for region in () if name in later else regions(blocks[name]):

@@ -29,8 +29,8 @@ class _Commands(click.Group):
         flags = {flag for job in _JOBS for parameter in job.params for flag in parameter.opts}
         told = set()
 
-        def warn(warning: Any, *_: Any, **__: Any) -> None:
-            if (text := in_flags(str(warning), flags)) not in told:
+        def warn(message: Any, *_: Any, **__: Any) -> None:
+            if (text := in_flags(str(message), flags)) not in told:
                 told.add(text)
                 click.echo(f"Warning: {text}", err=True)
 

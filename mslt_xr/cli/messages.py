@@ -30,6 +30,9 @@ _CALLS = {
     r" In an array, put .*? in the place of the 1\.": "",
     r"command or call of save": "command",
     r"use life_table or ": "use ",
+    r" and read it with chunks=": "",
+    r"If it holds rates, read it with read_rates": "If it holds rates, use mslt-xr build",
+    r"Open it with xarray.open_dataset, or with read_rates": "Use mslt-xr build",
     rf"(?:mx\.)?as_schedule\(\w+, ((?:\w+=(?:{_VALUE})(?:, )?)+)\)": r"\1",
 }
 _FUNCTIONS = {

@@ -62,17 +62,18 @@ def read(source: Path, flags: dict[str, Any], lazily: bool = True) -> Any:
     import dask
 
     from ..inputs.schedules.readers import read_any
+    from ..inputs.sheets.file_formats import fetch
 
     options = shared.sheet_options(flags)
     options |= take(flags, "across", "per", "open_years", "empty_duration")
-    is_netcdf = source.is_dir() or source.suffix.lower() in (".nc", ".nc4")
-    chunks = "auto" if lazily and is_netcdf else None
+    contents = fetch(source)
+    chunks = "auto" if lazily and contents.format == "netcdf" else None
     # A chunk of netCDF input is held until each block of the table that it feeds is done.
     with dask.config.set({"array.chunk-size": "4MiB"}), warnings.catch_warnings():
         for state in shared.items(flags.get("absorbing", ())):  # advice that has been taken
             warnings.filterwarnings("ignore", rf".*drop_sel\(origin='?{re.escape(state)}'?\)")
         return read_any(
-            source, kind=flags["kind"], missing=flags["missing"], chunks=chunks, **options
+            contents, kind=flags["kind"], missing=flags["missing"], chunks=chunks, **options
         )
 
 

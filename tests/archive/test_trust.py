@@ -193,6 +193,12 @@ def test_attributes_never_change_values(path, attrs):
     xr.testing.assert_equal(xr.load_dataset(path), table)
 
 
+def test_a_packed_copy_of_format_1_is_unpacked(path):
+    plain = xr.load_dataset(ROOT / "tests/data/format_1.nc")
+    plain.to_netcdf(path, encoding={"e": {"dtype": "i4", "scale_factor": 1e-6, "_FillValue": -1}})
+    assert_close(read(path).e, plain.e, 1e-6)
+
+
 def test_attributes_in_format_1_do_not_change_values(path):
     path.write_bytes((ROOT / "tests/data/format_1.nc").read_bytes())
     expected = read(path)

@@ -63,7 +63,7 @@ def run_blocks(
             future.add_done_callback(finished.put)
             held = {key: held[key] for key in step.held}
 
-    with _runner(quiet) as runner:
+    with _runner(quiet, pending) as runner:
         start_more()
         while pending:
             try:
@@ -165,11 +165,16 @@ class _Cluster:
 
 
 @contextmanager
-def _runner(quiet: bool) -> Iterator[_Threads | _Cluster]:
+def _runner(quiet: bool, pending: set[Any]) -> Iterator[_Threads | _Cluster]:
+    """Give what runs blocks. After a failure, those still `pending` are given up."""
     get = get_scheduler() or dask.threaded.get
     if client := getattr(get, "__self__", None):
-        with _cluster_errors(client):
-            yield _Cluster(client, quiet)
+        try:
+            with _cluster_errors(client):
+                yield _Cluster(client, quiet)
+        finally:
+            for future in pending:
+                future.release()
         return
     pool = ThreadPoolExecutor(_MOST_THREADS)
     try:

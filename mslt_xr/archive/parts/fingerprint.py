@@ -17,9 +17,9 @@ _COMPUTED_BYTES = 128 * 2**20
 #: How a folder is said to differ, by the part of its fingerprint.
 DIFFERENCES = {
     "options": "another model, other options or another version of mslt_xr",
+    "input": "other input",
     "labels": "other labels or variables",
     "storage": "other chunks, compression or dtype",
-    "input": "other input values",
 }
 
 

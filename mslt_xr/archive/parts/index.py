@@ -31,6 +31,7 @@ def open_folder(
     made_from = fingerprint(contents, chunks, compression)
     folder = Folder(path, token(made_from.values()), chunks, contents.strata)
     path.mkdir(exist_ok=True)
+    flush_folder(path.parent)
     if (layout := _read_layout(path / INDEX)) is None:
         _check_no_strangers(folder, name)
         layout = {"job": folder.job, "chunks": chunks, "strata": folder.strata}

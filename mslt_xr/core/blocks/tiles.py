@@ -41,8 +41,8 @@ def gather(
     axes = [list(_cuts(np.atleast_1d(at), axis)) for at, axis in zip(positions, edges, strict=True)]
     result = np.empty([at.size for at in positions], dtype)
     for cuts in product(*axes):
-        values = read(tuple(cut.tile for cut in cuts), tuple(cut.within for cut in cuts))
-        result[(*(cut.target for cut in cuts), ...)] = values
+        target: Selection = (*(cut.target for cut in cuts), ...)
+        result[target] = read(tuple(cut.tile for cut in cuts), tuple(cut.within for cut in cuts))
     return result.reshape([at.size for at in positions if at.ndim])
 
 

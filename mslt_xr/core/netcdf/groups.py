@@ -112,8 +112,10 @@ class Group:
             attrs = {key: value for key, value in attrs.items() if key not in _APPLIED}
             dtype, encoding = np.dtype(np.float64), {}
         if self.version == 1 and "calendar" not in attrs:
-            # Format 1 stored the user's attributes as they were, and never packed its values.
-            attrs = shield(attrs, only={"units", "scale_factor", "add_offset", "missing_value"})
+            # Format 1 stored the user's attributes as they were. It never packed its values, but a
+            # copy by xarray may have: as integers, or at least with a fill value.
+            is_ours = dtype.kind == "f" and (is_label or "_FillValue" not in attrs)
+            attrs = shield(attrs, only={"units", *(_APPLIED - {"_FillValue"} if is_ours else ())})
         values = indexing.LazilyIndexedArray(_Values(declared.shape, dtype, read))
         return xr.Variable(declared.dims, values, attrs, encoding)
 

@@ -60,7 +60,7 @@ def _close(number: int) -> None:
 def _drop(number: int) -> None:
     """Close a file for the garbage collector, which may have interrupted the lock's holder."""
     _dropped.append(number)
-    if not NETCDF4_PYTHON_LOCK.locked():
+    if not NETCDF4_PYTHON_LOCK.locked():  # type: ignore[attr-defined]
         with locked():
             pass
 
