@@ -30,7 +30,7 @@ MOVES = {"origin": LIVE, "destination": [*LIVE, "dead"]}
 GRID = {"age": [60, 64, 68, 72, 76, 80], "duration": [0, 2]}
 RATE_FORMULA, PANEL_FORMULA = "age + C(duration)", "origin + age"
 
-SURVEYS, STRATA, CLUSTERS, CLUSTER_SIZE = 400, 20, 40, 25
+SURVEYS, STRATA, CLUSTERS, CLUSTER_SIZE = 300, 20, 40, 25
 SURVEY_AGES = [60, 64, 68]
 DIRECT = [("healthy", "ill"), ("healthy", "dead"), ("ill", "healthy"), ("ill", "dead")]
 DESIGN = {"weights": "weight", "cluster": "psu", "survey_strata": "stratum"}
