@@ -70,9 +70,6 @@ def export(
             temporary.write_text(page, encoding="utf-8")
 
 
-write_table = export
-
-
 def _rows(frame: pd.DataFrame) -> Iterator[list[Any]]:
     names = index_names(frame)
     yield [*names, *map(_header, frame.columns)]

@@ -92,8 +92,9 @@ class Words:
             if state is not None:
                 parts.append(f"{self.name('state')}: {self.label('state', state)}")
             if origin is not None:
-                verb = self.text("from" if of_moves else "starting as")
-                parts.append(f"{verb} {self.label('origin', origin)}")
+                state = self.label("origin", origin)
+                start = "starting in state" if state.isdigit() else "starting as"
+                parts.append(f"{self.text('from' if of_moves else start)} {state}")
             if destination is not None:
                 parts.append(f"{self.text('to')} {self.label('destination', destination)}")
         text = ", ".join(parts + [self._time(*time, origin is None) for time in times.items()])
