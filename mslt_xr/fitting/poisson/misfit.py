@@ -168,9 +168,9 @@ def _more_flexible(counts: Counts, formula: str, name: str) -> Iterator[str]:
     """Yield formulas with a freer curve along one variable."""
     if spline := _spline_in(formula, name):
         # The knots of spline follow the events, and leave none for childhood. These crowd there.
-        ends = np.sqrt([counts.data[name].min(), counts.data[name].max()])
+        low, high = np.sqrt([counts.data[name].min(), counts.data[name].max()])
         for df in (6, 10):
-            knots = listing(np.unique(np.round(np.linspace(*ends, df + 1)[1:-1] ** 2, 1)))
+            knots = listing(np.unique(np.round(np.linspace(low, high, df + 1)[1:-1] ** 2, 1)))
             curve = f"cr(np.log({name}), knots=np.log([{knots}]), constraints='center')"
             yield formula.replace(spline[0], curve)
     if f"np.log({name})" not in formula:
