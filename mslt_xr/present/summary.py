@@ -16,6 +16,7 @@ from ..plot.parts.bands import UNCERTAINTY
 from ..plot.parts.data import Data, labels_at, state_dim
 from .expectancy_table import are_shares, expectancy_table
 from .grid import Grid, is_life_table
+from .prevalence import prevalence_sections
 from .sections import Section, Summary
 from .years import extent
 
@@ -31,8 +32,8 @@ def summary(data: Any, *, estimate: Data | None = None) -> Summary:
     data : Dataset, DataArray or DataFrame
         A table gives what ``mslt-xr show`` prints: its model and its expectancies, for the first
         few strata. A schedule, counts, histories or a panel give an account of what was read. A fit
-        gives its terms in words, with their ratios. A frame from `life_table` or
-        `expectancy_table` is shown whole, rounded for reading.
+        gives its terms in words, with their ratios. A `prevalence` gives its shares. A frame from
+        `life_table` or `expectancy_table` is shown whole, rounded for reading.
     estimate : Dataset or DataArray, optional
         For a table of draws: the same table from the data themselves.
 
@@ -64,6 +65,8 @@ def summary(data: Any, *, estimate: Data | None = None) -> Summary:
     if kind := kind_of_check(data):
         describe = fit_summary if kind == "fit" else check_summary
         return Summary([Section(laid_out=describe(data))])
+    if isinstance(data, xr.Dataset) and "share" in data and "state" in data["share"].dims:
+        return Summary(prevalence_sections(data))
     if _is_schedule(data):
         from ..inputs.account import sections
 
@@ -90,8 +93,7 @@ def _is_table(data: Any) -> bool:
 def _is_schedule(data: Any) -> bool:
     if isinstance(data, xr.DataArray):
         return data.name not in VARIABLES
-    schedules = {"rate", "probability", "events"} & set(getattr(data, "data_vars", ()))
-    return bool(schedules) and "share" not in data
+    return bool({"rate", "probability", "events"} & set(getattr(data, "data_vars", ())))
 
 
 def select(table: xr.Dataset, selection: list[tuple[str, str]]) -> xr.Dataset:

@@ -128,3 +128,8 @@ def test_many_groups_fit_once_each_state_has_a_panel(table):
     axes = mx.plot.expectancy(table.sel(sex="f"), group="year", by="destination")
     assert [(ax.get_title(), len(ax.lines)) for ax in axes] == [("well", 21), ("ill", 21)]
     assert_legible(axes[0].figure)
+
+
+def test_an_array_from_a_table_keeps_its_colours():
+    table = mx.semi_markov(random_rates(live=2))
+    assert mx.plot.colors(table.P.sel(origin="s1", destination="dead0")) == mx.plot.colors(table)

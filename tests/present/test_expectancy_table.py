@@ -122,3 +122,8 @@ def test_a_missing_draw_leaves_its_cells_blank(table):
 def test_refusals(call, message, table):
     with pytest.raises(mx.InputError, match=message):
         call(table)
+
+
+def test_an_array_knows_that_its_last_state_was_selected_away():
+    years = mx.semi_markov(random_rates()).e.sel(origin="s0", destination=["s0", "s1"])
+    assert mx.expectancy_table(years).columns.tolist() == ["s0", "s1"]

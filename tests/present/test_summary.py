@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import mslt_xr as mx
@@ -54,3 +55,12 @@ def test_what_has_no_summary_is_refused():
             mx.summary(data)
     with pytest.raises(mx.InputError, match="damaged"):
         Summary.from_json("[1]")
+
+
+def test_a_prevalence_gives_its_shares_and_is_drawn_over_its_age_groups():
+    sample = pd.DataFrame({"id": range(100), "age": 62.0, "state": ["well"] * 80 + ["ill"] * 20})
+    prevalence = mx.prevalence(sample, age=[60, 70])
+    # The square root of 0.8 * 0.2 / 100.
+    assert "0.800 (0.040)" in flat(mx.summary(prevalence))
+    assert mx.summary(prevalence).sections[-1].grid.body[0][-1] == "100"
+    assert mx.plot.occupancy(prevalence, ax=Figure()).get_xlim() == (60, 70)
