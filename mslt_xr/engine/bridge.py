@@ -1,20 +1,24 @@
 """The one bridge between labelled arrays and the functions that work on plain blocks."""
 
+import json
 import math
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from ..core.blocks.relay import relayed
 from ..core.checks import Strata, clean, never_listed, strata_labels, stratum_at
 from ..core.errors import InputError, check_choice, show
 from ..core.memory import allocate, check_fits
 from ..core.schedule import Chunks, coordinates, label_array
 from ..core.schema import SCHEDULE_DIMS, Variable, describe
+from .accuracy import check_accuracy
 from .limits import check_limits
 from .plan import Plan
+from .walks.batch import Batch
 
 #: The size that ``chunks="auto"`` aims at, for a block's results or its input.
 BLOCK_BYTES = 64 * 2**20
@@ -35,6 +39,14 @@ class Block(NamedTuple):
         at = np.unravel_index(stratum, [len(labels) for labels in self.strata.values()])
         return stratum_at(self.strata, at)
 
+    def whole(self, schedule: int = 0) -> Batch:
+        """Give all the strata of a schedule, yet to be split."""
+        rates, first = self.schedules[schedule], int(self.entries.min())
+        return Batch(self.plan, rates, self.peak > 0, first, self.place)
+
+    def batches(self) -> Iterator[Batch]:
+        return self.whole().split()
+
 
 @dataclass(frozen=True)
 class _Task:
@@ -45,8 +57,13 @@ class _Task:
     strata: tuple[Hashable, ...]
     shapes: dict[str, tuple[int, ...]]  # -1 stands for the block's entry ages
     schedules: int
+    checked: bool
 
     def __call__(self, entries: np.ndarray, *arrays: np.ndarray) -> dict[str, np.ndarray]:
+        with relayed():
+            return self._run(entries, arrays)
+
+    def _run(self, entries: np.ndarray, arrays: tuple[np.ndarray, ...]) -> dict[str, np.ndarray]:
         strata = dict(zip(self.strata, arrays, strict=False))
         arrays = arrays[len(strata) :]
         shape = tuple(len(labels) for labels in strata.values())
@@ -69,6 +86,8 @@ class _Task:
         }
         block = Block(self.plan, schedules, np.max(peaks, axis=0), extras, entries, strata)
         self.fill(block, {name: flat(array) for name, array in results.items()})
+        for at, peak in enumerate(peaks if self.checked else ()):
+            check_accuracy(block.whole(at), peak, entries)
         return results
 
 
@@ -81,13 +100,14 @@ def over_strata(
     extras: Sequence[xr.DataArray] = (),
     coords: Mapping[str, Any] | None = None,
     chunks: Chunks = None,
+    checked: bool = True,
 ) -> xr.Dataset:
     """Run `fill` on blocks of strata and entry ages, now or lazily, and label its results.
 
     `schedules` are standard, and `extras` have their strata first. All are broadcast over each
     other's strata, whose labels must already agree. `coords` labels the variables' dimensions,
     beside ``entry_age``, ``origin``, ``state`` and ``destination``; it may also give other
-    coordinates as ``(dims, values)``.
+    coordinates as ``(dims, values)``. An approximate model is `checked` against the exact one.
     """
     inputs = [*schedules, *extras]
     strata: Strata = {}
@@ -111,7 +131,7 @@ def over_strata(
         )
         for name, v in variables.items()
     }
-    task = _Task(fill, plan, tuple(strata), shapes, len(schedules))
+    task = _Task(fill, plan, tuple(strata), shapes, len(schedules), checked)
     per_stratum = 8 * sum(math.prod(len(labels[d]) for d in v.dims) for v in variables.values())
     sizes = {dim: len(values) for dim, values in strata.items()}
     if chunks is None and all(array.chunks is None for array in inputs):
@@ -136,7 +156,12 @@ def over_strata(
     for name, given in (coords or {}).items():
         if isinstance(given, tuple) and set(given[0]) <= set(labels):
             own[name] = given
-    return xr.Dataset(data, coords=coordinates(own, *inputs))
+    labelled = coordinates(own, *inputs)
+    # After a selection, only these tell which states were there, and which of them are absorbing.
+    kinds = {"live": plan.labels.live, "absorbing": plan.labels.states[plan.live :]}
+    for dim in {"state", "destination"} & labels.keys():
+        labelled.variables[dim].attrs |= {k: json.dumps(v, default=str) for k, v in kinds.items()}
+    return xr.Dataset(data, coords=labelled)
 
 
 def _spread(array: xr.DataArray, sizes: dict[Hashable, int]) -> xr.Variable:

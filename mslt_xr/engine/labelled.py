@@ -10,7 +10,7 @@ import xarray as xr
 from ..core.checks import first_cell
 from ..core.errors import InputError, check_choice, in_stratum, listing, show
 from ..core.schedule import label_array, strata_of
-from ..core.schema import SCHEDULE_DIMS
+from ..core.schema import AGE_END, SCHEDULE_DIMS
 from .grid import number
 
 Labelled: TypeAlias = float | Mapping[Any, Any] | pd.Series | xr.DataArray
@@ -118,6 +118,24 @@ def radix_by_origin(
     array = check_values(as_array(radix, what), what, ("origin",), signed=False)
     array = by_state(array, what, "origin", schedule.indexes["origin"].tolist(), fill)
     return match_strata(array, schedule, what)
+
+
+def at_age(radix: Any, entry_age: Any, first_age: float) -> Labelled:
+    """Take a radix from a prevalence: its shares in the age group that holds the entry age."""
+    if isinstance(radix, xr.Dataset) and "share" in radix:
+        radix = radix["share"]
+    if not isinstance(radix, xr.DataArray) or not {"age", AGE_END} <= set(radix.coords):
+        return radix
+    if "age" not in radix.dims:  # a group that the user has selected
+        return radix
+    age = first_age if entry_age is None else number(np.ravel(entry_age)[0], "entry_age")
+    lower, upper = radix["age"].values, radix[AGE_END].values
+    for group in np.flatnonzero((lower < age + 1e-9) & (age + 1e-9 < upper)):
+        return radix.isel(age=group, drop=True)
+    raise InputError(
+        f"The radix has ages from {show(lower.min())} to {show(upper.max())}, and the cohort "
+        f"starts at {show(age)}. Pass an entry_age among them, or select one age of the radix."
+    )
 
 
 def radix_by_time_in_state(

@@ -1,11 +1,9 @@
 """Rates that are valid in themselves, but that a model or method cannot take."""
 
-import warnings
-
 import numpy as np
 
 from ..core.checks import Strata, first_cell
-from ..core.errors import InputError, show
+from ..core.errors import InputError, show, warn
 from .grid import containing
 from .plan import Plan
 
@@ -32,32 +30,20 @@ def check_limits(plan: Plan, values: np.ndarray, peak: np.ndarray, strata: Strat
             raise InputError(
                 "The schedule varies by duration, which this model would ignore; first "
                 f"{labels.place(first_cell(varies), strata)}. "
-                "Use semi_markov or duration_dependent."
+                "Use continuous_time for rates, or semi_markov for probabilities."
             )
     last = values[..., -1, :, :, :]
     if plan.frozen and not plan.clock_chosen and (last != last[..., :1, :, :]).any():
-        warnings.warn(
+        warn(
             "Time in state stops in the open last age interval, as in Wolf's method, though the "
-            'rates there depend on it. This can bias expectancies. Pass open_clock="running" to '
-            'follow it, or open_clock="stopped" to accept this.',
-            stacklevel=2,
+            "rates there depend on it. This can bias expectancies. Use continuous_time, which is "
+            'exact; or pass open_clock="running" to follow it, or open_clock="stopped" to accept '
+            "this."
         )
     if labels.probability:
         return
     widest = float(np.max([*plan.grid.widths, plan.grid.open_width or 0]))
     most = peak.sum(axis=1).max() * widest
-    entered = peak[:, : plan.live].any(axis=0)
-    coarse = float(plan.grid.widths.max(initial=0))
-    if (
-        plan.model == "semi_markov"
-        and coarse > 1
-        and (coarse * peak[entered].sum(axis=1) > 0.5).any()
-    ):
-        warnings.warn(
-            f"semi_markov allows one move a step, and with steps of {show(coarse)} years many "
-            "would make two. Use duration_dependent, or a step of a year or less.",
-            stacklevel=2,
-        )
     if most > _MOST_MOVES:
         cell = first_cell(values == values.max())
         raise InputError(

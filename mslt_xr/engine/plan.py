@@ -1,8 +1,9 @@
 """A model and its options, checked and turned into duration classes and steps."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,34 +11,31 @@ from ..core.checks import Labels
 from ..core.errors import InputError, check_choice, listing, show
 from ..core.memory import check_fits
 from ..core.schedule import preserved_moves
-from ..core.schema import MODELS
+from ..core.schema import EXACT_MODEL, MODELS
 from ..kernels.step import EXPONENTIAL, JUMP, LINEAR
-from .grid import Grid, containing, make_grid, number
+from .grid import Grid, coarser, make_grid, number
+from .refinement import exact_grid
+from .stages import NODES, Classes, Stage, lay_out_classes, make_stage
 
+DEFAULT_TOLERANCE = 1e-6
 _RULES = {"exponential": EXPONENTIAL, "linear": LINEAR, "independent": JUMP}
-_SHARED_OPTIONS = ["method", "entry_age", "step", "open_ended", "time_in_state"]
-_WOLFS_OPTIONS = ["preserve", "first_spell", "rates_by", "open_clock"]
+_SHARED_OPTIONS = ["entry_age", "step", "open_ended", "time_in_state"]
+_OWN_OPTIONS = {
+    EXACT_MODEL: ["tolerance", "preserve"],
+    "duration_dependent": ["method", "preserve", "first_spell", "rates_by", "open_clock"],
+}
 
 
-@dataclass(frozen=True)
-class Stage:
-    """Steps that follow one rule: the closed steps, or the one that repeats in an open interval.
+class Needs(NamedTuple):
+    """What a measure needs of the steps, beyond what the rates do."""
 
-    Arrays over cells are indexed by ``step * classes + class``.
-    """
+    follow: float = 0  # how many years of time in state to follow
+    times_in_state: tuple[float, ...] = ()  # at the start, where there are several
+    lengths: tuple[float, ...] = ()  # years that must be whole numbers of equal steps
+    ages: tuple[float, ...] = ()  # that must be bounds of steps
 
-    rule: int
-    second_moves: bool  # whether entrants can move again within the step
-    ages: np.ndarray  # [step] where it starts
-    widths: np.ndarray  # [cell]
-    cells: np.ndarray  # [3, cell] the two schedule cells that a class averages; the entrants' cell
-    following: np.ndarray  # [class] the class after a step with the clock running
-    restart: int  # the class after a step in which the clock was reset
 
-    @property
-    def trapezoid(self) -> bool:
-        """Whether person-years come from the step's two ends."""
-        return not (self.rule == EXPONENTIAL and self.second_moves)
+_NO_NEEDS = Needs()
 
 
 @dataclass(frozen=True)
@@ -46,10 +44,12 @@ class Plan:
 
     model: str
     method: str
+    tolerance: float
     labels: Labels
     grid: Grid
+    reported: np.ndarray  # the bounds at which results are given
     entries: np.ndarray  # the bounds at which cohorts start
-    squares: np.ndarray  # [2, class] completed steps in state, in each half of a step
+    classes: Classes
     first_class: int  # where the first spell's classes begin
     time_in_state: float
     preserved: np.ndarray  # [origin, destination] moves that keep the clock
@@ -58,10 +58,7 @@ class Plan:
     tail: Stage | None
     frozen: bool  # whether clocks stop in the open interval
     clock_chosen: bool  # whether the user asked for that
-
-    @property
-    def classes(self) -> int:
-        return self.squares.shape[1]
+    by_category: bool  # whether the rates are by Wolf's categories, not by Lexis squares
 
     @property
     def live(self) -> int:
@@ -73,38 +70,62 @@ class Plan:
 
     def class_at(self, years: float) -> int:
         """Give the class in which a cohort starts that has already spent `years` in its state."""
-        if years >= self.grid.years(self.squares[0, -1]) - 1e-9:
-            return self.classes - 1
+        if years >= self.grid.years(self.classes.squares[0, -1]) - 1e-9:
+            return self.classes.count - 1
         return self.first_class + self.grid.in_steps(years, "time_in_state")
 
     @property
     def entry_ages(self) -> np.ndarray:
         return self.grid.bounds[self.entries]
 
+    @property
+    def shown(self) -> Grid:
+        """Give the steps between the reported bounds."""
+        if len(self.reported) == len(self.grid.ticks):
+            return self.grid
+        ticks = self.grid.ticks[self.reported]
+        common = math.gcd(*ticks.tolist()) or 1
+        return replace(self.grid, ticks=ticks // common, unit=self.grid.unit * common)
 
-def plan_for(labels: Labels, model: str, options: dict[str, Any], follow: float = 0) -> Plan:
+    def first_spells(self) -> "Plan":
+        """Give the plan of a spell from an exact age, with one move a step. That loses nothing."""
+        tail = self.tail and self.tail.single_moves()
+        return replace(self, closed=self.closed.single_moves(), tail=tail)
+
+    def exactly(self, tolerance: float) -> "Plan":
+        """Give the plan of the same job in continuous time."""
+        last = int(self.classes.squares[0, -1])
+        classes, rule = _exact_classes(self.labels, last)
+        closed, tail = _stages(self.labels, self.grid, classes, rule, True)
+        changes: dict[str, Any] = {"classes": classes, "closed": closed, "tail": self.tail and tail}
+        return replace(self, model=EXACT_MODEL, tolerance=tolerance, first_class=0, **changes)
+
+
+def plan_for(labels: Labels, model: str, options: dict[str, Any], needs: Needs = _NO_NEEDS) -> Plan:
     """Plan a calculation whose options come as ``**options``."""
     check_choice("model", model, MODELS)
-    known = _SHARED_OPTIONS + _WOLFS_OPTIONS * (model == "duration_dependent")
     for name in options:
-        check_choice("option", name, known)
-    return make_plan(labels, model, follow, **options)
+        check_choice("option", name, _SHARED_OPTIONS + _OWN_OPTIONS.get(model, ["method"]))
+    return _make_plan(labels, model, needs, **options)
 
 
-def plan_one_cohort(labels: Labels, model: str, options: dict[str, Any], follow: float = 0) -> Plan:
+def plan_one_cohort(
+    labels: Labels, model: str, options: dict[str, Any], needs: Needs = _NO_NEEDS
+) -> Plan:
     """Plan a calculation from a single entry age: the first possible one, unless it is given."""
-    plan = plan_for(labels, model, options, follow)
+    plan = plan_for(labels, model, options, needs)
     if options.get("entry_age") is not None and len(plan.entries) > 1:
         raise InputError("entry_age must be a single age here. Make one call for each age.")
     return replace(plan, entries=plan.entries[:1])
 
 
-def make_plan(
+def _make_plan(
     labels: Labels,
     model: str,
-    follow: float = 0,
+    needs: Needs,
     *,
     method: str = "exponential",
+    tolerance: float = DEFAULT_TOLERANCE,
     entry_age: float | Sequence[float] | None = None,
     step: float | None = None,
     open_ended: bool | None = None,
@@ -114,107 +135,127 @@ def make_plan(
     rates_by: str = "square",
     open_clock: str | None = None,
 ) -> Plan:
-    """Check the options and lay out the classes.
-
-    Clocks are followed as far as the rates need, or up to `follow` years if that is further.
-    """
     check_choice("method", method, [*_RULES][: 3 if model == "semi_markov" else 2])
     check_choice("first_spell", first_spell, ["exact", "category"])
     check_choice("rates_by", rates_by, ["square", "category"])
     check_choice("open_clock", open_clock or "stopped", ["stopped", "running"])
+    _check_model(labels, model, tolerance)
+    times = needs.times_in_state or (number(time_in_state, "time_in_state"),)
+    already = max(times)
+
+    # Clocks are followed as far as the rates or the measure need.
+    longest_rate = 0 if model == "markov" else labels.durations[-1]
+    horizon = np.inf if labels.select else max(needs.follow, longest_rate)
+    if model == EXACT_MODEL:
+        lengths = [*needs.lengths, *(time if time < horizon else 0 for time in times if horizon)]
+        grid, reported = exact_grid(labels, step, open_ended, entry_age, lengths, needs.ages)
+    else:
+        grid = make_grid(labels, step, open_ended)
+        reported = np.arange(grid.steps + 1)
+    entries = _entries(labels, grid, reported, entry_age, times)
+
+    several = model != "semi_markov" and not labels.probability
+    is_open = grid.open_width is not None
+    stops = model == "duration_dependent" and several and open_clock != "running"
+    frozen = stops and is_open and len(labels.durations) > 1
+    last = _last_square(grid, horizon, already, longest_rate if is_open and not frozen else None)
+    if model == EXACT_MODEL:
+        classes, rule = _exact_classes(labels, last)
+    else:
+        classes = lay_out_classes(last, several or needs.follow > 0, dated=not several)
+        rule = JUMP if labels.probability else _RULES[method]
+    check_fits(
+        8 * (grid.steps + 1) * classes.count * (16 + len(labels.live) * len(labels.states)),
+        f"Following {classes.count:,} duration classes over {grid.steps:,} steps",
+        coarser(labels, grid.unit),
+    )
+    by_category = rates_by == "category"
+    closed, tail = _stages(labels, grid, classes, rule, several, by_category)
+    return Plan(
+        model=model,
+        method=method,
+        tolerance=float(tolerance),
+        labels=labels,
+        grid=grid,
+        reported=reported,
+        entries=entries,
+        classes=classes,
+        first_class=classes.restart * (first_spell == "category" and several),
+        time_in_state=already,
+        preserved=preserved_moves(preserve, labels.states, len(labels.live)),
+        needed=needed_cells(labels, grid, grid.bounds[entries.min()], already, frozen),
+        closed=closed,
+        tail=tail.stopped() if tail and frozen else tail,
+        frozen=frozen,
+        clock_chosen=open_clock is not None,
+        by_category=by_category,
+    )
+
+
+def _check_model(labels: Labels, model: str, tolerance: float) -> None:
     if model == "markov" and labels.select:
         raise InputError(
             "A select table's rates depend on the time since entry, which markov cannot follow. "
-            "Use semi_markov or duration_dependent."
+            "Use continuous_time for rates, or semi_markov for probabilities."
         )
-    grid = make_grid(labels, step, open_ended)
-    already = number(time_in_state, "time_in_state")
-    entries = _entries(labels, grid, entry_age, already)
-    several = model != "semi_markov" and not labels.probability
-    is_open = grid.open_width is not None
-    frozen = is_open and several and model != "markov" and len(labels.durations) > 1
-    frozen = frozen and open_clock != "running"
+    if model == EXACT_MODEL and labels.probability:
+        raise InputError(
+            "continuous_time needs rates, and these are probabilities. Convert those by age alone "
+            "with to_rates, or use semi_markov, which takes them as they are."
+        )
+    if not 1e-12 <= number(tolerance, "tolerance", positive=True) <= 0.01:
+        raise InputError(
+            f"tolerance is {show(tolerance)}; it must lie from 1e-12, below which rounding takes "
+            "over, to 0.01."
+        )
 
-    horizon = np.inf if labels.select else max(follow, labels.durations[-1] * (model != "markov"))
+
+def _last_square(grid: Grid, horizon: float, already: float, in_tail: float | None) -> int:
+    """Give the steps in state from which all are in the open class."""
     head_start = grid.in_steps(min(already, horizon), "time_in_state")
-    # One class more than anyone reaches before the last bound, for the mean of two squares.
-    longest = grid.steps + head_start + 1
     if horizon and not grid.even:
         raise InputError(
             f"Time in state cannot be followed over unequal age intervals. Pass step={grid.unit}."
         )
+    # One class more than anyone reaches before the last bound, for the mean of two squares.
+    longest = grid.steps + head_start + 1
     last = longest if np.isinf(horizon) else grid.in_steps(horizon, "The duration")
-    if frozen or not is_open:
-        last = min(last, longest)
-    else:
-        last = max(last, grid.in_steps(labels.durations[-1] * (model != "markov"), "The duration"))
-
-    # Class c of an exact spell is on square c. Wolf's category d, for spells begun within a step,
-    # is on squares d and d + 1 (his equation 15). Both end in the open class.
-    exact = np.arange(last)
-    families = [[exact, exact], [exact, exact + 1]] if several else [[exact, exact]]
-    squares = np.concatenate([*families, [[last], [last]]], axis=1)
-    classes = squares.shape[1]
-    following = np.where(squares[0] >= last - 1, classes - 1, np.arange(classes) + 1)
-    restart = last if several else 0
-    check_fits(
-        8 * (grid.steps + 1) * classes * (16 + len(labels.live) * len(labels.states)),
-        f"Following {classes:,} duration classes over {grid.steps:,} steps",
-        "Use a longer step or fewer durations.",
-    )
-
-    def stage(rule: int, again: bool, ages: np.ndarray, widths: Any, stop: bool = False) -> Stage:
-        at = squares[[0, 0]] if rates_by == "category" else squares
-        since = grid.years(squares[1]) if labels.select else None
-        cells = lookup(labels.ages, labels.durations, ages, grid.years(at), since)
-        clock = (np.arange(classes), 0) if stop else (following, restart)
-        return Stage(rule, again, ages, np.repeat(widths, classes), cells, *clock)
-
-    rule = JUMP if labels.probability else _RULES[method]
-    tail = None
-    if grid.open_width is not None:
-        exactly = (JUMP, False) if labels.probability else (EXPONENTIAL, True)
-        tail = stage(*exactly, grid.bounds[-1:], float(grid.open_width), frozen)
-    return Plan(
-        model=model,
-        method=method,
-        labels=labels,
-        grid=grid,
-        entries=entries,
-        squares=squares,
-        first_class=restart * (first_spell == "category"),
-        time_in_state=already,
-        preserved=preserved_moves(preserve, labels.states, len(labels.live)),
-        needed=needed_cells(labels, grid, grid.bounds[entries.min()], already, frozen),
-        closed=stage(rule, several, grid.bounds[:-1], grid.widths),
-        tail=tail,
-        frozen=frozen,
-        clock_chosen=open_clock is not None,
-    )
+    if in_tail is None:
+        return min(last, longest)
+    return max(last, grid.in_steps(in_tail, "The duration"))
 
 
-def lookup(
-    ages: np.ndarray,
-    durations: np.ndarray,
-    steps: np.ndarray,
-    squares: np.ndarray,
-    since_entry: np.ndarray | None = None,
+def _exact_classes(labels: Labels, last: int) -> tuple[Classes, int]:
+    """The exponential step is exact already, unless a spell that begins within it has a clock."""
+    if last == 0 or len(labels.live) == 1:
+        return lay_out_classes(last, apart=True, dated=False), EXPONENTIAL
+    return Classes.by_step_of_entry(last), NODES
+
+
+def _stages(
+    labels: Labels,
+    grid: Grid,
+    classes: Classes,
+    rule: int,
+    several: bool,
+    by_category: bool = False,
+) -> tuple[Stage, Stage | None]:
+    """Give the closed steps, and the one that repeats in an open last interval."""
+    closed = make_stage(labels, grid, classes, rule, several, by_category, is_tail=False)
+    if grid.open_width is None:
+        return closed, None
+    several = not labels.probability
+    rule = EXPONENTIAL if several and rule != NODES else rule
+    return closed, make_stage(labels, grid, classes, rule, several, by_category, is_tail=True)
+
+
+def _entries(
+    labels: Labels, grid: Grid, reported: np.ndarray, entry_age: Any, times: tuple[float, ...]
 ) -> np.ndarray:
-    """Find `Stage.cells` in a flat (age, duration) table; by entry age with `since_entry`."""
-    cells = np.empty((3, len(steps), squares.shape[1]), dtype=np.int64)
-    cells[2] = containing(ages, steps[:, None]) * len(durations)
-    rows = cells[2]
-    if since_entry is not None:
-        rows = containing(ages, steps[:, None] - since_entry) * len(durations)
-    cells[:2] = rows + containing(durations, squares)[:, None, :]
-    return cells.reshape(3, -1)
-
-
-def _entries(labels: Labels, grid: Grid, entry_age: Any, already: float) -> np.ndarray:
-    bounds = grid.bounds
-    allowed = np.arange(grid.steps + (grid.open_width is not None))
-    if labels.select:
-        entered = bounds[allowed] - already + 1e-9
+    bounds, already = grid.bounds, max(times)
+    allowed = reported[:-1] if grid.open_width is None else reported
+    for time in times if labels.select else ():
+        entered = bounds[allowed] - time + 1e-9
         allowed = allowed[(entered > labels.ages[0]) & (entered < labels.age_ends[-1])]
     if entry_age is None:
         own = np.searchsorted(bounds, labels.ages + already * labels.select - 1e-6)

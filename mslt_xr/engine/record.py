@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 
 from .. import __version__
-from ..core.schema import RECIPE, UNTOUCHED
+from ..core.blocks.signature import signature
+from ..core.schema import EXACT_MODEL, RECIPE, UNTOUCHED
 from .plan import Plan
 
 
@@ -28,10 +29,11 @@ def record(result: xr.Dataset, plan: Plan, options: dict[str, Any]) -> xr.Datase
         ]
     result.attrs = {
         "model": plan.model,
-        "method": plan.method,
+        "method": "exact" if plan.model == EXACT_MODEL else plan.method,
+        "schedule_kind": "probability" if plan.labels.probability else "rate",
         "options": json.dumps(given, default=plain),
         "states": json.dumps(plan.labels.states, default=str),
-        "age_bounds": json.dumps(plan.grid.bounds.tolist()),
+        "age_bounds": json.dumps(plan.shown.bounds.tolist()),
         "open_ended": int(plan.tail is not None),
         "mslt_xr_version": __version__,
     }
@@ -49,8 +51,6 @@ def keep_recipe(
     if radix is not None:
         inputs = inputs.assign(radix=radix)
     inputs.attrs = {"function": function, "options": result.attrs["options"]}
-    inputs.encoding[UNTOUCHED] = {
-        v.data.name for v in result.data_vars.variables.values() if v.chunks
-    }
+    inputs.encoding[UNTOUCHED] = signature(result)
     result.encoding[RECIPE] = inputs
     return result

@@ -1,4 +1,4 @@
-"""The Dataset that the three models share."""
+"""The Dataset that the models share."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -13,9 +13,9 @@ from ..core.schedule import Chunks, Schedule, standardise
 from ..core.schema import VARIABLES, describe
 from .bridge import over_strata
 from .labelled import Labelled, radix_by_origin
-from .plan import make_plan
+from .plan import plan_for
 from .record import keep_recipe, record
-from .walks import fill_table
+from .walks.tables import fill_table
 
 SHARED_OPTIONS = """entry_age : float or list of float, optional
         The entry ages to compute. By default, every age of the schedule.
@@ -23,8 +23,8 @@ SHARED_OPTIONS = """entry_age : float or list of float, optional
         Which of ``A``, ``a``, ``m``, ``P``, ``l``, ``L`` and ``e`` to compute. By default, all.
         ``e`` alone is far cheaper than any other.
     step : float, optional
-        The calculation step in years; rates stay constant within their cells. By default, the
-        data's own intervals, or their common divisor where there are durations.
+        The table's step in years; rates stay constant within their cells. By default, the data's
+        own intervals, or their common divisor where there are durations.
     radix : float, mapping or DataArray, default 100000
         The size of the cohort behind ``l`` and ``L``: a number, or labelled by origin and strata.
     open_ended : bool, optional
@@ -57,7 +57,7 @@ def build_table(
 ) -> xr.Dataset:
     """Check a model's arguments, compute its table now or lazily, and label it."""
     schedule = standardise(rates, copy=True)
-    plan = make_plan(Labels.of(schedule), model, **options)
+    plan = plan_for(Labels.of(schedule), model, options)
     names = (
         [variables]
         if isinstance(variables, str)
@@ -74,9 +74,10 @@ def build_table(
     else:
         radices = radix_by_origin(radix, schedule, fill=False)
 
-    ticks = plan.grid.durations()
-    ages = plan.grid.years(plan.grid.ticks[plan.entries, None] + ticks, plan.grid.first)
-    coords = {"duration": plan.grid.years(ticks), "age": (("entry_age", "duration"), ages)}
+    shown = plan.shown
+    ticks, entered = shown.durations(), shown.ticks[np.searchsorted(plan.reported, plan.entries)]
+    ages = shown.years(entered[:, None] + ticks, shown.first)
+    coords = {"duration": shown.years(ticks), "age": (("entry_age", "duration"), ages)}
     table = over_strata(
         fill_table, plan, [schedule], wanted, extras=[radices], coords=coords, chunks=chunks
     )

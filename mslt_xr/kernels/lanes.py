@@ -1,21 +1,31 @@
-"""Short vectors of doubles for the kernels.
+"""Short vectors of doubles, with the arithmetic of numbers.
 
 A state space is too small for the compiler to vectorise loops over it, so the kernels work on
-`LANES` cells or cohorts at once, as one LLVM vector that is split over whatever registers the
-processor has. There are no bounds checks: arrays are padded to whole vectors with `padded`.
+`LANES` cells or cohorts at once. Vectors and numbers mix freely under ``+``, ``-``, ``*`` and
+``/``. Arrays are padded to whole vectors, and ``NUMBA_BOUNDSCHECK=1`` checks every access.
 """
 
 import math
-from collections.abc import Iterator
+import operator
+from collections.abc import Callable
 from typing import Any
 
+import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.core import cgutils, codegen
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-LANES = 32
+_SETTINGS: Any = numba.config
+_FEATURES = _SETTINGS.CPU_FEATURES
+if _FEATURES is None:
+    _FEATURES = codegen.get_host_cpu_features()
+
+IS_CHECKED = bool(_SETTINGS.BOUNDSCHECK)
+
+#: Four registers a vector keep the processor busy. With more, sums no longer fit in registers.
+LANES = 32 if "+avx512f" in _FEATURES else 16
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 
@@ -34,35 +44,37 @@ class _Model(models.PrimitiveModel):
 
 
 def padded(cells: int) -> int:
-    """Give a row length from which a vector can be read at any of `cells` positions.
+    """Give a row length that holds `cells` in whole vectors.
 
     It is an odd number of cache lines, so that rows do not compete for the same cache sets.
     """
-    return (cells // LANES + 2) * LANES + 8
+    return -(-cells // LANES) * LANES + 8
 
 
 def aligned(*shape: int) -> np.ndarray:
-    """Make zeros that start on a cache line."""
+    """Make an empty array that starts on a cache line."""
     size = math.prod(shape)
-    raw = np.zeros(size + 8)
-    start = -raw.ctypes.data % 64 // 8
+    raw = np.empty(size + 8)
+    start = -raw.__array_interface__["data"][0] % 64 // 8
     return raw[start : start + size].reshape(shape)
 
 
-def _element(context: Any, builder: Any, kinds: Any, arguments: Any) -> Any:
-    """Point at ``array[row, column]``, from the first three arguments."""
-    array = context.make_array(kinds[0])(context, builder, arguments[0])
-    index = [context.cast(builder, arguments[at], kinds[at], types.intp) for at in (1, 2)]
-    return cgutils.get_item_pointer(context, builder, kinds[0], array, index)
-
-
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    pointer = _element(context, builder, signature.args, arguments)
+    """Point at the vector that starts at ``array[row, column]``, the first three arguments."""
+    kinds = signature.args
+    array = context.make_array(kinds[0])(context, builder, arguments[0])
+    row, column = (context.cast(builder, arguments[at], kinds[at], types.intp) for at in (1, 2))
+    if IS_CHECKED:
+        rows, columns = cgutils.unpack_tuple(builder, array.shape)
+        last = builder.add(column, column.type(LANES - 1))
+        for index, length in [(row, rows), (column, columns), (last, columns)]:
+            cgutils.do_boundscheck(context, builder, index, length)
+    pointer = cgutils.get_item_pointer(context, builder, kinds[0], array, [row, column])
     return builder.bitcast(pointer, _VECTOR.as_pointer())
 
 
 def _vectors(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
-    """Spread each scalar argument over the lanes."""
+    """Spread each argument that is a number over the lanes."""
     result = []
     for value, kind in zip(arguments, signature.args, strict=True):
         if kind != _lanes:
@@ -71,6 +83,28 @@ def _vectors(context: Any, builder: Any, signature: Any, arguments: Any) -> list
             value = builder.shuffle_vector(value, value, ir.VectorType(ir.IntType(32), LANES)(None))
         result.append(value)
     return result
+
+
+def _overload(function: Callable[..., Any], instruction: str) -> None:
+    """Make an operator work lane by lane. A product and a sum may fuse into one rounding."""
+
+    def typer(left: Any, right: Any) -> Any:
+        return _lanes if _lanes in (left, right) else None
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        operands = _vectors(context, builder, signature, arguments)
+        return getattr(builder, instruction)(*operands, flags=["contract"])
+
+    type_callable(function)(lambda context: typer)
+    for kinds in [(_Lanes, _Lanes), (_Lanes, types.Number), (types.Number, _Lanes)]:
+        lower_builtin(function, *kinds)(emit)
+
+
+_overload(operator.add, "fadd")
+_overload(operator.iadd, "fadd")
+_overload(operator.sub, "fsub")
+_overload(operator.mul, "fmul")
+_overload(operator.truediv, "fdiv")
 
 
 def _load(typing: Any, array: Any, row: Any, column: Any) -> Any:
@@ -85,36 +119,6 @@ def _store(typing: Any, array: Any, row: Any, column: Any, value: Any) -> Any:
         builder.store(arguments[3], _address(context, builder, signature, arguments), align=8)
 
     return types.void(array, row, column, value), emit
-
-
-def _scattered(context: Any, builder: Any, signature: Any, arguments: Any) -> Iterator[Any]:
-    """Point at ``flat[offset + positions[row, column + lane]]``, from the first five arguments."""
-    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-    data = builder.gep(data, [arguments[1]])
-    first = _element(context, builder, signature.args[2:], arguments[2:])
-    for lane in reversed(range(LANES)):
-        index = ir.IntType(32)(lane)
-        yield index, builder.gep(data, [builder.load(builder.gep(first, [index]))])
-
-
-def _gather(typing: Any, flat: Any, offset: Any, positions: Any, row: Any, column: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        result = _VECTOR(None)
-        for lane, pointer in _scattered(context, builder, signature, arguments):
-            result = builder.insert_element(result, builder.load(pointer), lane)
-        return result
-
-    return _lanes(flat, offset, positions, row, column), emit
-
-
-def _scatter(
-    typing: Any, flat: Any, offset: Any, positions: Any, row: Any, column: Any, value: Any
-) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        for lane, pointer in _scattered(context, builder, signature, arguments):
-            builder.store(builder.extract_element(arguments[5], lane), pointer)
-
-    return types.void(flat, offset, positions, row, column, value), emit
 
 
 def _prefetch(typing: Any, array: Any, at: Any) -> Any:
@@ -133,21 +137,6 @@ def _spread(typing: Any, value: Any) -> Any:
     return _lanes(value), lambda *call: _vectors(*call)[0]
 
 
-def _fma(typing: Any, left: Any, right: Any, base: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        a, b, c = _vectors(context, builder, signature, arguments)
-        return builder.fadd(builder.fmul(a, b, flags=["contract"]), c, flags=["contract"])
-
-    return _lanes(left, right, base), emit
-
-
-def _reciprocal(typing: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.fdiv(_VECTOR([1.0] * LANES), arguments[0])
-
-    return _lanes(value), emit
-
-
 def _maximum(typing: Any, left: Any, right: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         a, b = _vectors(context, builder, signature, arguments)
@@ -160,15 +149,9 @@ def _maximum(typing: Any, left: Any, right: Any) -> Any:
 load: Any = intrinsic(_load)
 #: ``store(array, row, column, value)`` writes there.
 store: Any = intrinsic(_store)
-#: ``gather(flat, offset, positions, row, column)`` reads `flat` at `offset` plus those positions.
-gather: Any = intrinsic(_gather)
-#: ``scatter(..., value)`` writes there. Of lanes with the same position, the first one wins.
-scatter: Any = intrinsic(_scatter)
 #: ``prefetch(flat, at)`` warns the cache of a write. A position past the end is harmless.
 prefetch: Any = intrinsic(_prefetch)
 #: ``spread(number)`` puts the number in every lane.
 spread: Any = intrinsic(_spread)
-#: ``fma(a, b, c)`` is ``a * b + c``, for any mix of vectors and numbers.
-fma: Any = intrinsic(_fma)
-reciprocal: Any = intrinsic(_reciprocal)
+#: ``maximum(a, b)`` is the larger in each lane.
 maximum: Any = intrinsic(_maximum)

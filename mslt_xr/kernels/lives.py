@@ -1,5 +1,7 @@
 """Simulate one stratum's lives, one episode at a time."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .episodes import SAME_TIME
@@ -7,6 +9,32 @@ from .jit import kernel
 
 #: The columns of the episodes that `live_out` writes.
 PERSON, START, END, ORIGIN, DESTINATION, CLOCK = range(6)
+
+
+class Axes(NamedTuple):
+    """The schedule's lower bounds, and the steps of its probabilities."""
+
+    ages: np.ndarray
+    durations: np.ndarray
+    bounds: np.ndarray  # of the closed steps
+    repeat: float  # the width of the steps past them, or 0 if there are none
+    select: bool
+    in_steps: bool  # whether the values are probabilities
+
+
+class Risks(NamedTuple):
+    moves: np.ndarray  # [origin, age, duration, destination]
+    exits: np.ndarray  # their sum over the destinations
+    preserved: np.ndarray  # [origin, destination]
+
+
+class Position(NamedTuple):
+    """Where the simulation is."""
+
+    person: int
+    state: int
+    age: float
+    zero: float  # the age at which the clock was 0
 
 
 @kernel
@@ -24,16 +52,11 @@ def _cell(bounds: np.ndarray, time: float) -> int:
 
 @kernel
 def _wait(
-    hazard: float,
-    exits: np.ndarray,
-    ages: np.ndarray,
-    durations: np.ndarray,
-    select: bool,
-    now: float,
-    zero: float,
-    end: float,
+    hazard: float, exits: np.ndarray, axes: Axes, now: float, zero: float
 ) -> tuple[float, int, int]:
-    """Run until a cumulative hazard is used up. Give the age and cell, or `end` and -1."""
+    """Run until a cumulative hazard is used up. Give the age and cell, or the end and -1."""
+    ages, durations, bounds, repeat, select, _ = axes
+    end = np.inf if repeat > 0 else bounds[-1]
     age = _cell(ages, (zero if select else now) + 1e-9)
     duration = _cell(durations, now - zero + 1e-9)
     while now < end:
@@ -55,20 +78,10 @@ def _wait(
 
 @kernel
 def _step(
-    chance: float,
-    exits: np.ndarray,
-    ages: np.ndarray,
-    durations: np.ndarray,
-    select: bool,
-    now: float,
-    zero: float,
-    bounds: np.ndarray,
-    repeat: float,
+    chance: float, exits: np.ndarray, axes: Axes, now: float, zero: float
 ) -> tuple[float, int, int]:
-    """Take steps until the chance of staying falls to `chance`. Results as in `_wait`.
-
-    Past the last of the steps' `bounds`, steps are `repeat` long, or there are none if that is 0.
-    """
+    """Take steps until the chance of staying falls to `chance`. Results as in `_wait`."""
+    ages, durations, bounds, repeat, select, _ = axes
     last = len(bounds) - 1
     step = _cell(bounds, now + SAME_TIME)
     if step == last and repeat > 0:
@@ -96,45 +109,26 @@ def _step(
 @kernel
 def live_out(
     random: np.random.Generator,
-    moves: np.ndarray,
-    exits: np.ndarray,
-    preserved: np.ndarray,
-    ages: np.ndarray,
-    durations: np.ndarray,
-    bounds: np.ndarray,
-    repeat: float,
-    select: bool,
-    in_steps: bool,
+    risks: Risks,
+    axes: Axes,
     people: int,
-    position: np.ndarray,
-    entry: np.ndarray,
+    position: Position,
+    entry: Position,
     episodes: np.ndarray,
-) -> int:
-    """Write episodes until everybody is done or `episodes` is full, and give their number.
+) -> tuple[int, Position]:
+    """Write episodes until everybody is done or `episodes` is full.
 
-    `moves` is laid out (origin, age, duration, destination) and `exits` is its sum. `position`
-    holds (person, state, age, age at which the clock was 0), and is left ready for another
-    call. `entry` holds the same at everybody's start.
+    Gives their number, and the position for another call. Everybody starts as in `entry`.
     """
-    person, state, now, zero = int(position[0]), int(position[1]), position[2], position[3]
-    end = np.inf if repeat > 0 else bounds[-1]
+    moves, exits, preserved = risks
+    person, state, now, zero = position
     row = 0
     while person < people and row < episodes.shape[1]:
-        if in_steps:
-            stop, age, duration = _step(
-                1 - random.random(),
-                exits[state],
-                ages,
-                durations,
-                select,
-                now,
-                zero,
-                bounds,
-                repeat,
-            )
+        if axes.in_steps:
+            stop, age, duration = _step(1 - random.random(), exits[state], axes, now, zero)
         else:
             stop, age, duration = _wait(
-                random.standard_exponential(), exits[state], ages, durations, select, now, zero, end
+                random.standard_exponential(), exits[state], axes, now, zero
             )
         destination = -1
         if age >= 0:
@@ -154,6 +148,5 @@ def live_out(
                 zero = stop
             state, now = destination, stop
         else:
-            person, state, now, zero = person + 1, int(entry[1]), entry[2], entry[3]
-    position[0], position[1], position[2], position[3] = person, state, now, zero
-    return row
+            person, state, now, zero = person + 1, entry.state, entry.age, entry.zero
+    return row, Position(person, state, now, zero)

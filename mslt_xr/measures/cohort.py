@@ -1,4 +1,4 @@
-"""Following a population forward: the classical life table, and who entered a state when."""
+"""Following a population forward: the classical life table."""
 
 from functools import partial
 from typing import Any
@@ -8,13 +8,15 @@ import xarray as xr
 
 from ..core.checks import Labels
 from ..core.schedule import Chunks, Schedule, standardise
-from ..core.schema import COLUMNS, TABLE_DIMS, Variable
+from ..core.schema import COLUMNS, Variable
 from ..engine.bridge import Block, over_strata
-from ..engine.chain import Chain, Steps
-from ..engine.labelled import Labelled, radix_by_time_in_state
-from ..engine.matrices import times, transposed
-from ..engine.plan import Plan, plan_for, plan_one_cohort
+from ..engine.labelled import Labelled, at_age, radix_by_time_in_state
+from ..engine.matrices.matrix import Matrix
+from ..engine.plan import Needs, Plan, plan_one_cohort
 from ..engine.record import keep_recipe, record
+from ..engine.stages import FIRST, SQUARES
+from ..engine.steps.leg import Leg, folded
+from ..engine.walks.chain import Chain
 
 _FLOW = ("age", "origin", "destination")
 _GIVEN = ("age", "origin", "state")
@@ -49,7 +51,8 @@ def cohort(
         The people at the start: ``{state: n}``, ``{(state, years_in_state): n}``, or a DataArray
         over ``origin``, ``time_in_state`` and strata. States left out are empty. A number puts
         that many in every live state.
-    model : {"duration_dependent", "semi_markov", "markov"}
+    model : {"duration_dependent", "continuous_time", "semi_markov", "markov"}
+        ``"continuous_time"`` is exact.
     by_time_in_state : bool
         Split ``l``, ``L``, ``T`` and ``e`` by completed time in the state, and add Wolf's
         ``share`` of each state's person-years and his ``mean_time_in_state``. Needs equal steps.
@@ -74,21 +77,26 @@ def cohort(
     [4.0, 2.7, 8.3]
     """
     schedule = standardise(rates, copy=True)
+    labels = Labels.of(schedule)
+    radix = at_age(radix, options.get("entry_age"), labels.ages[0])
     people = radix_by_time_in_state(radix, schedule, options.get("time_in_state", 0))
-    spent = people.duration.values
-    follow = np.inf if by_time_in_state else 0
-    furthest = {**options, "time_in_state": spent.max()}
-    plan = plan_one_cohort(Labels.of(schedule), model, furthest, follow)
+    spent = tuple(people.duration.values.tolist())
+    plan = plan_one_cohort(labels, model, options, Needs(np.inf if by_time_in_state else 0, spent))
+    classes = np.array([plan.class_at(years) for years in spent])
+    bounds = plan.reported[plan.reported >= plan.entries[0]]
+    if plan.grid.longest_stay is not None:
+        left = plan.grid.longest_stay - plan.classes.squares[FIRST, classes].min()
+        bounds = bounds[bounds <= bounds[0] + max(left, 0)]
 
-    variables, coords = {**COLUMNS, **_DETAIL}, {"age": plan.grid.bounds[plan.entries[0] :]}
+    variables, coords = {**COLUMNS, **_DETAIL}, {"age": plan.grid.bounds[bounds]}
+    clocks = np.ones((2, plan.classes.count, 1))
     if by_time_in_state:
         variables |= {
             name: v._replace(dims=(*v.dims, "time_in_state")) for name, v in COLUMNS.items()
         }
         variables |= _CLOCK
-        # Only the open interval takes anybody into the last class.
-        coords["time_in_state"] = plan.grid.years(np.arange(plan.squares.max() + bool(plan.tail)))
-    fill = partial(_fill_cohort, [plan.class_at(years) for years in spent])
+        coords["time_in_state"], clocks = _clocks(plan)
+    fill = partial(_fill, classes, bounds, clocks)
     result = over_strata(
         fill, plan, [schedule], variables, extras=[people], coords=coords, chunks=chunks
     )
@@ -103,154 +111,139 @@ def ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
     return top / np.where(bottom > 0, bottom, np.nan)
 
 
-def _fill_cohort(classes: list[int], block: Block, out: dict[str, np.ndarray]) -> None:
-    plan, entry = block.plan, int(block.entries[0])
-    live, shape = plan.live, (plan.live, plan.grid.steps + 1, plan.classes)
-    for stratum, (rates, radix) in enumerate(zip(*block.schedules, *block.extras, strict=True)):
-        chain = Chain(plan, rates, block.place(stratum))
-        left = chain.expected(Steps.years_by_state).reshape(live, *shape)
-        shares, begun = np.zeros((2, live, shape[1] * shape[2]))
-        by_birth = np.empty((shape[1], live, live))
-        for origin, people in enumerate(radix.T):
-            start = np.zeros((live, plan.classes))
-            np.add.at(
-                start[origin], classes, people if people.any() else np.equal(classes, min(classes))
-            )
-            own, own_begun = chain.occupancy(start, entry)
-            if people.any():
-                shares, begun = shares + own, begun + own_begun
-            own = own.reshape(shape)
-            by_birth[:, origin] = ratio(
-                np.einsum("ikc,ijkc->kj", own, left), own.sum((0, 2))[:, None]
-            )
-
-        present = shares.reshape(shape)
-        alive = present.sum(axis=2).T
-        values = {
-            "l": _by_clock(plan, present, [0]),
-            "L": _person_years(chain, begun),
-            "e_by_birth": by_birth,
-            "e_by_current": ratio(np.einsum("ikc,ijkc->kij", present, left), alive[..., None]),
-        }
-        values["moves"], values["d"] = _flows(chain, shares, begun)
-        values["T"] = values["L"][::-1].cumsum(axis=0)[::-1]
-        values["e"] = ratio(values["T"], alive.sum(axis=1)[:, None, None])
-        if "share" in out:
-            clocks = out["share"].shape[-1]
-            values |= {name: values[name][..., :clocks] for name in COLUMNS}
-            total = values["T"][entry]
-            out["share"][stratum] = ratio(total, total.sum(axis=1, keepdims=True))
-            # Spells begun since the start are on average half a step older than their class.
-            later = plan.squares[0] < np.arange(shape[1])[:, None] - entry
-            spent = np.where(later, plan.squares[0] + 0.5, plan.squares.mean(axis=0))
-            total = (present * plan.grid.years(spent)).sum(axis=2).T
-            values["mean_time_in_state"] = ratio(total, alive)
-        else:
-            values |= {name: values[name].sum(axis=-1) for name in COLUMNS}
-        for name, value in values.items():
-            out[name][stratum] = value[entry:]
-        if not plan.tail:
-            for name in ("L", "moves", "d"):
-                out[name][stratum, -1] = np.nan
+def _clocks(plan: Plan) -> tuple[np.ndarray, np.ndarray]:
+    """Give the completed times in state, and mark each ``[half of a step, class, time]``."""
+    steps = int(plan.shown.unit / plan.grid.unit)
+    # Only the open interval takes anybody into the last class.
+    times = np.arange(0, plan.classes.lived.max() + bool(plan.tail), steps)
+    marks = plan.classes.lived[..., None] // steps == np.arange(len(times))
+    return plan.grid.years(times), marks.astype(float)
 
 
-def _by_clock(plan: Plan, values: np.ndarray, halves: list[int]) -> np.ndarray:
-    """Turn ``[state, bound, class]`` into ``[bound, state, completed steps in the state]``."""
-    result = np.zeros((plan.squares.max() + 1, values.shape[1], plan.live))
-    for half in halves:
-        np.add.at(result, plan.squares[half], values.T / len(halves))
-    return result.transpose(1, 2, 0)
-
-
-def _person_years(chain: Chain, begun: np.ndarray) -> np.ndarray:
-    """Wolf's equation 13: a category lives half its years on each of its squares."""
-    plan = chain.plan
-    lived = np.zeros((2 * plan.live, begun.shape[1]))
-    for steps in chain.stages:
-        years = times(transposed(steps.years), chain.before(begun, steps), 2 * plan.live)
-        chain.before(lived, steps)[:] = years
-    running, entrants = lived.reshape(2, plan.live, -1, plan.classes)
-    result = _by_clock(plan, running, [0, 1])
-    result[..., 0] += entrants.sum(axis=2).T
-    return result
-
-
-def _flows(chain: Chain, shares: np.ndarray, begun: np.ndarray) -> np.ndarray:
-    """Give the moves and the transfers, each as ``[bound, origin, destination]``."""
-    plan = chain.plan
-    live, states = plan.preserved.shape
-    moves, transfers = both = np.zeros((2, live, states, shares.shape[1]))
-    for steps in chain.stages:
-        starts, counted = chain.before(begun, steps), chain.before(moves, steps)
-        for i, link, count in steps.moves():
-            counted[link.origin, link.destination] += starts[i] * count
-    closed = chain.stages[0]
-    for (i, j), value in closed.ends.items():
-        column = j if j < live else j - live
-        chain.before(transfers, closed)[i, column] += chain.before(shares, closed)[i] * value
-    if plan.tail:
-        tail = chain.stages[1]
-        ending = chain.before(chain.expected(Steps.absorptions), tail)
-        chain.before(transfers, tail)[:, live:] = chain.before(shares, tail)[:, None] * ending
-    return both.reshape(2, live, states, -1, plan.classes).sum(axis=-1).transpose(0, 3, 1, 2)
-
-
-def split_by_entry(
-    rates: Schedule, *, model: str = "duration_dependent", chunks: Chunks = None, **options: Any
-) -> xr.DataArray:
-    """Split ``P`` by when the current state was entered: the terms of Rajulton's equation 17a.
-
-    The result has one more dimension than ``P``, ``entered``: the duration at the end of the step
-    in which ``destination`` was last entered, or 0 for those still in their first spell. Its sum
-    over ``entered`` is ``P``. A move that preserves the clock is not an entry here. It needs equal
-    steps, and is large: pass ``entry_age``.
-
-    Parameters
-    ----------
-    rates : DataArray or Dataset
-        Rates, probabilities or counts.
-    model : {"duration_dependent", "semi_markov", "markov"}
-    chunks, **options
-        As for the model.
-
-    Examples
-    --------
-    >>> rates = mx.example("belgium_1970")
-    >>> split = mx.split_by_entry(rates, model="semi_markov", method="independent", entry_age=20)
-    >>> married = split.sel(duration=10, origin="never_married", destination="married")
-    >>> round(married.sel(entered=1).item(), 2)
-    0.19
-    """
-    schedule = standardise(rates)
-    plan = plan_for(Labels.of(schedule), model, options, follow=np.inf)
-    durations = plan.grid.years(plan.grid.durations())
-    variable = Variable("probability of being in the destination", "1", (*TABLE_DIMS, "entered"))
-    coords = {"duration": durations, "entered": durations}
-    result = over_strata(
-        _fill_split, plan, [schedule], {"P": variable}, coords=coords, chunks=chunks
-    )
-    return result["P"]
-
-
-def _fill_split(block: Block, out: dict[str, np.ndarray]) -> None:
+def _fill(
+    classes: np.ndarray,
+    bounds: np.ndarray,
+    clocks: np.ndarray,
+    block: Block,
+    out: dict[str, np.ndarray],
+) -> None:
+    """Every array on the way has the axes (bound, stratum) first."""
     plan = block.plan
-    live, steps = plan.live, plan.grid.steps
-    for stratum, rates in enumerate(block.schedules[0]):
-        chain = Chain(plan, rates, block.place(stratum))
-        absorbed = chain.stages[0].absorptions()
-        absorbed = absorbed.reshape(*absorbed.shape[:2], steps, plan.classes)
-        for result, entry in zip(out["P"][stratum], block.entries.tolist(), strict=True):
-            durations = np.arange(steps + 1 - entry)
-            entered = np.maximum(durations[:, None] - plan.squares[0], 0)
-            result[:], result[len(durations) :] = 0, np.nan
-            for origin in range(live):
-                start = np.zeros((live, plan.classes))
-                start[origin, plan.start] = 1
-                shares = chain.occupancy(start, entry)[0].reshape(live, -1, plan.classes)[:, entry:]
-                for state in range(live):
-                    np.add.at(
-                        result[:, origin, state], (durations[:, None], entered), shares[state]
-                    )
-                exits = np.einsum("ikc,ijkc->jk", shares[:, :-1], absorbed[:, :, entry:])
-                by_then = (durations[1:] <= durations[:, None])[:, None]
-                result[: len(durations), origin, live:, 1 : len(durations)] = exits * by_then
+    for batch in block.batches():
+        chain, radix = Chain(batch), block.extras[0][batch.strata].transpose(0, 2, 1)
+        # An empty origin is followed all the same, for its expectancy by birth.
+        is_there = radix.any(axis=2)
+        people = np.where(is_there[..., None], radix, classes == classes.min())
+        cohorts = chain.follow(chain.starts(block.entries, classes, people))
+        present = _of_the_radix(cohorts.present, is_there)
+        begun = [
+            _of_the_radix(own.reshape(*own.shape[:2], *leg.cells.shape), is_there)
+            for own, leg in zip(cohorts.begun, chain.legs, strict=True)
+        ]
+
+        by_state = present.reshape(plan.live, -1, *chain.shape).sum(axis=1)
+        survivors = _by_class(by_state, clocks[FIRST]).transpose(1, 2, 0, 3)
+        values = {"l": survivors, "d": _transfers(chain, present)}
+        values |= _expectancies(chain, cohorts.present, is_there)
+        if "share" in out:
+            values["mean_time_in_state"] = ratio(_time_in_state(chain, present), survivors.sum(-1))
+        values = {name: value[bounds] for name, value in values.items()}
+
+        # The flows of the model's own steps add up to those of the reported ones.
+        years, moves = _flows(chain, begun, clocks)
+        values["L"], values["moves"] = (np.add.reduceat(own, bounds) for own in (years, moves))
+        values["T"] = values["L"][::-1].cumsum(axis=0)[::-1]
+        values["e"] = ratio(values["T"], values["l"].sum(axis=(2, 3), keepdims=True))
+        if "share" in out:
+            total = values["T"][0]
+            out["share"][batch.strata] = ratio(total, total.sum(axis=-1, keepdims=True))
+        for name, value in values.items():
+            shape = len(batch.strata), *out[name].shape[1:]
+            out[name][batch.strata] = np.maximum(value, 0).swapaxes(0, 1).reshape(shape)
+    if not plan.tail:
+        for name in ("L", "moves", "d"):
+            out[name][:, -1] = np.nan
+
+
+def _of_the_radix(people: np.ndarray, is_there: np.ndarray) -> np.ndarray:
+    """Add up ``[origin, row, step, stratum, class]`` over the origins that the radix has."""
+    total = np.zeros(people.shape[1:])
+    for own, counted in zip(people, is_there.T, strict=True):
+        if counted.any():
+            total += own if counted.all() else own * counted[:, None]
+    return total
+
+
+def _by_class(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Multiply the last axis by ``weights[class, column]``, as one product."""
+    flat = values.reshape(-1, values.shape[-1]) @ weights
+    return flat.reshape(*values.shape[:-1], weights.shape[1])
+
+
+def _totals(chain: Chain, people: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Give ``[bound, stratum, cohort, state, column]``: people times values, in each state."""
+    people = people.reshape(len(people), chain.live, -1, *chain.shape)
+    values = values.reshape(chain.live, -1, *values.shape[1:])
+    return np.einsum("oinksc,injksc->oijks", people, values).transpose(3, 4, 0, 1, 2)
+
+
+def _expectancies(chain: Chain, present: np.ndarray, is_there: np.ndarray) -> dict[str, np.ndarray]:
+    left = _totals(chain, present, chain.expected(lambda leg: leg.years_by_state).running)
+    alive = _by_class(present, np.ones((chain.shape[2], 1)))
+    alive = alive.reshape(chain.live, chain.live, -1, *chain.shape[:2], 1).sum(axis=2)
+    alive, counted = alive.transpose(2, 3, 0, 1, 4), is_there[..., None, None]
+    return {
+        "e_by_birth": ratio(left.sum(axis=3), alive.sum(axis=3)),
+        "e_by_current": ratio((left * counted).sum(axis=2), (alive * counted).sum(axis=2)),
+    }
+
+
+def _transfers(chain: Chain, present: np.ndarray) -> np.ndarray:
+    """Count people by where they are at a reported bound, and where at the next."""
+    plan, live = chain.plan, chain.live
+    is_last = np.isin(np.arange(1, chain.shape[0]), plan.reported)
+
+    def absorbed(leg: Leg) -> Matrix:
+        return leg.absorbed.at(0, live, (leg.ends.shape[0], len(plan.labels.states)))
+
+    def arrivals(leg: Leg) -> Matrix:
+        alive = folded(leg.at_end, live) * leg.by_step(is_last.astype(float))
+        return alive.at(0, 0, absorbed(leg).shape) + absorbed(leg)
+
+    yields = [arrivals(leg) for leg in chain.closed]
+    ending = chain.walk_back(yields, chain.in_tail(absorbed), carried=~is_last)
+    return _totals(chain, present[None], ending.running)[:, :, 0]
+
+
+def _flows(chain: Chain, begun: list[np.ndarray], clocks: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Give the years by (state, time in state), and the moves, in each step and the open one."""
+    (bounds, strata, _), live = chain.shape, chain.live
+    years = np.zeros((live, bounds, strata, clocks.shape[2]))
+    moves = np.zeros((*chain.plan.preserved.shape, bounds, strata))
+    for leg, people in zip(chain.legs, begun, strict=True):
+        steps = np.s_[:-1] if leg.stage is chain.plan.closed else np.s_[-1:]
+        row, classes = Matrix.of(people.reshape(1, len(people), -1)), leg.cells.shape[2]
+        every_class = np.ones((classes, 1))
+        *halves, entrants = (row @ leg.years).array().reshape(len(SQUARES), live, *leg.cells.shape)
+        for lived, marks in zip(halves, clocks, strict=True):
+            years[:, steps] += _by_class(lived, marks[:classes])
+        years[:, steps, :, :1] += _by_class(entrants, every_class)
+
+        made = leg.moves_made(row)
+        counts = made.values[:, : made.cells].reshape(len(made.values), *leg.cells.shape)
+        where = made.entries.rows % live, made.entries.columns
+        np.add.at(moves[:, :, steps], where, _by_class(counts, every_class)[..., 0])
+    return years.transpose(1, 2, 0, 3), moves.transpose(2, 3, 0, 1)
+
+
+def _time_in_state(chain: Chain, present: np.ndarray) -> np.ndarray:
+    """Add up the years that people have been in their state."""
+    plan, mesh = chain.plan, chain.batch.mesh
+    squares = plan.classes.squares
+    if mesh is not None:
+        spent = squares[FIRST] + np.append(1 - mesh.nodes, 0)[:, None, None, None]
+    else:  # spells begun since the start are on average half a step older than their class
+        is_later = squares[FIRST] < np.arange(chain.shape[0])[:, None, None] - plan.entries[0]
+        spent = np.where(is_later, squares[FIRST] + 0.5, squares.mean(axis=0))
+    people = present.reshape(chain.live, -1, *chain.shape)
+    return (people * plan.grid.years(spent)).sum(axis=(1, 4)).transpose(1, 2, 0)

@@ -1,28 +1,29 @@
 """Why two groups' expectancies differ, and what an expectancy is sensitive to."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ..core.checks import Labels, largest
+from ..core.checks import Labels
 from ..core.errors import InputError, listing
 from ..core.schedule import Chunks, Schedule, age_dim, standardise, strata_of
-from ..core.schema import AGE_END, Variable
+from ..core.schema import AGE_END, EXACT_MODEL, Variable
 from ..engine.bridge import Block, over_strata
-from ..engine.chain import Chain
 from ..engine.grid import make_grid
 from ..engine.labelled import Labelled, counted_states, match_strata, radix_by_origin
 from ..engine.plan import Plan, plan_one_cohort
 from ..engine.record import record
-from .gradient import gradient, worth
+from ..engine.walks.batch import fastest_rates
+from .gradient import Expectancy
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 #: The years by which a piece of the path may miss its share of the gap.
 _TOLERANCE = 1e-9
-_SHORTEST_PIECE = 2.0**-40
+_SHORTEST = 2.0**-40
 
 
 def sensitivity(
@@ -46,7 +47,8 @@ def sensitivity(
         The state in which people start, or their numbers or shares by state.
     state : label or list, optional
         The live state or states whose years count. By default all: life expectancy.
-    model : {"duration_dependent", "semi_markov", "markov"}
+    model : {"duration_dependent", "continuous_time", "semi_markov", "markov"}
+        ``"continuous_time"`` is exact.
     chunks : "auto" or mapping, optional
         Block sizes over strata, for a lazy result.
     **options
@@ -115,7 +117,7 @@ def decompose(
     >>> bool(abs(parts.contribution.sum() - parts.gap) < 1e-8)
     True
     """
-    first, second = _comparable(standardise(rates), standardise(other), options)
+    first, second = _comparable(standardise(rates), standardise(other), model, options)
     plan = plan_one_cohort(Labels.of(first), model, options)
     variables = {
         "contribution": Variable("contribution to the gap", "year", _dims(first)),
@@ -165,7 +167,7 @@ def _shares(origin: Any, schedule: xr.DataArray) -> xr.DataArray:
 
 
 def _comparable(
-    first: xr.DataArray, second: xr.DataArray, options: dict[str, Any]
+    first: xr.DataArray, second: xr.DataArray, model: str, options: dict[str, Any]
 ) -> tuple[xr.DataArray, xr.DataArray]:
     """Give both schedules the same labels in the same order, or say where they differ."""
     if first.name != second.name or age_dim(first) != age_dim(second):
@@ -173,10 +175,9 @@ def _comparable(
             f"The first schedule is a {first.name} by {age_dim(first)} and the other a "
             f"{second.name} by {age_dim(second)}. Compare two of one kind."
         )
-    grids = [
-        make_grid(Labels.of(s), options.get("step"), options.get("open_ended"))
-        for s in (first, second)
-    ]
+    # The exact model takes any steps, so only the schedules' ends must agree.
+    step = None if model == EXACT_MODEL else options.get("step")
+    grids = [make_grid(Labels.of(s), step, options.get("open_ended")) for s in (first, second)]
     durations = np.union1d(first.duration, second.duration)
     first, second = (s.reindex(duration=durations, method="ffill") for s in (first, second))
     shared = [dim for dim in strata_of(first) if dim in first.indexes and dim in second.indexes]
@@ -186,9 +187,9 @@ def _comparable(
                 f"Only one of the two schedules has the {name} {listing(sorted(odd, key=str))}. "
                 "Give both the same labels."
             )
-    if grids[0].open_width != grids[1].open_width or not np.array_equal(
-        grids[0].bounds, grids[1].bounds
-    ):
+    same_steps = np.array_equal(grids[0].bounds, grids[1].bounds)
+    same_steps &= grids[0].open_width == grids[1].open_width
+    if not (grids[0].bounds[-1] == grids[1].bounds[-1] if model == EXACT_MODEL else same_steps):
         raise InputError(
             "The two schedules' durations give them different steps. Give both the same "
             "durations or, with rates, pass a step that suits both."
@@ -204,72 +205,83 @@ def _comparable(
     return first, match_strata(second, first, "The other schedule")
 
 
-def _start(plan: Plan, shares: np.ndarray) -> np.ndarray:
-    return np.outer(shares, np.arange(plan.classes) == plan.start)
-
-
 def _fill_sensitivity(weights: np.ndarray, block: Block, out: dict[str, np.ndarray]) -> None:
-    plan = block.plan
-    every_move = np.eye(plan.live, len(plan.labels.states)) == 0
-    for stratum, (rates, shares) in enumerate(zip(*block.schedules, *block.extras, strict=True)):
-        chain = Chain(plan, rates, block.place(stratum), possible=every_move)
-        values = worth(chain, weights)
-        out["sensitivity"][stratum] = gradient(chain, rates, values, weights, _start(plan, shares))
+    every_move = np.eye(*block.peak.shape) == 0
+    out["sensitivity"][:] = 0
+    for batch in replace(block.whole(), possible=every_move).split():
+        Expectancy(batch, weights).add_slopes(block.extras[0][batch.strata], out["sensitivity"])
+
+
+class _Path:
+    """The straight paths from the other schedule, at 0, to the first, at 1, for some strata."""
+
+    def __init__(self, block: Block, weights: np.ndarray) -> None:
+        self.block, self.weights = block, weights
+        self.other, self.other_shares = block.schedules[1], block.extras[1]
+        self.change = block.schedules[0] - self.other
+        self.change_in_shares = block.extras[0] - self.other_shares
+        # One mesh serves a whole path, or the expectancy would not be smooth along it.
+        is_exact = block.plan.model == EXACT_MODEL
+        self.fastest = fastest_rates(np.maximum(*block.schedules)) if is_exact else None
+
+    def at(
+        self, strata: np.ndarray, points: np.ndarray, slopes: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Give the expectancies, and each origin's above them. Add to the `slopes`, if any."""
+        block, along = self.block, points[:, None, None, None, None]
+        mixed = along * block.schedules[0][strata] + (1 - along) * self.other[strata]
+        shares = self.other_shares[strata] + points[:, None] * self.change_in_shares[strata]
+        whole = replace(block.whole(), rates=mixed, place=lambda at: block.place(strata[at]))
+        by_origin = np.empty_like(shares)
+        for batch in whole.split(None if self.fastest is None else self.fastest[strata]):
+            expectancy = Expectancy(batch, self.weights)
+            by_origin[batch.strata] = expectancy.by_origin
+            if slopes is not None:
+                expectancy.add_slopes(shares[batch.strata], slopes)
+        mean = (shares * by_origin).sum(axis=1)
+        return mean, by_origin - mean[:, None]
+
+    def integrate(
+        self, strata: np.ndarray, low: np.ndarray, high: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Give the contributions by cell and by origin on a piece of each path."""
+        by_cell, by_origin = np.zeros_like(self.other[strata]), 0.0
+        for node, weight in zip(_NODES, _WEIGHTS / 2, strict=True):
+            slopes = np.zeros_like(by_cell)
+            # Shares sum to 1, so a state counts by how far it is from the population's mean.
+            above_mean = self.at(strata, low + (high - low) * (node + 1) / 2, slopes)[1]
+            by_cell += weight * slopes
+            by_origin += weight * above_mean
+        length = high - low
+        by_cell *= self.change[strata] * length[:, None, None, None, None]
+        return by_cell, by_origin * self.change_in_shares[strata] * length[:, None]
 
 
 def _fill_decomposition(weights: np.ndarray, block: Block, out: dict[str, np.ndarray]) -> None:
-    for stratum, arrays in enumerate(zip(*block.schedules, *block.extras, strict=True)):
-        for name, value in _along_path(block.plan, weights, block.place(stratum), *arrays).items():
-            out[name][stratum] = value
-
-
-def _along_path(
-    plan: Plan,
-    weights: np.ndarray,
-    place: str,
-    rates: np.ndarray,
-    other: np.ndarray,
-    shares: np.ndarray,
-    other_shares: np.ndarray,
-) -> dict[str, Any]:
     """Integrate by Gauss-Legendre, halving each piece until its parts add up to its gap."""
-    possible = (largest(rates) > 0) | (largest(other) > 0)
-    cell = plan.entries[0] * plan.classes + plan.start
-
-    def at(point: float) -> tuple[Chain, np.ndarray, np.ndarray, np.ndarray]:
-        mixed = point * rates + (1 - point) * other
-        chain = Chain(plan, mixed, place, possible=possible)
-        return chain, mixed, worth(chain, weights), point * shares + (1 - point) * other_shares
-
-    def expectancy(point: float) -> float:
-        _, _, values, start = at(point)
-        return float(start @ values[:, cell])
-
-    e, e_other = expectancy(1), expectancy(0)
-    contribution, composition = np.zeros_like(rates), np.zeros_like(shares)
-    pieces = [(0.0, 1.0, e_other, e)]
-    while pieces:
-        low, high, e_low, e_high = pieces.pop()
-        by_cell, by_origin = np.zeros_like(rates), np.zeros_like(shares)
-        for node, weight in zip(_NODES, _WEIGHTS * (high - low) / 2, strict=True):
-            chain, mixed, values, start = at(low + (high - low) * (node + 1) / 2)
-            slope = gradient(chain, mixed, values, weights, _start(plan, start))
-            by_cell += weight * (rates - other) * slope
-            # Shares sum to 1, so a state counts by how far it is from the population's mean.
-            by_origin += (
-                weight * (shares - other_shares) * (values[:, cell] - start @ values[:, cell])
-            )
-        missed = abs(by_cell.sum() + by_origin.sum() - (e_high - e_low))
-        if missed < _TOLERANCE * max(1, e_low / 100, e_high / 100):
-            contribution, composition = contribution + by_cell, composition + by_origin
-        elif high - low > _SHORTEST_PIECE and np.isfinite(missed):
-            middle = (low + high) / 2
-            e_middle = expectancy(middle)
-            pieces += [(low, middle, e_low, e_middle), (middle, high, e_middle, e_high)]
-        else:
+    path, strata = _Path(block, weights), np.arange(len(block.schedules[0]))
+    low, high = np.zeros(len(strata)), np.ones(len(strata))
+    e_low, e_high = path.at(strata, low)[0], path.at(strata, high)[0]
+    out["e"][:], out["e_other"][:], out["gap"][:] = e_high, e_low, e_high - e_low
+    out["contribution"][:], out["composition"][:] = 0, 0
+    while True:
+        by_cell, by_origin = path.integrate(strata, low, high)
+        total = by_cell.reshape(len(strata), -1).sum(axis=1) + by_origin.sum(axis=1)
+        missed = np.abs(total - (e_high - e_low))
+        adds_up = missed < _TOLERANCE * np.maximum(1, np.maximum(e_low, e_high) / 100)
+        for piece in np.flatnonzero(adds_up):
+            out["contribution"][strata[piece]] += by_cell[piece]
+            out["composition"][strata[piece]] += by_origin[piece]
+        if adds_up.all():
+            return
+        for piece in np.flatnonzero(~adds_up & ~(np.isfinite(missed) & (high - low > _SHORTEST))):
             raise InputError(
-                f"The expectancy{place} changes too sharply between the two schedules to split the "
-                "gap. Check them for extreme rates, above all in an open last age."
+                f"The expectancy{block.place(strata[piece])} changes too sharply between the two "
+                "schedules to split the gap. Check them for extreme rates, above all in an open "
+                "last age."
             )
-    parts = {"contribution": contribution, "composition": composition}
-    return {**parts, "gap": e - e_other, "e": e, "e_other": e_other}
+        strata, low, high = strata[~adds_up], low[~adds_up], high[~adds_up]
+        middle = (low + high) / 2
+        e_middle = path.at(strata, middle)[0]
+        strata, low, high = np.tile(strata, 2), np.append(low, middle), np.append(middle, high)
+        e_low, e_high = np.append(e_low[~adds_up], e_middle), np.append(e_middle, e_high[~adds_up])

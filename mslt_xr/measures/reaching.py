@@ -1,6 +1,5 @@
 """Whether, and at what age, a state is first entered."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,11 +9,12 @@ from ..core.checks import Labels
 from ..core.schedule import Chunks, Schedule, standardise
 from ..core.schema import VARIABLES, Variable
 from ..engine.bridge import Block, over_strata
-from ..engine.chain import Chain, Steps
-from ..engine.plan import Plan, plan_for
+from ..engine.plan import plan_for
 from ..engine.record import record
+from ..engine.steps.moves import Variant
+from ..engine.walks.batch import Batch
+from ..engine.walks.chain import Chain
 from .cohort import ratio
-from .moments import time_integral
 
 _DIMS = VARIABLES["e"].dims
 _VARIABLES = {
@@ -33,7 +33,8 @@ def ever_reaching(
     ----------
     rates : DataArray or Dataset
         Rates, probabilities or counts.
-    model : {"duration_dependent", "semi_markov", "markov"}
+    model : {"duration_dependent", "continuous_time", "semi_markov", "markov"}
+        ``"continuous_time"`` is exact.
     chunks, **options
         As for the model.
 
@@ -57,44 +58,29 @@ def ever_reaching(
     return record(over_strata(_fill, plan, [schedule], _VARIABLES, chunks=chunks), plan, options)
 
 
-def _diverted(plan: Plan, rates: np.ndarray, targets: list[int], place: str) -> Chain:
-    """Send the moves into each target to a new absorbing state, which comes after all others."""
-    states = rates.shape[-1]
-    rates = np.concatenate([rates, rates[..., targets]], axis=-1)
-    rates[..., targets] = 0
-    labels = replace(plan.labels, states=plan.labels.states + targets)
-    preserved = np.zeros(rates.shape[-2:], dtype=bool)
-    preserved[:, :states] = plan.preserved
-    return Chain(replace(plan, labels=labels, preserved=preserved), rates, place)
-
-
 def _fill(block: Block, out: dict[str, np.ndarray]) -> None:
     plan, entries = block.plan, block.entries
-    states = len(plan.labels.states)
-    for stratum, rates in enumerate(block.schedules[0]):
-        place = block.place(stratum)
-        chain = _diverted(plan, rates, [*range(states)], place)
-        first_moves = chain.expected(Steps.absorptions)[:, -states:]
-        out["directly"][stratum] = chain.at_entry(first_moves, entries)
-        for target in range(states):
-            chain = _diverted(plan, rates, [target], place)
-            ever, waited = (
-                chain.at_entry(values, entries)[..., 0] for values in _first_entry(chain)
-            )
-            out["ever"][stratum, ..., target] = ever
-            out["mean_age"][stratum, ..., target] = plan.grid.bounds[entries, None] + ratio(
-                waited, ever
-            )
+    live, states = plan.preserved.shape
+    for batch in block.batches():
+        spells = Chain(batch.first_spells(), Variant(diverted=tuple(range(states))))
+        first_moves = spells.expected(lambda leg: leg.absorbed[:, -states:])
+        out["directly"][batch.strata] = spells.at_entry(first_moves, entries)
+
+        # A live state is entered for the first time when the moves into it are made absorbing.
+        both = np.zeros((2, len(batch.strata), len(entries), live, states))
+        if states > live:
+            both[..., live:] = _absorption(batch, (), states - live, entries)
+        for target in np.flatnonzero(batch.possible[:, :live].any(axis=0)).tolist():
+            both[..., target] = _absorption(batch, (target,), 1, entries)[..., 0]
+        waited, ever = np.maximum(both, 0)
+        out["ever"][batch.strata] = ever
+        out["mean_age"][batch.strata] = plan.grid.bounds[entries, None, None] + ratio(waited, ever)
 
 
-def _first_entry(chain: Chain) -> tuple[np.ndarray, np.ndarray]:
-    """Give the chance of entering the last state, and the years until then (0 if never)."""
-    ever = chain.expected(lambda steps: steps.absorptions()[:, -1:])
-
-    def waiting(steps: Steps) -> np.ndarray:
-        flow = np.zeros((2 * steps.live, 1, len(steps.widths)))
-        for row in range(len(flow)):
-            flow[row] = steps.generator.get((row, steps.size - 1), 0)
-        return time_integral(chain, steps, np.ones(steps.live), ever, flow)
-
-    return ever, chain.expected(waiting)
+def _absorption(
+    batch: Batch, diverted: tuple[int, ...], last: int, entries: np.ndarray
+) -> np.ndarray:
+    """Give the years until each of the `last` states is entered (0 if never), and the chance."""
+    chain = Chain(batch, Variant(diverted, clock=(1.0,) * batch.plan.live))
+    values = chain.at_entry(chain.expected(lambda leg: leg.absorbed[:, 1 - 2 * last :: 2]), entries)
+    return np.stack([values[:, :, 0::2], values[:, :, 1::2]])

@@ -36,8 +36,8 @@ def simulate(
 ) -> pd.DataFrame:
     """Simulate life histories, in the form that `count_histories` takes.
 
-    From rates, time is continuous and the lives are exact: the limit that `semi_markov` and
-    `duration_dependent` approach as ``step`` shrinks. From probabilities, there is at most one
+    From rates, time is continuous and the lives are exact: they follow the process that
+    `continuous_time` solves. From probabilities, there is at most one
     move in each of the models' steps, dated at its end. The tables' trapezoid credits half of
     that step to the destination, where a history credits all of it to the origin.
 
@@ -86,27 +86,29 @@ def simulate(
     grid = make_grid(labels, None, open_ended)
     already = number(time_in_state, "time_in_state")
     age = _entry_age(labels, grid, entry_age, already)
+    ends = grid.bounds
+    if grid.longest_stay is not None:
+        last = age - already + float(grid.longest_stay * grid.unit)
+        ends = np.append(ends[ends < last - SAME_TIME], min(last, ends[-1]))
     preserved = preserved_moves(preserve, labels.states, len(labels.live))
     way_out = "Simulate fewer lives or strata at a time."
     check_fits(n * int(np.prod(rates.shape[:-4])) * EPISODE_BYTES, "This simulation", way_out)
 
     values, needed = rates.values, needed_cells(labels, grid, age, already, False)
     values, _ = clean(values, labels, strata, needed, never_listed(values))
-    entry = np.array([0, labels.live.index(origin), age, age - already])
-    bounds = np.array(labels.ages, float), np.array(labels.durations, float), grid.bounds
-    rules = float(grid.open_width or 0), labels.select, labels.probability
+    entry = lives.Position(0, labels.live.index(origin), float(age), float(age - already))
+    bounds = np.array(labels.ages, float), np.array(labels.durations, float), ends
+    axes = lives.Axes(*bounds, float(grid.open_width or 0), labels.select, labels.probability)
     batches, rows = [], 0
     for stream, at in enumerate(np.ndindex(values.shape[:-4])):
         if grid.open_width is not None:
             _check_way_out(values[at][-1], preserved, labels, stratum_at(strata, at))
         moves = values[at].transpose(2, 0, 1, 3).copy()
-        random, position = generator(entropy, stream), entry.copy()
-        while position[0] < n:
+        risks = lives.Risks(moves, moves.sum(axis=-1), preserved)
+        random, position = generator(entropy, stream), entry
+        while position.person < n:
             batch = np.empty((6, min(BATCH, 4 * n + 1000)))
-            filled = lives.live_out(
-                random, moves, moves.sum(axis=-1), preserved, *bounds, *rules, n, position, entry,
-                batch,
-            )  # fmt: skip
+            filled, position = lives.live_out(random, risks, axes, n, position, entry, batch)
             batch[lives.PERSON, :filled] += stream * n
             batches.append(batch[:, :filled])
             rows += filled

@@ -6,66 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..core.errors import InputError, check_choice, listing, show
+from ..core.errors import InputError, listing, show
 from ..core.schema import describe
 from ..engine.grid import containing, number
 
 _RECORDED = {"age_bounds", "open_ended", "states"}
-
-
-def length_of_stay(table: xr.Dataset, *, method: str = "trapezoid") -> xr.Dataset:
-    """Describe the first spell: how likely it is to last, and how long it lasts.
-
-    Parameters
-    ----------
-    table : Dataset
-        A table with ``A``, and all its destinations and durations.
-    method : {"trapezoid", "lower_sum"}
-        How the mean sums the stay probabilities D. ``"lower_sum"`` is Rajulton's
-        ``D(1) + ... + D(t)``, which gives nothing for the step in which a person leaves.
-
-    Returns
-    -------
-    Dataset
-        ``stay_probability``: D, the chance of no move by ``duration``. ``mean_stay``: the mean
-        years of the spell up to ``duration``. ``median_stay``: Wolf's median time to exit,
-        interpolated linearly; NaN if more than half stay to the table's last bound.
-
-    Examples
-    --------
-    >>> stay = mx.length_of_stay(mx.semi_markov(mx.example("belgium_1970")))
-    >>> round(float(stay.median_stay.sel(entry_age=20, origin="never_married")), 1)
-    2.5
-    """
-    check_choice("method", method, ["trapezoid", "lower_sum"])
-    A = summable(table, "A", "length_of_stay")
-    states = json.loads(table.attrs["states"])
-    if A.sizes.get("destination") != len(states):
-        raise InputError(
-            f"length_of_stay needs every destination ({listing(states)}). Select after calling it."
-        )
-    A = xr.apply_ufunc(not_a_difference, A, dask="parallelized", output_dtypes=[A.dtype])
-    staying = (1 - A.sum("destination", skipna=False)).clip(0)
-    mean, median = xr.apply_ufunc(
-        _summarise_spell,
-        staying,
-        kwargs={"durations": table.duration.values, "weight": 0.5 * (method == "trapezoid")},
-        input_core_dims=[["duration"]],
-        output_core_dims=[["duration"], []],
-        dask="parallelized",
-        output_dtypes=[float, float],
-        dask_gufunc_kwargs={"allow_rechunk": True},
-    )
-    return xr.Dataset(
-        {
-            "stay_probability": _named(staying, "probability of no move yet", "1"),
-            "mean_stay": _named(
-                mean.transpose(*staying.dims), "mean length of stay so far", "year"
-            ),
-            "median_stay": _named(median, "median time to exit", "year"),
-        },
-        attrs=table.attrs,
-    )
 
 
 def not_a_difference(values: Any) -> Any:
@@ -76,20 +21,6 @@ def not_a_difference(values: Any) -> Any:
             "no meaning. Use each table, and subtract the results."
         )
     return values
-
-
-def _summarise_spell(
-    staying: np.ndarray, durations: np.ndarray, weight: float
-) -> tuple[np.ndarray, np.ndarray]:
-    # With unequal intervals some durations are NaN, so a step starts at the last one that is not.
-    known = np.where(np.isnan(staying), 0, np.arange(len(durations)))
-    previous = np.zeros_like(known)
-    previous[..., 1:] = np.maximum.accumulate(known, axis=-1)[..., :-1]
-    before, width = np.take_along_axis(staying, previous, -1), durations - durations[previous]
-    mean = np.nancumsum(width * (weight * before + (1 - weight) * staying), axis=-1) + 0 * staying
-    crosses = (before > 0.5) & (staying <= 0.5)
-    at = durations[previous] + width * (before - 0.5) / np.where(crosses, before - staying, 1)
-    return mean, np.where(crosses.any(-1), np.where(crosses, at, 0).sum(-1), np.nan)
 
 
 def visits(table: xr.Dataset) -> xr.DataArray:
@@ -106,7 +37,7 @@ def visits(table: xr.Dataset) -> xr.DataArray:
     """
     m = summable(table, "m", "visits")
     total = m.where(m.duration > 0, 0).cumsum("duration") + 0 * m
-    return _named(total, "mean number of entries into the destination", "1").rename("visits")
+    return named(total, "mean number of entries into the destination", "1").rename("visits")
 
 
 def expectancy(
@@ -144,7 +75,7 @@ def expectancy(
     within = (age > start - 1e-9) & (age < end - 1e-9) & _among(age.values, bounds)
     years = L.where(within, 0).sum("duration", skipna=end_age is None) / _radix(table)
     entered = L.entry_age <= (end if start_age is None else start)
-    return _named(years.where(entered), "expected years in the destination", "year").rename("e")
+    return named(years.where(entered), "expected years in the destination", "year").rename("e")
 
 
 def _radix(table: xr.Dataset) -> xr.DataArray:
@@ -180,7 +111,7 @@ def summable(table: xr.Dataset, name: str, function: str) -> xr.DataArray:
     """Take a variable that will be summed along ``duration``, which must have nothing left out."""
     if not isinstance(table, xr.Dataset) or not table.attrs.keys() >= _RECORDED:
         raise InputError(
-            f"{function} takes the Dataset that semi_markov, markov or duration_dependent returns, "
+            f"{function} takes the Dataset that a model such as continuous_time returns, "
             "with its attributes."
         )
     if "statistic" in table.coords:
@@ -214,7 +145,7 @@ def summable(table: xr.Dataset, name: str, function: str) -> xr.DataArray:
     )
 
 
-def _named(array: xr.DataArray, long_name: str, units: str) -> xr.DataArray:
+def named(array: xr.DataArray, long_name: str, units: str) -> xr.DataArray:
     array = array.copy(deep=False)
     array.attrs = describe(long_name, units)
     return array

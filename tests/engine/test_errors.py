@@ -134,15 +134,3 @@ def test_what_only_looks_like_rates():
     rates = random_rates(scale=0.2)
     with pytest.raises(mx.InputError, match="finished table"):
         mx.cohort(mx.semi_markov(rates), radix=1)
-    unnamed = mx.read_probabilities(
-        rates.rename("probability").to_series().reset_index().query("origin != destination")
-    )
-    unnamed.name = None
-    with pytest.warns(UserWarning, match="lost its name"):
-        mx.semi_markov(unnamed)
-
-
-def test_wide_steps_are_pointed_out_in_the_semi_markov_model():
-    rates = random_rates(ages=[50, 55, 60], durations=None)
-    with pytest.warns(UserWarning, match="steps of 5 years"):
-        mx.semi_markov(rates)

@@ -75,6 +75,7 @@ def test_rates_match_a_table_with_fine_steps(options, select):
 @pytest.mark.parametrize("options", [{}, {"time_in_state": 1}, {"preserve": [("s0", "s1")]}])
 @pytest.mark.parametrize("step", [1, 1 / 12])
 @pytest.mark.parametrize("select", [False, True])
+@pytest.mark.filterwarnings("ignore:Every probability is taken to cover a step")
 def test_probabilities_match_the_table(options, step, select):
     chances = random_rates(2, ages=4, durations=[0, step, 2], scale=0.3 * step)
     chances = chances.rename("probability").rename({"age": "entry_age"} if select else {})

@@ -8,25 +8,6 @@ from tests.support import assert_close, constant_rates, random_rates
 ABRIDGED = ["<1", "1-4", "5-9", "10-14"]
 
 
-def test_length_of_stay_worked_by_hand():
-    table = mx.markov(constant_rates({("a", "b"): 0.4}, range(3), "probability"))
-    stay = mx.length_of_stay(table).sel(origin="a")
-    np.testing.assert_allclose(stay.stay_probability[0], [1, 0.6, 0.36, 0.216])
-    np.testing.assert_allclose(stay.mean_stay[1], [0, 0.8, 1.28, np.nan])
-    np.testing.assert_allclose(stay.median_stay, [1 + 0.1 / 0.24, 1 + 0.1 / 0.24, np.nan])
-    paper = mx.length_of_stay(table, method="lower_sum").mean_stay.sel(origin="a")
-    np.testing.assert_allclose(paper[0], [0, 0.6, 0.96, 1.176])
-
-
-def test_length_of_stay_over_unequal_intervals():
-    table = mx.markov(constant_rates({("a", "b"): 0.1}, ABRIDGED))
-    stay = mx.length_of_stay(table).sel(origin="a", entry_age=1).dropna("duration")
-    assert stay.duration.values.tolist() == [0, 4, 9, 14]
-    t = stay.duration.values
-    assert stay.mean_stay[-1] == pytest.approx(np.trapezoid(np.exp(-0.1 * t), t))
-    assert stay.median_stay == pytest.approx(np.interp(-0.5, -np.exp(-0.1 * t), t))
-
-
 def test_visits_under_constant_rates():
     table = mx.markov(constant_rates({("a", "b"): 0.5, ("b", "a"): 0.5}, ABRIDGED))
     visits = mx.visits(table).sel(entry_age=0, origin="a").dropna("duration")

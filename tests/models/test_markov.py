@@ -59,7 +59,7 @@ def test_an_abridged_table_with_an_open_last_age(method, absorbing):
 
 
 def test_rates_by_duration_are_refused():
-    with pytest.raises(mx.InputError, match=r"varies by duration.*semi_markov or duration_dep"):
+    with pytest.raises(mx.InputError, match=r"varies by duration.*continuous_time"):
         mx.markov(random_rates())
 
 

@@ -79,6 +79,7 @@ def test_a_select_table_equals_the_same_rates_by_attained_age(already):
     assert_close(mx.semi_markov(select, time_in_state=already), expected)
 
 
+@pytest.mark.filterwarnings("ignore:Ages run to")
 def test_an_open_last_age_of_probabilities_repeats_its_step_with_running_clocks():
     short = random_rates(3, 3, 6, scale=0.3).rename("probability")
     long = short.isel(age=np.minimum(np.arange(900), 2)).assign_coords(age=20 + np.arange(900))

@@ -1,0 +1,102 @@
+"""Warning where an approximate model is far from the continuous-time process.
+
+Solving thousands of strata exactly would cost more than their table. So the roughest is tried
+first, and others only if their rates differ from those tried by enough to matter.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..core.errors import show, warn
+from ..core.schema import EXACT_MODEL
+from ..kernels.step import EXPONENTIAL
+from .plan import Plan
+from .walks.batch import Batch, highest_by_duration
+from .walks.chain import Chain, expectancies
+
+#: An expectancy must be out by this share and by these years: a hair under 10% and 0.05 years.
+_SHARE, _YEARS = 0.099, 0.0495
+_TOLERANCE = 1e-3
+#: So many cells are solved in about the time that it takes to set out.
+_FEW_CELLS = 2000
+
+
+def check_accuracy(whole: Batch, peak: np.ndarray, entries: np.ndarray) -> None:
+    """Compare the expectancies of a block's strata with the exact ones."""
+    plan = whole.plan
+    if _is_surely_close(plan, peak):
+        return
+    if plan.frozen:  # stopping the clock has a warning of its own
+        plan = replace(plan, tail=None)
+    exact = plan.exactly(_TOLERANCE)
+    count = max(_FEW_CELLS // (plan.grid.steps * exact.classes.count + 1), 1)
+    roughness = _roughness(plan, whole.rates) if len(whole.rates) > count else np.ones((count, 1))
+    untried = np.argsort(-roughness[: len(whole.rates)].sum(axis=1), kind="stable")
+    while len(untried):
+        tried, untried, count = untried[:count], untried[count:], 2 * count
+        ours, right = (_expectancies(whole, own, tried, entries) for own in (plan, exact))
+        # How far each expectancy is on the way to a warning.
+        badness = np.abs(ours - right) / np.maximum(_SHARE * right, _YEARS)
+        if badness.max() > 1:
+            at = np.unravel_index(badness.argmax(), badness.shape)
+            origin, state = (show(plan.labels.live[index]) for index in at[2:])
+            place = whole.place(int(tried[at[0]]))
+            warn(
+                f"{plan.model} is an approximation, and a poor one here: from {origin} at age "
+                f"{show(plan.grid.bounds[entries[at[1]]])}{place} it gives "
+                f"{ours[at]:.3g} years in {state}, where the exact value is {right[at]:.3g}. "
+                f'Use {EXACT_MODEL} (in a measure, model="{EXACT_MODEL}"), which is exact.'
+            )
+            return
+        for stratum, own in zip(tried, badness, strict=True):
+            untried = untried[~_is_vouched_for(roughness[untried], roughness[stratum], own.max())]
+
+
+def _is_vouched_for(roughness: np.ndarray, tried: np.ndarray, badness: float) -> np.ndarray:
+    """Mark the strata that are too like one that was tried to need a warning.
+
+    An error grows at most with the square of the roughness. Near a warning, lower rates can tip it
+    over too, as they lengthen the stays.
+    """
+    margin = min(np.sqrt(0.8 / max(badness, 1e-9)), 2)
+    is_like = roughness <= margin * tried
+    if badness > 0.25:
+        is_like &= tried <= margin**2 * roughness
+    return is_like.all(axis=1)
+
+
+def _is_surely_close(plan: Plan, peak: np.ndarray) -> bool:
+    stage = plan.closed
+    if plan.model == EXACT_MODEL or plan.labels.probability or plan.by_category:
+        return True
+    if not stage.trapezoid and not _varies_by_duration(plan):
+        return True
+    width = stage.widths.max(initial=0)
+    moves = peak.sum(axis=1).max() * width
+    # Dating moves at a step's end delays a second move, which shows even at low rates.
+    return bool(moves < 0.1 and (stage.second_moves or moves**2 * width < 5e-4))
+
+
+def _varies_by_duration(plan: Plan) -> bool:
+    return plan.model != "markov" and len(plan.labels.durations) > 1
+
+
+def _roughness(plan: Plan, rates: np.ndarray) -> np.ndarray:
+    """Measure what drives the error in each stratum: each move's rate, and its jumps."""
+    strata, ages, durations = rates.shape[:3]
+    mean = np.full(ages, 1 / ages) @ rates.reshape(strata, ages, -1)
+    both = np.stack([highest_by_duration(rates).reshape(mean.shape), mean], axis=-1)
+    both = both.reshape(strata, durations, -1)
+    # Wolf's exponential step errs only by the jumps, but small ones are of no account.
+    weight = 0.25 if plan.closed.rule == EXPONENTIAL and plan.closed.second_moves else 1.0
+    highest = both.max(axis=1)
+    return np.maximum(highest - both.min(axis=1), weight * highest)
+
+
+def _expectancies(whole: Batch, plan: Plan, strata: np.ndarray, entries: np.ndarray) -> np.ndarray:
+    rates, result = whole.rates[strata], np.empty((len(strata), len(entries), plan.live, plan.live))
+    some = replace(whole, plan=plan, rates=rates, place=lambda at: whole.place(strata[at]))
+    for batch in some.split():
+        result[batch.strata] = expectancies(Chain(batch), entries)
+    return result

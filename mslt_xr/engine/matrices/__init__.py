@@ -1,0 +1,1 @@
+"""Small sparse matrices, one for each of many cells, and their arithmetic."""

@@ -1,0 +1,140 @@
+"""A generator's step and exposure under one of the rules of `kernels.step`."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...kernels import step
+from ...kernels.lanes import LANES, aligned
+from ...kernels.planes import Terms
+from .entries import Entries, closure, pairs, remembered, sums_of, terms_of
+from .matrix import Matrix, is_dense, spans
+
+
+class _Layout(NamedTuple):
+    ends: Entries
+    exposure: Entries
+    pattern: step.Pattern | None  # none where whole matrices are quicker
+
+
+def advance(generator: Matrix, widths: Matrix, rows: int, rule: int) -> tuple[Matrix, Matrix]:
+    """Give the first `rows` rows of the step's matrix, and of its exposure in years.
+
+    The generator is per year. It has a row for each state that can be left, and these come first
+    among its columns. They are the columns of the exposure.
+    """
+    layout, cells = _layout(generator.entries, rows), widths.cells
+    ends, exposure = Matrix.empty(layout.ends, cells), Matrix.empty(layout.exposure, cells)
+    if layout.pattern is not None:
+        scratch = step.Scratch(*aligned(4, len(layout.pattern.identity), LANES))
+        step.advance(
+            rule,
+            layout.pattern,
+            generator.values,
+            widths.values,
+            cells,
+            scratch,
+            ends.values,
+            exposure.values,
+        )
+        return ends, exposure
+
+    for span in spans(cells, generator.shape[1]):
+        width = widths.stack(span)
+        whole = generator.stack(span)
+        whole *= width
+        whole_ends, share = _advance_whole(whole, rows, rule)
+        ends.fill(span, np.maximum(whole_ends, 0, out=whole_ends))
+        exposure.fill(span, share * width)
+    return ends, exposure
+
+
+@remembered
+def _layout(generator: Entries, rows: int) -> _Layout:
+    timed, size = generator.shape
+    direct = np.zeros((size, size), dtype=bool)
+    direct[:timed] = generator.mask()
+    reach = closure(direct)
+    ends = Entries.plain((rows, size), np.flatnonzero(reach[:rows]))
+    exposure = Entries.plain((rows, timed), np.flatnonzero(reach[:rows, :timed]))
+    among = reach[:timed, :timed]
+    if is_dense(among.sum(axis=0) @ among.sum(axis=1), timed, timed, timed):
+        return _Layout(ends, exposure, None)
+
+    powers = Entries.plain((size, size), np.flatnonzero(reach))
+    plane = np.full((size, size), -1)
+    plane[powers.rows, powers.columns] = powers.planes
+    sums = sums_of(generator)
+    own = Entries.plain((size, size), sums.results)
+
+    def product(right: Entries, wanted: np.ndarray) -> Terms:
+        i, j = pairs(powers.columns, right.rows)
+        results = plane[powers.rows[i], right.columns[j]]
+        return terms_of(results, powers.planes[i], right.planes[j], np.ones(len(i)), wanted)
+
+    pattern = step.Pattern(
+        plane=plane,
+        identity=(powers.rows == powers.columns).astype(float),
+        zero=np.zeros(len(powers.planes)),
+        generator=sums,
+        row_ends=np.diff(own.rows, append=size) != 0,
+        timed=own.columns < timed,
+        series=product(own.only(own.columns < timed), powers.planes[powers.columns < timed]),
+        closing=product(own, powers.planes),
+        square=product(powers, powers.planes),
+        wanted_series=len(exposure.planes),
+    )
+    return _Layout(ends, exposure, pattern)
+
+
+def _advance_whole(generator: np.ndarray, rows: int, rule: int) -> tuple[np.ndarray, np.ndarray]:
+    """Do as `kernels.step` does, with matrix products, for ``generator[cell, row, column]``."""
+    timed = generator.shape[1]
+    among, own = generator[..., :timed], np.arange(rows)
+    if rule == step.EXPONENTIAL:
+        share, after = _integrate(among)
+    elif rule == step.LINEAR:
+        share, after = np.linalg.inv(np.eye(timed) - among / 2), None
+    else:
+        share, after = np.broadcast_to(np.eye(timed), among.shape), None
+    ends = share[:, :rows] @ generator
+    ends[:, own, own] += 1
+    if after is not None:
+        ends[..., :timed] = after[:, :rows]
+    return ends, share[:, :rows]
+
+
+def _integrate(generator: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    """Give the integral of exp(sG) from 0 to 1, and exp(G) if the step had to be halved.
+
+    scipy's `expm` gives the integral only from a matrix of twice the size, at 8 times the cost.
+    """
+    own = np.arange(generator.shape[1])
+    norm = np.abs(generator).sum(axis=2).max()
+    squarings = math.ceil(math.log2(norm / 2)) if norm > 2 else 0
+    norm, order = norm / 2**squarings, 1
+    while norm ** (order + 1) / math.factorial(order + 2) > 1e-16:
+        order += 1
+
+    # The sum of G^k / (k + 1)! by Horner's rule in G^run (Paterson and Stockmeyer 1973).
+    run = math.isqrt(order) + 1
+    powers = np.empty((run, *generator.shape))
+    powers[0] = generator / 2**squarings
+    for power in range(1, run):
+        np.matmul(powers[power - 1], powers[0], out=powers[power])
+    share = None
+    for first in reversed(range(0, order, run)):
+        factors = [1 / math.factorial(first + power + 2) for power in range(run)]
+        part = np.tensordot(factors, powers, 1)
+        share = part if share is None else part + share @ powers[-1]
+    assert share is not None
+    share[:, own, own] += 1
+    if not squarings:
+        return share, None
+
+    after = share @ powers[0]
+    after[:, own, own] += 1
+    for _ in range(squarings):
+        share, after = (share + after @ share) / 2, after @ after
+    return share, after

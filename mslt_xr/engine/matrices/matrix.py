@@ -1,0 +1,332 @@
+"""A sparse matrix for each of many cells, with the operators of one matrix."""
+
+from collections.abc import Callable, Iterator
+from functools import lru_cache, wraps
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...kernels import planes
+from ...kernels.lanes import LANES, aligned, padded
+from ...kernels.planes import ONE, Links, Terms
+from .entries import (
+    Entries,
+    as_planes,
+    entries_of,
+    mask_product,
+    pairs,
+    remembered,
+    sums_of,
+    terms_of,
+)
+
+_NO_PLANES = np.empty((0, 0))
+
+
+class Matrix:
+    """`entries` says where the planes of ``values[plane, cell]`` stand. Origins are rows.
+
+    Slices, transposes and other rearrangements are views: they share the values. A constant
+    matrix has no planes and no cells, and fits any other.
+    """
+
+    __slots__ = ("cells", "entries", "values")
+
+    def __init__(self, entries: Entries, values: np.ndarray = _NO_PLANES, cells: int = 0) -> None:
+        self.entries, self.values, self.cells = entries, values, cells
+
+    @classmethod
+    def empty(cls, entries: Entries, cells: int) -> "Matrix":
+        """Make room for plain entries. The kernels fill whole vectors, past the last cell."""
+        return cls(entries, aligned(len(entries.planes), padded(cells)), cells)
+
+    @classmethod
+    def of(cls, array: np.ndarray) -> "Matrix":
+        """Copy ``array[row, column, cell]``."""
+        rows, columns, cells = array.shape
+        result = cls.empty(entries_of(np.ones((rows, columns), dtype=bool)), cells)
+        result.values[:, :cells] = array.reshape(rows * columns, cells)
+        result.values[:, cells:] = 0
+        return result
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.entries.shape
+
+    @property
+    def T(self) -> "Matrix":
+        return _transposed(self)
+
+    def __getitem__(self, index: tuple[slice, slice]) -> "Matrix":
+        rows, columns = index
+        return _sliced(self, rows.indices(self.shape[0]), columns.indices(self.shape[1]))
+
+    def at(self, row: int, column: int, shape: tuple[int, int]) -> "Matrix":
+        """Place this as a block of a larger matrix, with its corner at (row, column)."""
+        return _placed(self, row, column, shape)
+
+    def kron(self, constant: "Matrix") -> "Matrix":
+        """Give the Kronecker product: each entry becomes itself times a constant block."""
+        return _kron(self, constant.entries)
+
+    def __add__(self, other: "Matrix") -> "Matrix":
+        if self.values is _NO_PLANES and other.values is not _NO_PLANES:
+            return other + self
+        if other.values is self.values or other.values is _NO_PLANES:
+            return _joined(self, other.entries, 0)
+        width = padded(self.cells)
+        both = np.concatenate([self.values[:, :width], other.values[:, :width]])
+        return _joined(Matrix(self.entries, both, self.cells), other.entries, len(self.values))
+
+    def __sub__(self, other: "Matrix") -> "Matrix":
+        return self + other * -1.0
+
+    def __mul__(self, factor: "float | Matrix") -> "Matrix":
+        """Multiply by a number, or by a 1 by 1 matrix that holds a number for each cell."""
+        if not isinstance(factor, Matrix):
+            return _scaled(self, factor)
+        entries, terms = _scaling(self.entries)
+        return _evaluate(entries, terms, self, factor, factor.cells)
+
+    def __matmul__(self, other: "Matrix") -> "Matrix":
+        if other.values is _NO_PLANES:
+            return _times_constant(self, other.entries)
+        if self.values is _NO_PLANES:
+            return (other.T @ self.T).T
+        entries, terms = _product(self.entries, other.entries)
+        if terms is not None:
+            return _evaluate(entries, terms, self, other, self.cells)
+        result = Matrix.empty(entries, self.cells)
+        for span in spans(self.cells, max(*self.shape, *other.shape)):
+            result.fill(span, self.stack(span) @ other.stack(span))
+        return result
+
+    def plain(self, cells: int = 0) -> "Matrix":
+        """Add up each position into a plane of its own. A constant needs the number of `cells`."""
+        entries, terms = _summing(self.entries)
+        if terms is None:
+            return self
+        return _evaluate(entries, terms, self, self, cells or self.cells)
+
+    def write(self, out: np.ndarray, cells: int) -> None:
+        """Set ``out[row * columns + column, cell]``, in whole vectors of cells."""
+        planes.multiply(sums_of(self.entries, True), self.values, self.values, cells, out)
+
+    def array(self) -> np.ndarray:
+        """Give ``[row, column, cell]``."""
+        out = aligned(self.shape[0] * self.shape[1], padded(self.cells))
+        self.write(out, self.cells)
+        return out[:, : self.cells].reshape(*self.shape, self.cells)
+
+    def stack(self, span: range) -> np.ndarray:
+        """Give some cells as whole matrices, ``[cell, row, column]``."""
+        out = np.zeros((len(span), self.shape[0] * self.shape[1]))
+        planes.to_stack(sums_of(self.entries), self.values, span.start, out)
+        return out.reshape(len(span), *self.shape)
+
+    def fill(self, span: range, stack: np.ndarray) -> None:
+        """Set some cells of an `empty` matrix from whole matrices."""
+        flat = np.ascontiguousarray(stack).reshape(len(span), -1)
+        planes.from_stack(flat, sums_of(self.entries).results, span.start, self.values)
+        if span.stop == self.cells:
+            self.values[:, self.cells :] = 0
+
+    def links(self, cells: int = 0) -> Links:
+        """Give the form that the walks read."""
+        plain = self.plain(cells)
+        return Links(*_by_rows(plain.entries), plain.values)
+
+
+@lru_cache(maxsize=256)
+def constant(rows: tuple[tuple[float, ...], ...]) -> Matrix:
+    """Make a small matrix that is the same in every cell."""
+    return Matrix(Entries.constant(np.array(rows)))
+
+
+@lru_cache(maxsize=256)
+def diagonal(values: tuple[float, ...]) -> Matrix:
+    """Make a constant diagonal matrix."""
+    return Matrix(Entries.constant(np.diag(values)))
+
+
+def identity(size: int) -> Matrix:
+    return diagonal((1.0,) * size)
+
+
+def ones(rows: int, columns: int) -> Matrix:
+    return constant(((1.0,) * columns,) * rows)
+
+
+def by_cell(values: np.ndarray) -> Matrix:
+    """Make a 1 by 1 matrix of a number for each cell."""
+    return Matrix.of(values.reshape(1, 1, -1))
+
+
+def view(rearrange: Callable[..., Entries]) -> Callable[..., Matrix]:
+    """Turn a function of entries, and of hashable arguments, into one that views a matrix."""
+    remembering = remembered(rearrange)
+
+    @wraps(rearrange)
+    def viewing(matrix: Matrix, *arguments: Any) -> Matrix:
+        return Matrix(remembering(matrix.entries, *arguments), matrix.values, matrix.cells)
+
+    return viewing
+
+
+def spans(cells: int, size: int) -> Iterator[range]:
+    """Cut cells into runs whose whole matrices, of about `size` rows, are quick to hold."""
+    length = min(max(2**18 // size**2 // 8, 1) * 8, 4 * LANES)
+    return (range(first, min(first + length, cells)) for first in range(0, cells, length))
+
+
+def is_dense(terms: float, rows: int, inner: int, columns: int) -> bool:
+    """Tell whether a product of so many terms is quicker as one of whole matrices."""
+    return terms > 10_000 and 20 * terms > rows * inner * columns
+
+
+def pull_back(source: Matrix, seen: Matrix, people: Matrix, worth: Matrix) -> Matrix:
+    """Differentiate the trace of ``people @ seen @ worth`` by the entries of a plain `source`.
+
+    `seen` is a view of `source`.
+    """
+    if people.values is not _NO_PLANES and _is_dense_product(people.entries, seen.entries):
+        people, worth = identity(seen.shape[0]), worth @ people
+    entries, terms = _pulling(seen.entries, source.entries, people.entries, worth.entries)
+    return _evaluate(entries, terms, people, worth, source.cells)
+
+
+def _evaluate(entries: Entries, terms: Terms, left: Matrix, right: Matrix, cells: int) -> Matrix:
+    result = Matrix.empty(entries, cells)
+    planes.multiply(terms, left.values, right.values, cells, result.values)
+    return result
+
+
+@view
+def _transposed(entries: Entries) -> Entries:
+    return entries.changed(shape=entries.shape[::-1], rows=entries.columns, columns=entries.rows)
+
+
+@view
+def _sliced(entries: Entries, rows: tuple[int, ...], columns: tuple[int, ...]) -> Entries:
+    def renumbered(index: np.ndarray, length: int, kept: range) -> np.ndarray:
+        numbers = np.full(length, -1)
+        numbers[kept.start : kept.stop : kept.step] = np.arange(len(kept))
+        return numbers[index]
+
+    new_rows = renumbered(entries.rows, entries.shape[0], range(*rows))
+    new_columns = renumbered(entries.columns, entries.shape[1], range(*columns))
+    shape = len(range(*rows)), len(range(*columns))
+    moved = entries.changed(shape=shape, rows=new_rows, columns=new_columns)
+    return moved.only((new_rows >= 0) & (new_columns >= 0))
+
+
+@view
+def _placed(entries: Entries, row: int, column: int, shape: tuple[int, int]) -> Entries:
+    return entries.changed(shape=shape, rows=entries.rows + row, columns=entries.columns + column)
+
+
+@view
+def _kron(entries: Entries, block: Entries) -> Entries:
+    height, width = block.shape
+    return Entries(
+        (entries.shape[0] * height, entries.shape[1] * width),
+        np.add.outer(entries.rows * height, block.rows).ravel(),
+        np.add.outer(entries.columns * width, block.columns).ravel(),
+        np.repeat(entries.planes, len(block.planes)),
+        np.outer(entries.weights, block.weights).ravel(),
+    )
+
+
+@view
+def _joined(entries: Entries, other: Entries, first_plane: int) -> Entries:
+    assert entries.shape == other.shape
+    other_planes = np.where(other.planes == ONE, ONE, other.planes + first_plane)
+    return Entries(
+        entries.shape,
+        np.concatenate([entries.rows, other.rows]),
+        np.concatenate([entries.columns, other.columns]),
+        np.concatenate([entries.planes, other_planes]),
+        np.concatenate([entries.weights, other.weights]),
+    )
+
+
+@view
+def _scaled(entries: Entries, factor: float) -> Entries:
+    return entries.changed(weights=entries.weights * factor)
+
+
+@view
+def _times_constant(entries: Entries, other: Entries) -> Entries:
+    assert entries.shape[1] == other.shape[0]
+    own, theirs = pairs(entries.columns, other.rows)
+    return Entries(
+        (entries.shape[0], other.shape[1]),
+        entries.rows[own],
+        other.columns[theirs],
+        entries.planes[own],
+        entries.weights[own] * other.weights[theirs],
+    )
+
+
+@remembered
+def _scaling(entries: Entries) -> tuple[Entries, Terms]:
+    sums = sums_of(entries)
+    return as_planes(entries.shape, sums._replace(right=np.zeros_like(sums.right)))
+
+
+@remembered
+def _summing(entries: Entries) -> tuple[Entries, Terms | None]:
+    sums = sums_of(entries)
+    is_single = len(sums.results) == len(entries.planes)
+    if is_single and (entries.weights == 1).all() and (entries.planes != ONE).all():
+        return entries, None
+    return as_planes(entries.shape, sums)
+
+
+@remembered
+def _is_dense_product(left: Entries, right: Entries) -> bool:
+    inner = left.shape[1]
+    assert inner == right.shape[0]
+    terms = np.bincount(left.columns, minlength=inner) @ np.bincount(right.rows, minlength=inner)
+    return is_dense(int(terms), *left.shape, right.shape[1])
+
+
+@remembered
+def _product(left: Entries, right: Entries) -> tuple[Entries, Terms | None]:
+    shape = left.shape[0], right.shape[1]
+    if _is_dense_product(left, right):
+        return Entries.plain(shape, np.flatnonzero(mask_product(left.mask(), right.mask()))), None
+    i, j = pairs(left.columns, right.rows)
+    positions = left.rows[i] * shape[1] + right.columns[j]
+    weights = left.weights[i] * right.weights[j]
+    return as_planes(shape, terms_of(positions, left.planes[i], right.planes[j], weights))
+
+
+@remembered
+def _pulling(seen: Entries, source: Entries, people: Entries, worth: Entries) -> tuple[Any, Terms]:
+    seen = seen.only(seen.planes != ONE)
+    own, person = pairs(seen.rows, people.columns)
+    pair, value = pairs(seen.columns[own] * worth.shape[1] + people.rows[person], worth.positions)
+    own, person = own[pair], person[pair]
+    position_of = np.zeros(source.planes.max(initial=0) + 2, dtype=np.int64)
+    position_of[source.planes] = source.positions
+    known = np.isin(seen.planes[own], source.planes)
+    own, person, value = own[known], person[known], value[known]
+    weights = seen.weights[own] * people.weights[person] * worth.weights[value]
+    positions = position_of[seen.planes[own]]
+    terms = terms_of(positions, people.planes[person], worth.planes[value], weights)
+    return as_planes(source.shape, terms)
+
+
+class _Rows(NamedTuple):
+    starts: np.ndarray
+    planes: np.ndarray
+    columns: np.ndarray
+
+
+@remembered
+def _by_rows(entries: Entries) -> _Rows:
+    order = np.argsort(entries.positions, kind="stable")
+    starts = np.searchsorted(entries.rows[order], np.arange(entries.shape[0] + 1))
+    listed = (starts, entries.planes[order], entries.columns[order])
+    return _Rows(*(array.astype(np.uint32) for array in listed))

@@ -1,0 +1,160 @@
+"""A schedule's values in the cells of some steps, and the process that they make."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...kernels import planes
+from ...kernels.lanes import LANES, aligned, padded
+from ..matrices.entries import Entries, entries_of, remembered
+from ..matrices.matrix import Matrix, constant, diagonal, identity, view
+
+#: The two rows of `Stage.cells` whose mean some of the people take within a step.
+Part = tuple[int, int]
+
+
+class Cells(NamedTuple):
+    """The cells (step, stratum, class) of some strata, and their places in a table."""
+
+    strata: np.ndarray
+    table_cells: np.ndarray  # [row, step, class] as `Stage.cells`
+    reachable: np.ndarray  # [step] how many of the `classes` anybody can be in
+    classes: np.ndarray
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return self.table_cells.shape[1], len(self.strata), self.table_cells.shape[2]
+
+    @property
+    def count(self) -> int:  # type: ignore[override]
+        steps, strata, classes = self.shape
+        return steps * strata * classes
+
+    def of_entrants(self) -> "Cells":
+        """Keep one class, for those who have none yet."""
+        single = np.minimum(self.reachable, 1)
+        return Cells(self.strata, self.table_cells[..., :1], single, self.classes[:1])
+
+    def read(
+        self,
+        table: np.ndarray,
+        listed: np.ndarray,
+        parts: tuple[Part, ...],
+        by_stratum: np.ndarray | None = None,
+    ) -> Matrix:
+        """Give the `listed` entries of ``table[stratum, age, duration, row, column]``.
+
+        The parts' rows follow each other. A number `by_stratum` goes into one more, last plane.
+        """
+        entries = _stacked(entries_of(listed), len(parts))
+        count = len(entries.planes) + (by_stratum is not None)
+        values = aligned(count, padded(self.count + LANES))
+        planes.read(table.reshape(len(table), -1), self._reading(entries, parts), values)
+        if by_stratum is not None:
+            values[-1, : self.count].reshape(self.shape)[:] = by_stratum[:, None]
+            values[-1, self.count :] = 0
+        return Matrix(entries, values, self.count)
+
+    def add_back(self, matrix: Matrix, parts: tuple[Part, ...], table: np.ndarray) -> None:
+        """Add a plain matrix to the cells of the table that `read` would take it from."""
+        reading = self._reading(matrix.entries, parts)
+        planes.add_back(matrix.values, reading, table.reshape(len(table), -1))
+
+    def _reading(self, entries: Entries, parts: tuple[Part, ...]) -> planes.Reading:
+        size = entries.shape[0] // len(parts) * entries.shape[1]
+        offsets = (self.table_cells * size).view(np.uint64)
+        sources = _sources(entries, parts)
+        return planes.Reading(self.strata, offsets, self.reachable, self.classes, *sources)
+
+
+@remembered
+def _stacked(entries: Entries, parts: int) -> Entries:
+    rows, columns = entries.shape
+    positions = np.add.outer(np.arange(parts) * rows * columns, entries.positions)
+    return Entries.plain((parts * rows, columns), positions.ravel())
+
+
+@remembered
+def _sources(entries: Entries, parts: tuple[Part, ...]) -> tuple[np.ndarray, ...]:
+    part, position = np.divmod(entries.positions, entries.shape[0] // len(parts) * entries.shape[1])
+    first, second = np.array(parts, dtype=np.uint64).T
+    return first[part], second[part], position.astype(np.uint64)
+
+
+class Variant(NamedTuple):
+    """How a measure changes the process.
+
+    Moves into a `diverted` state go to a new absorbing state instead, after all the others.
+
+    A `clock` has a weight for each live state. It splits every state s into 2s and 2s + 1, and the
+    first feeds the second at that weight (Van Loan 1978). What the second yields, as expected from
+    the first, is then weighted by the clock's time until it is yielded.
+    """
+
+    diverted: tuple[int, ...] = ()
+    clock: tuple[float, ...] | None = None
+
+
+UNCHANGED = Variant()
+
+
+class Process(NamedTuple):
+    """Rates in two matrices, whose rows run over (part, live state)."""
+
+    running: Matrix  # the generator while the clock runs, within each part
+    entering: Matrix  # to the states in which it is reset, and the absorbing ones
+    live: int
+
+    @classmethod
+    def of(cls, moves: Matrix, preserved: np.ndarray, diverted: tuple[int, ...]) -> "Process":
+        kept = entries_of(preserved)
+        running, entering = _running(moves, kept, diverted), _entering(moves, kept, diverted)
+        return cls(running, entering, len(preserved))
+
+    def varied(self, is_discounted: bool, clock: tuple[float, ...] | None) -> "Process":
+        """Lose weight at the force of interest, the last plane of the moves, and add any clock."""
+        running = self.running
+        if is_discounted:
+            running -= _last_plane(running, len(running.values) - 1)
+        if clock is None:
+            return self._replace(running=running)
+        running = running.kron(identity(2)) + clock_of(clock * (running.shape[0] // self.live))
+        return Process(running, self.entering.kron(identity(2)), 2 * self.live)
+
+
+def clock_of(weights: tuple[float, ...]) -> Matrix:
+    """Give the links from each state's first copy to its second."""
+    return diagonal(weights).kron(constant(((0.0, 1.0), (0.0, 0.0))))
+
+
+def _keeps_clock(moves: Entries, preserved: Entries, diverted: tuple[int, ...]) -> np.ndarray:
+    kept = preserved.mask()[moves.rows % preserved.shape[0], moves.columns]
+    return kept & ~np.isin(moves.columns, diverted)
+
+
+@view
+def _running(moves: Entries, preserved: Entries, diverted: tuple[int, ...]) -> Entries:
+    size, live = moves.shape[0], preserved.shape[0]
+    kept = moves.only(_keeps_clock(moves, preserved, diverted))
+    return Entries(
+        (size, size),
+        np.concatenate([moves.rows, kept.rows]),
+        np.concatenate([moves.rows, kept.rows // live * live + kept.columns]),
+        np.concatenate([moves.planes, kept.planes]),
+        np.concatenate([-moves.weights, kept.weights]),
+    )
+
+
+@view
+def _entering(moves: Entries, preserved: Entries, diverted: tuple[int, ...]) -> Entries:
+    rows, states = moves.shape
+    leads_to = np.arange(states)
+    leads_to[list(diverted)] = states + np.arange(len(diverted))
+    others = moves.only(~_keeps_clock(moves, preserved, diverted))
+    return others.changed(shape=(rows, states + len(diverted)), columns=leads_to[others.columns])
+
+
+@view
+def _last_plane(entries: Entries, plane: int) -> Entries:
+    own = np.arange(entries.shape[0])
+    return Entries(entries.shape, own, own, np.full(len(own), plane), np.ones(len(own)))

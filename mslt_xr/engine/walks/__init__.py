@@ -1,0 +1,1 @@
+"""Walking the steps: backward for expectations, and forward for cohorts."""

@@ -1,0 +1,138 @@
+"""The open last age interval: one step, repeated until everybody is absorbed."""
+
+from typing import Any
+
+import numpy as np
+
+from ...core.errors import InputError, show
+from ..matrices.matrix import Matrix
+from ..stages import FIRST
+from ..steps.leg import Leg
+from .batch import Batch
+
+
+class Tail:
+    """The sum of all powers of a step, whose unknowns run over (row, stratum, class).
+
+    With the exponential step and stopped clocks this is the papers' L = M^-1 l.
+    """
+
+    def __init__(self, batch: Batch, legs: list[Leg]) -> None:
+        from scipy.sparse import diags_array
+
+        self.legs = legs
+        running, stage = legs[0], legs[0].stage
+        _, strata, classes = running.cells.shape
+        self._cells = strata * classes
+        stratum, own = np.divmod(np.arange(self._cells), classes)
+        kept, restarted = (
+            stratum * classes + stage.following[own],
+            stratum * classes + stage.restart,
+        )
+        rows, entrant_rows = running.rows, running.entrant_rows
+        keeps, enters = running.ends[:, :rows], running.ends[:, rows : rows + entrant_rows]
+
+        step, absorbed = _sparse(keeps, kept, self._cells), _leaving(running)
+        if len(legs) == 1:
+            step += _sparse(enters, restarted, self._cells)
+        else:
+            self._enters = _sparse(enters, stratum, strata)
+            self._arrives = _sparse(legs[1].ends[:, :rows], restarted[::classes], self._cells)
+            step += self._enters @ self._arrives
+            absorbed += abs(self._enters) @ _leaving(legs[1])
+
+        # Nobody is in the classes that are not needed, whose rates may be anything.
+        used = np.tile(batch.plan.needed.ravel()[stage.cells[FIRST, 0]], rows * strata)
+        self._step = (diags_array(used.astype(float)) @ step).tocsc()
+        self._step.eliminate_zeros()
+        ends = ~used | (absorbed > 0)
+        if batch.force is not None:
+            ends |= np.tile(np.repeat(batch.force[batch.strata] > 0, classes), rows)
+        self._check_way_out(batch, ends)
+        self._factors: dict[int, Any] = {}
+
+    def _check_way_out(self, batch: Batch, ends: np.ndarray) -> None:
+        from scipy.sparse import block_array, csc_array
+        from scipy.sparse.csgraph import breadth_first_order
+
+        out, plan, running = len(ends), batch.plan, self.legs[0]
+        graph = block_array(
+            [[abs(self._step), csc_array(ends[:, None])], [None, csc_array((1, 1))]]
+        )
+        trapped = np.ones(out + 1, dtype=bool)
+        trapped[breadth_first_order(graph.T.tocsr(), out, return_predecessors=False)] = False
+        if trapped.any():
+            row, cell = divmod(int(trapped.argmax()), self._cells)
+            stratum, own = divmod(cell, plan.classes.count)
+            state = plan.labels.live[row * plan.live // running.rows]
+            duration = plan.grid.years(plan.classes.squares[FIRST, own])
+            since = f" at duration {show(duration)}" if plan.classes.count > 1 else ""
+            raise InputError(
+                f"The last age interval, from {show(running.stage.ages[0])}, is open, but there is "
+                f"no way from {show(state)}{since}{batch.place(batch.strata[stratum])} to an "
+                "absorbing state in it, so the years lived would be infinite. Give it a way out, "
+                "such as death, or pass open_ended=False."
+            )
+
+    def _factorised(self, steps: int) -> Any:
+        """Factorise I less so many steps."""
+        from scipy.sparse import eye_array
+        from scipy.sparse.linalg import matrix_power, splu
+
+        if steps not in self._factors:
+            power = self._step if steps == 1 else matrix_power(self._step, steps)
+            self._factors[steps] = splu((eye_array(power.shape[0]) - power).tocsc())
+        return self._factors[steps]
+
+    def yielded(self, yields: list[Matrix]) -> np.ndarray:
+        """Join what the legs yield into that of a whole step, as ``[unknown, column]``."""
+        running, *entrants = (_by_unknown(own.array()) for own in yields)
+        return running + self._enters @ entrants[0] if entrants else running
+
+    def total(self, yielded: list[np.ndarray], repeating: bool = True) -> np.ndarray:
+        """Give ``[row, column, cell]``: the expected total of what the steps yield in turn."""
+        total = yielded[-1]
+        for earlier in reversed(yielded[:-1]):
+            total = earlier + self._step @ total
+        if repeating:
+            total = self._factorised(len(yielded)).solve(total)
+        return _by_row(total, self._cells)
+
+    def entering(self, total: np.ndarray, yields: Matrix) -> np.ndarray:
+        """Give the total from the start of the entrants' leg, given that leg's yields."""
+        return yields.array() + _by_row(self._arrives @ _by_unknown(total), yields.cells)
+
+    def visits(self, people: np.ndarray) -> list[np.ndarray]:
+        """Give how often each leg is begun by ``people[cohort, row, cell]``, in the same form."""
+        begun = self._factorised(1).solve(people.reshape(len(people), -1).T, trans="T")
+        legs = [begun] if len(self.legs) == 1 else [begun, self._enters.T @ begun]
+        return [
+            own.T.reshape(len(people), -1, leg.cells.count)
+            for own, leg in zip(legs, self.legs, strict=True)
+        ]
+
+
+def _sparse(matrix: Matrix, targets: np.ndarray, target_cells: int) -> Any:
+    """Make one matrix of all cells, each of which leads to its target."""
+    from scipy.sparse import csr_array
+
+    cells, matrix = len(targets), matrix.plain()
+    entries = matrix.entries
+    rows = np.add.outer(entries.rows * cells, np.arange(cells)).ravel()
+    columns = np.add.outer(entries.columns * target_cells, targets).ravel()
+    values = matrix.values[entries.planes, :cells].ravel()
+    shape = matrix.shape[0] * cells, matrix.shape[1] * target_cells
+    return csr_array((values, (rows, columns)), shape=shape)
+
+
+def _leaving(leg: Leg) -> np.ndarray:
+    return np.abs(leg.absorbed.array()).sum(axis=1).ravel()
+
+
+def _by_unknown(values: np.ndarray) -> np.ndarray:
+    rows, columns, cells = values.shape
+    return values.transpose(0, 2, 1).reshape(rows * cells, columns)
+
+
+def _by_row(values: np.ndarray, cells: int) -> np.ndarray:
+    return values.reshape(len(values) // cells, cells, values.shape[1]).transpose(0, 2, 1)

@@ -1,0 +1,183 @@
+"""The distribution of the total years spent in a state."""
+
+from collections.abc import Callable
+from fractions import Fraction
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..core.bounds import divisor
+from ..core.checks import Labels
+from ..core.errors import InputError
+from ..core.schedule import Chunks, Schedule, standardise
+from ..core.schema import EXACT_MODEL, Variable
+from ..engine.bridge import Block, over_strata
+from ..engine.labelled import counted_states
+from ..engine.plan import Needs, plan_for
+from ..engine.stages import FIRST
+from ..engine.steps.leg import Leg
+from ..engine.steps.moves import Variant
+from ..engine.walks.chain import Chain
+
+_CHANCE = Variable("probability of spending these years", "1", ("entry_age", "origin", "years"))
+#: How many years of an open last interval a distribution shows apart.
+_OPEN_YEARS = 100
+_MOST_REPEATS = 100_000
+
+#: Takes the chances ``[class, row, point]`` from a step's end to its start.
+StepBack = Callable[[np.ndarray], np.ndarray]
+
+
+def time_spent_distribution(
+    rates: Schedule,
+    *,
+    state: Any = None,
+    model: str = "duration_dependent",
+    chunks: Chunks = None,
+    **options: Any,
+) -> xr.DataArray:
+    """Give the distribution of the total years spent in a state, on a grid of half steps.
+
+    Where person-years are trapezoids this is the model's exact distribution. Where time is
+    continuous it cannot be exact on a grid, but its mean is ``e``, and a smaller ``step`` sharpens
+    it. In ``continuous_time``, each half step counts for the state at a random instant of it. So
+    each move into or out of the state shifts a life's years by less than half a step, and by 0 on
+    average. With an open last age, the last point is 100 years past the closed ages and stands for
+    that much or more.
+
+    Parameters are those of `time_spent`.
+
+    Returns
+    -------
+    DataArray
+        Probabilities over ``(entry_age, origin, years)``, which sum to 1 over ``years``.
+
+    Examples
+    --------
+    >>> chances = mx.time_spent_distribution(mx.example("illness"), state="ill", entry_age=[50])
+    >>> chances.sum("years").values.round(9).tolist()
+    [[1.0, 1.0]]
+    """
+    schedule = standardise(rates)
+    labels = Labels.of(schedule)
+    plan = plan_for(labels, model, options)
+    grid = plan.grid
+    spacing = divisor([grid.unit, grid.open_width or grid.unit]) / 2
+    if model == EXACT_MODEL:
+        plan = plan_for(labels, model, options, Needs(lengths=(float(spacing),)))
+    span = int(grid.ticks[-1]) * grid.unit + _OPEN_YEARS * bool(plan.tail)
+    years = np.arange(int(span / spacing) + 1) * spacing.numerator / spacing.denominator
+    fill = partial(_fill, counted_states(state, labels.live), spacing)
+    variables, coords = {"chance": _CHANCE}, {"years": years}
+    return over_strata(fill, plan, [schedule], variables, coords=coords, chunks=chunks)["chance"]
+
+
+def _fill(weights: np.ndarray, spacing: Fraction, block: Block, out: dict[str, np.ndarray]) -> None:
+    plan, points = block.plan, out["chance"].shape[-1]
+    rule = _at_a_random_instant if plan.model == EXACT_MODEL else _by_mean_years
+    for batch in block.batches():
+        chain = Chain(batch, Variant(clock=tuple(weights.tolist())))
+        nodes = chain.rows // chain.live
+        for at, stratum in enumerate(batch.strata.tolist()):
+            chances = np.zeros((plan.classes.count, plan.live * nodes, points))
+            if chain.tail:
+                step_back = rule(chain.tail.legs, 0, at, spacing)
+                used = plan.needed.ravel()[chain.tail.legs[0].stage.cells[FIRST, 0]]
+                chances = _repeat(step_back, chances, used, block.place(stratum))
+            else:
+                chances[..., 0] = 1
+            for step in range(plan.grid.steps, block.entries.min() - 1, -1):
+                if step < plan.grid.steps:
+                    chances = rule(chain.closed, step, at, spacing)(chances)
+                starting = chances[plan.start, nodes - 1 :: nodes]
+                out["chance"][stratum, block.entries == step] = np.maximum(starting, 0)
+
+
+def _repeat(step_back: StepBack, chances: np.ndarray, used: np.ndarray, place: str) -> np.ndarray:
+    for _ in range(_MOST_REPEATS):
+        before, chances = chances.sum(axis=2), step_back(chances)
+        total = chances.sum(axis=2)
+        if total[used].min() > 1 - 1e-9 and (total - before)[used].max() < 1e-14:
+            return chances
+    raise InputError(
+        f"People stay for too long in the open last age interval{place} to list the years. "
+        "Check its rates, or pass open_ended=False."
+    )
+
+
+def _ends(leg: Leg, step: int, stratum: int) -> np.ndarray:
+    """Give a leg's ends as ``[class, row, end]``."""
+    _, strata, classes = leg.cells.shape
+    first = (step * strata + stratum) * classes
+    return leg.ends.stack(range(first, first + classes))
+
+
+def _later(chances: np.ndarray, points: int) -> np.ndarray:
+    """Add so many points to everybody's years. The last point holds all that lie beyond it."""
+    kept = max(chances.shape[-1] - points, 0)
+    result = np.zeros_like(chances)
+    result[..., chances.shape[-1] - kept :] = chances[..., :kept]
+    result[..., -1] += chances[..., kept:].sum(axis=-1)
+    return result
+
+
+def _onward(
+    ends: np.ndarray, kept: np.ndarray, entered: np.ndarray, absorbed: np.ndarray
+) -> np.ndarray:
+    """Multiply a leg's ends by the chances that follow each of the three kinds."""
+    rows = kept.shape[1]
+    return ends[..., :rows] @ kept + ends[..., rows:] @ np.concatenate([entered, absorbed])
+
+
+def _by_mean_years(legs: list[Leg], step: int, stratum: int, spacing: Fraction) -> StepBack:
+    """Share each way through the step between the two half steps nearest to its mean years."""
+    (leg,), stage = legs, legs[0].stage
+    both, width = _ends(leg, step, stratum), stage.widths[step]
+    ends, years = both[:, 0::2, 0::2], both[:, 0::2, 1::2]
+    halves = np.clip(2 * years / width / np.where(ends > 0, ends, 1), 0, 2)
+    halves = np.rint(halves) if stage.trapezoid else halves
+    shares = [ends * np.maximum(1 - np.abs(halves - count), 0) for count in range(3)]
+    points = round(width / 2 / spacing)
+
+    def step_back(chances: np.ndarray) -> np.ndarray:
+        absorbed = np.zeros((ends.shape[2] - leg.live, chances.shape[2]))
+        absorbed[:, 0] = 1
+        following = chances[stage.following], chances[stage.restart], absorbed
+        parts = [_later(_onward(share, *following), n * points) for n, share in enumerate(shares)]
+        return parts[0] + parts[1] + parts[2]
+
+    return step_back
+
+
+def _at_a_random_instant(legs: list[Leg], step: int, stratum: int, spacing: Fraction) -> StepBack:
+    """Count the whole step, which is one point wide, with the chance of its share in the state.
+
+    That chance is the clock over the width. So each state's second copy is given the change that
+    counting the step would make, over the width.
+    """
+    running, stage = legs[0], legs[0].stage
+    ends, nodes = [_ends(leg, step, stratum) for leg in legs], running.rows // running.live
+
+    def with_change(chances: np.ndarray, nodes: int) -> np.ndarray:
+        by_state = chances.reshape(*chances.shape[:-2], -1, nodes, chances.shape[-1])
+        change = (_later(by_state, 1) - by_state) / float(spacing)
+        return np.stack([by_state, change], axis=-3).reshape(
+            *chances.shape[:-2], -1, chances.shape[-1]
+        )
+
+    def step_back(chances: np.ndarray) -> np.ndarray:
+        classes, _, points = chances.shape
+        absorbed = np.zeros((running.absorbed.shape[1], points))
+        absorbed[0::2, 0] = 1
+        absorbed[1::2] = (_later(absorbed[0::2], 1) - absorbed[0::2]) / float(spacing)
+        later = with_change(chances, nodes)
+        entered = later[stage.restart]
+        if len(legs) > 1:
+            nobody = np.zeros((running.entrant_rows, points))
+            entered = _onward(ends[1], entered[None], nobody, absorbed)[0]
+        both = _onward(ends[0], later[stage.following], entered, absorbed)
+        return both.reshape(classes, -1, 2, nodes, points)[:, :, 0].reshape(chances.shape)
+
+    return step_back
