@@ -213,3 +213,28 @@ def test_groups_must_lie_on_the_cohorts_steps():
     share = mx.implied_prevalence(split, radix=RADIX, age=[20, 22.5]).share
     years = mx.cohort(rates, radix=RADIX, step=0.5).L.sel(age=slice(20, 22)).sum("age")
     assert_close(share.sel(age=20), years / years.sum(), 1e-6)
+
+
+def test_stacked_strata():
+    factor = xr.DataArray([[1, 2], [3, 4]], {"sex": ["F", "M"], "region": ["N", "S"]})
+    ill = xr.concat([shares(), shares([0.2, 0.5])], factor.sex)
+    stacked = (DEATHS * factor).stack(group=["sex", "region"])
+    table = mx.sullivan(stacked, ill).unstack()
+    assert_close(table.e, mx.sullivan(DEATHS * factor, ill).e)
+    assert_close(mx.ordinary_table(stacked).e.unstack().sum("state"), table.e_total)
+
+
+def test_a_survey_through_to_the_archive(tmp_path):
+    random = np.random.default_rng(3)
+    sample = pd.DataFrame({"age": random.uniform(60, 80, 600), "village": np.arange(600) % 20})
+    sample["state"] = np.where(random.uniform(size=600) < sample.village / 30, "ill", "well")
+    survey = mx.prevalence(sample, age=[60, 65, np.inf], cluster="village")
+    rates = DEATHS * xr.DataArray([1, 2], {"sex": ["F", "M"]})
+    table = mx.sullivan(rates, survey, ax={60: 0.3})
+
+    drawn = mx.sullivan(rates, mx.draw(survey, 3000, seed=1), ax={60: 0.3})
+    np.testing.assert_allclose(drawn.e.std("draw"), table.standard_error, rtol=0.05)
+    printed = mx.life_table(table).loc["M", 60]
+    assert printed["e", "ill"] == table.e.sel(sex="M", age=60, state="ill")
+    mx.save(table, tmp_path / "table.nc")
+    assert_close(mx.rebuild(tmp_path / "table.nc"), table)

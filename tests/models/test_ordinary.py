@@ -198,3 +198,24 @@ def test_yearly_probabilities_in_wide_ages_need_converting():
     with pytest.raises(mx.InputError, match="to_rates"):
         mx.ordinary_table(yearly)
     assert mx.ordinary_table(mx.to_rates(yearly)).l[1].item() == pytest.approx(1e5 * 0.9**5)
+
+
+def test_printing_saving_and_rebuilding(tmp_path):
+    rates = (mortality() * SEXES).assign_coords(sex=[2, 1])
+    options = {"infant": "coale_demeny", "sex": {1: "male", 2: "female"}, "ax": {5: 2.2}}
+    table = mx.ordinary_table(rates, radix=1000, **options)
+    printed = mx.life_table(table.sel(sex=2))
+    assert printed["e", "total"][0] == pytest.approx(by_the_book([0.193, 1.4461, 2.2, 2.5]))
+    mx.save(table, tmp_path / "table.nc")
+    assert_close(mx.rebuild(tmp_path / "table.nc"), table)
+    changed = mx.rebuild(tmp_path / "table.nc", ax="midpoint")
+    assert changed.e.sel(sex=2, age=0) == pytest.approx(by_the_book([0.193, 1.4461, 2.5, 2.5]))
+
+
+def test_the_readers_bring_a_files_ax():
+    text = "Age mx qx ax\n0 0.1 0.09259 0.2\n1+ 0.5 1 2\n"
+    expected = 1 - 0.8 * 0.1 / 1.08 + 2 * (1 - 0.1 / 1.08)
+    for read in (mx.read_rates, mx.read_probabilities):
+        assert at_birth(read(io.StringIO(text))) == pytest.approx(expected, abs=1e-5)
+    austria = mx.read_counts(reference("austria_1992"))
+    assert at_birth(austria) == pytest.approx(72.889, abs=5e-4)
