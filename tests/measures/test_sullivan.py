@@ -151,6 +151,7 @@ def test_strata_join_by_label_and_draws_stay_lazy():
         ("rate", {"model": "duration_dependent", "step": 0.5, "preserve": [("s0", "s1")]}),
         ("rate", {"model": "duration_dependent", "open_ended": True, "open_clock": "running"}),
         ("rate", {"model": "semi_markov", "method": "linear"}),
+        ("rate", {"model": "continuous_time", "open_ended": True}),
         ("probability", {"open_ended": True}),
     ],
 )
@@ -159,13 +160,13 @@ def test_sullivan_returns_the_expectancies_of_the_schedule(kind, options, age):
     age = age and [*age, np.inf if options.get("open_ended") else 26]
     implied = mx.implied_prevalence(rates, radix=RADIX, age=age, **options)
     table = mx.sullivan(implied.rate, implied.share, radix=1000)
-    cohort = mx.cohort(rates, radix=RADIX, **options).sel(age=table.age)
+    every_step = mx.cohort(rates, radix=RADIX, **options)
+    cohort = every_step.sel(age=table.age)
     assert_close(table.e, cohort.e)
     assert_close(table["T"], cohort["T"], 1e-9)
     assert_close(table.l, cohort.l.sum("state"), 1e-9)
-    assert_close(mx.sullivan(implied).e, cohort.e)
     by_cause = mx.ordinary_table(implied, radix=1000).d.sum("age")
-    whole = mx.cohort(rates, radix=RADIX, **options).d.sel(destination=["dead0", "dead1"])
+    whole = every_step.d.sel(destination=["dead0", "dead1"])
     assert_close(by_cause, whole.sum(["age", "origin"]), 1e-9)
 
 
@@ -179,6 +180,13 @@ def test_implied_prevalence_in_closed_form():
     np.testing.assert_allclose(implied.share.sel(state="well"), years(0.15) / years(0.05), 1e-6)
     np.testing.assert_allclose(implied.rate.sel(destination="dead"), 0.05, 1e-6)
     assert implied.age_end.values.tolist() == [4, 10]
+
+
+def test_rates_take_the_exact_model_by_default():
+    rates = random_rates(scale=2)
+    exact = mx.cohort(rates, radix=RADIX, model="continuous_time", entry_age=22)
+    table = mx.sullivan(mx.implied_prevalence(rates, radix=RADIX, entry_age=22))
+    assert_close(table.e, exact.e.sel(age=table.age), 1e-9)
 
 
 def test_a_population_in_which_nobody_dies():

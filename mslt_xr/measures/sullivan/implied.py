@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ...core.errors import InputError, listing, show
-from ...core.schedule import Chunks, Schedule, age_dim, standardise
+from ...core.schedule import Chunks, Schedule, age_dim, is_probability, standardise
 from ...core.schema import AGE_END, describe
 from ...engine.labelled import Labelled
 from ...inputs.tabulate.intervals import age_intervals
@@ -62,7 +62,7 @@ def implied_prevalence(
     if options.get("by_time_in_state"):
         raise InputError("For shares by time in state, use cohort with by_time_in_state=True.")
     if model is None:
-        model = "duration_dependent"
+        model = "duration_dependent" if is_probability(schedule) else "continuous_time"
     table = cohort(schedule, radix=radix, model=model, chunks=chunks, **options)
     steps = table["age"].values
     if table.attrs["open_ended"]:
