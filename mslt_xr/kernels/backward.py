@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import inner, kernel
+from .jit import in_place, inner, section
 from .lanes import LANES, load, spread, store
 from .planes import Links
 
@@ -53,7 +53,7 @@ def _add_ahead(leg: Expected, columns: int, first: int, count: int) -> None:
         store(leg.ahead, row, 0, spread(0.0))
 
 
-@kernel
+@in_place
 def backward(course: Course, columns: int, running: Expected, entrants: Expected) -> None:
     """Turn what each step yields into the expected total from that step on, in place.
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import inner, kernel
+from .jit import in_place, inner, section
 from .lanes import LANES, load, maximum, prefetch, spread, store
 from .planes import Links
 
@@ -188,7 +188,7 @@ def _promote(following: np.ndarray, held: Held, count: int) -> int:
     return count
 
 
-@inner
+@section
 def _step(route: Route, step: int, cell: int, count: int, scratch: Scratch) -> int:
     """Take the cohorts through a step, whose entrants' cell is `cell`. Give the new count."""
     held, entered, running, entrants = scratch.held, scratch.entered, route.running, route.entrants
@@ -271,7 +271,7 @@ def _count(held: Held, count: int, first: int, cell: int, census: np.ndarray) ->
                 census[cohort, row, cell + held.classes[at]] = people
 
 
-@inner
+@section
 def _follow(
     route: Route,
     starts: Starts,
@@ -340,7 +340,7 @@ def _follow(
     _write(tables.expectancies, own, scratch.lived, unsized, offsets, spare)
 
 
-@kernel
+@in_place
 def forward(route: Route, starts: Starts, scratch: Scratch, tables: Tables, census: Census) -> None:
     """Follow every cohort of every stratum, and fill the tables or the census."""
     for stratum in range(len(starts.people)):

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .jit import inner, kernel
+from .jit import in_place, inner, section
 from .lanes import LANES, load, spread, store
 
 #: The plane that stands for the number 1 in every cell.
@@ -61,7 +61,7 @@ def sum_of_terms(terms: Terms, result: int, left: np.ndarray, right: np.ndarray,
     return total
 
 
-@kernel
+@in_place
 def multiply(
     terms: Terms, left: np.ndarray, right: np.ndarray, cells: int, out: np.ndarray
 ) -> None:
@@ -73,7 +73,7 @@ def multiply(
                 store(out, terms.results[result], at, sum_of_terms(terms, result, left, right, at))
 
 
-@kernel
+@in_place
 def read(table: np.ndarray, reading: Reading, out: np.ndarray) -> None:
     """Fill planes from a table. Cells that nobody can be in get 0."""
     steps, classes = reading.cells.shape[1:]
@@ -95,7 +95,7 @@ def read(table: np.ndarray, reading: Reading, out: np.ndarray) -> None:
         store(out, plane, steps * strata * classes, spread(0.0))
 
 
-@kernel
+@in_place
 def add_back(planes: np.ndarray, reading: Reading, table: np.ndarray) -> None:
     """Add planes to the cells of a table that `read` would take them from: its transpose."""
     steps, classes = reading.cells.shape[1:]
@@ -113,7 +113,7 @@ def add_back(planes: np.ndarray, reading: Reading, table: np.ndarray) -> None:
                     target[second[own] + position] += source[own] / 2
 
 
-@kernel
+@in_place
 def to_stack(terms: Terms, values: np.ndarray, first: int, stack: np.ndarray) -> None:
     """Add sums of planes, from the cell `first` on, to whole matrices ``stack[cell, position]``."""
     for result in range(len(terms.results)):
@@ -126,7 +126,7 @@ def to_stack(terms: Terms, values: np.ndarray, first: int, stack: np.ndarray) ->
                 )
 
 
-@kernel
+@in_place
 def from_stack(stack: np.ndarray, positions: np.ndarray, first: int, values: np.ndarray) -> None:
     """Copy some positions of whole matrices into planes, from the cell `first` on."""
     for plane in range(len(positions)):

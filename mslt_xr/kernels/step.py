@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import inner, kernel
+from .jit import in_place, inner, section
 from .lanes import LANES, load, maximum, spread, store
 from .planes import Terms, sum_of_terms
 
@@ -109,7 +109,7 @@ def _set_generator(
     return most
 
 
-@inner
+@section
 def _solve(rule: int, norm: float, pattern: Pattern, wanted: int, scratch: Scratch) -> None:
     """Set X and the step's matrix from G, at least in the first `wanted` planes."""
     generator, exposure, ends, spare = scratch
@@ -147,7 +147,7 @@ def _solve(rule: int, norm: float, pattern: Pattern, wanted: int, scratch: Scrat
             store(ends, plane, 0, load(spare, plane, 0))
 
 
-@kernel
+@in_place
 def advance(
     rule: int,
     pattern: Pattern,

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import inner, kernel
+from .jit import in_place, inner, section
 from .lanes import LANES, load, spread, store
 from .planes import Terms, sum_of_terms
 
@@ -42,7 +42,7 @@ def _eliminate(matrix: np.ndarray, rows: int, columns: int, row: int, column: in
                 store(matrix, other + at, 0, value)
 
 
-@kernel
+@in_place
 def transit(
     bordered: np.ndarray,
     groups: Groups,
