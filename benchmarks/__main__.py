@@ -6,6 +6,7 @@ import os
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import importlib
+import warnings
 
 import click
 
@@ -16,6 +17,8 @@ from . import NAMES
 @click.argument("names", nargs=-1, type=click.Choice(NAMES))
 def main(names: tuple[str, ...]) -> None:
     print("| Job | Measured | Target | Met |\n| --- | --- | --- | --- |")
+    # The jobs' invented rates are steep. The check of the papers' models is timed, but not shown.
+    warnings.filterwarnings("ignore", ".* is an approximation")
     missed = False
     for name in names or NAMES:
         for job, measured, target, met in importlib.import_module(f"benchmarks.{name}").run():

@@ -3,6 +3,8 @@
 import numpy as np
 import xarray as xr
 
+import mslt_xr as mx
+
 MARITAL = ["never_married", "married", "widowed", "divorced", "dead"]
 
 
@@ -16,6 +18,20 @@ def marital(strata: int, durations: int | None, ages: int = 100) -> xr.DataArray
 def connected(strata: int, durations: int | None, ages: int = 100) -> xr.DataArray:
     """12 live states and 1 absorbing, with every move possible."""
     return _random((1 - np.eye(12, 13)) * 0.05, list(range(13)), strata, ages, durations)
+
+
+def illness(strata: int, ages: int) -> xr.DataArray:
+    """The invented illness rates, their last age repeated, scaled in all strata but the first."""
+    rates = mx.example("illness").drop_vars("age_end")
+    rates = rates.reindex(age=50 + np.arange(ages), method="ffill")
+    return xr.DataArray(1 + np.arange(strata) / 200, dims="region") * rates
+
+
+def regions(live: int, durations: int | None, ages: int) -> xr.DataArray:
+    """So many regions, between all of which people move: 0.1 times a year in all."""
+    most = (1 - np.eye(live, live + 1)) * 0.2 / live
+    most[:, -1] = 0.04
+    return _random(most, list(range(live + 1)), 1, ages, durations).isel(region=0, drop=True)
 
 
 def _random(

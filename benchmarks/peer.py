@@ -11,21 +11,14 @@ import xarray as xr
 
 import mslt_xr as mx
 
+from .jobs import illness
 from .measure import Result, median_times
 
-JOB = "`duration_dependent` against jact"
 LIVE = ["healthy", "ill"]
 CONTINUOUS = Path(__file__).parent.parent / "tests" / "data" / "illness_continuous.csv"
 
 
-def illness(strata: int, ages: int) -> xr.DataArray:
-    """The invented illness rates, their last age repeated, scaled in all strata but the first."""
-    rates = mx.example("illness").drop_vars("age_end")
-    rates = rates.reindex(age=50 + np.arange(ages), method="ffill")
-    return xr.DataArray(1 + np.arange(strata) / 200, dims="region") * rates
-
-
-def solver(rates: xr.DataArray) -> Any:
+def solver(rates: xr.DataArray, steps_a_year: int = 1) -> Any:
     """Give a function that solves every stratum and entry age from each origin with jact."""
     import jact
     import jax
@@ -50,7 +43,7 @@ def solver(rates: xr.DataArray) -> Any:
     solve = partial(
         model.solve,
         horizon=ages,
-        steps_per_unit=1,
+        steps_per_unit=steps_a_year,
         intensity_duration_limit=durations - 1,
         probability_duration_limit=durations - 1,
         region=region,
@@ -64,23 +57,53 @@ def solver(rates: xr.DataArray) -> Any:
     return lambda: [ready(solve(initial=state)) for state in LIVE]
 
 
-def run(small: bool = False) -> list[Result]:
-    if not find_spec("jact"):
-        return [Result(JOB, "not run: pip install jact")]
+def error_of(P: np.ndarray) -> float:
+    """Give the largest error in ``[duration, origin, live state]``, from 50 in the first stratum."""
+    truth = pd.read_csv(CONTINUOUS).set_index(["duration", "origin", "destination"]).P.to_xarray()
+    return float(np.abs(P[1:31] - truth.values).max())
+
+
+def their_error(results: list[Any], steps_a_year: int = 1) -> float:
+    solved = [
+        np.asarray(result.probability)[::steps_a_year, 0, [*map(result.states.index, LIVE)]]
+        for result in results
+    ]
+    return error_of(np.stack(solved, axis=1))
+
+
+def at_the_same_step(small: bool) -> Result:
     rates = illness(*((2, 30) if small else (64, 50)))
     ours, theirs = partial(mx.duration_dependent, rates, variables=["P"]), solver(rates)
     our_time, their_time = median_times(ours, theirs, repeats=1 if small else 15)
-
-    truth = pd.read_csv(CONTINUOUS).set_index(["duration", "origin", "destination"]).P.to_xarray()
-    our_error = np.abs(ours().P.values[0, 0, 1:31, :, :2] - truth.values).max()
-    solved = [
-        np.asarray(result.probability)[1:31, 0, [result.states.index(state) for state in LIVE]]
-        for result in theirs()
-    ]
-    their_error = np.abs(np.stack(solved, axis=1) - truth.values).max()
+    errors = error_of(ours().P.values[0, 0, :, :, :2]), their_error(theirs())
     measured = (
         f"{their_time / our_time:.1f} times faster ({our_time * 1e3:.0f} against "
-        f"{their_time * 1e3:.0f} ms); largest error {our_error:.1e} against {their_error:.1e}"
+        f"{their_time * 1e3:.0f} ms); largest error {errors[0]:.1e} against {errors[1]:.1e}"
     )
-    met = their_time >= 15 * our_time and our_error < their_error
-    return [Result(JOB, measured, "at least 15; a smaller error", bool(met))]
+    met = their_time >= 15 * our_time and errors[0] < errors[1]
+    return Result(
+        "`duration_dependent` against jact", measured, "at least 15; a smaller error", met
+    )
+
+
+def at_the_same_error() -> Result:
+    """jact's error falls with the square of its step. It is timed on 2 of the 200 strata."""
+    rates, steps_a_year, timed = illness(200, 50), 48, 2
+    ours = partial(mx.continuous_time, rates, variables=["P"])
+    theirs = solver(rates[:timed], steps_a_year)
+    our_time, their_time = median_times(ours, theirs, repeats=3)
+    their_time *= len(rates) / timed
+    errors = error_of(ours().P.values[0, 0, :, :, :2]), their_error(theirs(), steps_a_year)
+    measured = (
+        f"{their_time / our_time:,.0f} times faster ({our_time * 1e3:.0f} ms against "
+        f"{their_time:.0f} s, scaled up from {timed} strata); largest error {errors[0]:.1e} "
+        f"against {errors[1]:.1e}"
+    )
+    met = their_time >= 1000 * our_time and errors[0] < 1e-6
+    return Result("`continuous_time` against jact, to 1e-6", measured, "at least 1000", met)
+
+
+def run(small: bool = False) -> list[Result]:
+    if not find_spec("jact"):
+        return [Result("Against jact", "not run: pip install jact")]
+    return [at_the_same_step(small), *([] if small else [at_the_same_error()])]

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .jit import in_place, inner, section
+from .jit import in_place, inner
 from .lanes import LANES, load, spread, store
 
 #: The plane that stands for the number 1 in every cell.

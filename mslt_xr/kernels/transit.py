@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import in_place, inner, section
+from .jit import in_place, inner
 from .lanes import LANES, load, spread, store
 from .planes import Terms, sum_of_terms
 

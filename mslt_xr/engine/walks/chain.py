@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels import backward, forward
 from ...kernels.lanes import LANES, aligned, padded
 from ...kernels.planes import Links
+from ...kernels.walks import backward, forward, results
+from ...kernels.walks.cohorts import Held
 from ..matrices.matrix import Matrix
 from ..plan import Plan
 from ..steps.leg import Leg
@@ -24,7 +25,7 @@ _NO_LINKS = Links(
     np.zeros(1, np.uint32), np.zeros(0, np.uint32), np.zeros(0, np.uint32), _NO_VALUES
 )
 _NO_FLOWS = forward.Flows(*[_NO_LINKS] * 4)
-_NO_CENSUS = forward.Census(*np.empty((2, 0, 0, 0)))
+_NO_CENSUS = results.Census(*np.empty((2, 0, 0, 0)))
 
 
 class Values(NamedTuple):
@@ -147,13 +148,13 @@ class Chain:
         cohorts, (bounds, strata, _) = len(starts.first) - 1, self.shape
         entrant_rows = self.closed[0].entrant_rows * (len(self.closed) - 1)
         present = np.zeros((cohorts, self.rows, *self.shape))
-        census = forward.Census(
+        census = results.Census(
             present.reshape(cohorts, self.rows, -1),
             np.zeros((cohorts, entrant_rows, (bounds - 1) * strata)),
         )
         radix = np.ones((strata, self.live))
         self.walk_forward(
-            starts, forward.Tables(no_layout(self.plan), np.arange(strata), radix), census
+            starts, results.Tables(no_layout(self.plan), np.arange(strata), radix), census
         )
         begun = [census.running[..., : self.closed[0].cells.count], census.entrants]
         begun = begun[: len(self.closed)]
@@ -173,7 +174,7 @@ class Chain:
         return forward.Starts(first, entries[entry], self.start_rows[origin], classes[own], sizes)
 
     def walk_forward(
-        self, starts: forward.Starts, tables: forward.Tables, census: forward.Census = _NO_CENSUS
+        self, starts: forward.Starts, tables: results.Tables, census: results.Census = _NO_CENSUS
     ) -> None:
         """Follow cohorts through the closed steps, and fill the tables or the census."""
         stage, running = self.plan.closed, self.closed[0]
@@ -181,12 +182,16 @@ class Chain:
         moves_twice = stage.second_moves or (
             self.plan.preserved.any() and not self._variant.diverted
         )
-        has_years, by_ends = len(tables.years) > 0, stage.trapezoid and stage.followed.all()
+        counts_moves = moves_twice and len(tables.variables[results.ENTRIES]) > 0
+        has_years, by_ends = (
+            len(tables.variables[results.YEARS]) > 0,
+            stage.trapezoid and stage.followed.all(),
+        )
         flows = [
             whole_matrices.Flows(
                 keeps=leg.ends[:, : self.rows],
                 enters=leg.ends[:, self.rows :],
-                entries=leg.exposure @ leg.moves if len(tables.entries) and moves_twice else None,
+                entries=leg.exposure @ leg.moves if counts_moves else None,
                 years=leg.years_by_state if has_years and not by_ends else None,
             )
             for leg in self.closed
@@ -215,28 +220,27 @@ class Chain:
         entered = running.ends.shape[1] - self.rows
         states = entered - running.entrant_rows + self.live
 
-        def held(rows: int, places: int) -> forward.Held:
+        def held(rows: int, places: int) -> Held:
             classes, order = np.zeros(places, dtype=np.uint32), np.arange(places, dtype=np.uint32)
-            return forward.Held(aligned(rows * places, LANES), classes, order)
+            return Held(aligned(rows * places, LANES), classes, order)
 
+        entrants = held(entered, 1)
+        by_state, by_row = aligned(4, states, LANES), aligned(2, self.rows, LANES)
         return forward.Scratch(
             held=held(self.rows, self.shape[2]),
-            entered=held(entered, 1),
-            kept=aligned(self.rows, LANES),
-            mixing=aligned(self.rows, LANES),
-            present=aligned(states, LANES),
-            entries=aligned(states, LANES),
-            years=aligned(states, LANES),
-            lived=aligned(states, LANES),
-            radix=np.zeros((1, LANES)),
-            offsets=np.zeros(LANES, dtype=np.int64),
+            entered=entrants,
+            sums=forward.Sums(entrants.people, by_state[0], by_state[1], by_row[0]),
+            kept=by_row[1],
+            present=by_state[2],
+            lived=by_state[3],
+            lanes=results.Lanes(np.zeros(LANES, np.int64), np.zeros((1, LANES)), aligned(1, LANES)),
         )
 
 
-def no_layout(plan: Plan) -> forward.Layout:
+def no_layout(plan: Plan) -> results.Layout:
     """Give the layout of a walk that writes no table."""
     nothing = np.empty((0, 2), dtype=np.int64)
-    return forward.Layout(np.zeros(plan.grid.steps + 1, dtype=bool), nothing, nothing, nothing)
+    return results.Layout(np.zeros(plan.grid.steps + 1, dtype=bool), nothing, nothing, nothing)
 
 
 def _links(matrix: Matrix | None) -> Links:

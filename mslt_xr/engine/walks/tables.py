@@ -1,54 +1,45 @@
 """Filling a block of a table."""
 
-from typing import Any
-
 import numpy as np
 
-from ...kernels.forward import Layout, Tables
+from ...kernels.walks.results import UNWANTED, Layout, Tables
 from ..bridge import Block
 from ..plan import Plan
 from ..stages import FIRST
 from ..steps.moves import Variant
 from .chain import Chain, expectancies, no_layout
 
-#: The walk's results, and the variables that they are.
-_WALKED = {
-    "m": "entries",
-    "P": "probabilities",
-    "l": "survivors",
-    "L": "years",
-    "e": "expectancies",
-}
-#: A and a are P and m where every move leads to an absorbing copy of its destination.
-_FIRST_MOVES = {"a": "entries", "A": "probabilities"}
+#: The variables in the order of `Tables.variables`.
+_WALKED = ("m", "P", "l", "L", "e")
+#: a and A are m and P where every move leads to an absorbing copy of its destination.
+_FIRST_MOVES = ("a", "A", "", "", "")
 
 
 def fill_table(block: Block, out: dict[str, np.ndarray]) -> None:
     """Fill whichever of A, a, m, P, l, L and e are in `out`. The block's one extra is the radix."""
     plan, entries = block.plan, block.entries
     states, start = len(plan.labels.states), np.array([plan.start])
-    flat: dict[str, Any] = {name: array.reshape(len(array), -1) for name, array in out.items()}
+    flat = {name: array.reshape(len(array), -1) for name, array in out.items()}
     e_alone = "e" in out and "L" not in out  # beside L, e is its sum
     if e_alone:
         del flat["e"]
-    walked, first_moves = (
-        {field: flat[name] for name, field in fields.items() if name in flat}
-        for fields in (_WALKED, _FIRST_MOVES)
-    )
+    walked = tuple(flat.get(name, UNWANTED) for name in _WALKED)
+    first_moves = tuple(flat.get(name, UNWANTED) for name in _FIRST_MOVES)
     layout = _layout(plan, entries) if flat else no_layout(plan)
     radix = np.require(block.extras[0], requirements=["C", "W"])
 
     for batch in block.batches():
-        tables = Tables(layout, batch.strata, radix)
-        if first_moves:
+        if any(map(len, first_moves)):
             spells = Chain(batch.first_spells(), Variant(diverted=tuple(range(states))))
-            own = tables._replace(hidden=states, **first_moves)
-            spells.walk_forward(spells.starts(entries, start), own)
-        if not walked and not e_alone:
+            tables = Tables(layout, batch.strata, radix, first_moves, hidden=states)
+            spells.walk_forward(spells.starts(entries, start), tables)
+        if out.keys() <= {"A", "a"}:
             continue
         chain = Chain(batch)
-        if walked:
-            chain.walk_forward(chain.starts(entries, start), tables._replace(**walked))
+        if any(map(len, walked)):
+            chain.walk_forward(
+                chain.starts(entries, start), Tables(layout, batch.strata, radix, walked)
+            )
         if e_alone:
             out["e"][batch.strata, ..., : plan.live] = expectancies(chain, entries)
     if e_alone:

@@ -4,22 +4,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.backward import Course
-from ...kernels.forward import Census, Starts, Tables
+from ...kernels.walks.backward import Course
+from ...kernels.walks.forward import Starts
+from ...kernels.walks.results import ENTRIES, EXPECTANCIES, SURVIVORS, YEARS, Census, Tables
 from ..matrices.matrix import Matrix, is_dense
 
 
 class Flows(NamedTuple):
-    """As `kernels.forward.Flows`, with None for a matrix that is not needed."""
+    """As `kernels.walks.forward.Flows`, with None for a matrix that is not needed."""
 
-    keeps: Matrix
     enters: Matrix
     entries: Matrix | None
     years: Matrix | None
+    keeps: Matrix
 
 
 class Route(NamedTuple):
-    """As `kernels.forward.Route`."""
+    """As `kernels.walks.forward.Route`."""
 
     legs: list[Flows]
     open_years: Matrix | None
@@ -37,7 +38,7 @@ def suit(ends: Matrix, vectors: int) -> bool:
 
 
 def backward(course: Course, columns: int, ends: list[Matrix], values: list[np.ndarray]) -> None:
-    """Do as `kernels.backward` does, for each leg's live ends and values."""
+    """Do as `kernels.walks.backward` does, for each leg's live ends and values."""
     classes, rows = len(course.following), ends[0].shape[0]
     running, *entrants = (own.reshape(-1, columns, own.shape[1]) for own in values)
     for stratum in range(course.strata):
@@ -67,12 +68,12 @@ def _kept(keeps: Matrix, cells: range, people: np.ndarray) -> np.ndarray:
 
 
 def forward(route: Route, starts: Starts, tables: Tables, census: Census) -> None:
-    """Do as `kernels.forward` does."""
+    """Do as `kernels.walks.forward` does."""
     for stratum in range(len(starts.people)):
         walk = _Walk(route, starts, stratum)
         own, lived = tables.strata[stratum], np.zeros_like(walk.years)
-        for table in (tables.entries, tables.probabilities, tables.survivors, tables.years):
-            runs = tables.layout.year_blanks if table is tables.years else tables.layout.blanks
+        for variable, table in enumerate(tables.variables[:EXPECTANCIES]):
+            runs = tables.layout.year_blanks if variable == YEARS else tables.layout.blanks
             for start, stop in runs if len(table) else ():
                 table[own, start:stop] = np.nan
 
@@ -83,9 +84,9 @@ def forward(route: Route, starts: Starts, tables: Tables, census: Census) -> Non
                 census.running[walk.begun, :, cell * count + held] = people
             if tables.layout.reported[step]:
                 begun, offsets = walk.begun, tables.layout.slots[:, step]
-                _write(tables, tables.entries, own, begun, offsets, walk.entries)
-                _write(tables, tables.probabilities, own, begun, offsets, walk.present)
-                _write(tables, tables.survivors, own, begun, offsets, walk.present)
+                for variable in range(YEARS):
+                    values = walk.entries if variable == ENTRIES else walk.present
+                    _write(tables, variable, own, begun, offsets, values)
                 walk.entries[:] = 0
             if step < route.steps:
                 entered = walk.step(step, cell)
@@ -95,30 +96,30 @@ def forward(route: Route, starts: Starts, tables: Tables, census: Census) -> Non
             else:
                 walk.add_years(route.open_years, stratum * count, walk.people)
                 is_complete = route.open_years is not None
-            if is_complete and len(tables.years):
-                _write(tables, tables.years, own, begun, offsets, walk.years)
+            if is_complete and len(tables.variables[YEARS]):
+                _write(tables, YEARS, own, begun, offsets, walk.years)
                 lived += walk.years
                 walk.years[:] = 0
-        if len(tables.expectancies):
-            tables.expectancies[own] = np.maximum(lived, 0).ravel()
+        if len(tables.variables[EXPECTANCIES]):
+            tables.variables[EXPECTANCIES][own] = np.maximum(lived, 0).ravel()
 
 
 def _write(
     tables: Tables,
-    table: np.ndarray,
+    variable: int,
     stratum: int,
     begun: np.ndarray,
     offsets: np.ndarray,
     values: np.ndarray,
 ) -> None:
     """Copy the values of each entry age that has begun to its offset."""
-    if len(table):
+    if len(table := tables.variables[variable]):
         live = tables.radix.shape[1]
         for first in begun[::live]:
             own, offset = values[first : first + live, tables.hidden :], offsets[first // live]
             out = table[stratum, offset : offset + own.size].reshape(own.shape)
             np.maximum(own, 0, out=out)
-            if table is tables.survivors or table is tables.years:
+            if variable in (SURVIVORS, YEARS):
                 out *= tables.radix[stratum, :, None]
 
 

@@ -5,17 +5,17 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..core.errors import InputError, check_choice, show
-from ..core.seeds import count
-from ..engine.bridge import Block
-from ..engine.grid import number
-from ..engine.matrices.entries import Entries
-from ..engine.matrices.matrix import Matrix, view
-from ..engine.plan import Plan
-from ..engine.stages import EXACT_SPELL, FIRST, SQUARES, lookup
-from ..engine.steps.leg import Leg
-from ..engine.steps.moves import Part
-from ..engine.walks.chain import Chain
+from ...core.errors import InputError, check_choice, show
+from ...core.seeds import count
+from ...engine.bridge import Block
+from ...engine.grid import number
+from ...engine.matrices.entries import Entries
+from ...engine.matrices.matrix import Matrix, view
+from ...engine.plan import Plan
+from ...engine.stages import EXACT_SPELL, FIRST, SQUARES, lookup
+from ...engine.steps.leg import Leg
+from ...engine.steps.moves import Part
+from ...engine.walks.chain import Chain
 
 CONTINUOUSLY, IN_ADVANCE, IN_ARREARS = "continuously", "in advance", "in arrears"
 

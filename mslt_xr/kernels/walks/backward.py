@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import in_place, inner, section
-from .lanes import LANES, load, spread, store
-from .planes import Links
+from ..jit import in_place, inner
+from ..lanes import LANES, load, spread, store
+from ..planes import Links
 
 
 class Course(NamedTuple):

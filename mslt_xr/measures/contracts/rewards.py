@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..core.bounds import check_joined, interval_bounds
-from ..core.checks import Labels
-from ..core.errors import InputError, listing, show
-from ..core.schedule import Chunks, Schedule, standardise
-from ..core.schema import AGE_END, Variable
-from ..engine.bridge import over_strata
-from ..engine.grid import number
-from ..engine.labelled import Labelled, as_array, by_state, check_values, match_strata
-from ..engine.plan import Needs, Plan, plan_for
+from ...core.bounds import check_joined, interval_bounds
+from ...core.checks import Labels
+from ...core.errors import InputError, listing, show
+from ...core.schedule import Chunks, Schedule, standardise
+from ...core.schema import AGE_END, Variable
+from ...engine.bridge import over_strata
+from ...engine.grid import number
+from ...engine.labelled import Labelled, as_array, by_state, check_values, match_strata
+from ...engine.plan import Needs, Plan, plan_for
 from .valuation import Bounds, Contract, Timing, fill_values
 
 _VALUE = Variable(

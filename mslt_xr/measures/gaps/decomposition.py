@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..core.checks import Labels
-from ..core.errors import InputError, listing
-from ..core.schedule import Chunks, Schedule, age_dim, standardise, strata_of
-from ..core.schema import AGE_END, EXACT_MODEL, Variable
-from ..engine.bridge import Block, over_strata
-from ..engine.grid import make_grid
-from ..engine.labelled import Labelled, counted_states, match_strata, radix_by_origin
-from ..engine.plan import Plan, plan_one_cohort
-from ..engine.record import record
-from ..engine.walks.batch import fastest_rates
+from ...core.checks import Labels
+from ...core.errors import InputError, listing
+from ...core.schedule import Chunks, Schedule, age_dim, standardise, strata_of
+from ...core.schema import AGE_END, EXACT_MODEL, Variable
+from ...engine.bridge import Block, over_strata
+from ...engine.grid import make_grid
+from ...engine.labelled import Labelled, counted_states, match_strata, radix_by_origin
+from ...engine.plan import Plan, plan_one_cohort
+from ...engine.record import record
+from ...engine.walks.batch import fastest_rates
 from .gradient import Expectancy
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)

@@ -6,11 +6,11 @@ their number times the difference between what j and i are worth from then on.
 
 import numpy as np
 
-from ..engine.limits import cell_widths
-from ..engine.matrices.matrix import Matrix, constant
-from ..engine.steps.leg import Leg
-from ..engine.walks.batch import Batch
-from ..engine.walks.chain import Chain
+from ...engine.limits import cell_widths
+from ...engine.matrices.matrix import Matrix, constant
+from ...engine.steps.leg import Leg
+from ...engine.walks.batch import Batch
+from ...engine.walks.chain import Chain
 
 
 class Expectancy:

@@ -1,0 +1,1 @@
+"""The two walks that every model and measure shares."""

@@ -1,0 +1,1 @@
+"""The value of what is earned in states and paid on moves."""

@@ -1,0 +1,1 @@
+"""Why expectancies differ."""
