@@ -5,6 +5,7 @@ import io
 import signal
 import sys
 import warnings
+from contextlib import closing
 from typing import Any
 
 import click
@@ -13,7 +14,7 @@ from ..core.errors import InputError
 from .build import build
 from .files import example, join
 from .fit import fit
-from .messages import in_flags
+from .messages import WarningPrinter, in_flags
 from .results import export, plot, report, show
 
 _JOBS = [example, fit, build, join, show, export, plot, report]
@@ -27,15 +28,9 @@ class _Commands(click.Group):
 
     def invoke(self, context: click.Context) -> Any:
         flags = {flag for job in _JOBS for parameter in job.params for flag in parameter.opts}
-        told = set()
-
-        def warn(message: Any, *_: Any, **__: Any) -> None:
-            if (text := in_flags(str(message), flags)) not in told:
-                told.add(text)
-                click.echo(f"Warning: {text}", err=True)
-
-        with warnings.catch_warnings():
-            warnings.showwarning = warn
+        printer = WarningPrinter(flags)
+        with warnings.catch_warnings(), closing(printer):
+            warnings.showwarning = printer.show
             try:
                 return super().invoke(context)
             except BrokenPipeError:

@@ -3,8 +3,13 @@
 import ast
 import re
 import shlex
+from collections import defaultdict
 from collections.abc import Collection
 from typing import Any
+
+import click
+
+_MOST_ALIKE = 3
 
 _QUOTED = r"""'[^']*'|"[^"]*\""""
 
@@ -30,6 +35,8 @@ _CALLS = {
     r" In an array, put .*? in the place of the 1\.": "",
     r"command or call of save": "command",
     r"use life_table or ": "use ",
+    r'continuous_time \(in a measure, (model="continuous_time")\)': r"\1",
+    r"\b([Uu]se) (continuous_time|markov|semi_markov|duration_dependent)\b": r"\1 --model \2",
     r" and read it with chunks=": "",
     r"If it holds rates, read it with read_rates": "If it holds rates, use mslt-xr build",
     r"Open it with xarray.open_dataset, or with read_rates": "Use mslt-xr build",
@@ -60,6 +67,27 @@ _PARTS = re.compile(
     rf"|(?<![\w./-])(?P<option>[a-z_]+)=(?P<value>{_VALUE})?(?!\w)"
     rf"|(?<![\w/-])(?:mx\.)?(?P<function>{'|'.join(_FUNCTIONS)})(?![\w/]|\.\w)"
 )
+
+
+class WarningPrinter:
+    """Prints each warning once, and only the first few of those that each block may raise anew."""
+
+    def __init__(self, flags: Collection[str]) -> None:
+        self._flags = flags
+        self._by_wording: dict[str, set[str]] = defaultdict(set)
+
+    def show(self, message: Any, *_: Any, **__: Any) -> None:
+        text = in_flags(str(message), self._flags)
+        alike = self._by_wording[re.sub(rf"{_QUOTED}|{_NUMBER}", "", text)]
+        if text not in alike and len(alike) < _MOST_ALIKE:
+            click.echo(f"Warning: {text}", err=True)
+        alike.add(text)
+
+    def close(self) -> None:
+        if rest := sum(max(len(alike) - _MOST_ALIKE, 0) for alike in self._by_wording.values()):
+            click.echo(
+                f"Warning: {rest:,} more like those, with other labels or numbers.", err=True
+            )
 
 
 def in_flags(message: str, flags: Collection[str]) -> str:

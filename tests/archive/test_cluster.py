@@ -1,9 +1,13 @@
 """Real worker processes with two threads each, where xarray's own writer deadlocks."""
 
 import functools
+import json
 import os
 import signal
+import subprocess
+import sys
 import threading
+import time
 import uuid
 
 import dask
@@ -129,7 +133,7 @@ def test_a_warning_in_a_block_reaches_the_caller(client, tmp_path, how):
         table.compute() if how == "compute" else mx.save(
             table, tmp_path / "t", parts=how == "parts"
         )
-    assert len(caught) == 2
+    assert sum("same state" in str(warning.message) for warning in caught) == 2
 
 
 def count_call(folder, values):
@@ -150,15 +154,26 @@ def test_a_source_that_blocks_share_runs_once_on_a_cluster(client, tmp_path):
 
 
 def test_a_lost_scheduler(tmp_path):
-    options = {"processes": False, "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
-    with (
-        distributed.LocalCluster(
-            n_workers=0, protocol="tcp", host="127.0.0.1", **options
-        ) as doomed,
-        dask.config.set({"distributed.comm.timeouts.connect": "0.5s"}),
-        distributed.Client(doomed.scheduler_address),
-    ):
-        threading.Timer(0.5, lambda: doomed.sync(doomed.scheduler.close)).start()
-        with pytest.raises(ConnectionError, match=r"scheduler at tcp://127\.0\.0\.1:\d+ was lost"):
-            mx.save(mx.semi_markov(random_rates(), chunks="auto"), tmp_path / "table.nc")
-    assert not list(tmp_path.iterdir())
+    found, out = tmp_path / "scheduler.json", tmp_path / "table.nc"
+    local = ["--host", "127.0.0.1", "--port", "0", "--dashboard-address", "127.0.0.1:0"]
+    command = [sys.executable, "-m", "dask", "scheduler", "--no-dashboard", *local]
+
+    def kill_once_saving():
+        while scheduler.poll() is None and not list(tmp_path.glob("*.part")):
+            time.sleep(0.05)
+        scheduler.kill()
+
+    with subprocess.Popen([*command, "--scheduler-file", found]) as scheduler:
+        try:
+            while not (found.exists() and found.read_text().endswith("}")):
+                assert scheduler.poll() is None
+                time.sleep(0.05)
+            address = json.loads(found.read_text())["address"]
+            threading.Thread(target=kill_once_saving).start()
+            arguments = ["build", str(ROOT / "examples/palloni.csv"), "-o", str(out)]
+            with dask.config.set({"distributed.comm.timeouts.connect": "2s"}):
+                result = CliRunner().invoke(commands, [*arguments, "--scheduler", address])
+        finally:
+            scheduler.kill()
+    assert f"Error: The dask scheduler at {address} was lost" in result.stderr
+    assert list(tmp_path.iterdir()) == [found]

@@ -215,7 +215,7 @@ def test_any_name_comes_back(path, name):
     table = mx.semi_markov(random_rates(**{name: 2}), variables=["e"], chunks={name: 1})
     mx.save(table, path)
     xr.testing.assert_identical(read(path), table.compute())
-    xr.testing.assert_identical(mx.rebuild(path), table.compute())
+    xr.testing.assert_identical(mx.rebuild(path, chunks={name: 1}).compute(), table.compute())
     assert mx.read_rates(path).dims[0] == name
     table = mx.semi_markov(random_rates(), variables=["e"]).assign_coords({"birth year": 1950})
     table[name] = table.e / 2

@@ -169,3 +169,17 @@ def test_the_dead_as_an_origin(tmp_path):
         assert run(*command, "--absorbing", "dead").stderr == ""
     with mx.load(out) as table:
         assert total(table) == pytest.approx(years_in(0.5, 1))
+
+
+def test_a_warning_from_many_blocks_is_counted_and_its_advice_works(tmp_path):
+    source, out = tmp_path / "input.nc", tmp_path / "out.nc"
+    moves = {("a", "b"): 3, ("b", "a"): 5, ("a", "dead"): 0.1, ("b", "dead"): 0.1}
+    constant_rates(moves, ages=range(3)).expand_dims(region=range(5)).to_netcdf(source)
+    command = ["build", source, "-o", out, "--chunks", "region=1", "--entry-age", "0"]
+    with warnings.catch_warnings(action="always", category=UserWarning):
+        warned = run(*command).stderr
+        assert run(*command, "--model", "continuous_time").stderr == ""
+    assert warned.count("Use --model continuous_time, which") == 3
+    assert "2 more like those" in warned
+    with mx.load(out) as table:
+        assert total(table) == pytest.approx(years_in(0.1, 3))
