@@ -7,12 +7,12 @@ import math
 
 import numpy as np
 
-from .inlining import inlined
+from ..jit import inner
 from .records import Cells
 from .series import Piece
 
 
-@inlined
+@inner
 def late_share(lag: int, clock: float) -> float:
     """Give the share of a cell that is in its late slot.
 
@@ -23,7 +23,7 @@ def late_share(lag: int, clock: float) -> float:
     return 0.0 if lag == ticks + 1 else clock - ticks
 
 
-@inlined
+@inner
 def tick(cells: Cells, chances: np.ndarray) -> None:
     """Make every spell one tick older."""
     for cell in range(len(chances) - 1, -1, -1):
@@ -32,13 +32,13 @@ def tick(cells: Cells, chances: np.ndarray) -> None:
             chances[cell] = 0.0
 
 
-@inlined
+@inner
 def reverse_tick(cells: Cells, slopes: np.ndarray) -> None:
     for cell in range(len(slopes)):
         slopes[cell] = slopes[cells.older[cell]]
 
 
-@inlined
+@inner
 def pool(cells: Cells, clock: float, chances: np.ndarray, pooled: np.ndarray) -> None:
     """Sum the cells' chances by slot."""
     for slot in range(len(pooled)):
@@ -49,7 +49,7 @@ def pool(cells: Cells, clock: float, chances: np.ndarray, pooled: np.ndarray) ->
         pooled[cells.late[cell]] += late
 
 
-@inlined
+@inner
 def reverse_pool(cells: Cells, clock: float, pooled_slopes: np.ndarray, slopes: np.ndarray) -> None:
     """Add to each cell's derivative those of its slots."""
     for cell in range(cells.entries):
@@ -60,14 +60,14 @@ def reverse_pool(cells: Cells, clock: float, pooled_slopes: np.ndarray, slopes: 
         slopes[cell] += share * pooled_slopes[cells.late[cell]]
 
 
-@inlined
+@inner
 def _set_staying(cells: Cells, piece: Piece) -> None:
     for slot in range(len(piece.staying)):
         if slot >= cells.entries or cells.older[slot] != slot:
             piece.staying[slot] = math.exp(-piece.leaving[slot])
 
 
-@inlined
+@inner
 def spread(cells: Cells, clock: float, piece: Piece, chances: np.ndarray) -> None:
     """Give the cells' chances at the end of a piece.
 
@@ -87,7 +87,7 @@ def spread(cells: Cells, clock: float, piece: Piece, chances: np.ndarray) -> Non
             chances[cells.late[cell]] -= late
 
 
-@inlined
+@inner
 def reverse_spread(
     cells: Cells, clock: float, piece: Piece, before: np.ndarray, slopes: np.ndarray
 ) -> None:

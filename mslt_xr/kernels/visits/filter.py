@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import kernel
+from ..jit import inner, kernel
 from .cohorts import pool, reverse_pool, reverse_spread, reverse_tick, spread, tick
 from .hazards import Slopes, add_fixed_scores, add_running_scores, set_hazards
-from .inlining import inlined
 from .records import Cells, Links, Outcome, Rates, Timeline
 from .series import MAX_TERMS, Piece, count_terms, reverse_series, sum_series, uniformise
 
@@ -82,7 +81,7 @@ def run_filter(model: Model, timeline: Timeline, room: Room, outcome: Outcome) -
     return -1
 
 
-@inlined
+@inner
 def _forward(model: Model, timeline: Timeline, room: Room, outcome: Outcome, person: int) -> int:
     cells, links, rates = model
     people, gaps, pieces = timeline
@@ -134,7 +133,7 @@ def _forward(model: Model, timeline: Timeline, room: Room, outcome: Outcome, per
     return -1
 
 
-@inlined
+@inner
 def _backward(model: Model, timeline: Timeline, room: Room, outcome: Outcome, person: int) -> None:
     cells, links, rates = model
     people, gaps, pieces = timeline
@@ -176,7 +175,7 @@ def _backward(model: Model, timeline: Timeline, room: Room, outcome: Outcome, pe
         add_fixed_scores(rates.fixed, gaps.fixed_row[gap], room.slopes, score)
 
 
-@inlined
+@inner
 def _condition(cells: Cells, allowed: np.ndarray, chances: np.ndarray) -> float:
     """Keep the states that a visit allows, rescale them, and give their sum."""
     total = 0.0
@@ -189,7 +188,7 @@ def _condition(cells: Cells, allowed: np.ndarray, chances: np.ndarray) -> float:
     return total
 
 
-@inlined
+@inner
 def _at_entry(model: Model, timeline: Timeline, room: Room, gap: int) -> float:
     """Set the rates and the slots' chances at the very end of a gap, and give the clock there."""
     gaps, pieces = timeline.gaps, timeline.pieces
@@ -202,7 +201,7 @@ def _at_entry(model: Model, timeline: Timeline, room: Room, gap: int) -> float:
     return clock
 
 
-@inlined
+@inner
 def _enter(model: Model, timeline: Timeline, room: Room, gap: int) -> None:
     """Replace the chances by the density of entering each state at this instant."""
     links, piece = model.links, room.piece
@@ -213,7 +212,7 @@ def _enter(model: Model, timeline: Timeline, room: Room, gap: int) -> None:
         room.chances[cell] += piece.moved[links.source[link]] * piece.hazard[link]
 
 
-@inlined
+@inner
 def _reverse_enter(model: Model, timeline: Timeline, room: Room, gap: int) -> None:
     """Carry the cells' derivatives back, and set ``hazard_slope`` to those by the log rates."""
     links, piece = model.links, room.piece
@@ -227,13 +226,13 @@ def _reverse_enter(model: Model, timeline: Timeline, room: Room, gap: int) -> No
     reverse_pool(model.cells, clock, piece.slope, room.cell_slopes)
 
 
-@inlined
+@inner
 def _clear(values: np.ndarray) -> None:
     for at in range(len(values)):
         values[at] = 0.0
 
 
-@inlined
+@inner
 def _copy(values: np.ndarray, into: np.ndarray) -> None:
     for at in range(len(values)):
         into[at] = values[at]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .inlining import inlined
+from ..jit import inner
 from .records import Factor
 
 #: The weights of the node in the piece's own half, and of the other.
@@ -25,13 +25,13 @@ class Slopes(NamedTuple):
     running: np.ndarray
 
 
-@inlined
+@inner
 def _blend(running: Factor, row: int, column: int) -> float:
     """Give the running factor. Only an absurdly steep rate would make the blend negative."""
     return max(NEAR * running.value[row, column] + FAR * running.value[row ^ 1, column], 0.0)
 
 
-@inlined
+@inner
 def set_hazards(
     level: np.ndarray, running: Factor, row: int, length: float, hazard: np.ndarray
 ) -> None:
@@ -40,7 +40,7 @@ def set_hazards(
         hazard[link] = length * level[link] * _blend(running, row, running.column[link])
 
 
-@inlined
+@inner
 def add_running_scores(
     running: Factor, row: int, log_slope: np.ndarray, slopes: Slopes, score: np.ndarray
 ) -> None:
@@ -60,7 +60,7 @@ def add_running_scores(
         score[running.coefficient[use]] += slopes.running[column] * (near + far)
 
 
-@inlined
+@inner
 def add_fixed_scores(fixed: Factor, row: int, slopes: Slopes, score: np.ndarray) -> None:
     """Pass on what was summed over a gap, and start the sums again."""
     for use in range(len(fixed.coefficient)):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .inlining import inlined
+from ..jit import inner
 from .records import Links
 
 #: A piece may hold this many expected moves from one state, which need under `MAX_TERMS` terms.
@@ -39,7 +39,7 @@ class Piece(NamedTuple):
     later_slope: np.ndarray
 
 
-@inlined
+@inner
 def uniformise(links: Links, piece: Piece) -> float:
     """Sum the hazards by slot, set the diagonal, and give x."""
     for slot in range(links.slots):
@@ -56,7 +56,7 @@ def uniformise(links: Links, piece: Piece) -> float:
     return fastest
 
 
-@inlined
+@inner
 def count_terms(fastest: float, scale: float, longest_path: int) -> int:
     """Count the terms to sum, given `scale` = exp(-x). A path of k moves shows in the power k."""
     power = scale
@@ -67,7 +67,7 @@ def count_terms(fastest: float, scale: float, longest_path: int) -> int:
     return MAX_TERMS
 
 
-@inlined
+@inner
 def sum_series(
     links: Links, target: np.ndarray, piece: Piece, terms: np.ndarray, scale: float
 ) -> None:
@@ -86,7 +86,7 @@ def sum_series(
         piece.moved[slot] *= scale
 
 
-@inlined
+@inner
 def reverse_series(
     links: Links, target: np.ndarray, piece: Piece, terms: np.ndarray, scale: float
 ) -> None:
