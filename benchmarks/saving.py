@@ -4,6 +4,7 @@ import multiprocessing
 import os
 import tempfile
 import time
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -53,7 +54,9 @@ def plain_write(path: Path, size: int) -> tuple[float, float]:
 
 def apart(function: Any, *arguments: Any, **options: Any) -> Any:
     """Run in a new process, which has a peak memory of its own."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+    ignore = ("ignore", "semi_markov is an approximation")  # of the invented rates
+    spawn = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(1, spawn, warnings.filterwarnings, ignore) as pool:
         return pool.submit(function, *arguments, **options).result()
 
 
