@@ -2,10 +2,19 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmark
+DEMO := build/demo
 
-demo: $(VENV)/core
-	$(BIN)/mslt-xr build examples/belgium_1970.csv -o belgium_1970.nc
+.PHONY: demo test lint docs figures benchmark
+
+demo: $(VENV)/all
+	mkdir -p $(DEMO)
+	$(BIN)/mslt-xr example survey -o $(DEMO)/survey.csv
+	$(BIN)/mslt-xr fit $(DEMO)/survey.csv -o $(DEMO)/fit.nc --formula "age + sex" --at age=65:109 \
+		--move healthy disabled --move disabled healthy --move healthy dead --move disabled dead \
+		--weights weight --cluster psu --survey-strata stratum
+	$(BIN)/mslt-xr build $(DEMO)/fit.nc -o $(DEMO)/table.nc --model continuous_time \
+		--entry-age 65 --open-ended --draws 200 --seed 1
+	$(BIN)/mslt-xr report $(DEMO)/table.nc -o $(DEMO)/report.html
 
 test: $(VENV)/test
 	$(BIN)/pytest -q -n 2
@@ -15,6 +24,12 @@ lint: $(VENV)/lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: $(VENV)/docs
+	$(BIN)/sphinx-build -q --fail-on-warning --fresh-env -d build/doctrees docs build/site
+
+figures: $(VENV)/test
+	$(BIN)/python -m tests.manual.pages
+
 benchmark: $(VENV)/test
 	$(BIN)/pip install -q jact
 	$(BIN)/python -m benchmarks
@@ -22,10 +37,6 @@ benchmark: $(VENV)/test
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/core: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install -q -e .
-	touch $@
-
-$(VENV)/test $(VENV)/lint: $(VENV)/%: pyproject.toml | $(BIN)/pip
+$(VENV)/all $(VENV)/test $(VENV)/lint $(VENV)/docs: $(VENV)/%: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install -q -e ".[all,$*]"
 	touch $@

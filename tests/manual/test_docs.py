@@ -4,24 +4,24 @@ import doctest
 import importlib
 import pkgutil
 import re
-import shlex
 import shutil
 import sys
+import tomllib
 import types
 from contextlib import contextmanager
+from pathlib import Path
 
 import matplotlib
 import matplotlib.pyplot as plt
 import pytest
-from click.testing import CliRunner
 
 import mslt_xr as mx
 from mslt_xr.cli.cluster import connect
 from mslt_xr.cli.commands import commands
 from mslt_xr.core.schema import VARIABLES
+from tests.manual.pages import PAGES, blocks, figures, run
 from tests.support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 MODULES = [module.name for module in pkgutil.walk_packages(mx.__path__, "mslt_xr.")]
 
 
@@ -40,19 +40,44 @@ def local_stand_in(**job_options):
         yield client.scheduler.address
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_a_pages_code_and_links(page, monkeypatch):
+NUMBER = re.compile(r"-?\d+(?:\.\d+)?")
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def assert_same_output(shown, printed):
+    """Allow one unit in the last digit shown, since platforms can round differently."""
+    assert NUMBER.sub("#", printed).split() == NUMBER.sub("#", shown).split()
+    for expected, actual in zip(NUMBER.findall(shown), NUMBER.findall(printed), strict=True):
+        unit = 10.0 ** -len(expected.partition(".")[2])
+        assert float(actual) == pytest.approx(float(expected), abs=1.01 * unit), printed
+
+
+@each_page
+def test_a_pages_code_gives_what_it_shows(page, monkeypatch):
     jobqueue = types.SimpleNamespace(SLURMCluster=local_stand_in)
     monkeypatch.setitem(sys.modules, "dask_jobqueue", jobqueue)
-    text, names = page.read_text(encoding="utf-8"), {}
-    for language, code in re.findall(r"^```(python|sh)\n(.*?)^```", text, re.M | re.S):
-        if language == "python":
-            exec(compile(code, str(page), "exec"), names)
-        for line in re.findall(r"^mslt-xr (.*)", code, re.M):
-            result = CliRunner().invoke(commands, shlex.split(line, comments=True))
-            assert result.exit_code == 0, f"{line}\n{result.output}"
-    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
-        assert (page.parent / target).exists()
+    for shown, printed in run(page):
+        assert_same_output(shown, printed)
+    assert [figure for figure in figures(page) if not Path(figure.name).exists()] == []
+
+
+@each_page
+def test_a_pages_links_and_imports(page):
+    text = page.read_text(encoding="utf-8")
+    targets = re.findall(r"\]\((?!http)([^)#]+)", text)
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+    assert not re.findall(r"^(?:from mslt_xr|import mslt_xr\.).*", text, re.M)
+
+
+def test_the_readme_needs_at_most_ten_lines():
+    code = next(code for language, code in blocks(ROOT / "README.md") if language == "python")
+    assert len(code.splitlines()) <= 10
+
+
+def test_the_version_is_the_same_everywhere():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    assert f"version: {project['version']}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
+    assert f"mslt_xr-{project['version']}-" in (ROOT / "README.md").read_text(encoding="utf-8")
 
 
 def test_docstring_examples():
