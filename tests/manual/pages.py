@@ -27,19 +27,20 @@ def figures(page):
 
 
 def run(page):
-    """Run the page in the current folder, and pair each `text` block with what was just printed."""
+    """Run the page in the current folder, and pair each output shown with the one printed."""
     matplotlib.use("Agg")
-    names, printed, outputs = {}, io.StringIO(), []
+    names, outputs, previous = {}, [], None
     for language, code in blocks(page):
         if language == "python":
             with contextlib.redirect_stdout(io.StringIO()) as printed:
                 exec(compile(code, str(page), "exec"), names)
-        elif language == "text":
+        elif language == "text" and previous == "python":
             outputs.append((code, printed.getvalue()))
         elif language == "sh":
             for line in re.findall(r"^mslt-xr (.*)", code.replace("\\\n", ""), re.M):
                 result = CliRunner().invoke(commands, shlex.split(line, comments=True))
                 assert result.exit_code == 0, f"{line}\n{result.output}"
+        previous = language
     return outputs
 
 
