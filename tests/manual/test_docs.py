@@ -53,6 +53,7 @@ def assert_same_output(shown, printed):
 
 
 @each_page
+@pytest.mark.filterwarnings("error::UserWarning")  # also those that other tests ignore
 def test_a_pages_code_gives_what_it_shows(page, monkeypatch):
     jobqueue = types.SimpleNamespace(SLURMCluster=local_stand_in)
     monkeypatch.setitem(sys.modules, "dask_jobqueue", jobqueue)
