@@ -20,6 +20,8 @@ toc_object_entries_show_parents = "hide"
 html_theme = "furo"
 html_title = f"mslt_xr {release}"
 html_static_path = ["_static"]
+html_show_search_summary = False  # A browser cannot read the excerpts from local files.
+html_domain_indices = False
 
 # Browsers draw MathML themselves, so KaTeX needs none of its own style sheet and fonts,
 # which it would fetch.
