@@ -1,5 +1,5 @@
 """The ``mslt-xr`` command."""
 
-from .commands import main
+from .commands import commands, main
 
-__all__ = ["main"]
+__all__ = ["commands", "main"]

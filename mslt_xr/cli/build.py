@@ -5,13 +5,14 @@ from pathlib import Path
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 import mslt_xr as mx
 
 from ..core.errors import InputError
-from . import flags as shared
-from . import models, schedules
-from .files import ACCOUNT, ESTIMATE, account_dataset, check_not_input, read_fit
+from .files import ACCOUNT, ESTIMATE, FIT, account_dataset, check_not_input, read_fit
+from .options import flags as shared
+from .options import models, schedules
 
 
 def _share(text: str) -> tuple[int, int]:
@@ -39,7 +40,7 @@ def _share(text: str) -> tuple[int, int]:
 def build(source: Path, output: Path, **flags: Any) -> None:
     """Build a table from rates, probabilities, counts or a fit.
 
-    Use --model continuous_time unless you need to match a published method.
+    For a file of rates, use --model continuous_time unless you need to match a published method.
     """
     from ..archive.writing import check_output, save_with
 
@@ -71,9 +72,11 @@ def _table(source: Path, flags: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
     fit, attached = read_fit(source)
     account = mx.summary(schedule)
     click.echo(f"{account}\n")
-    attached.setdefault(ACCOUNT, account_dataset(account))
 
     is_counts = "events" in getattr(schedule, "data_vars", ())
+    if click.get_current_context().get_parameter_source("model") == ParameterSource.DEFAULT:
+        flags["model"] = _default_model(attached, is_drawn=draws is not None)
+    attached.setdefault(ACCOUNT, account_dataset(account))
     missing = flags.pop("missing")
     convert = flags.pop("to_rates") or (is_counts and flags["model"] != "birth_death")
     model = models.chosen_model(flags, schedule.indexes["origin"].tolist())
@@ -93,6 +96,15 @@ def _table(source: Path, flags: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
         return table_of(schedules.restate(mx.draw(fit, draws, seed=seed), said)), attached
     drawn = mx.draw(_with_empty_cells(schedule, missing), draws, seed=seed)
     return model(drawn), attached
+
+
+def _default_model(attached: dict[str, Any], is_drawn: bool) -> str:
+    """Choose the exact model, except for input whose numbers semi_markov has to keep."""
+    fit = attached.get(FIT)
+    if fit is None:
+        return "continuous_time" if is_drawn else "semi_markov"
+    is_exact = is_drawn or ACCOUNT in attached or fit.attrs.get("fitter") == "fit_visits"
+    return "continuous_time" if is_exact and "rate" in fit else "semi_markov"
 
 
 def _with_empty_cells(counts: Any, missing: str) -> Any:

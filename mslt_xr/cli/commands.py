@@ -51,7 +51,7 @@ def commands() -> None:
     \b
     From a survey to expectancies with intervals:
       mslt-xr fit survey.csv --formula "age + sex" -o fit.nc
-      mslt-xr build fit.nc --model continuous_time --draws 200 -o table.nc
+      mslt-xr build fit.nc --entry-age 65 --draws 200 -o table.nc
       mslt-xr report table.nc -o report.html
     """
 

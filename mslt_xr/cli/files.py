@@ -10,7 +10,7 @@ import mslt_xr as mx
 
 from ..core.errors import InputError
 from ..core.files import replacing
-from . import flags as shared
+from .options import flags as shared
 
 #: What is stored beside a table or a fit: the account of the input, the fit behind the table, and
 #: the table from the fit itself where the main one is of draws.

@@ -7,11 +7,11 @@ import click
 
 import mslt_xr as mx
 
-from . import flags as shared
-from . import schedules
 from .files import ACCOUNT, account_dataset, check_not_input
 from .fitters import FITTERS, tell_kind
-from .flags import label, numbers, pair, years
+from .options import flags as shared
+from .options import schedules
+from .options.flags import label, numbers, pair, years
 
 
 def _values(text: str) -> tuple[str, list[Any]]:

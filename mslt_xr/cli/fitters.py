@@ -4,6 +4,7 @@ import inspect
 import math
 import re
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +13,10 @@ import click
 import mslt_xr as mx
 
 from ..core.errors import InputError, listing, show
-from . import flags as shared
-from . import schedules
-from .flags import label, take
 from .messages import in_flags
+from .options import flags as shared
+from .options import schedules
+from .options.flags import label, take
 from .progress import working
 
 Flags = dict[str, Any]
@@ -161,7 +162,8 @@ def _panel_account(panel: Any, sets: Mapping[Any, Any]) -> Any:
     from ..present.sections import Section, Summary
 
     states = panel["state"].astype(object)
-    text = account(panel.assign(state=states.mask(states.isin(list(sets)))))
+    known = panel.assign(state=states.mask(states.isin(list(sets))))
+    text = account(known.dropna(subset="age"))  # a missed visit need not have an age
     lines = [line for line in text.splitlines() if not line.startswith("Doubt:")]
     for name, members in sets.items():
         meaning = "any live state" if members is None else f"one of {listing(members)}"
@@ -172,5 +174,11 @@ def _panel_account(panel: Any, sets: Mapping[Any, Any]) -> Any:
 
 
 def _said(account: Any) -> Any:
-    click.echo(in_flags(f"{account}\n", {"--by", "--weights"}))
+    """Print an account of the input, with its advice in flags, and give it as it was printed."""
+    sections = [
+        replace(section, laid_out=in_flags(section.laid_out, {"--by", "--weights"}))
+        for section in account.sections
+    ]
+    account = replace(account, sections=sections)
+    click.echo(f"{account}\n")
     return account

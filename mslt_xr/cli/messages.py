@@ -31,7 +31,7 @@ _CALLS = {
     rf"\.drop_sel\(origin=({_VALUE})\)": r"absorbing=\1",
     rf"(?:counts)?\.rename\(({_BRACKETS})\)": r"columns=\1",
     r"with \.isel\(age=slice\(-1\)\)": "of the file",
-    r", here or in mx\.as_schedule|, or with \.sel\(\) in Python| as for count_histories": "",
+    r", here or in mx\.as_schedule| as for count_histories": "",
     r" In an array, put .*? in the place of the 1\.": "",
     r"command or call of save": "command",
     r"use life_table or ": "use ",

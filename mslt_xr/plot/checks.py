@@ -1,5 +1,6 @@
 """Figures for the checks of a fit."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,8 @@ import xarray as xr
 
 from ..core.errors import InputError, listing, show
 from ..core.schedule import age_dim
-from ..fitting.checks.summary import coefficient_table, strata_in
+from ..fitting.checks.coefficients import coefficient_table, fitted_apart
+from ..fitting.checks.record import kind_of_check
 from .parts.bands import LEVEL, interval_name
 from .parts.bars import name_rows, size_of_rows
 from .parts.canvas import (
@@ -23,8 +25,9 @@ from .parts.moves import ENDS, Moves, open_note
 from .parts.palette import NEUTRAL, Colors, palette
 from .parts.series import Series, draw_band
 from .parts.text import width_of
-from .parts.words import Labels, Words, capital
+from .parts.words import ARROW, Labels, Words, capital
 
+NOT_FINITE = "no finite estimate"
 _RATIO = ["ratio", "ratio_lower", "ratio_upper"]
 #: A forest plot's axis ends this many times beyond its most extreme estimate.
 _REACH = 20
@@ -87,16 +90,6 @@ def check(
     return ratios(result, ax, palette(result, colors), words)
 
 
-def kind_of_check(result: Any) -> str | None:
-    """Name the function that a Dataset came from, or give ``"fit"`` or None."""
-    if not isinstance(result, xr.Dataset):
-        return None
-    if {"coefficient", "covariance"} <= set(result.data_vars):
-        return "fit"
-    kind = result.attrs.get("check", result.attrs.get("estimator"))
-    return kind if kind in ("compare_fits", "observed_expected", "aalen_johansen") else None
-
-
 def _forest(
     names: list[str], shades: list[Any], ratios: np.ndarray, ax: Any, words: Words, label: str
 ) -> Any:
@@ -114,8 +107,7 @@ def _forest(
     for row, (shade, values) in enumerate(zip(shades, ratios, strict=True)):
         panel.plot(np.clip(values[1:], low / 2, high * 2), [row, row], color=shade, linewidth=1.4)
         panel.plot(values[0], row, "o", color=shade, markersize=5)
-        estimate, lower, upper = (f"{value:#.3g}".rstrip(".") for value in values)
-        texts.append(estimate + f" ({lower} to {upper})" * bool(np.isfinite(values[1])))
+        texts.append(_ratio_in_words(values))
         panel.text(1.03, row, texts[-1], transform=panel.get_yaxis_transform(), va="center")
     panel.axvline(1, color="black", linewidth=0.8)
     name_rows(canvas, [words.text(name) for name in names])
@@ -124,8 +116,15 @@ def _forest(
     return canvas.finish(f"{label} (log scale)", "", whisker_entry(band))
 
 
+def _ratio_in_words(values: np.ndarray) -> str:
+    if np.isnan(values[0]):
+        return NOT_FINITE
+    estimate, lower, upper = (f"{value:#.3g}".rstrip(".") for value in values)
+    return f"{estimate} ({lower} to {upper})" if np.isfinite(values[1]) else estimate
+
+
 def _fit_ratios(fit: xr.Dataset, ax: Any, color: dict[Any, Any], words: Words) -> Any:
-    terms = coefficient_table(fit)
+    terms = coefficient_table(fit, words)
     label = terms.attrs["ratio"].capitalize()
     terms = terms[terms["kind"] == "ratio"]
     if terms.empty:
@@ -133,7 +132,7 @@ def _fit_ratios(fit: xr.Dataset, ax: Any, color: dict[Any, Any], words: Words) -
             "This fit has only constants and splines, whose coefficients are no ratios that can "
             "be read. Draw its rates with mx.plot.rates(fit)."
         )
-    strata = strata_in(terms)
+    strata = fitted_apart(terms)
     names, shades = [], []
     for row in terms.to_dict("records"):
         place = {name: row[name] for name in (*strata, *ENDS) if name in row}
@@ -156,11 +155,24 @@ def _count_ratios(counts: xr.Dataset, ax: Any, color: dict[Any, Any], words: Wor
     return _forest(names, shades, np.array(rows), ax, words, "Observed over expected")
 
 
+def added_terms(test: xr.Dataset, words: Words, arrow: str = ARROW) -> list[str]:
+    """Name the terms that the larger fit of a comparison adds, each with its move."""
+    names = []
+    for _, term in each(test, "added"):
+        destination = term["destination"].item()
+        if "origin" in term.coords:
+            move = words.move(term["origin"].item(), destination, arrow)
+        else:
+            move = f"ending a step in {words.label('destination', destination)}"
+        names.append(f"{move}: {words.text(term['meaning'].item())}")
+    return names
+
+
 def _comparison(test: xr.Dataset, ax: Any, words: Words) -> Any:
     if words.title is None:
-        words = Words(test.attrs["conclusion"], words.xlabel, words.ylabel, words.labels)
+        words = replace(words, title=test.attrs["conclusion"])
     if test.sizes.get("added"):
-        names = test["added"].values.tolist()
+        names = added_terms(test, words)
         ratios = test[_RATIO].to_dataarray("bound").values.T
         label = f"{capital(test['ratio'].attrs.get('long_name', 'ratio'))} in the larger fit"
         return _forest(names, [NEUTRAL] * len(names), ratios, ax, words, label)

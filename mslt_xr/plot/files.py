@@ -17,6 +17,7 @@ from ..fitting.uncertainty import DRAW
 from .graph import DIRECT, diagram
 from .lines import curves, occupancy
 from .parts.canvas import MAX_PANELS
+from .parts.words import Labels
 from .years import expectancy
 
 FORMATS = ("png", "pdf", "svg")
@@ -39,6 +40,7 @@ def write_figures(
     folder: str | os.PathLike[str],
     file_format: str,
     estimate: xr.Dataset | None = None,
+    labels: Labels = None,
 ) -> list[Path]:
     """Write the figures that a table's variables allow, and give their paths.
 
@@ -68,7 +70,7 @@ def write_figures(
     paths = []
     for name, draw in figures:
         figure = new_figure()
-        draw(ax=figure)
+        draw(ax=figure, labels=labels)
         paths.append(folder / f"{name}.{file_format}")
         with replacing(paths[-1]) as temporary:
             figure.savefig(temporary, format=file_format, dpi=150)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from ..core.errors import InputError
+from ..core.errors import InputError, require
 from .lines import SERIES, entry_ages
 from .parts.canvas import Canvas, stroke, swatches, with_shared_options
 from .parts.data import By, arrange, each, occurring
@@ -119,15 +119,12 @@ def _label_ends(panel: Any, ends: list[_End]) -> None:
     wanted = np.array([(end.y - low) / (high - low) for end in ends])
     raised = np.maximum.accumulate(wanted - gaps)
     heights = np.minimum(raised, 0.97 - gaps.max(initial=0)) + gaps
+    connection = require("matplotlib.patches", "plot").ConnectionPatch
     for end, height in zip(ends, heights, strict=True):
-        leader = {"arrowstyle": "-", "color": end.color, "linewidth": 0.5, "relpos": (0, 0.5)}
-        panel.annotate(
-            end.text,
-            (end.x, end.y),
-            (1.04, height),
-            textcoords="axes fraction",
-            va="center",
-            fontsize="small",
-            arrowprops=leader,
-            **AS_TYPED,
+        place = 1.04, height
+        panel.text(
+            *place, end.text, transform=panel.transAxes, va="center", size="small", **AS_TYPED
         )
+        leader = connection((end.x, end.y), place, panel.transData, panel.transAxes, shrinkB=2)
+        leader.set(color=end.color, linewidth=0.5, clip_on=False, in_layout=False)
+        panel.add_artist(leader)

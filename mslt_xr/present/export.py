@@ -11,9 +11,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from ..core.errors import InputError, require, show
 from ..core.files import replacing
+from ..fitting.checks.record import kind_of_check
+from ..plot.parts.words import Words
+from .fits import ratio_table
 from .grid import Grid, decimals_of, index_names, is_life_table, text_in
 from .markup import html, latex
 
@@ -24,14 +28,14 @@ _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 
 
 def export(
-    frame: pd.DataFrame, path: str | os.PathLike[str], *, caption: str | None = None
+    frame: pd.DataFrame | xr.Dataset, path: str | os.PathLike[str], *, caption: str | None = None
 ) -> None:
     """Write a table to CSV, Excel, HTML or LaTeX. Labels stay text in each.
 
     Parameters
     ----------
-    frame : DataFrame
-        From `expectancy_table` or `life_table`, or any other.
+    frame : DataFrame, or a fit
+        From `expectancy_table` or `life_table`, or any other. A fit gives its ratios.
     path : str or path
         Ending in ``.csv``, ``.xlsx``, ``.html`` or ``.tex``. CSV and Excel hold the numbers in
         full, under one row of headers; Excel shows them rounded. HTML and LaTeX are rounded for
@@ -45,11 +49,14 @@ def export(
     >>> children = mx.cohort(mx.example("palloni"), radix=1000)
     >>> mx.export(mx.expectancy_table(children), "expectancies.tex")
     """
+    if isinstance(frame, xr.Dataset) and kind_of_check(frame) == "fit":
+        frame = ratio_table(frame, Words())
     frame = frame.to_frame() if isinstance(frame, pd.Series) else frame
     if not isinstance(frame, pd.DataFrame):
         raise InputError(
-            f"export writes a DataFrame, not a {type(frame).__name__}. Make one with "
-            "expectancy_table or life_table. To keep a whole table, use save."
+            f"export writes a DataFrame or a fit, not a {type(frame).__name__}. Make one with "
+            "expectancy_table or life_table, or with .to_dataframe(). To keep a whole table, use "
+            "save."
         )
     suffix = Path(path).suffix.lower()
     if suffix not in (".csv", ".xlsx", ".html", ".htm", ".tex"):

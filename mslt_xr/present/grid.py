@@ -4,6 +4,7 @@ import math
 import re
 from dataclasses import dataclass
 from functools import cached_property
+from operator import call
 from typing import Any
 
 import numpy as np
@@ -55,6 +56,12 @@ class Grid:
                 spans.append((text, 1))
         return spans
 
+    def with_columns(self, columns: list[int]) -> "Grid":
+        """Keep the rows' labels and some other columns."""
+        kept = [*range(self.stub), *columns]
+        head = [[row[at] for at in kept] for row in self.head]
+        return Grid(head, [[row[at] for at in kept] for row in self.body], self.stub)
+
     @cached_property
     def prose(self) -> list[bool]:
         """Mark the columns of words, which are set flush left, as against those of numbers."""
@@ -67,8 +74,8 @@ class Grid:
         rows = [[printable(cell) for cell in row] for row in (*self.head, *self.body)]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         pads = [str.ljust if words else str.rjust for words in self.prose]
-        lines = (zip(pads, row, widths, strict=True) for row in rows)
-        return "\n".join("  ".join(pad(c, w) for pad, c, w in line).rstrip() for line in lines)
+        lines = ["  ".join(map(call, pads, row, widths)).rstrip() for row in rows]
+        return "\n".join(lines)
 
 
 def index_names(frame: pd.DataFrame) -> list[str]:

@@ -30,6 +30,11 @@ _LATEX = {
 }
 #: A table of more rows than this runs over pages.
 _PAGE = 40
+#: In points: 15 cm of text, a letter in small type, and the space between two columns.
+_WIDTH, _LETTER, _GAP = 430, 4.4, 8
+#: A table of more points than this, so measured, would not fit an article's text at full size.
+_NARROW = 290
+_SMALL = r"\small\setlength{\tabcolsep}{4pt}"
 
 
 def html(template: str, **values: Any) -> str:
@@ -54,28 +59,69 @@ def _environment() -> Any:
 
 
 def latex(grid: Grid, caption: str) -> str:
-    """Write a table for ``\\input``. A long one needs the package longtable, and no other does."""
-    layout = "".join("l" if words else "r" for words in grid.prose)
-    head = [_row(map(_spanning, grid.spans(level))) for level in range(len(grid.head))]
-    writers = [_escaped if words else _number for words in grid.prose]
-    body = [_row(map(call, writers, row)) for row in grid.body]
+    r"""Write a table for ``\input``. A long one needs the package longtable, and no other does."""
     title = [f"\\caption{{{_escaped(caption)}}}"] if caption else []
-    if len(body) > _PAGE:
-        repeated = [r"\hline", *head, r"\hline"]
-        lines = [
-            r"% Needs \usepackage{longtable}",
-            f"\\begin{{longtable}}{{{layout}}}",
-            *(line + r" \\" for line in title),
-            *[*repeated, r"\endfirsthead", *repeated, r"\endhead", r"\hline", r"\endfoot"],
-            *body,
-            r"\end{longtable}",
-        ]
-    else:
-        lines = [f"\\begin{{tabular}}{{{layout}}}", r"\hline", *head, r"\hline", *body]
-        lines += [r"\hline", r"\end{tabular}"]
-        if title:
-            lines = [r"\begin{table}", r"\centering", *title, r"\smallskip", *lines, r"\end{table}"]
+    parts = _within_the_page(grid)
+    is_long = len(parts) * len(grid.body) > _PAGE
+    lines: list[str] = []
+    for part in parts:
+        if is_long:
+            lines += _longtable(part, [] if lines else title)
+        else:
+            lines += [r"\par\medskip", *_tabular(part)] if lines else _tabular(part)
+    if sum(_widths(grid)) > _NARROW:
+        lines = [r"\begingroup" + _SMALL, *lines, r"\endgroup"]
+    if is_long:
+        lines = [r"% Needs \usepackage{longtable}", *lines]
+    elif title:
+        lines = [r"\begin{table}", r"\centering", *title, r"\smallskip", *lines, r"\end{table}"]
     return "\n".join(lines) + "\n"
+
+
+def _widths(grid: Grid) -> list[float]:
+    columns = zip(*grid.head, *grid.body, strict=True)
+    return [_LETTER * max(map(len, column)) + _GAP for column in columns]
+
+
+def _within_the_page(grid: Grid) -> list[Grid]:
+    """Cut a wide table into parts that fit the page, each with the rows' labels."""
+    widths = _widths(grid)
+    room = _WIDTH - sum(widths[: grid.stub])
+    parts: list[list[int]] = [[]]
+    for column in range(grid.stub, len(widths)):
+        if parts[-1] and sum(widths[at] for at in parts[-1]) + widths[column] > room:
+            parts.append([])
+        parts[-1].append(column)
+    return [grid.with_columns(columns) for columns in parts]
+
+
+def _tabular(grid: Grid) -> list[str]:
+    begin = f"\\begin{{tabular}}{{{_layout(grid)}}}"
+    return [begin, *_head(grid), *_body(grid), r"\hline", r"\end{tabular}"]
+
+
+def _longtable(grid: Grid, title: list[str]) -> list[str]:
+    return [
+        f"\\begin{{longtable}}{{{_layout(grid)}}}",
+        *(line + r" \\" for line in title),
+        *[*_head(grid), r"\endfirsthead", *_head(grid), r"\endhead", r"\hline", r"\endfoot"],
+        *_body(grid),
+        r"\end{longtable}",
+    ]
+
+
+def _layout(grid: Grid) -> str:
+    return "".join("l" if words else "r" for words in grid.prose)
+
+
+def _head(grid: Grid) -> list[str]:
+    rows = [_row(map(_spanning, grid.spans(level))) for level in range(len(grid.head))]
+    return [r"\hline", *rows, r"\hline"]
+
+
+def _body(grid: Grid) -> list[str]:
+    writers = [_escaped if words else _number for words in grid.prose]
+    return [_row(map(call, writers, row)) for row in grid.body]
 
 
 def _row(cells: Any) -> str:

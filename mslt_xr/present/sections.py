@@ -4,6 +4,8 @@ import json
 import textwrap
 from dataclasses import asdict, dataclass, field
 
+import pandas as pd
+
 from ..core.errors import InputError
 from ..plot.parts.words import printable, text_of
 from .grid import Grid
@@ -45,6 +47,16 @@ class Summary:
     """What `summary` returns. It prints as text, and a notebook shows it as HTML."""
 
     sections: list[Section]
+    _numbers: pd.DataFrame | None = field(default=None, compare=False)
+
+    def to_dataframe(self) -> pd.DataFrame:
+        """Give the rows of a fit's summary, or of a check's, as unrounded numbers."""
+        if self._numbers is None:
+            raise InputError(
+                "Only the summary of a fit, or of a check of one, has a DataFrame. For a table, "
+                "use expectancy_table or life_table."
+            )
+        return self._numbers.copy()
 
     def to_json(self) -> str:
         """Write the summary as text that an archive can hold."""
@@ -54,8 +66,10 @@ class Summary:
     def from_json(cls, text: str) -> "Summary":
         """Read what `to_json` wrote."""
         try:
-            parts = json.loads(text)
-            return cls([Section(**p | {"grid": p["grid"] and Grid(**p["grid"])}) for p in parts])
+            sections = json.loads(text)
+            for section in sections:
+                section["grid"] = section["grid"] and Grid(**section["grid"])
+            return cls([Section(**section) for section in sections])
         except (ValueError, TypeError, KeyError) as error:
             raise InputError(
                 "The stored account of the data is damaged. Fit them again."

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..core.errors import InputError, check_choice, in_stratum, show
-from ..core.schema import RECIPE, SCHEDULE_DIMS, VARIABLES
-from ..fitting.checks.summary import check_summary, fit_summary
-from ..plot.checks import kind_of_check
+from ..core.errors import InputError, in_stratum, show
+from ..core.schema import RECIPE, VARIABLES
+from ..fitting.checks.record import kind_of_check
 from ..plot.parts.bands import UNCERTAINTY
 from ..plot.parts.data import Data, labels_at, state_dim
+from ..plot.parts.words import Labels, Words
 from .expectancy_table import are_shares, expectancy_table
+from .fits import check_summary, fit_summary
 from .grid import Grid, is_life_table
 from .prevalence import prevalence_sections
 from .sections import Section, Summary
@@ -24,7 +25,7 @@ _MOST_STRATA = 6
 _MOST_BYTES = 200e6
 
 
-def summary(data: Any, *, estimate: Data | None = None) -> Summary:
+def summary(data: Any, *, estimate: Data | None = None, labels: Labels = None) -> Summary:
     """Say what a table, a schedule, counts, histories, a panel, a fit or a check of fit holds.
 
     Parameters
@@ -36,11 +37,16 @@ def summary(data: Any, *, estimate: Data | None = None) -> Summary:
         `life_table` or `expectancy_table` is shown whole, rounded for reading.
     estimate : Dataset or DataArray, optional
         For a table of draws: the same table from the data themselves.
+    labels : mapping, optional
+        As for `expectancy_table`. They apply to the summary of a table, a fit or a check.
 
     Returns
     -------
     Summary
-        It prints as text, and a notebook shows it as HTML. For numbers, use `expectancy_table`.
+        It prints as text, and a notebook shows it as HTML. For a check, ``to_dataframe()`` gives
+        its numbers. For a fit it gives a row for each coefficient: the strata fitted apart, the
+        move, ``term``, ``meaning``, ``kind``, ``coefficient``, ``standard_error``, ``ratio``, its
+        95% limits ``lower`` and ``upper``, and ``p_value``. For a table, use `expectancy_table`.
 
     Examples
     --------
@@ -53,7 +59,7 @@ def summary(data: Any, *, estimate: Data | None = None) -> Summary:
         return data
     if _is_table(data):
         described = [table_header(data)] if isinstance(data, xr.Dataset) else []
-        return Summary([*described, *_expectancies(data, estimate)])
+        return Summary([*described, *_expectancies(data, estimate, labels, ".sel()")])
     if estimate is not None:
         raise InputError("estimate= goes with a table of draws. Leave it out.")
     if isinstance(data, pd.DataFrame):
@@ -64,7 +70,7 @@ def summary(data: Any, *, estimate: Data | None = None) -> Summary:
         return Summary([Section(laid_out=account(data))])
     if kind := kind_of_check(data):
         describe = fit_summary if kind == "fit" else check_summary
-        return Summary([Section(laid_out=describe(data))])
+        return describe(data, Words(labels=labels))
     if isinstance(data, xr.Dataset) and "share" in data and "state" in data["share"].dims:
         return Summary(prevalence_sections(data))
     if _is_schedule(data):
@@ -96,34 +102,9 @@ def _is_schedule(data: Any) -> bool:
     return bool({"rate", "probability", "events"} & set(getattr(data, "data_vars", ())))
 
 
-def select(table: xr.Dataset, selection: list[tuple[str, str]]) -> xr.Dataset:
-    """Keep the labels typed as ``(dimension, label)``. A dimension with one label is dropped."""
-    for dim in dict(selection):
-        check_choice("dimension to select:", dim, list(table.dims))
-        labels = table[dim].values
-        found = [find_label(text, labels, dim) for name, text in selection if name == dim]
-        table = table.isel({dim: found if len(found) > 1 or dim in SCHEDULE_DIMS else found[0]})
-    return table
-
-
-def find_label(text: str, labels: Any, what: str) -> int:
-    """Give the position of a label that was typed as text, whatever its own type."""
-    spellings = [{str(label), show(label)} for label in labels]
-    for at, spelling in enumerate(spellings):
-        if text in spelling:
-            return at
-    check_choice(what, text, [label if isinstance(label, str) else show(label) for label in labels])
-    raise InputError(f"Unknown {what} {show(text)}.")
-
-
-def header(table: xr.Dataset) -> str:
-    """Say what an archive holds."""
-    return str(table_header(table))
-
-
-def expectancies(table: xr.Dataset, estimate: xr.Dataset | None = None) -> str:
-    """Tabulate ``e`` at the first age, for the first few strata."""
-    return str(Summary(_expectancies(table, estimate)))
+def expectancies(table: xr.Dataset, estimate: xr.Dataset | None = None) -> Summary:
+    """Tabulate ``e`` at the first age, for the first few strata, as the command prints it."""
+    return Summary(_expectancies(table, estimate, None, "mslt-xr show FILE --select NAME=LABEL"))
 
 
 def table_header(table: xr.Dataset) -> Section:
@@ -140,7 +121,9 @@ def table_header(table: xr.Dataset) -> Section:
     return Section(facts={name: str(text) for name, text in facts.items() if text})
 
 
-def _expectancies(table: Data, estimate: Data | None) -> list[Section]:
+def _expectancies(
+    table: Data, estimate: Data | None, labels: Labels, how_to_choose: str
+) -> list[Section]:
     years = table.get("e") if isinstance(table, xr.Dataset) else table
     if years is None or state_dim(years) not in years.coords:
         return [Section(sentences=["There are no expectancies by state in this table."])]
@@ -158,24 +141,24 @@ def _expectancies(table: Data, estimate: Data | None) -> list[Section]:
     table = expectancies_in(table, block)
     estimate = None if estimate is None else expectancies_in(estimate, block)
     uncertain = {*UNCERTAINTY, "standard_error"} & {*years.dims, *getattr(table, "data_vars", ())}
-    sections = []
+    words, sections = Words(labels=labels), []
     for at in first:
         position = dict(zip(strata, at, strict=True))
         frame = expectancy_table(
             table.isel(position),
             estimate=None if estimate is None else estimate.isel(position),
             decimals=1 if uncertain else 3,
-            labels={"Total": "total"},
+            labels={"Total": "total", **(labels or {})},
         )
         since = "" if start is None else f" from age {show(start)}{extent(table)}"
-        place = in_stratum(labels_at(years, position))
-        sections.append(Section(f"Expected years by state{since}{place}", grid=_by_origin(frame)))
+        chosen = labels_at(years, position).items()
+        place = in_stratum({dim: words.given(dim, label) or label for dim, label in chosen})
+        sections.append(
+            Section(f"Expected years by state{since}{place}", grid=_by_origin(frame, words))
+        )
     notes = frame.attrs["notes"]
     if (rest := math.prod(shape) - _MOST_STRATA) > 0:
-        notes.append(
-            f"{rest:,} more strata. Choose with: mslt-xr show FILE --select NAME=LABEL, "
-            "or with .sel() in Python."
-        )
+        notes.append(f"{rest:,} more strata. Choose with: {how_to_choose}")
     return [*sections, Section(sentences=notes)] if notes else sections
 
 
@@ -187,9 +170,10 @@ def expectancies_in(table: Data, block: dict[Any, Any]) -> Any:
     return table.compute() if table.nbytes < _MOST_BYTES else table
 
 
-def _by_origin(frame: pd.DataFrame) -> Grid:
+def _by_origin(frame: pd.DataFrame, words: Words) -> Grid:
     """Keep the years, in a row for each starting state."""
-    origins = frame.index.get_level_values("origin") if "origin" in frame.index.names else ["all"]
+    level = words.given_name("origin") or "origin"
+    origins = frame.index.get_level_values(level) if level in frame.index.names else ["all"]
     years = frame.loc[:, ~are_shares(frame)]
     if years.shape[1] == 1 and frame.attrs["whole"]:
         years = years.assign(total=years.iloc[:, 0])

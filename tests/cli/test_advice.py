@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import mslt_xr as mx
-from mslt_xr.cli.commands import commands
+from mslt_xr.cli import commands
 from mslt_xr.cli.messages import in_flags
 from tests.cli.test_commands import run
 from tests.support import constant_rates

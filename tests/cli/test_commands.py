@@ -9,7 +9,7 @@ import xarray as xr
 from click.testing import CliRunner
 
 import mslt_xr as mx
-from mslt_xr.cli.commands import commands
+from mslt_xr.cli import commands
 from tests.support import ROOT, assert_close, random_rates
 
 PALLONI = ROOT / "examples" / "palloni.csv"

@@ -77,6 +77,56 @@ def test_histories_counts_and_waves_are_told_apart():
     assert_close(read("table.nc"), mx.semi_markov(mx.fit_panel("panel.csv", "origin+age")))
 
 
+def test_a_wide_file_with_dates_and_missed_visits(tmp_path):
+    (tmp_path / "wide.csv").write_text(
+        "id,birth_date,date1,state1,date2,state2,date3,state3,death_date\n"
+        "1,1940-01-01,2000-01-01,well,,,2004-01-01,well,2008-01-01\n"
+        "2,1940-01-01,2000-01-01,well,2008-01-01,well,2012-01-01,well,\n"
+    )
+    printed = done("fit wide.csv --formula 1 --move well dead -o fit.nc")
+    assert "Persons: 2" in printed
+    assert_close(read("fit.nc").rate.sel(origin="well", destination="dead").max(), 1 / 20, 1e-5)
+
+
+def test_tables_from_the_commands_fits_and_from_draws_are_exact():
+    counts = mx.count_histories(invented_histories(), age=range(60, 66))
+    mx.save(counts, "counts.nc")
+    fit = mx.fit_rates(counts, "age")
+    mx.save(fit, "from_python.nc")
+    done("fit counts.nc --formula age -o fit.nc")
+    build = "--entry-age 60 --variables e -o table.nc"
+    done(f"build fit.nc {build}")
+    assert_close(read("table.nc"), mx.continuous_time(fit, entry_age=60, variables=["e"]))
+    for line, model in {
+        "counts.nc --draws 2": "continuous_time",
+        "fit.nc --model semi_markov": "semi_markov",
+        "from_python.nc": "semi_markov",
+    }.items():
+        assert f"Wrote table.nc ({model})" in run(*f"build {line} {build}".split()).stdout
+
+
+def test_labels_reach_the_tables_the_figures_and_the_report(tmp_path):
+    (tmp_path / "counts.csv").write_text(
+        "sex,age,origin,destination,events,exposure\n0,60+,1,2,50,1000\n1,60+,1,2,100,1000\n"
+    )
+    words = "--label 1=Alive --label sex:1=Men --label sex:0=Women --label sex=Gender"
+    done("fit counts.csv --formula sex -o fit.nc")
+    done(f"export fit.nc {words} -o terms.csv")
+    ratio = pd.read_csv("terms.csv").iloc[1]
+    assert ratio.tolist()[:4] == ["Alive", 2, "Gender Men, against Women", pytest.approx(2)]
+    done("build fit.nc --variables e -o table.nc")
+    done("export table.nc --expectancies --label 1=Alive --label sex:0=Women -o years.csv")
+    assert pd.read_csv("years.csv")[["sex", "Alive"]].values.tolist() == [["Women", 20], ["1", 10]]
+    done(f"plot table.nc {words} --format svg -o figures")
+    assert "Women" in (tmp_path / "figures" / "expectancy_1.svg").read_text(encoding="utf-8")
+    done(f"report table.nc {words} -o report.html")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "Gender Men, against Women" in page
+    assert "against those observed" in page
+    assert "Unknown sex '3'" in refused("report table.nc --label sex:3=x -o report.html")
+    assert "--expectancies" in refused(f"export table.nc {words} -o years.csv")
+
+
 def test_draws_of_counts(tmp_path):
     text = "age,origin,destination,events,exposure\n60,a,d,0,0\n61+,a,d,50,100\n"
     (tmp_path / "counts.csv").write_text(text)

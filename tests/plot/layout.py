@@ -2,8 +2,6 @@
 
 import itertools
 
-from matplotlib.text import Text
-
 
 def texts(figure):
     """List the text that is drawn."""
@@ -21,8 +19,7 @@ def texts(figure):
 
 def assert_legible(figure, name=""):
     """No text is clipped, and none overlaps."""
-    # An annotation's own extent would include its leader line.
-    boxes = [(text.get_text(), Text.get_window_extent(text)) for text in texts(figure)]
+    boxes = [(text.get_text(), text.get_window_extent()) for text in texts(figure)]
     for text, box in boxes:
         assert all(figure.bbox.contains(*corner) for corner in box.corners()), (name, text)
     for (one, box), (other, beside) in itertools.combinations(boxes, 2):

@@ -99,6 +99,24 @@ def test_latex_compiles(marked, tmp_path):
     assert result.returncode == 0, result.stdout
 
 
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_a_wide_latex_table_is_cut_to_fit_the_page(tmp_path):
+    cells = {f"state {n}": [f"1{n}.0 (14.7 to 15.5)"] * 2 for n in range(7)}
+    mx.export(pd.DataFrame(cells, ["Women", "Men"]), tmp_path / "years.tex", caption="Invented")
+    mx.export(mx.life_table(mx.cohort(mx.example("palloni"), radix=1000)), tmp_path / "life.tex")
+    text = (tmp_path / "years.tex").read_text(encoding="utf-8")
+    assert [text.count(column[0]) for column in cells.values()] == [2] * 7
+    assert text.count("Women") == text.count(r"\begin{tabular}") == 2
+    (tmp_path / "paper.tex").write_text(
+        r"\documentclass{article}\usepackage{longtable}\textwidth=15.5cm\parindent=0pt"
+        r"\begin{document}\input{years}\input{life}\end{document}"
+    )
+    command = ["pdflatex", "-halt-on-error", "-no-shell-escape", "-draftmode", "paper.tex"]
+    result = subprocess.run(command, cwd=tmp_path, capture_output=True, stdin=subprocess.DEVNULL)
+    assert result.returncode == 0
+    assert b"Overfull" not in result.stdout
+
+
 def test_a_life_table_is_rounded_for_reading_only(tmp_path):
     rates = constant_rates({("alive", "dead"): 0.1}, ["0", "1+"])
     table = mx.cohort(rates, radix=100_000)

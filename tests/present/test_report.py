@@ -5,8 +5,10 @@ import matplotlib
 import numpy as np
 import pytest
 import xarray as xr
+from matplotlib.figure import Figure
 
 import mslt_xr as mx
+from mslt_xr.present.figures import of_fit
 from tests.present.pages import Page
 from tests.support import constant_rates
 
@@ -53,6 +55,19 @@ def test_the_page_holds_the_whole_analysis_and_nothing_from_outside(tmp_path):
     assert not page.names & {"script", "link", "iframe", "object", "svg"}
     assert all(attributes["href"][0] == "#" for _, attributes in page.tags if "href" in attributes)
     assert len(figures) == 8
+
+
+@pytest.mark.parametrize(("at", "figures"), [(None, 2), ({"age": range(50, 90)}, 4)])
+def test_a_fit_alone_gives_the_observed_rates(at, figures):
+    cells = {"age": [60, 65], "duration": [0, 1], "origin": ["alive"], "destination": ["dead"]}
+    deaths = xr.DataArray(np.reshape([10, 30, 20, 60], (2, 2, 1, 1)), cells)
+    counts = xr.Dataset({"events": deaths, "exposure": ("duration", [100, 900])})
+    _, *planned = of_fit(mx.fit_rates(counts, "age + duration", at=at))
+    assert len(planned) == figures
+    pooled = [40 / 1000, 80 / 1000], [30 / 200, 90 / 1800]
+    for (_, draw), rates in zip(planned, pooled, strict=False):
+        fitted, observed = draw(ax=Figure()).lines
+        np.testing.assert_allclose([fitted.get_ydata(), observed.get_ydata()], [rates] * 2, 1e-6)
 
 
 def test_many_strata_give_a_trend_and_say_what_is_left_out(tmp_path):

@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ...core.errors import InputError, listing
+from ...core.errors import InputError, in_stratum, listing
+from ...core.schedule import label_array
 from ...core.schema import describe
 from ..formulas import OTHER
+from .coefficients import coefficient_table, fitted_apart, p_in_words
 from .nesting import estimated, find_nesting
 from .record import SEEN, check_fit, design_freedom, is_weighted
-from .summary import coefficient_table, move_in_words, p_in_words, strata_in
 
 #: Two maxima of one likelihood can differ by this much through the optimisers alone.
 SLACK = 0.01
@@ -95,11 +96,9 @@ def compare_fits(smaller: xr.Dataset, larger: xr.Dataset) -> xr.Dataset:
         "ratio_lower": ("added", added["lower"].to_numpy(), f"lower 95% limit of the {ratios}"),
         "ratio_upper": ("added", added["upper"].to_numpy(), f"upper 95% limit of the {ratios}"),
     }
-    strata = strata_in(added)
-    labels = [f"{move_in_words(row, strata)}: {row['meaning']}" for _, row in added.iterrows()]
     return xr.Dataset(
         {name: (dims, data, describe(text, "1")) for name, (dims, data, text) in variables.items()},
-        {"fit": ["smaller", "larger"], "added": np.array(labels, str)},
+        {"fit": ["smaller", "larger"], **_labels_of(added)},
         {"check": "compare_fits", "test": test.name, "conclusion": _conclusion(test, df)},
     )
 
@@ -256,12 +255,30 @@ def _added_terms(smaller: xr.Dataset, larger: xr.Dataset) -> pd.DataFrame:
     return many[~known & (many["kind"] != "baseline")]
 
 
+def _labels_of(added: pd.DataFrame) -> dict[str, Any]:
+    """Label each added term in full. Its move and its meaning are kept apart too, for figures."""
+    strata = fitted_apart(added)
+    labels, meanings = [], []
+    for row in added.to_dict("records"):
+        start = f"{row['origin']} to " if "origin" in row else "ending a step in "
+        stratum = in_stratum({name: row[name] for name in strata})
+        labels.append(f"{start}{row['destination']}{stratum}: {row['meaning']}")
+        meanings.append(f"{row['meaning']}{stratum}")
+    ends = [end for end in ("origin", "destination") if end in added and len(added)]
+    return {
+        "added": np.array(labels, str),
+        "meaning": ("added", np.array(meanings, str)),
+        **{end: ("added", label_array(added[end].tolist())) for end in ends},
+    }
+
+
 def _conclusion(test: _Test, df: int) -> str:
     verdict = "improve" if test.p_value < 0.05 else "do not clearly improve"
     freedom = f"{df}" if np.isinf(test.denominator_df) else f"{df} and {test.denominator_df:g}"
     chance = p_in_words(test.p_value)
+    chance = chance.replace("<", "< ") if "<" in chance else f"= {chance}"
     return (
         f"The added terms {verdict} the fit at the 5% level: {test.name} statistic "
         f"{test.statistic:.4g} on {freedom} degree{'s' * (freedom != '1')} of freedom, "
-        f"p {chance.replace('<', '< ') if '<' in chance else f'= {chance}'}."
+        f"p {chance}."
     )

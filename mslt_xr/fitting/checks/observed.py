@@ -10,7 +10,7 @@ import xarray as xr
 from ...core.errors import InputError, check_choice, listing, show
 from ...core.schema import describe
 from ...kernels.episodes import SAME_TIME
-from .record import SEEN, check_fit, is_weighted
+from .record import check_fit, is_weighted, on_own_cells
 
 #: Without ``age=``, more ages than this are pooled, in the narrowest of these widths that serves.
 MOST_AGES = 20
@@ -59,16 +59,15 @@ def observed_expected(
     [0.5, 1.5]
     """
     check_fit(fit, ["observed", "expected"], "observed_expected")
-    counts = fit[["observed", "expected"]].fillna(0)
+    counts = on_own_cells(fit, ["observed", "expected"]).fillna(0)
     if not {"origin", "destination"} <= set(counts.dims):
         raise InputError("observed_expected takes a whole fit. Select the move from its result.")
-    groups = {str(dim).removeprefix(SEEN): dim for dim in counts.dims if str(dim).startswith(SEEN)}
-    counts = counts.reset_coords(drop=True).rename({dim: name for name, dim in groups.items()})
+    groups = [dim for dim in counts.dims if dim not in ("origin", "destination")]
     bounds = {"age": age, "duration": duration}
     names = [by] if isinstance(by, str) else list(by)
     names = list(dict.fromkeys([*names, *(n for n, given in bounds.items() if given is not None)]))
     for name in names:
-        check_choice("grouping of this fit's data in by=", name, list(groups))
+        check_choice("grouping of this fit's data in by=", name, groups)
     counts = counts.sum([name for name in groups if name not in names])
     steps = fit.attrs.get("fitter", "fit_rates") != "fit_rates"
     if "age" in names and age is None and counts.sizes["age"] > MOST_AGES:

@@ -15,6 +15,7 @@ from ...core.schema import describe
 
 #: The data's ages and groups need not be those predicted at, so their dimensions have a prefix.
 SEEN = "seen_"
+EXPOSURE = f"{SEEN}exposure"
 #: `tally_steps` leaves out a covariate with more values, or one that would make more cells.
 MAX_GROUPS = 30
 MAX_CELLS = 200_000
@@ -28,13 +29,14 @@ def record_fit(
     data: str,
     observed: xr.DataArray,
     expected: xr.DataArray,
+    exposure: xr.DataArray | None = None,
     basis: str = "",
 ) -> xr.Dataset:
     """Add to a fit what the checks read.
 
     `data` is the `fingerprint` of the input, whatever the formula. `observed` and `expected` run
-    over ``origin``, ``destination`` and any groups. Two likelihoods of the same data
-    can be compared if their `basis` is the same.
+    over ``origin``, ``destination`` and any groups, as `exposure` does for counts. Two
+    likelihoods of the same data can be compared if their `basis` is the same.
     """
     variables = {
         "log_likelihood": xr.DataArray(
@@ -43,6 +45,8 @@ def record_fit(
         "observed": _set_apart(observed).assign_attrs(describe("observed number", "1")),
         "expected": _set_apart(expected).assign_attrs(describe("expected number", "1")),
     }
+    if exposure is not None:
+        variables[EXPOSURE] = _set_apart(exposure).assign_attrs(describe("exposure", "person year"))
     attrs: dict[str, Any] = {
         "fitter": fitter,
         "parameters": int(fit["coefficient"].count()),
@@ -56,6 +60,13 @@ def record_fit(
 def _set_apart(counts: xr.DataArray) -> xr.DataArray:
     names = {dim: f"{SEEN}{dim}" for dim in counts.dims if dim not in ("origin", "destination")}
     return counts.reset_coords(drop=True).drop_attrs().rename(names)
+
+
+def on_own_cells(fit: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
+    """Give some of what `record_fit` stored, under the data's own names of the dimensions."""
+    stored = fit[list(names)].reset_coords(drop=True)
+    seen = [str(dim) for dim in stored.dims if str(dim).startswith(SEEN)]
+    return stored.rename({dim: dim.removeprefix(SEEN) for dim in seen})
 
 
 def fingerprint(*columns: Any) -> str:
@@ -107,6 +118,16 @@ def tally_steps(
         return xr.DataArray(np.stack(sums, axis=-1).reshape(shape), labels, list(labels))
 
     return total(observed), total(expected)
+
+
+def kind_of_check(result: Any) -> str | None:
+    """Name the function that a Dataset came from, or give ``"fit"`` or None."""
+    if not isinstance(result, xr.Dataset):
+        return None
+    if {"coefficient", "covariance"} <= set(result.data_vars):
+        return "fit"
+    kind = result.attrs.get("check", result.attrs.get("estimator"))
+    return kind if kind in ("compare_fits", "observed_expected", "aalen_johansen") else None
 
 
 def check_fit(fit: Any, needs: Sequence[str], job: str) -> None:

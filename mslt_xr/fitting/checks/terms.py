@@ -1,9 +1,9 @@
 """The terms of a formula in plain words."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import xarray as xr
@@ -23,12 +23,33 @@ class Term(NamedTuple):
     kind: str
 
 
-def explain(term: str, terms: Sequence[str], fit: xr.Dataset) -> Term:
+class Wording(Protocol):
+    """The user's words for a dimension's name, and for its labels. None keeps the data's."""
+
+    def given_name(self, dim: Hashable) -> str | None:
+        """Give the word for a dimension."""
+
+    def given(self, dim: Hashable, label: Any) -> str | None:
+        """Give the word for a label."""
+
+
+class _NoWords:
+    def given_name(self, dim: Hashable) -> None:
+        return None
+
+    def given(self, dim: Hashable, label: Any) -> None:
+        return None
+
+
+AS_IN_THE_DATA = _NoWords()
+
+
+def explain(term: str, terms: Sequence[str], fit: xr.Dataset, words: Wording) -> Term:
     """Put one of the `terms` that are fitted together into words."""
     if term == "Intercept":
         rest = ", with every other term at 0" if len(terms) > 1 else ""
         return Term(f"baseline{rest}", "baseline")
-    parts = [_explain_factor(factor, terms, fit) for factor in _factors(term)]
+    parts = [_explain_factor(factor, terms, fit, words) for factor in _factors(term)]
     kinds = {part.kind for part in parts}
     kind = "curve" if "curve" in kinds else "baseline" if kinds == {"baseline"} else "ratio"
     if kind == "baseline" and "Intercept" in terms:
@@ -49,10 +70,10 @@ def _factors(term: str) -> list[str]:
     return factors
 
 
-def _explain_factor(factor: str, terms: Sequence[str], fit: xr.Dataset) -> Term:
+def _explain_factor(factor: str, terms: Sequence[str], fit: xr.Dataset, words: Wording) -> Term:
     match = _LEVEL.fullmatch(factor)
     if not match:
-        return Term(_slope(factor), "ratio")
+        return Term(_slope(factor, fit, words), "ratio")
     code, level = match["factor"], _plain(match["level"])
     siblings = {
         _plain(other["level"])
@@ -68,23 +89,24 @@ def _explain_factor(factor: str, terms: Sequence[str], fit: xr.Dataset) -> Term:
     if level in ("True", "False"):
         condition = re.sub(r"^I\((.*)\)$", r"\1", name)
         return Term(condition if level == "True" else f"not {condition}", kind)
-    levels = _levels(name, fit)
+    levels = _levels(name, fit, words)
     rest = levels.copy()
     for sibling in siblings:
         rest.pop(_find(sibling, name, levels), None)
-    words = levels.get(_find(level, name, levels), level)
-    meaning = f"from {words}" if name == "origin" else f"{_TIMES.get(name, name)} {words}"
+    label = levels.get(_find(level, name, levels), level)
+    subject = "from" if name == "origin" else words.given_name(name) or _TIMES.get(name, name)
+    meaning = f"{subject} {label}"
     if match["against"] and len(rest) == 1:
         meaning += f", against {next(iter(rest.values()))}"
     return Term(meaning, kind)
 
 
-def _levels(name: str, fit: xr.Dataset) -> dict[str, str]:
+def _levels(name: str, fit: xr.Dataset, words: Wording) -> dict[str, str]:
     """Give the levels that a variable has in the data, each with its words."""
     found = next((fit[dim] for dim in (SEEN + name, name) if dim in fit.coords), None)
     labels = [] if found is None else list(dict.fromkeys(np.ravel(found).tolist()))
     if name not in ("age", "duration") or not labels:
-        return {str(label): str(label) for label in labels}
+        return {str(label): words.given(name, label) or str(label) for label in labels}
     spans = [f"{low:g} to {high:g}" for low, high in pairwise(labels)]
     return dict(zip(map(str, labels), [*spans, f"from {labels[-1]:g}"], strict=True))
 
@@ -115,9 +137,16 @@ def _quantity(code: str) -> str:
     return _TIMES.get(code) or re.sub(r"^I\((.*)\)$", r"\1", code).replace("np.", "")
 
 
-def _slope(code: str) -> str:
-    if shifted := _SHIFTED.fullmatch(_unquoted(code)):
-        code = shifted["a"] or shifted["b"]
-    if code == "duration":
+def _slope(code: str, fit: xr.Dataset, words: Wording) -> str:
+    name = _unquoted(code)
+    if shifted := _SHIFTED.fullmatch(name):
+        name = shifted["a"] or shifted["b"]
+    if name == "duration":
         return "each year in the state"
-    return "each year of age" if code in _TIMES else f"each unit of {_quantity(code)}"
+    if name in _TIMES:
+        return "each year of age"
+    subject = words.given_name(name) or _quantity(name)
+    levels = {level.removesuffix(".0"): word for level, word in _levels(name, fit, words).items()}
+    if set(levels) == {"0", "1"}:
+        return f"{subject} {levels['1']}, against {levels['0']}"
+    return f"each unit of {subject}"

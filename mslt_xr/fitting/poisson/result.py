@@ -122,20 +122,24 @@ def _with_checks(result: xr.Dataset, counts: Counts, fits: Sequence[MoveFit]) ->
     expected = observed.copy(data=rates * counts.exposure.values)
     log_likelihood = (xlogy(observed.values, rates) - expected.values).sum()
     totals = [x.values.reshape(-1, *x.shape[-2:]).sum(axis=0) for x in (observed, counts.exposure)]
-    if "duration" not in counts.data:
-        observed, expected = (x.isel(duration=0, drop=True) for x in (observed, expected))
-    for dim, index in counts.events.indexes.items():
-        if dim in observed.dims and isinstance(index, pd.MultiIndex):
-            # The levels of a stacked stratum belong to the fit's own dimension.
-            plain = {dim: [", ".join(map(str, labels)) for labels in index]}
-            observed, expected = (
-                x.reset_index(dim, drop=True).assign_coords(plain) for x in (observed, expected)
-            )
     return record_fit(
         result,
         fitter="fit_rates",
         log_likelihood=log_likelihood,
         data=fingerprint(*totals),
-        observed=observed,
-        expected=expected,
+        observed=_as_given(observed, counts),
+        expected=_as_given(expected, counts),
+        exposure=_as_given(counts.exposure, counts),
     )
+
+
+def _as_given(values: xr.DataArray, counts: Counts) -> xr.DataArray:
+    """Drop a duration that the counts did not have, and write a stacked stratum as text."""
+    if "duration" not in counts.data:
+        values = values.isel(duration=0, drop=True)
+    for dim, index in counts.events.indexes.items():
+        if dim in values.dims and isinstance(index, pd.MultiIndex):
+            # Its levels belong to the fit's own dimension.
+            plain = [", ".join(map(str, labels)) for labels in index]
+            values = values.reset_index(dim, drop=True).assign_coords({dim: plain})
+    return values

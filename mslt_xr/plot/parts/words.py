@@ -12,6 +12,7 @@ from ...core.schema import AGE_END, COORDINATES, VARIABLES, describe
 
 Labels = Mapping[Any, str] | None
 
+ARROW = " \N{RIGHTWARDS ARROW} "
 #: Dimensions measured in years. A bare number in ``labels`` is never one of their labels.
 _TIMES = ("age", "entry_age", "duration", "time_in_state")
 _UNITS = {"year": "years", "person": "persons", "person year": "person-years", "1/year": "per year"}
@@ -45,6 +46,10 @@ class Words:
         bare = None if dim in _TIMES and not isinstance(label, str) else labels.get(label)
         return labels.get((dim, label), bare)
 
+    def given_name(self, dim: Hashable) -> str | None:
+        """Give the user's word for a dimension, if there is one."""
+        return (self.labels or {}).get(dim)
+
     def label(self, dim: Hashable, label: Any) -> str:
         """Write a state, or a stratum's label."""
         word = self.given(dim, label)
@@ -58,10 +63,10 @@ class Words:
         """Write any other text."""
         return text_of((self.labels or {}).get(default, default))
 
-    def move(self, origin: Any, destination: Any) -> str:
+    def move(self, origin: Any, destination: Any, arrow: str = ARROW) -> str:
         """Write a move."""
         ends = self.label("origin", origin), self.label("destination", destination)
-        return " \N{RIGHTWARDS ARROW} ".join(ends)
+        return arrow.join(ends)
 
     def axis(
         self, dim: Hashable, attrs: Mapping[Any, Any] | None = None, *, of_moves: bool = False

@@ -8,7 +8,6 @@ import xarray as xr
 from scipy import stats
 
 import mslt_xr as mx
-from mslt_xr.fitting.checks.summary import check_summary, coefficient_table, fit_summary
 from tests.fitting.invented import invented_panel
 from tests.support import reference
 
@@ -31,6 +30,10 @@ GRID = {"age": AGES, "duration": [0, 1, 3], "by": "sex"}
 COUNTS = mx.count_histories(HISTORIES, **GRID)
 
 
+def summarised(result):
+    return " ".join(str(mx.summary(result)).split())
+
+
 def poisson(formula, destination):
     cells = COUNTS.sel(origin="well", destination=destination).to_dataframe().reset_index()
     cells = cells[cells.exposure > 0].assign(age=lambda x: x.age + 2.5)
@@ -42,7 +45,7 @@ def poisson(formula, destination):
 
 def test_the_table_gives_rate_ratios_in_words():
     fit = mx.fit_rates(COUNTS, "sex + C(duration) + age")
-    table = coefficient_table(fit).query("destination == 'dead'")
+    table = mx.summary(fit).to_dataframe().query("destination == 'dead'")
     peer = poisson("sex + C(duration) + age", "dead")
     np.testing.assert_allclose(table.ratio, np.exp(peer.params), 1e-6)
     np.testing.assert_allclose(table[["lower", "upper"]], np.exp(peer.conf_int()), 1e-5)
@@ -53,17 +56,17 @@ def test_the_table_gives_rate_ratios_in_words():
         "time in the state from 3, against 0 to 1",
         "each year of age",
     ]
-    text = fit_summary(fit)
+    text = summarised(fit)
     assert f"AIC: {20 - 2 * float(fit.log_likelihood):.4f}" in text
     assert "well to dead: sex + C(duration) + age" in text
 
 
 def test_summaries_of_curves_strata_parts_and_panels():
     fit = mx.fit_rates(COUNTS)
-    assert "well to ill (sex='M')" in fit_summary(fit)
-    assert "curve in log time in the state, piece 1 of 2" in fit_summary(fit)
-    assert "of the whole fit's" in fit_summary(fit.sel(sex="F", origin="well", destination="ill"))
-    text = fit_summary(mx.fit_panel(PANEL, "origin * I(age - 50)"))
+    assert "well to ill (sex='M')" in summarised(fit)
+    assert "curve in log time in the state, piece 1 of 2" in summarised(fit)
+    assert "of the whole fit's" in summarised(fit.sel(sex="F", origin="well", destination="ill"))
+    text = summarised(mx.fit_panel(PANEL, "origin * I(age - 50)"))
     assert "odds ratio" in text
     assert "from B, against A \u00d7 each year of age" in text
 
@@ -84,7 +87,7 @@ def test_the_likelihood_ratio_matches_statsmodels(smaller, larger, peer):
     assert (test.statistic, test.df) == (pytest.approx(ratio), df)
     assert test.p_value == pytest.approx(stats.chi2.sf(ratio, df))
     assert test.aic[0] - test.aic[1] == pytest.approx(ratio - 2 * df)
-    assert "likelihood ratio" in check_summary(test)
+    assert "likelihood ratio" in summarised(test)
 
 
 def test_counts_need_no_duration_for_the_smaller_fit():
@@ -152,7 +155,7 @@ def test_a_design_gets_the_adjusted_wald_test():
     wald = slopes @ np.linalg.solve(np.inner(influence, influence) * 21 / 20, slopes)
     assert test.statistic == pytest.approx(wald * 19 / 40, rel=1e-5)
     assert test.p_value == pytest.approx(stats.f.sf(wald * 19 / 40, 2, 19), rel=1e-5)
-    assert "AIC:" not in fit_summary(smaller)
+    assert "AIC:" not in summarised(smaller)
     assert mx.observed_expected(smaller).residual.isnull().all()
     with pytest.raises(mx.InputError, match="different survey designs"):
         mx.compare_fits(mx.fit_rates(COUNTS, "sex"), smaller)
@@ -211,7 +214,7 @@ def test_observed_and_expected_moves():
     assert pooled.age.values.tolist() == [60, 75]
     assert pooled.observed.sel(age=60).sum() == COUNTS.events.sel(age=[60, 65, 70]).sum()
     assert pooled.ratio.sel(destination="well").isnull().all()
-    assert "Observed and expected moves" in check_summary(pooled)
+    assert "Observed and expected moves" in summarised(pooled)
     with pytest.raises(mx.InputError, match="within one of the data's intervals"):
         mx.observed_expected(fit, age=[52])
     with pytest.raises(mx.InputError, match=r"choose from.*'sex'"):
@@ -253,7 +256,7 @@ def test_the_checks_take_a_fit_to_visits():
     ratio = 2 * (deaths * np.log(deaths / expected)).sum()
     assert mx.compare_fits(*fits).statistic == pytest.approx(ratio, abs=1e-4)
     rates = deaths / years
-    assert coefficient_table(fits[1]).ratio[1] == pytest.approx(rates.M / rates.F, rel=1e-4)
+    assert mx.summary(fits[1]).to_dataframe().ratio[1] == pytest.approx(rates.M / rates.F, rel=1e-4)
     dead = mx.observed_expected(fits[0], by=()).sel(origin="well", destination="dead")
     assert dead.expected == pytest.approx(deaths.sum(), rel=0.01)
     assert stats.poisson.cdf(deaths.sum(), dead.ratio_upper * dead.expected) == pytest.approx(0.025)

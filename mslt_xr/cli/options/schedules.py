@@ -9,9 +9,10 @@ import click
 
 import mslt_xr as mx
 
-from ..core.errors import InputError
+from ...core.errors import InputError
 from . import flags as shared
 from .flags import take, years
+from .selection import find_label
 
 
 def _covers(text: str) -> float | str:
@@ -61,8 +62,8 @@ def read(source: Path, flags: dict[str, Any], lazily: bool = True) -> Any:
     """Read the input, taking the readers' flags out of `flags`, but for kind and missing."""
     import dask
 
-    from ..inputs.schedules.readers import read_any
-    from ..inputs.sheets.file_formats import fetch
+    from ...inputs.schedules.readers import read_any
+    from ...inputs.sheets.file_formats import fetch
 
     options = shared.sheet_options(flags)
     options |= take(flags, "across", "per", "open_years", "empty_duration")
@@ -93,8 +94,6 @@ def meaning(flags: dict[str, Any]) -> dict[str, Any]:
 
 def restate(schedule: Any, said: dict[str, Any]) -> Any:
     """Give a schedule the meaning that the user has stated."""
-    from ..present.summary import find_label
-
     options = dict(said)
     if states := shared.items(options.pop("absorbing", ())):
         live = schedule.indexes["origin"].tolist()

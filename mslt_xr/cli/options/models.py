@@ -9,9 +9,10 @@ import click
 
 import mslt_xr as mx
 
-from ..core.errors import InputError, check_choice
-from ..core.schema import MODELS
+from ...core.errors import InputError, check_choice
+from ...core.schema import MODELS
 from .flags import items, numbers, pair, together, years
+from .selection import find_label
 
 flags = together(
     click.option(
@@ -19,9 +20,10 @@ flags = together(
         type=lambda text: text.replace("-", "_"),
         default="semi_markov",
         metavar="NAME",
-        help="continuous_time is exact, for risks by age and time in state. The published methods "
-        "are markov, semi_markov (the default), duration_dependent and birth_death. "
-        "ordinary_table is for one live state.",
+        help="continuous_time is exact, for risks by age and time in state. It is the default for "
+        "rates from mslt-xr fit, and with --draws. The published methods are markov, semi_markov "
+        "(the default otherwise), duration_dependent and birth_death. ordinary_table is for one "
+        "live state.",
     ),
     click.option("--tolerance", type=float, help="The error that continuous_time allows."),
     click.option("--cohort", is_flag=True, help="Build the population-based table of --radix."),
@@ -76,8 +78,6 @@ def chosen_model(flags: dict[str, Any], live: list[Any]) -> Callable[..., Any]:
 
 
 def _options(flags: dict[str, Any], live: list[Any]) -> dict[str, Any]:
-    from ..present.summary import find_label
-
     def state(text: str) -> Any:
         return live[find_label(text, live, "live state")]
 

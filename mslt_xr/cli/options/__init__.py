@@ -1,0 +1,1 @@
+"""The flags of the command, and what they mean to the library."""

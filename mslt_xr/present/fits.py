@@ -1,0 +1,178 @@
+"""The summaries of a fit and of its checks."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..core.errors import in_stratum
+from ..fitting.checks.coefficients import coefficient_table, fitted_apart, p_in_words
+from ..fitting.checks.record import design_freedom, is_weighted, kind_of_check
+from ..plot.checks import NOT_FINITE, added_terms
+from ..plot.parts.words import Words
+from .grid import Grid
+from .sections import Section, Summary
+
+_TITLES = {
+    "fit_rates": "Rates, by Poisson regression",
+    "fit_panel": "One-step probabilities, by multinomial logit",
+    "fit_visits": "Rates in continuous time, from visits",
+}
+_MOVE = ("origin", "destination")
+#: Of an Aalen-Johansen estimate at more ages than this, only so many are printed.
+_MOST_AGES = 12
+
+
+def fit_summary(fit: xr.Dataset, words: Words) -> Summary:
+    """Describe a fit: its likelihood, and each move's terms as ratios with 95% intervals."""
+    table = coefficient_table(fit, words)
+    title = _TITLES.get(fit.attrs.get("fitter", ""), "A fitted model")
+    sections = [Section(title, _facts(fit, len(table)))]
+    places = _places(table)
+    head = ["", table.attrs["ratio"], "95% interval", "p"]
+    for _, rows in table.groupby(places, sort=False, dropna=False) if places else [(None, table)]:
+        place = {name: rows[name].iloc[0] for name in places}
+        heading = _move_in_words(place, words) + _formula_of(fit, place)
+        body = [_cells(term) for term in rows.itertuples()]
+        sections.append(Section(heading, grid=Grid([head], body, stub=1)))
+    sections.append(Section(sentences=_notes(fit, table, words)))
+    return Summary(sections, _in_words(table, places, words))
+
+
+def ratio_table(fit: xr.Dataset, words: Words) -> pd.DataFrame:
+    """Lay a fit's ratios out as a paper prints them."""
+    table = coefficient_table(fit, words)
+    places, ratio = _places(table), table.attrs["ratio"]
+    frame = _in_words(table, places, words).set_index([*places, "meaning"])
+    frame = frame[["ratio", "lower", "upper", "p_value"]]
+    frame = frame.set_axis([ratio, "lower", "upper", "p"], axis=1)
+    frame.index.names = [*map(words.name, places), "term"]
+    subject = f"{ratio.capitalize()}s, with the limits of their 95% intervals."
+    frame.attrs = {"caption": " ".join([subject, *_notes(fit, table, words)])}
+    return frame
+
+
+def _places(table: pd.DataFrame) -> list[Hashable]:
+    """List the columns that tell one regression's rows from another's."""
+    return [*fitted_apart(table), *(name for name in _MOVE if name in table)]
+
+
+def _word(dim: Hashable, label: Any, words: Words) -> Any:
+    given = words.given(dim, label)
+    return label if given is None else given
+
+
+def _in_words(table: pd.DataFrame, dims: list[Hashable], words: Words) -> pd.DataFrame:
+    table = table.copy()
+    for dim in dims:
+        table[dim] = [_word(dim, label, words) for label in table[dim]]
+    return table
+
+
+def _move_in_words(place: dict[Hashable, Any], words: Words) -> str:
+    strata = {dim: _word(dim, label, words) for dim, label in place.items()}
+    origin, destination = strata.pop("origin", None), strata.pop("destination", None)
+    move = "ending a step in " if origin is None else f"{origin} to "
+    return f"{move}{destination}{in_stratum(strata)}"
+
+
+def _formula_of(fit: xr.Dataset, place: dict[Hashable, Any]) -> str:
+    if "formula" not in fit:
+        return ""
+    return f": {fit['formula'].sel({dim: place[dim] for dim in fit['formula'].dims}).item()}"
+
+
+def _cells(term: Any) -> list[str]:
+    if np.isnan(term.ratio):
+        return [term.meaning, "", NOT_FINITE, ""]
+    interval = f"{term.lower:.4g} to {term.upper:.4g}"
+    return [term.meaning, f"{term.ratio:.4g}", interval, p_in_words(term.p_value)]
+
+
+def _facts(fit: xr.Dataset, parameters: int) -> dict[str, str]:
+    attrs, facts = fit.attrs, {}
+    if "formula" in attrs:
+        facts["Formula"] = attrs["formula"]
+    if "people" in attrs:
+        facts["Persons"] = f"{attrs['people']:,}, with {attrs['visits']:,} observations"
+    if "steps_used" in attrs:
+        left_out = {
+            "lost to gaps": attrs.get("steps_lost_to_gaps"),
+            "left out for an unknown time in the state": attrs.get("steps_with_unknown_start"),
+        }
+        counts = "".join(f", {count:,} {why}" for why, count in left_out.items() if count)
+        facts["Steps"] = f"{attrs['steps_used']:,} used{counts}"
+    if "spells_with_unknown_start" in attrs:
+        facts["Spells of unknown start"] = f"{attrs['spells_with_unknown_start']:,}"
+    if "survey_design" in attrs:
+        freedom = f"{design_freedom(attrs):g} degrees of freedom"
+        facts["Survey design"] = f"{attrs['survey_design']}; {freedom}"
+    elif is_weighted(fit):
+        facts["Weights"] = (
+            "The counts are weighted. These intervals do not hold for survey weights."
+        )
+    whole = attrs.get("parameters", parameters)
+    part = "" if whole == parameters else f", of the whole fit's {whole}"
+    facts["Coefficients"] = f"{parameters}{part}"
+    if "log_likelihood" in fit:
+        value = float(fit["log_likelihood"].sum())
+        if is_weighted(fit):
+            facts["Weighted log-likelihood"] = f"{value:.4f} (no AIC holds under weights)"
+        else:
+            facts["Log-likelihood"] = f"{value:.4f}"
+            facts["AIC"] = f"{2 * whole - 2 * value:.4f}"
+    return facts
+
+
+def _notes(fit: xr.Dataset, table: pd.DataFrame, words: Words) -> list[str]:
+    baseline = "the odds themselves" if "probability" in fit else "the rate itself, per year"
+    notes = [f"A baseline is {baseline}."]
+    if "probability" in fit and "destination" in fit.dims:
+        reference = words.label("destination", fit["destination"].values[0])
+        notes.append(
+            f"Odds are against ending the step in {reference}, or, from a state that cannot lead "
+            "there, in one for which that origin has no term."
+        )
+    if (table["kind"] == "curve").any():
+        notes.append("The pieces of a curve have no meaning alone: plot the fit to see it.")
+    return notes
+
+
+def check_summary(result: xr.Dataset, words: Words) -> Summary:
+    """Describe the result of `compare_fits`, `observed_expected` or `aalen_johansen`."""
+    kind = kind_of_check(result)
+    if kind == "compare_fits":
+        return _comparison(result, words)
+    numbers = shown = _rows(result, words)
+    if kind == "observed_expected":
+        heading = f"Observed and expected {result.attrs['counted']}"
+    else:
+        heading = f"Aalen-Johansen estimate from age {float(result['entry_age']):g}"
+        if (ages := result.sizes.get("age", 0)) > _MOST_AGES:
+            result = result.isel(age=np.linspace(0, ages - 1, _MOST_AGES).round().astype(int))
+        shown = _rows(result.drop_vars(["P_lower", "P_upper"], errors="ignore"), words)
+    notes = [result.attrs["note"]] if "note" in result.attrs else []
+    return Summary([Section(heading, grid=Grid.of(shown), sentences=notes)], numbers)
+
+
+def _comparison(test: xr.Dataset, words: Words) -> Summary:
+    fits = _rows(test[["parameters", "log_likelihood", "aic"]], words).round(4)
+    sections = [Section(sentences=[test.attrs["conclusion"]]), Section(grid=Grid.of(fits))]
+    ratios = test[["ratio", "ratio_lower", "ratio_upper"]].reset_coords(drop=True).to_dataframe()
+    ratios.index = pd.Index(added_terms(test, words, arrow=" to "), name="added")
+    if len(ratios):
+        sections.append(Section(grid=Grid.of(ratios)))
+    return Summary(sections, ratios)
+
+
+def _rows(result: xr.Dataset, words: Words) -> pd.DataFrame:
+    """Give a row for each cell that holds anything."""
+    result = result.reset_coords(drop=True)
+    dims: list[Any] = list(next(iter(result.data_vars.values())).dims)
+    if not dims:
+        return pd.DataFrame([{name: value.item() for name, value in result.items()}])
+    rows = result.to_dataframe(dims).dropna(how="all").dropna(how="all", axis=1)
+    labels = _in_words(rows.index.to_frame(index=False), dims, words)
+    return rows.set_index([pd.Index(labels[dim], name=dim) for dim in dims])
