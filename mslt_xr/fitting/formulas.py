@@ -35,6 +35,12 @@ def names_in(formula: Any) -> set[str]:
     return {*in_quotes, *re.findall(r"(?<![\w.])[^\W\d]\w*(?![\w.]*\(|\w|\s*=[^=])", bare)}
 
 
+def names_in_all(formula: Any) -> set[str]:
+    """Give those words of one formula, or of all in a mapping by move."""
+    texts = formula.values() if isinstance(formula, Mapping) else [formula]
+    return {name for text in texts if text is not None for name in names_in(text)}
+
+
 def quoted(name: Hashable) -> str:
     """Write a variable's name as a formula must, be it ``class``, ``np`` or ``age group``."""
     text = str(name)

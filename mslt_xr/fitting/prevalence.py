@@ -147,6 +147,5 @@ def _design_variance(people: Sample, share: np.ndarray) -> tuple[np.ndarray, np.
             "independent. Use fewer ages or strata, or draw from the sample itself.",
             stacklevel=3,
         )
-    return design.clusters.variance(
-        design.clusters.totals(effects, rows, design.weight[rows])
-    ), None
+    totals = design.clusters.totals(effects, rows, design.weight[rows])
+    return design.clusters.variance(totals), None

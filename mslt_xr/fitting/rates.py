@@ -9,7 +9,7 @@ import xarray as xr
 
 from ..core.errors import InputError, check_choice, listing
 from ..core.meaning import mark, weighted_by
-from .formulas import names_in
+from .formulas import names_in_all
 from .poisson.counts import Counts, Move, lay_out
 from .poisson.defaults import fit_by_default
 from .poisson.misfit import warn_of_misfit
@@ -113,7 +113,7 @@ def fit_rates(
             f"The options {listing(options)} are for histories, and these are counts. Pass the "
             "histories themselves, with age= as for count_histories."
         )
-    laid_out = lay_out(counts, _named(formula))
+    laid_out = lay_out(counts, names_in_all(formula))
     warn_of_weights(counts, "the standard errors")
     weighted = weighted_by(counts)
     # The weights are unknown, but no count is below the least of them.
@@ -137,15 +137,10 @@ def _fit_histories(
     used = design.weight[design.weight > 0]
     scale = 1 / used.mean()
     cases, _ = surveyed.split((design.weight > 0).astype(float))
-    counts = lay_out(surveyed.counts(scale), _named(formula), cases)
+    counts = lay_out(surveyed.counts(scale), names_in_all(formula), cases)
     # Unequal weights inflate a count's variance by Kish's factor, and clusters perhaps as much.
     fits = _fit_moves(counts, formula, unit=2 * np.mean((used * scale) ** 2))
     return labelled_fit(counts, fits, at, design, influence_on(fits, counts, surveyed, scale))
-
-
-def _named(formula: Formula) -> set[str]:
-    texts = formula.values() if isinstance(formula, Mapping) else [formula]
-    return {name for text in texts if text is not None for name in names_in(text)}
 
 
 def _fit_moves(counts: Counts, formula: Formula, unit: float) -> list[MoveFit]:

@@ -148,7 +148,7 @@ def _of_origin(
         yield Figure("occupancy", partial(occupancy, first, by=by))
     if "duration" in table.dims:
         count = table.sizes.get("entry_age", 1)
-        some = table.isel(entry_age=slice(None, None, -(-count // 3)), missing_dims="ignore")
+        some = table.isel(entry_age=slice(None, None, math.ceil(count / 3)), missing_dims="ignore")
         names = _CURVES if set(_CURVES) & set(table.data_vars) else _OTHER_CURVES
         for variable in (variable for variable in names if variable in table.data_vars):
             yield Figure(names[variable], partial(curves, some, variable, by=by))

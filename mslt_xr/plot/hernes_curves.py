@@ -1,5 +1,6 @@
 """Hernes curves against the observations that they were fitted to."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -108,7 +109,8 @@ def _draw(
         note = words.text(f"{unfitted} series without a curve")
         panel.text(0.02, 0.99, note, transform=panel.transAxes, va="top", size="small", **AS_TYPED)
         panel.set_ymargin(0.12)
-    return ends[:: -(-len(ends) // _MOST_LABELS) or 1]
+    every = max(math.ceil(len(ends) / _MOST_LABELS), 1)
+    return ends[::every]
 
 
 def _label_ends(panel: Any, ends: list[_End]) -> None:

@@ -73,7 +73,9 @@ def rates(
     layout = counts["events"] if line is None else line
     probabilities = line is not None and holds_probabilities(line)
     weighted = counts is not None and bool(weighted_by(schedule if observed is None else observed))
-    axis, other = (age_dim(layout), "duration")[:: 1 if along == "age" else -1]
+    axis, other = age_dim(layout), "duration"
+    if along == "duration":
+        axis, other = other, axis
     if set(ENDS) & {*facets_of(by), *groups}:
         raise InputError("Each move has a panel already. Name strata only, in by and group.")
     fitted = "fitted"
@@ -94,8 +96,8 @@ def rates(
     series = Series(layout, "no state", [None], groups, facets, color)
     canvas = moves.canvas(layout, facets, ax, words)
     zeros = False
-    for panel in canvas.axes * log:
-        panel.set_yscale("log")
+    for panel in canvas.axes:
+        panel.set_yscale("log" if log else "linear")
     for panel, part in canvas.panels(layout):
         own = {} if groups else {"color": color[part["origin"].item()]}
         for style, values in series.of(with_bounds(part)) if line is not None else ():
@@ -205,9 +207,8 @@ def _pooled(line: Any, counts: xr.Dataset, dim: str) -> tuple[Any, xr.Dataset]:
         weights = counts["exposure"].reindex(moves).reset_coords(drop=True)
         weights = weights.squeeze([name for name in moves if name not in line.dims], drop=True)
         total = weights.sum(dim)
-        mean = (line * weights).where(weights > 0, 0).sum(dim, skipna=False) / total.where(
-            total > 0
-        )
+        expected = (line * weights).where(weights > 0, 0).sum(dim, skipna=False)
+        mean = expected / total.where(total > 0)
         line = mean.rename(line.name)
     return line, counts.sum(dim, keep_attrs=True)
 

@@ -1,6 +1,5 @@
 """The variables of a panel's steps, and the grid on which a fit predicts."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -13,10 +12,7 @@ from ...core.schedule import label_array
 from ...core.schema import AGE_END, COORDINATES, describe
 from ...inputs.histories.person_columns import groups_of
 from ...inputs.histories.waves import ON_TIME, Waves
-from ..formulas import check_size
-
-#: A numeric covariate with more values than this needs ``at=``.
-MAX_LEVELS = 50
+from ..levels import covariate_levels, distinct_numbers
 
 
 def variables_of(
@@ -34,23 +30,12 @@ def variables_of(
         codes, found = groups_of(waves.starts, name)
         numeric = waves.starts[name].dtype.kind in "fiub"
         data[name] = np.array(found)[codes] if numeric else pd.Categorical.from_codes(codes, found)
-        if name not in at and numeric and len(found) > MAX_LEVELS:
-            raise InputError(
-                f"The covariate {show(name)} has {len(found)} values, and each would be a stratum. "
-                f"Choose some to predict at, with at={{{name!r}: [...]}}."
-            )
-        levels[name] = label_array(found)
-        if name in at and numeric:
-            levels[name] = _numbers(at[name], name)
-        elif name in at:
-            levels[name] = label_array(list(dict.fromkeys(np.array(at[name], object, ndmin=1))))
-            for label in levels[name]:
-                check_choice(f"{name} in at=", label, found)
+        levels[name] = covariate_levels(name, data[name], at.get(name))
 
     step = exact(waves.step)
     data["age"] = waves.starts["age"].to_numpy()
     if "age" in at:
-        ages = _numbers(at["age"], "age")
+        ages = distinct_numbers(at["age"], "age")
         if (np.abs(np.diff(ages) - waves.step) > ON_TIME).any() or ages[0] < 0:
             raise InputError(
                 f"The ages in at= are {listing(ages, 4)}. They must rise by the panel's step of "
@@ -61,7 +46,7 @@ def variables_of(
     levels["age"] = np.array([float(exact(ages[0]) + count * step) for count in range(len(ages))])
     if "duration" in named:
         longest = waves.duration[waves.known].max(initial=0) + ON_TIME
-        bounds = _numbers(at.get("duration", np.arange(0, longest, waves.step)), "duration")
+        bounds = distinct_numbers(at.get("duration", np.arange(0, longest, waves.step)), "duration")
         counts = np.round(bounds / waves.step).astype(int)
         whole = np.allclose(counts * waves.step, bounds, 0, ON_TIME)
         if not whole or counts[0] or (np.diff(counts) <= 0).any():
@@ -74,26 +59,6 @@ def variables_of(
     levels["origin"] = label_array(waves.states[: waves.live])
     data["origin"] = pd.Categorical.from_codes(waves.origin, levels["origin"])
     return data, levels
-
-
-def _numbers(given: Any, name: str) -> np.ndarray:
-    values = np.atleast_1d(given)
-    usable = values.dtype.kind in "fiub" and values.ndim == 1 and np.isfinite(values).all()
-    if not usable or not 0 < len(values) == len(np.unique(values)):
-        raise InputError(f"at= must give {show(name)} a list of distinct numbers.")
-    return values
-
-
-def cells_of(data: dict[str, Any], levels: dict[str, Any]) -> dict[str, Any]:
-    """Give each variable's value in every combination of the levels, typed as in the data."""
-    shape = [len(values) for values in levels.values()]
-    check_size(math.prod(shape) * len(shape))
-    cells = {}
-    for (name, values), index in zip(levels.items(), np.indices(shape), strict=True):
-        cells[name] = values[index.ravel()]
-        if isinstance(data[name], pd.Categorical):
-            cells[name] = pd.Categorical(cells[name], data[name].categories)
-    return cells
 
 
 def template_of(levels: dict[str, Any], waves: Waves) -> xr.DataArray:

@@ -18,9 +18,10 @@ from ...inputs.sheets.headers import key
 from ...inputs.sheets.table import read_table
 from ..checks.record import fingerprint
 from ..formulas import evaluate, learn, names_in
+from ..levels import combinations
 from ..survey.design import DESIGN_OPTIONS, SurveyDesign, read_design
 from .estimate import FLAT, estimate
-from .grid import cells_of, template_of, variables_of
+from .grid import template_of, variables_of
 from .logit import Logit, even_information, probabilities
 
 
@@ -127,7 +128,7 @@ def prepare_panel(
 
     at = {"age" if name == clock else name: values for name, values in (at or {}).items()}
     variables, levels = variables_of(waves, named, at)
-    cells = cells_of(variables, levels)
+    cells = combinations(levels, variables)
     data, cells = {**variables, clock: variables["age"]}, {**cells, clock: cells["age"]}
     seen = _tally(waves.origin, waves.destination, weight, (waves.live, len(waves.states))) > 0
     design = learn(formula, data, weight, ["duration", *waves.starts.columns[3:]])

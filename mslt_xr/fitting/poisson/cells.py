@@ -13,6 +13,7 @@ from ...core.schedule import age_dim, coordinates, label_array
 from ...core.schema import AGE_END, COORDINATES
 from ...inputs.histories.counting.grid import YEAR_END, year_labels
 from ..formulas import check_size
+from ..levels import midpoints
 
 
 def variables_of(
@@ -21,14 +22,12 @@ def variables_of(
     """Give what a formula can name, one value a cell. `oldest` stands for an open last age."""
     age = age_dim(cells)
     values = {n: c for n, c in coordinates({}, cells).variables.items() if c.ndim}
-    ages = _midpoints(cells[age].values, cells[AGE_END].values)
+    ages = midpoints(cells[age].values, cells[AGE_END].values)
     if oldest is not None and np.isinf(cells[AGE_END][-1]):
         ages[-1] = oldest
     values[age] = xr.Variable(age, ages)
     if timed:
-        durations = cells["duration"].values
-        upper = np.append(durations[1:], np.inf)
-        values["duration"] = xr.Variable("duration", _midpoints(durations, upper))
+        values["duration"] = xr.Variable("duration", midpoints(cells["duration"].values))
     if "year" in values and YEAR_END in values:
         values["year"] = (values["year"].to_base_variable() + values[YEAR_END]) / 2
     sizes = {dim: cells.sizes[dim] for dim in dims}
@@ -39,14 +38,6 @@ def variables_of(
             numeric = flat.dtype.kind in "fiub"
             data[name] = flat if numeric else pd.Categorical(flat, pd.unique(flat))
     return data
-
-
-def _midpoints(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-    """Give midpoints, taking an open interval to be as wide as the one before it."""
-    widths = upper - lower
-    if np.isinf(widths[-1]):
-        widths[-1] = widths[-2] if len(widths) > 1 else 1
-    return lower + widths / 2
 
 
 def cells_at(

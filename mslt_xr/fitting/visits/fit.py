@@ -18,7 +18,7 @@ from ...inputs.histories.visits import SYNONYMS, read_visits
 from ...inputs.sheets.file_formats import Source
 from ...inputs.sheets.headers import Columns, key
 from ...inputs.sheets.table import read_table
-from ..formulas import names_in
+from ..formulas import names_in_all
 from ..survey.design import SurveyDesign, read_design
 from .estimate import estimate
 from .grid import Grid, make_grid
@@ -171,8 +171,7 @@ def _match_names(
     visits: pd.DataFrame, formula: Any, age_header: str
 ) -> tuple[pd.DataFrame, str, list[str]]:
     """Spell the headers as the formulas do. Give their name for age, and their covariates."""
-    texts = formula.values() if isinstance(formula, Mapping) else [formula]
-    named = {name for text in texts for name in names_in(text)}
+    named = names_in_all(formula)
     spelling = {key(name): name for name in sorted(named - set(visits.columns))}
     others = visits.columns[3:].difference(["time_in_state", *named])
     visits = visits.rename(columns={name: spelling.get(key(name), name) for name in others})

@@ -7,19 +7,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from ...core.bounds import check_joined, interval_bounds
 from ...core.errors import InputError, check_choice, listing, show
-from ...core.schedule import label_array
 from ...core.schema import AGE_END, COORDINATES
 from ..formulas import check_size, names_in
+from ..levels import combinations, covariate_levels, midpoints
 from .sample import Sample
 from .states import as_list
 
-#: A numeric covariate with more values than this needs ``at=``.
-MAX_LEVELS = 50
 #: The classes of a duration that a formula takes as a smooth term.
 SMOOTH_DURATIONS = (0, 1, 2, 3, 4, 5)
 
@@ -50,7 +47,7 @@ class Grid:
     @property
     def middle_durations(self) -> np.ndarray:
         """Give the value that a formula takes for each class."""
-        return _midpoints(self.durations, np.append(self.durations[1:], np.inf))
+        return midpoints(self.durations)
 
     @property
     def coords(self) -> dict[str, xr.Variable]:
@@ -60,15 +57,10 @@ class Grid:
 
     def cells(self, sample: Sample) -> dict[str, Any]:
         """Give each variable's value in every cell, typed as in the sample."""
-        values = {**self.levels, "age": _midpoints(self.levels["age"], self.age_end)}
+        values = {**self.levels, "age": midpoints(self.levels["age"], self.age_end)}
         if "duration" in values:
             values["duration"] = self.middle_durations
-        cells: dict[str, Any] = {}
-        for name, index in zip(values, np.indices(self.shape), strict=True):
-            cells[name] = values[name][index.ravel()]
-            if isinstance(sample.covariates.get(name), pd.Categorical):
-                cells[name] = pd.Categorical(cells[name], sample.covariates[name].categories)
-        return cells
+        return combinations(values, sample.covariates)
 
 
 def make_grid(sample: Sample, formulas: Iterable[str], at: Mapping[str, Any]) -> Grid:
@@ -77,7 +69,10 @@ def make_grid(sample: Sample, formulas: Iterable[str], at: Mapping[str, Any]) ->
     names = ["age", *sample.covariates, *(["duration"] if timed else [])]
     for name in at:
         check_choice("variable of the formula in at=", name, names)
-    levels = {name: _levels(name, x, at.get(name)) for name, x in sample.covariates.items()}
+    levels = {
+        name: covariate_levels(name, values, at.get(name))
+        for name, values in sample.covariates.items()
+    }
     youngest = math.floor(sample.age.min())
     whole_years = range(youngest, max(math.ceil(sample.age.max()), youngest + 1))
     levels["age"], age_end = _intervals(at.get("age", whole_years), "age")
@@ -98,28 +93,6 @@ def make_grid(sample: Sample, formulas: Iterable[str], at: Mapping[str, Any]) ->
     grid = Grid(levels, age_end)
     check_size(math.prod(grid.shape) * len(grid.shape))
     return grid
-
-
-def _levels(name: str, values: Any, chosen: Any) -> np.ndarray:
-    if isinstance(values, pd.Categorical):
-        found = values.categories.tolist()
-        labels = found if chosen is None else list(dict.fromkeys(as_list(chosen)))
-        for label in labels or [None]:
-            check_choice(f"{name} in at=", label, found)
-        return label_array(labels)
-    if chosen is None:
-        distinct = np.unique(values)
-        if len(distinct) > MAX_LEVELS:
-            raise InputError(
-                f"The covariate {show(name)} has {len(distinct)} values, and each would be a "
-                f"stratum. Choose some to predict at, with at={{{name!r}: [...]}}."
-            )
-        return distinct
-    numbers = np.atleast_1d(chosen)
-    usable = numbers.dtype.kind in "fiub" and numbers.ndim == 1 and np.isfinite(numbers).all()
-    if not usable or not 0 < len(numbers) == len(np.unique(numbers)):
-        raise InputError(f"at= must give {show(name)} a list of distinct numbers.")
-    return numbers
 
 
 def _intervals(given: Any, name: str) -> tuple[np.ndarray, np.ndarray]:
@@ -146,11 +119,3 @@ def _default_durations(formulas: list[str]) -> list[float]:
     rest = [_ABOVE.sub("0", _BELOW.sub("0", formula)) for formula in formulas]
     smooth = any("duration" in names_in(formula) for formula in rest)
     return sorted({0.0, *_limits(formulas), *(SMOOTH_DURATIONS if smooth else ())})
-
-
-def _midpoints(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-    """Give midpoints, taking an open interval to be as wide as the one before it."""
-    widths = upper - lower
-    if np.isinf(widths[-1]):
-        widths[-1] = widths[-2] if len(widths) > 1 else 1
-    return lower + widths / 2

@@ -31,10 +31,8 @@ def labelled_fit(
     }
     check_size(int(np.prod([*shape, *grid.shape])))
 
-    rate, design = (
-        np.zeros((*grid.shape, *shape[:2])),
-        np.zeros((*shape[:2], *grid.shape, shape[2])),
-    )
+    rate = np.zeros((*grid.shape, *shape[:2]))
+    design = np.zeros((*shape[:2], *grid.shape, len(names)))
     formulas = np.full(shape[:2], "", object)
     places = []
     matrices = terms.matrices(grid.cells(likelihood.sample))
@@ -45,10 +43,9 @@ def labelled_fit(
         design[origin, destination][..., own] = matrix
         formulas[origin, destination] = terms.formulas[at]
         if not estimate.identified.never[at]:
+            log_rate = matrix @ estimate.coefficients[terms.blocks[at]]
             with np.errstate(over="ignore"):
-                rate[..., origin, destination] = np.exp(
-                    matrix @ estimate.coefficients[terms.blocks[at]]
-                )
+                rate[..., origin, destination] = np.exp(log_rate)
 
     weight = survey.weight[weighted_rows]
     influence = _influence(estimate, survey, weighted_rows) if survey.given else None
@@ -62,9 +59,8 @@ def labelled_fit(
     variables = labelled_estimates(
         estimates, covariance.reshape(shape * 2), estimates.dims, "log rate"
     )
-    variables["standard_error"].values.flat[np.array(places)[estimate.identified.unbounded]] = (
-        np.inf
-    )
+    unbounded = np.array(places)[estimate.identified.unbounded]
+    variables["standard_error"].values.flat[unbounded] = np.inf
     fit = xr.Dataset(
         {
             "rate": ((*grid.levels, *MOVE), rate, describe("fitted transition rate", "1/year")),
