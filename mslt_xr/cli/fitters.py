@@ -2,7 +2,6 @@
 
 import inspect
 import math
-import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -151,9 +150,10 @@ def _check_flags(flags: Flags, kind: str, taken: Iterable[str]) -> None:
 
 def _named(flags: Flags) -> set[str]:
     """Give the names in the formulas."""
-    texts = [flags.get("formula", ""), *(terms for *_, terms in flags.get("move_formula", ()))]
-    names = re.findall(r"""Q\(["'](.+?)["']\)|([^\W\d]\w*)""", " ".join(texts))
-    return {quoted or plain for quoted, plain in names}
+    from ..fitting.formulas import names_in_all
+
+    own = {(origin, to): terms for origin, to, terms in flags.get("move_formula", ())}
+    return names_in_all(flags.get("formula")) | names_in_all(own)
 
 
 def _panel_account(panel: Any, sets: Mapping[Any, Any]) -> Any:

@@ -38,8 +38,12 @@ _CALLS = {
     r'continuous_time \(in a measure, (model="continuous_time")\)': r"\1",
     r"\b([Uu]se) (continuous_time|markov|semi_markov|duration_dependent)\b": r"\1 --model \2",
     r" and read it with chunks=": "",
+    r'\bsex=(?="|\{| only)': "infant_sex=",
     r"If it holds rates, read it with read_rates": "If it holds rates, use mslt-xr build",
     r"Open it with xarray.open_dataset, or with read_rates": "Use mslt-xr build",
+    rf"mx\.as_schedule\(schedule\.assign_coords\(duration=(.*)\), step=({_VALUE})\)": (
+        r"the durations \1 in the file, with covers=\2"
+    ),
     rf"(?:mx\.)?as_schedule\(\w+, ((?:\w+=(?:{_VALUE})(?:, )?)+)\)": r"\1",
 }
 _FUNCTIONS = {

@@ -29,6 +29,11 @@ FLAGS = {flag for job in commands.commands.values() for p in job.params for flag
         ("Pass step=1/12, or open_ended=False.", "Pass --step 1/12, or --closed."),
         ("mx.as_schedule(schedule, step=1) or step=5.", "--covers 1 or --covers 5."),
         ("mx.as_schedule(counts, weights=False)", "--unweighted"),
+        (
+            'mx.as_schedule(schedule.assign_coords(duration=[0, 1/52]), step="interval").',
+            "the durations [0, 1/52] in the file, with --covers interval.",
+        ),
+        ('as in sex={1: "male"} or ax={85: 6.2}', "as in --infant-sex 1=male or --ax 85=6.2"),
         ("Add parts=True, or share=(1, 8).", "Add --parts, or --share 1/8."),
         ("Convert them with mx.to_rates.", "Convert them with --to-rates."),
         ("use .rename({'e': ...}).", "use --column e=...."),

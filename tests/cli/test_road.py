@@ -85,7 +85,8 @@ def test_a_wide_file_with_dates_and_missed_visits(tmp_path):
     )
     printed = done("fit wide.csv --formula 1 --move well dead -o fit.nc")
     assert "Persons: 2" in printed
-    assert_close(read("fit.nc").rate.sel(origin="well", destination="dead").max(), 1 / 20, 1e-5)
+    deaths = read("fit.nc").rate.sel(origin="well", destination="dead")
+    assert deaths.values == pytest.approx(1 / 20, rel=1e-4)
 
 
 def test_tables_from_the_commands_fits_and_from_draws_are_exact():
@@ -98,7 +99,7 @@ def test_tables_from_the_commands_fits_and_from_draws_are_exact():
     done(f"build fit.nc {build}")
     assert_close(read("table.nc"), mx.continuous_time(fit, entry_age=60, variables=["e"]))
     for line, model in {
-        "counts.nc --draws 2": "continuous_time",
+        "counts.nc --draws 2 --missing zero": "continuous_time",
         "fit.nc --model semi_markov": "semi_markov",
         "from_python.nc": "semi_markov",
     }.items():
@@ -146,6 +147,22 @@ def test_the_exact_model():
     assert "Live states: 'non_union'" in " ".join(printed.split())
     assert '"tolerance": 0.0001' in read("t.nc").attrs["options"]
     assert "--model continuous_time" in refused(f"build {PALLONI} --tolerance 1e-4 -o t.nc")
+
+
+def test_the_ordinary_table_takes_its_own_options(tmp_path):
+    text = "age,origin,destination,rate\n0,a,d,0.05\n1-4,a,d,0.004\n5+,a,d,0.02\n"
+    (tmp_path / "rates.csv").write_text(text)
+    build = "build rates.csv --model ordinary_table -o table.nc"
+    advice = refused(f"{build} --infant coale_demeny")
+    assert "--infant-sex female, --infant-sex male" in advice
+    for flags, options in {
+        "--infant coale_demeny --infant-sex male": {"infant": "coale_demeny", "sex": "male"},
+        "--ax midpoint": {"ax": "midpoint"},
+        "--ax 0=0.1 --ax 1=1.5": {"ax": {0: 0.1, 1: 1.5}},
+    }.items():
+        done(f"{build} {flags}")
+        assert_close(read("table.nc").e, mx.ordinary_table(mx.read_rates("rates.csv"), **options).e)
+    assert "--infant-sex does not apply" in refused("build rates.csv --infant-sex male -o table.nc")
 
 
 def test_examples():

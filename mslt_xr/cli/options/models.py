@@ -9,9 +9,9 @@ import click
 
 import mslt_xr as mx
 
-from ...core.errors import InputError, check_choice
+from ...core.errors import InputError, check_choice, listing
 from ...core.schema import MODELS
-from .flags import items, numbers, pair, together, years
+from .flags import items, label, numbers, pair, together, years
 from .selection import find_label
 
 flags = together(
@@ -49,6 +49,11 @@ flags = together(
     click.option("--first-spell", metavar="NAME", help="exact (the default) or category."),
     click.option("--rates-by", metavar="NAME", help="square (the default) or category."),
     click.option("--open-clock", metavar="NAME", help="stopped (the default) or running."),
+    click.option("--ax", multiple=True, metavar="[AGE=]VALUE", help="a(x), for ordinary_table."),
+    click.option("--infant", metavar="NAME", help="ordinary_table's rule for a(0)."),
+    click.option(
+        "--infant-sex", multiple=True, metavar="[LABEL=]SEX", help="female, male or both, for it."
+    ),
     click.option(
         "--chunks", type=pair, multiple=True, metavar="NAME=SIZE", help="By default auto."
     ),
@@ -68,13 +73,25 @@ def chosen_model(flags: dict[str, Any], live: list[Any]) -> Callable[..., Any]:
         taken = taken - {"variables"} | {"by_time_in_state"}
     for name in sorted(options.keys() - taken):
         other = "--model continuous_time" if name == "tolerance" else "another --model or --cohort"
+        flag = "infant-sex" if name == "sex" else name.replace("_", "-")
         raise InputError(
-            f"--{name.replace('_', '-')} does not apply to {'a cohort of ' * as_cohort}{model}. "
+            f"--{flag} does not apply to {'a cohort of ' * as_cohort}{model}. "
             f"Leave it out, or choose {other}."
         )
     if (as_cohort or model == "birth_death") and "radix" not in options:
         raise InputError("Say who starts where, with --radix STATE=N for each state.")
     return partial(mx.cohort, model=model, **options) if as_cohort else partial(function, **options)
+
+
+def _one_or_by_label(texts: tuple[str, ...]) -> Any:
+    """Read a flag that holds one value for all, or is repeated as ``LABEL=VALUE``."""
+    if not texts:
+        return None
+    if all("=" in text for text in texts):
+        return {label(name): label(value) for name, value in map(pair, texts)}
+    if len(texts) > 1:
+        raise InputError(f"Give one value, or LABEL=VALUE for each, unlike {listing(texts)}.")
+    return label(texts[0])
 
 
 def _options(flags: dict[str, Any], live: list[Any]) -> dict[str, Any]:
@@ -90,6 +107,8 @@ def _options(flags: dict[str, Any], live: list[Any]) -> dict[str, Any]:
     except ValueError as error:
         raise InputError(str(error)) from error
     options["radix"] = radix[None] if [*radix] == [None] else radix or None
+    options["ax"] = _one_or_by_label(flags["ax"])
+    options["sex"] = _one_or_by_label(options.pop("infant_sex"))
     options["variables"] = items(flags["variables"])
     options["preserve"] = [(state(a), state(b)) for a, b in flags["preserve"]]
     options["by_time_in_state"] = flags["by_time_in_state"] or None
