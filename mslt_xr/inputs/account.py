@@ -47,36 +47,6 @@ def sections(data: Schedule) -> dict[str, dict[str, str]]:
     return {"Schedule": facts, f"Columns of {record['source']}": columns}
 
 
-def account(data: Schedule) -> str:
-    """Say what a schedule or counts hold and, straight from a reader, what each column gave.
-
-    Examples
-    --------
-    >>> import io
-    >>> import mslt_xr as mx
-    >>> print(account(mx.read_rates(io.StringIO("Age,mx\\n60-64,0.01\\n65+,0.06"))))
-    Schedule
-      Kind:             rates per person-year
-      Live states:      'alive'
-      Absorbing states: 'dead'
-      Ages:             2 intervals of 5 years from 60; the last, from 65, is open
-      Durations:        none: the time in a state does not matter
-      Strata:           none
-    Columns of the buffer
-      Age: age
-      mx:  values
-    """
-    lines = []
-    for heading, facts in sections(data).items():
-        width = max(map(len, facts)) + 1
-        lines += [heading, *(f"  {name + ':':<{width}} {text}" for name, text in facts.items())]
-    return "\n".join("".join(map(_printable, line)) for line in lines)
-
-
-def _printable(character: str) -> str:
-    return character if character.isprintable() else repr(character)[1:-1]
-
-
 def _some(headers: list[str]) -> str:
     if len(headers) > 10:
         return f"{headers[0]}, {headers[1]} ... {headers[-1]} ({len(headers)} columns)"

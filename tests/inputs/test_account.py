@@ -1,19 +1,16 @@
 """The account of a schedule, and of the file that it came from."""
 
-import doctest
-
 import dask
 import pytest
 import xarray as xr
 
 import mslt_xr as mx
-from mslt_xr.inputs import account as module
-from mslt_xr.inputs.account import account, sections
+from mslt_xr.inputs.account import sections
 from tests.inputs.samples import case, counts, rates, with_column
 
 
-def test_the_example_in_the_docstring():
-    assert doctest.testmod(module) == (0, 3)
+def account(data):
+    return " ".join(str(mx.summary(data)).split())
 
 
 def test_what_was_understood():

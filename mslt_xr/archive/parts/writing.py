@@ -2,7 +2,6 @@
 
 import os
 import shutil
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -14,7 +13,7 @@ import xarray as xr
 from dask.array.core import normalize_chunks
 from dask.utils import format_bytes
 
-from ...core.errors import InputError
+from ...core.errors import InputError, warn
 from ...core.files import replacing
 from ...core.netcdf.folder import Folder, Part, part_name
 from ...core.netcdf.format import INDEX, PART_ATTRIBUTE, ROOT, SCHEDULE
@@ -103,11 +102,10 @@ def _number_if_damaged(part: Part, number: int, _: Any) -> int | None:
 
 def _check_room(folder: Folder, size: int) -> None:
     if size > (free := shutil.disk_usage(folder.path).free):
-        warnings.warn(
+        warn(
             f"The missing parts of {folder.path} need {format_bytes(size)}, and its disk has "
             f"{format_bytes(free)} free. The parts that fit will be kept: make room, and run this "
-            "again.",
-            stacklevel=5,
+            "again."
         )
 
 

@@ -2,7 +2,8 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,9 @@ import pandas as pd
 from ...core.errors import InputError, listing, show
 from ...kernels.episodes import INSTANT
 from ..sheets.table import Table, read_table
-from . import readers, waves
-from .codes import means_death, unobserved_labels, uses_in_visits
+from ..state_labels import Doubt, doubt_of, means_alive, means_death
+from . import readers, visits, waves
+from .codes import question_visits, unobserved_labels, uses_in_visits
 from .episodes import BIRTH, COLUMNS, NEW_SPELL, READING, find_problems, sort_histories
 from .person_columns import encode
 
@@ -21,46 +23,50 @@ _USES = {
     BIRTH: "the date of birth, as a calendar year",
     NEW_SPELL: "restarts the time in the state",
 }
+_PANEL_USES = {
+    "id": "the person",
+    "age": "the age at the visit",
+    "date": "the date of the visit",
+    "state": "the state at the visit",
+    "birth_date": "the date of birth",
+    "death_age": "the age at death, for fit_visits",
+    "death_date": "the date of death, for fit_visits",
+    "end_age": "the age when last known to be alive, for fit_visits",
+    "end_date": "the date when last known to be alive, for fit_visits",
+}
 
 
 def account(frame: pd.DataFrame) -> str:
     """Describe histories or a panel: persons, states, ages, censoring and each column's use.
 
-    A frame that has not been read is read as `read_histories` or `fit_panel` would read it, and
+    A frame that has not been read is read as `read_histories` or `fit_visits` would read it, and
     what they would ask is listed as a doubt.
     """
     doubts: list[str] = []
     if READING in frame.attrs and set(COLUMNS) <= set(frame.columns):
         lines = _histories(frame)
     elif "destination" in read_table(frame, readers.SYNONYMS):
-        histories = _noting(
-            doubts,
-            lambda: readers.read_histories(frame),
-            lambda: readers.read_histories(frame, censored=[], event={}),
-        )
+        histories = None
+        with _noting(doubts):
+            histories = readers.read_histories(frame)
+        if histories is None:
+            histories = readers.read_histories(frame, censored=[], event={}, same_state="continues")
         lines = _histories(histories)
     else:
-        table = read_table(frame, waves.SYNONYMS)
-        panel = _noting(
-            doubts, lambda: waves.read_panel(table), lambda: waves.read_panel(table, censored=[])
-        )
-        lines = _panel(table, panel)
+        lines = _panel(read_table(frame, visits.SYNONYMS), doubts)
     return "\n".join([*lines, *(f"Doubt: {doubt}" for doubt in dict.fromkeys(doubts))])
 
 
-def _noting(
-    doubts: list[str], read: Callable[[], pd.DataFrame], literally: Callable[[], pd.DataFrame]
-) -> pd.DataFrame:
-    """Read, and keep the warnings. Where the reader asks, note that and read literally."""
+@contextmanager
+def _noting(doubts: list[str]) -> Iterator[None]:
+    """Add what a reader asks, and what it warns of, to the `doubts`."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            frame = read()
+            yield
         except InputError as question:
-            frame = literally()
             doubts.append(str(question))
     doubts += [str(warning.message) for warning in caught]
-    return frame
 
 
 def _histories(histories: pd.DataFrame) -> list[str]:
@@ -89,8 +95,13 @@ def _histories(histories: pd.DataFrame) -> list[str]:
     return lines + _columns(notes["columns"], others, "kept, for by= or weights=")
 
 
-def _panel(table: Table, panel: pd.DataFrame) -> list[str]:
+def _panel(table: Table, doubts: list[str]) -> list[str]:
+    panel, _ = visits.read_visits(table, censored=None, date_format=None)
     person, people = pd.factorize(panel["id"])
+    alive = _known_only_as_alive(person, panel["state"])
+    panel["state"] = panel["state"].mask(panel["state"].isin(alive))
+    with _noting(doubts):
+        question_visits(panel, place=table.name)
     state, labels = encode(panel["state"])
     uses = uses_in_visits(person, state, labels)
     absorbing = [use.label for use in uses if not use.left or means_death(use.label)]
@@ -100,9 +111,9 @@ def _panel(table: Table, panel: pd.DataFrame) -> list[str]:
     last = np.diff(person, append=-1) != 0
     pairs = np.flatnonzero(~last & ~np.isin(state, final))
     moves = pairs[state[pairs] != state[pairs + 1]]
-    codes = unobserved_labels(table, "state", labels)
+    codes = unobserved_labels(table, "state", labels) if "state" in table else []
     lines = [
-        "A panel, with a row for each visit",
+        f"A panel, with a row for each {'visit' if 'state' in table else 'person'}",
         f"Persons: {len(people):,}, with {len(panel):,} visits",
         *_states([label for label in labels if label not in absorbing], absorbing),
         f"Ages: {show(panel['age'].min())} to {show(panel['age'].max())} years",
@@ -112,9 +123,34 @@ def _panel(table: Table, panel: pd.DataFrame) -> list[str]:
         f"state; {(~seen).sum():,} visits have no state"
         + (f" (written as {' or '.join(codes)})" if codes else ""),
     ]
-    own = {"id": "the person", "age": "the age at the visit", "state": "the state at the visit"}
-    named = {table.headers[name]: use for name, use in own.items()}
+    lines += [
+        f"Alive in an unknown state: {show(label)}, which fit_visits uses; fit_panel needs "
+        f"censored={show(label)}"
+        for label in alive
+    ]
+    named = _panel_columns(table)
     return lines + _columns(named, panel.columns[3:], "kept, for a formula or a survey design")
+
+
+def _known_only_as_alive(person: np.ndarray, states: pd.Series) -> list[Any]:
+    """Find a label such as "alive" that stands beside the live states, and is none of them."""
+    state, labels = encode(states)
+    return [
+        use.label
+        for use in uses_in_visits(person, state, labels)
+        if means_alive(use.label) and doubt_of(use, labels) == Doubt.STRONG
+    ]
+
+
+def _panel_columns(table: Table) -> dict[str, str]:
+    uses = {}
+    for name, header in table.headers.items():
+        at_wave = None if "state" in table else visits.wave_column(name)
+        if name in _PANEL_USES:
+            uses[header] = _PANEL_USES[name]
+        elif at_wave and at_wave.name in visits.SYNONYMS:
+            uses[header] = f"the {at_wave.name} at wave {at_wave.wave}"
+    return uses
 
 
 def _states(live: list[Any], absorbing: list[Any]) -> list[str]:

@@ -4,55 +4,31 @@ A label that can only mean "not observed" is read as that. One that may mean it 
 by its value (a word, or a number apart from the others) and by how people move through it.
 """
 
-import re
-import warnings
 from collections.abc import Callable, Collection, Iterable, Sequence
-from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...core.errors import InputError, listing, show
-from ...core.schedule import DEATH
+from ...core.bounds import GREAT_AGE
+from ...core.errors import InputError, listing, show, warn
 from ..sheets.table import Table
-from .flags import question_visit_flags
-from .person_columns import NO_STATE, check_states, encode, whose, words_of
-
-#: Nobody has lived longer, so a higher age is a code or is not in years.
-OLDEST = 130
-#: Among several live states, one called "alive" is where more than this share begin.
-FEW_START = 0.25
-
-_CENSORING = re.compile(r"((right|interval|admin\w*) ?)?(cens|censor(ed|ing)?)( alive)?")
-_UNOBSERVED = re.compile(
-    r"lost|unk|dk|\b(unknown|missing|unobserved|untraced|censored|lt?fu|los[st] to f\w*|"
-    r"non ?respon\w*|don t know|end of (study|follow\w*|obs\w*)|"
-    r"no (answer|response|contact|event|data|interview|info\w*)|"
-    r"not (seen|observed|interviewed|known|contacted|traced|asked|available|stated))\b.*"
+from ..state_labels import (
+    RESERVED,
+    Doubt,
+    StateUse,
+    doubt_of,
+    means_censoring,
+    means_death,
+    names_outcome,
+    spelling,
+    whole_number,
 )
-#: These end observation in a health survey, and are outcomes in a study of schools or policies.
-_LEAVING = re.compile(r"\b(lost|drop(ped)? ?out|withdr(ew|awn)|refus\w+|attrit\w+|moved|absent)\b")
-#: What questionnaires keep for "does not know" and the like: 7 to 9, 77, 88, 97 to 99, 999.
-_RESERVED = re.compile(r"[789]|9+[5-9]|6{2,}|7{2,}|8{2,}")
+from .flags import question_visit_flags
+from .person_columns import NO_STATE, check_states, encode, whose
+
 #: As the destination of an episode that nobody leaves, these are never taken for a state unasked.
 _NEVER_FINAL = {"0", "-1", "-9", "99", "alive", "none", "lost", "end", "unknown", "no event"}
-
-
-class Doubt(IntEnum):
-    """How much a label looks like a code for "not observed"."""
-
-    NONE = 0
-    SOME = 1
-    STRONG = 2
-
-
-class StateUse(NamedTuple):
-    """How people move through a state: the share first seen in it, and whether any leaves it."""
-
-    label: Any
-    started: float
-    left: bool
 
 
 def declared_codes(censored: Any) -> set[str] | None:
@@ -62,21 +38,6 @@ def declared_codes(censored: Any) -> set[str] | None:
     if isinstance(censored, str) or not isinstance(censored, Iterable):
         censored = [censored]
     return {spelling(code) for code in censored}
-
-
-def spelling(label: Any) -> str:
-    """Write a label so that 99, 99.0 and " 99" are the same."""
-    return re.sub(r"^(-?[0-9]+)\.0$", r"\1", str(label).strip().lower())
-
-
-def means_censoring(label: Any) -> bool:
-    """Tell a label that says that observation ended, and names no state."""
-    return bool(_CENSORING.fullmatch(words_of(label)))
-
-
-def means_death(label: Any) -> bool:
-    """Tell a label that names a death, of whatever cause."""
-    return any(word.rstrip("0123456789") in DEATH for word in words_of(label).split())
 
 
 def read_states(table: Table, names: Sequence[str], censored: Any) -> pd.Categorical:
@@ -115,49 +76,6 @@ def unobserved_labels(table: Table, name: str, states: Iterable[Any]) -> list[st
     return ["an empty cell", *labels] if written.isna().any() else labels
 
 
-def _whole_number(label: Any) -> int | None:
-    text = spelling(label)
-    return int(text) if re.fullmatch("-?[0-9]+", text) else None
-
-
-def _doubt_of_number(number: int, use: StateUse, labels: Sequence[Any]) -> Doubt:
-    others = {_whole_number(label) for label in labels} - {number}
-    numbers = {other for other in others if other is not None and other >= 0}
-    if number < 0:
-        return Doubt.STRONG
-    if number == 0:
-        return Doubt.NONE if use.left else Doubt.SOME
-    # In 1, 2, 8, 9 the last two stand apart together; in 1 to 9 none does.
-    lowest = number
-    while lowest - 1 in numbers:
-        lowest -= 1
-    below = [other for other in numbers if other < lowest]
-    among_words = None in others and not below
-    if _RESERVED.fullmatch(str(number)) and lowest > 6 and (below or among_words):
-        return Doubt.STRONG
-    far_out = len(below) > 1 and lowest > 3 * max(below)
-    return Doubt.SOME if far_out or (among_words and not numbers) else Doubt.NONE
-
-
-def _doubt_of(use: StateUse, labels: Sequence[Any]) -> Doubt:
-    """Judge a label by its value, beside the other labels."""
-    if (number := _whole_number(use.label)) is not None:
-        return _doubt_of_number(number, use, labels)
-    words = words_of(use.label)
-    if means_death(use.label):
-        return Doubt.NONE
-    if re.fullmatch(r"[?*#._\-/ ]+|\.[a-z]", spelling(use.label)) or _UNOBSERVED.fullmatch(words):
-        return Doubt.STRONG
-    if re.fullmatch(r"(still )?alive( .*unknown.*)?", words):
-        # Beside death alone it is the live state. Beside others, it does not say which.
-        beside = sum(not means_death(label) for label in labels) - 1
-        usual = use.started > (FEW_START if beside > 1 else 0)
-        return Doubt.NONE if usual and use.left else Doubt.STRONG
-    if words in ("none", "end"):
-        return Doubt.NONE if use.left else Doubt.SOME
-    return Doubt.SOME if _LEAVING.search(words) or _UNOBSERVED.search(words) else Doubt.NONE
-
-
 def question_states(
     place: str,
     uses: Sequence[StateUse],
@@ -168,7 +86,7 @@ def question_states(
     ends_unexplained: bool = False,
     advice: str = "",
 ) -> None:
-    """Stop at labels that very probably are no states, and warn of those that may be none.
+    """Stop at labels that are no states, and warn of those that may be none.
 
     `visits` tells a panel from histories. `declared` holds labels that the user called states.
     With `ends_unexplained`, the data show no other way of dropping out than a final state.
@@ -178,37 +96,41 @@ def question_states(
         return
     labels = [use.label for use in uses]
     named = {spelling(label) for label in declared}
-    doubts = {
-        use: Doubt.NONE if spelling(use.label) in named else _doubt_of(use, labels) for use in uses
-    }
-    finals = [use for use in uses if not use.left and not doubts[use]]
-    if ends_unexplained and codes is None and any(means_death(use.label) for use in finals):
-        for use in finals:
-            if not means_death(use.label) and spelling(use.label) not in named:
-                doubts[use] = Doubt.SOME
-
-    doubtful, refused = [], False
-    for use, doubt in doubts.items():
-        answered = codes is not None and (use.started or doubt < Doubt.STRONG)
-        if not doubt or answered or (use.left and use.started and doubt < Doubt.STRONG):
+    has_death = any(means_death(use.label) and not use.left for use in uses)
+    doubtful = []
+    for use in uses:
+        if spelling(use.label) in named:
             continue
-        doubtful.append(use)
-        number = _whole_number(use.label)
-        if visits and number is not None and number < 0:
-            refused = True
-        elif use.left:
-            refused |= visits and doubt == Doubt.STRONG and not use.started
-        elif not visits and spelling(use.label) in _NEVER_FINAL:
-            refused = True
-        elif doubt == Doubt.STRONG and (visits or ends_unexplained):
-            # Where it is the only way out, a 9 is as likely to be death.
-            refused |= number is None or bool(finals)
+        doubt = doubt_of(use, labels)
+        if ends_unexplained and has_death and not use.left and not names_outcome(use.label):
+            doubt = max(doubt, Doubt.SOME)
+        if codes is not None:  # the user has thought of codes, and may have missed one
+            suspect = doubt == Doubt.STRONG and not use.started
+        elif use.left and use.started:
+            suspect = doubt == Doubt.STRONG
+        else:
+            suspect = doubt > Doubt.NONE
+        if suspect:
+            doubtful.append(use)
     if not doubtful:
         return
     message = _question(place, doubtful, censored, advice)
-    if refused and codes is None:
+    if codes is None and any(_is_no_state(use, labels, visits) for use in doubtful):
         raise InputError(message)
-    warnings.warn(message, stacklevel=3)
+    warn(message)
+
+
+def _is_no_state(use: StateUse, labels: Sequence[Any], visits: bool) -> bool:
+    """Tell a label that is refused. Any other may be a real state, so it gets only a warning."""
+    if not visits:
+        return not use.left and spelling(use.label) in _NEVER_FINAL
+    if (number := whole_number(use.label)) is not None:
+        return number < 0
+    # Customers and pregnancies are lost.
+    if use.started or spelling(use.label) == "lost" or doubt_of(use, labels) < Doubt.STRONG:
+        return False
+    # Where no state is called death, "unknown" may be a cause of it.
+    return use.left or any(means_death(label) for label in labels)
 
 
 def _question(place: str, doubtful: Sequence[StateUse], censored: Any, advice: str) -> str:
@@ -283,7 +205,7 @@ def question_sample(place: str, states: pd.Categorical, censored: Any) -> None:
 
 def stands_for_missing(age: float) -> bool:
     """Tell an impossible age such as 999."""
-    return age > OLDEST and bool(_RESERVED.fullmatch(spelling(age)))
+    return age > GREAT_AGE and bool(RESERVED.fullmatch(spelling(age)))
 
 
 def question_ages(
@@ -293,7 +215,7 @@ def question_ages(
     other_unit: str = "If the times are months, weeks or days, convert them to years.",
 ) -> None:
     """Warn of ages that nobody reaches, and say what they look like."""
-    rows = np.flatnonzero(ages > OLDEST)
+    rows = np.flatnonzero(ages > GREAT_AGE)
     if not len(rows):
         return
     if all(stands_for_missing(age) for age in np.unique(ages[rows])):
@@ -304,8 +226,7 @@ def question_ages(
     else:
         cause = f"They are taken as years. {other_unit}"
     more = f" and {len(rows) - 1} more" if len(rows) > 1 else ""
-    warnings.warn(
-        f"{place} has ages above {OLDEST}: {show(ages[rows[0]])} ({name_row(int(rows[0]))})"
-        f"{more}. {cause}",
-        stacklevel=3,
+    warn(
+        f"{place} has ages above {GREAT_AGE}: {show(ages[rows[0]])} ({name_row(int(rows[0]))})"
+        f"{more}. {cause}"
     )

@@ -1,17 +1,16 @@
 """Dates and a date of birth to exact ages."""
 
 import datetime
-import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ...core.errors import InputError, show
+from ...core.bounds import GREAT_AGE
+from ...core.errors import InputError, show, warn
 from ..sheets.parse_cells import DASHES, MISSING, as_text
 from ..sheets.table import Table
-from .codes import OLDEST
 
 DAYS_A_YEAR = 365.25
 #: December 2099. Surveys write 9997 to 9999 for a month that is not known.
@@ -84,12 +83,12 @@ def read_dates(table: Table, columns: Sequence[str], date_format: str | None) ->
 
 
 def _question_long_lives(table: Table, column: str, age: np.ndarray) -> None:
-    for row in np.flatnonzero(age > OLDEST)[:1]:
+    for row in np.flatnonzero(age > GREAT_AGE)[:1]:
         problem = (
-            f"gives an age of {age[row]:.0f}, above {OLDEST}. It, or the date of birth, may be a "
-            "code for a missing or open date. Write the true date, or drop the row."
+            f"gives an age of {age[row]:.0f}, above {GREAT_AGE}. It, or the date of birth, may be "
+            "a code for a missing or open date. Write the true date, or drop the row."
         )
-        warnings.warn(str(table.cell_error(row, column, problem)), stacklevel=2)
+        warn(str(table.cell_error(row, column, problem)))
 
 
 def _century_months(table: Table, column: str) -> np.ndarray:
@@ -174,9 +173,8 @@ def _question_converted(table: Table, column: str, typed: np.ndarray, written: n
         return
     typed_day, written_day = (pd.to_datetime(days, unit="D").day for days in (typed, written))
     if (typed_day <= 12).all() and (written_day > 12).all():
-        warnings.warn(
+        warn(
             f"{table.name}: in the column {show(table.headers[column])}, the days after the 12th "
             "are text and the others are dates. A spreadsheet does that when it swaps day and "
-            "month. Check them against the source, and write all alike.",
-            stacklevel=2,
+            "month. Check them against the source, and write all alike."
         )

@@ -1,6 +1,5 @@
 """Event histories in order, person by person, and what can be wrong with them."""
 
-import warnings
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
@@ -10,14 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...core.bounds import MAX_AGE
-from ...core.errors import InputError, listing, show
+from ...core.bounds import GREAT_AGE, MAX_AGE
+from ...core.errors import InputError, listing, show, warn
 from ...core.schedule import DEATH
 from ...kernels.episodes import INSTANT, SAME_TIME, furthest_ends, sort_episodes
+from ..state_labels import StateUse, means_censoring
 from .codes import (
-    OLDEST,
-    StateUse,
-    means_censoring,
     question_ages,
     question_states,
     stands_for_missing,
@@ -77,7 +74,7 @@ class Episodes:
     def moves(self) -> Moves:
         """Give what the rules on flags read."""
         following = np.where(self.continued, np.roll(self.origin, -1), -1)
-        return Moves(self.origin, self.destination, following)
+        return Moves(self.origin, self.destination, following, self.states)
 
     @property
     def uses(self) -> list[StateUse]:
@@ -245,13 +242,12 @@ def question_same_state(
     found = found[~explained]
     for at in found[:1]:
         state = show(episodes.states[episodes.origin[at]])
-        warnings.warn(
+        warn(
             f"{place}: {whose(histories, episodes.rows[at])} moves from {state} to the same state "
             f"at age {show(episodes.end[at])}, and further rows follow ({len(found)} in all). "
             "This is taken as one spell, whose clock runs on. If it starts a new spell, as from "
             "job to job, read the histories with same_state='new_spell'; if not, with "
-            "same_state='continues'.",
-            stacklevel=3,
+            "same_state='continues'."
         )
 
 
@@ -261,10 +257,10 @@ def _question_unread(episodes: Episodes, histories: pd.DataFrame) -> None:
     try:
         question_states(place, episodes.uses, censored=None, visits=False)
     except InputError as doubt:
-        warnings.warn(str(doubt), stacklevel=3)
+        warn(str(doubt))
     if named := [name for name in histories.columns if has_flag_header(name)]:
         question_flags(place, histories[named].iloc[episodes.rows], episodes.moves, refuse=False)
-    if (oldest := episodes.end.max()) > OLDEST and stands_for_missing(oldest):
+    if (oldest := episodes.end.max()) > GREAT_AGE and stands_for_missing(oldest):
         ages = np.where(episodes.end == oldest, oldest, 0)
         question_ages("The DataFrame", ages, lambda at: whose(histories, episodes.rows[at]))
 

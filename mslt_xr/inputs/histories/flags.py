@@ -1,7 +1,6 @@
 """Columns that say whether a move happened: finding them by their values and their pattern."""
 
 import re
-import warnings
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -9,13 +8,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...core.errors import InputError, listing, show
-from .person_columns import NO_STATE, column, encode, words_of
+from ...core.errors import InputError, listing, show, warn
+from ..sheets.headers import words_of
+from ..state_labels import means_death, names_outcome
+from .person_columns import NO_STATE, column, encode
 
 _EVENT_WORD = re.compile(
     r"(d|ev|e?vt|status|stat|events?|delta|fail(ed|ure)?|died|dead|death|deceased|obs(erved)?|"
-    r"occurred|outcome|cens|uncensored|exit|end(ed)?)[0-9]*"
+    r"occurred|outcome|cens|uncensored|exit|end(ed)?|ereignis|evento|[ée]v[ée]nement|statut|vs)[0-9]*"
 )
+#: Headers that no covariate has. ``_d`` is Stata's flag, where ``d`` could be anything.
+_ONLY_A_FLAG = re.compile(r"_d|status|event|delta|fail(ed|ure)?|died|cens(or(ed|ing)?)?")
 _CENSORING_WORD = re.compile(r"censor(ed|ing)?|cnsr|alive|lost|dropout")
 #: Words that leave a header a flag's. Any other makes it a covariate's, as in ``hiv_status``.
 _PLAIN_WORD = re.compile(r"flag|ind(icator)?|is|has|was|at|of|vital|final|right|type|how|[0-9]+")
@@ -26,7 +29,9 @@ _TRAIT_HEADER = re.compile(
 )
 _NO = {"0", "false", "no", "n", "f", "nein", "non", "nee"}
 _YES = {"1", "true", "yes", "y", "t", "ja", "oui", "si", "sí"}
-_NO_EVENT = re.compile(r"cens\w*|alive|no.event|lost.*|ongoing")
+_NO_EVENT = re.compile(r"cens\w*|alive|no.event|lost.*|ongoing|lebend|vivante?|viv[ao]")
+#: Initials for the event, and those for being alive or censored.
+_EVENT_LETTERS, _NO_EVENT_LETTERS = {"d", "e"}, {"a", "c"}
 #: A column with a flag's header may also number the causes, with 0 for none.
 MAX_CAUSES = 6
 
@@ -53,7 +58,7 @@ class Flag(NamedTuple):
 
 @dataclass(frozen=True)
 class Moves:
-    """What the episodes say without any flag. States are codes, and -1 is none.
+    """What the episodes say without any flag. States are codes of `states`, and -1 is none.
 
     `following` is the origin of the person's episode that starts where this one ends.
     """
@@ -61,6 +66,7 @@ class Moves:
     origin: np.ndarray
     destination: np.ndarray
     following: np.ndarray
+    states: list[Any]
 
     @property
     def stated(self) -> np.ndarray:
@@ -72,7 +78,8 @@ def has_flag_header(header: Hashable) -> bool:
     """Tell a header such as ``status``, ``_d`` or ``died``."""
     words = [word for word in words_of(header).split() if not _PLAIN_WORD.fullmatch(word)]
     return bool(words) and all(
-        _EVENT_WORD.fullmatch(word) or _CENSORING_WORD.fullmatch(word) for word in words
+        _EVENT_WORD.fullmatch(word) or _CENSORING_WORD.fullmatch(word) or means_death(word)
+        for word in words
     )
 
 
@@ -84,26 +91,32 @@ def find_flags(columns: pd.DataFrame) -> Iterator[Flag]:
             continue
         codes, labels = encode(cells.astype(object))
         values = [_value(label) for label in labels if str(label).lower() not in NO_STATE]
-        named, plain = has_flag_header(header), True
-        no_event = {value for value in values if _NO_EVENT.fullmatch(value)}
-        if len(values) == 2 and len(no_event) == 1:
-            events, named = set(values) - no_event, True
-        elif len(values) == 2 and set(values) & _NO and set(values) & _YES:
-            reversed_ = any(map(_CENSORING_WORD.fullmatch, words_of(header).split()))
-            events = _NO if reversed_ else _YES
-        elif named and len(values) == 1 and values[0] in {*_YES, "x"}:
-            events = set(values)
-        elif named and "0" in values and len(values) <= MAX_CAUSES and "".join(values).isdigit():
-            events = set(values) - {"0"}
-        elif named and len(values) == 2:
-            # R's survival writes 2 for the event. Of other pairs, either may be it.
-            events, plain = {values[-1]}, False
-        else:
-            continue
+        events, named, plain = _event_values(header, values)
         chosen = [code for code, label in enumerate(labels) if _value(label) in events]
         on = np.isin(codes, chosen)
         if on.any() and not on.all():
             yield Flag(header, [labels[code] for code in chosen], on, named, plain)
+
+
+def _event_values(header: Hashable, values: list[str]) -> tuple[set[str], bool, bool]:
+    """Give the values that would mean a move, if any, with `Flag.named` and `Flag.plain`."""
+    named, held, pair = has_flag_header(header), set(values), len(values) == 2
+    no_event = set(filter(_NO_EVENT.fullmatch, values))
+    if pair and len(no_event) == 1:
+        return held - no_event, True, True
+    if pair and held & _NO and held & _YES:
+        marks_censoring = any(map(_CENSORING_WORD.fullmatch, words_of(header).split()))
+        return _NO if marks_censoring else _YES, named, True
+    if pair and held & _EVENT_LETTERS and held & _NO_EVENT_LETTERS:
+        return _EVENT_LETTERS, named, False
+    if named and len(values) == 1 and held <= {*_YES, "x"}:
+        return held, True, True
+    if named and "0" in held and len(values) <= MAX_CAUSES and "".join(values).isdigit():
+        return held - {"0"}, True, True
+    if named and pair:
+        # R's survival writes 2 for the event. Of other pairs, either may be it.
+        return {values[-1]}, True, False
+    return set(), named, False
 
 
 def stated_flag(place: str, columns: pd.DataFrame, event: Any) -> Flag | None:
@@ -161,11 +174,12 @@ def question_flags(place: str, columns: pd.DataFrame, moves: Moves, *, refuse: b
     for flag in sorted(find_flags(columns), key=lambda flag: not flag.named):
         if _is_constant(flag.on[stated]) or not _is_constant(flag.on[proven]):
             continue
-        if _follows_from(flag.on[stated], moves.destination[stated]):
+        repeats = _follows_from(flag.on[stated], moves.destination[stated])
+        if repeats:
             # Such as 'died', which repeats the destination. A destination that is never on
             # and never left, where nobody is censored, may itself be the code for censoring.
-            final = ~np.isin(moves.destination[stated & ~flag.on], moves.origin)
-            if censors or not flag.named or not final.any():
+            final = np.setdiff1d(moves.destination[stated & ~flag.on], moves.origin)
+            if censors or not flag.named or all(names_outcome(moves.states[at]) for at in final):
                 continue
         explained = censors or _follows_from(flag.on, moves.origin)
         if explained and not (flag.named and flag.plain) and not disproven.any():
@@ -176,9 +190,10 @@ def question_flags(place: str, columns: pd.DataFrame, moves: Moves, *, refuse: b
             f"{flag.option}, or whichever value says that the move happened; if not, with "
             "event={}."
         )
-        if refuse and flag.named and flag.plain and not censors:
+        certain = flag.plain and _ONLY_A_FLAG.fullmatch(str(flag.header).lower())
+        if refuse and certain and not censors and not repeats:
             raise InputError(message)
-        warnings.warn(message, stacklevel=3)
+        warn(message)
         return
 
 
@@ -197,13 +212,12 @@ def question_visit_flags(
                 continue
             if not flag.named and (marked & long_records).sum() < 5:
                 continue
-            warnings.warn(
+            warn(
                 f"{place}: the column {show(flag.header)} changes only on some people's last "
                 "rows, as a flag for death or dropout would, but only the state is read. Write a "
                 "death as a state, and empty the state of somebody who was not seen. If the "
                 "states are right, pass censored=[], or ignore the column with "
-                f"columns={{{flag.header!r}: None}}.",
-                stacklevel=3,
+                f"columns={{{flag.header!r}: None}}."
             )
             return
 

@@ -1,23 +1,21 @@
 """Each layout of event histories as episodes, with a note of what was understood."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...core.errors import InputError, listing, show
+from ...core.errors import InputError, listing, show, warn
 from ...core.schedule import DEATH
 from ...kernels.episodes import SAME_TIME, sort_episodes
 from ..sheets.headers import key
 from ..sheets.table import Table
+from ..state_labels import StateUse, spelling
 from .codes import (
-    StateUse,
     declared_codes,
     question_states,
     read_states,
-    spelling,
     starting_shares,
     unobserved_labels,
 )
@@ -249,11 +247,10 @@ def _state_may_end_rows(states: pd.Categorical, state: np.ndarray, last: np.ndar
 def _question_state_as_flag(table: Table) -> None:
     header = table.headers["state"]
     if has_flag_header(header) and "state" not in table.chosen:
-        warnings.warn(
+        warn(
             f"{table.name}: the column {show(header)} is read as the state during each row, but "
             "may say how the row ends. If so, add 'origin' and 'destination' columns; if it is "
-            f"the state, say so with columns={{{header!r}: 'state'}}.",
-            stacklevel=4,
+            f"the state, say so with columns={{{header!r}: 'state'}}."
         )
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ...core.errors import InputError, listing, show
 from ...core.schedule import MAX_STATES
-from ..sheets.headers import key
+from ..sheets.headers import key, words_of
 from ..sheets.parse_cells import DASHES, MISSING, as_text, is_typed
 from ..sheets.table import Table
 
@@ -34,12 +34,6 @@ SYNONYMS = {
 NO_STATE = {*MISSING, *DASHES} - {"none"}
 
 _TOTAL = re.compile(r"(grand |sub ?)?(totals?|sum)( .*)?|all|mean|average")
-
-
-def words_of(label: Any) -> str:
-    """Write a header or a label as lower-case words: ``Lost_to-FU`` is ``lost to fu``."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(label))
-    return " ".join(re.findall(r"[^\W_]+", spaced.casefold()))
 
 
 def read_ids(table: Table) -> np.ndarray:

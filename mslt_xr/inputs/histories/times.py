@@ -1,17 +1,16 @@
 """A file's ages, dates or times on study, as exact ages in years."""
 
 import contextlib
-import warnings
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core.bounds import MAX_AGE
-from ...core.errors import InputError, check_choice, listing, show
+from ...core.bounds import GREAT_AGE, MAX_AGE
+from ...core.errors import InputError, check_choice, listing, show, warn
 from ..sheets.headers import key
 from ..sheets.table import Table
-from .codes import OLDEST, question_ages
+from .codes import question_ages
 from .dates import DAYS_A_YEAR, read_dates
 
 PER_YEAR = {"years": 1.0, "months": 12.0, "weeks": DAYS_A_YEAR / 7, "days": DAYS_A_YEAR}
@@ -118,7 +117,7 @@ def _check_ages(table: Table, ages: dict[str, np.ndarray], clock: Clock) -> None
     if not ages:
         return
     highest = np.fmax.reduce(list(ages.values()))
-    if not (highest > OLDEST).any():
+    if not (highest > GREAT_AGE).any():
         return
     cause = _OTHER_UNIT
     if _months_since_birth(table, ages):
@@ -137,10 +136,7 @@ def _check_ages(table: Table, ages: dict[str, np.ndarray], clock: Clock) -> None
         if clock.unit != "years" or np.nanmax(highest) > 0.8 * MAX_AGE:
             question_ages(table.name, highest, table.line, cause)
     else:
-        warnings.warn(
-            f"{table.name} has ages above {OLDEST}, up to {show(np.nanmax(highest))}. {cause}",
-            stacklevel=4,
-        )
+        warn(f"{table.name} has ages above {GREAT_AGE}, up to {show(np.nanmax(highest))}. {cause}")
 
 
 def _months_since_birth(table: Table, ages: dict[str, np.ndarray]) -> bool:
@@ -152,7 +148,7 @@ def _months_since_birth(table: Table, ages: dict[str, np.ndarray]) -> bool:
     except InputError:
         return False
     months = np.array(list(ages.values())) - birth
-    return bool((months >= 0).any() and not ((months < 0) | (months > 12 * OLDEST)).any())
+    return bool((months >= 0).any() and not ((months < 0) | (months > 12 * GREAT_AGE)).any())
 
 
 def _birth_beside_ages(table: Table, clock: Clock) -> np.ndarray | None:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,8 @@ from ...core.bounds import MAX_AGE
 from ...core.errors import InputError, listing, show
 from ..sheets.headers import key, meanings
 from ..sheets.table import Table
-from .codes import means_death, read_states, uses_in_visits
+from ..state_labels import means_death
+from .codes import read_states, uses_in_visits
 from .dates import ages_from_dates
 from .person_columns import SYNONYMS, encode, read_covariates, read_ids, whose
 
@@ -86,26 +87,38 @@ def read_visits(table: Table, censored: Any, date_format: str | None) -> tuple[p
     return _sorted([panel[~dropped & ~undated], *added]), table.headers.get("age", "age")
 
 
+class WaveColumn(NamedTuple):
+    """A header such as ``Status_w2``: its stem, our name for that if we have one, and the wave."""
+
+    stem: str
+    name: str
+    wave: int
+
+
+def wave_column(header: str) -> WaveColumn | None:
+    """Take apart a header that holds the number of a wave."""
+    text = header.casefold()
+    if found := _WAVE_FIRST.fullmatch(text) or _WAVE_LAST.fullmatch(text):
+        stem = found["name"].strip(" _.-")
+        return WaveColumn(stem, meanings(SYNONYMS).get(key(stem), stem), int(found["wave"]))
+    return None
+
+
 def _stack_waves(table: Table) -> Table:
     """Turn a row a person into a row a wave. Every column also stays under its own header."""
-    meaning = meanings(SYNONYMS)
     waves: dict[str, dict[int, str]] = {}
     headers = dict(table.headers)
     for column in table.cells.columns:
-        text = column.casefold()
-        if found := _WAVE_FIRST.fullmatch(text) or _WAVE_LAST.fullmatch(text):
-            stem = found["name"].strip(" _.-")
-            name = meaning.get(key(stem), stem)
-            if (
-                twin := waves.setdefault(name, {}).setdefault(int(found["wave"]), column)
-            ) != column:
-                if name in SYNONYMS:
-                    raise InputError(
-                        f"{table.name}: {show(twin)} and {show(column)} both stand for the {name} "
-                        f"at one wave. Ignore one, as with columns={{{column!r}: None}}."
-                    )
-                continue
-            headers[name] = stem
+        if (found := wave_column(column)) is None:
+            continue
+        twin = waves.setdefault(found.name, {}).setdefault(found.wave, column)
+        if twin == column:
+            headers[found.name] = found.stem
+        elif found.name in SYNONYMS:
+            raise InputError(
+                f"{table.name}: {show(twin)} and {show(column)} both stand for the {found.name} "
+                f"at one wave. Ignore one, as with columns={{{column!r}: None}}."
+            )
     if len(waves.get("state", ())) < 2:
         return table
     numbers = sorted(waves["state"])

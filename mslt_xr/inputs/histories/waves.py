@@ -1,6 +1,5 @@
 """A survey panel as the steps between one wave and the next."""
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...core.bounds import MAX_AGE, exact
-from ...core.errors import InputError, check_choice, listing, show
+from ...core.errors import InputError, check_choice, listing, show, warn
 from ...core.schedule import DEATH
 from ...kernels.episodes import sort_episodes
 from ..sheets.table import Table
@@ -194,13 +193,12 @@ def _count_losses(first: np.ndarray, wave: np.ndarray, alive: np.ndarray) -> dic
         else:
             traced = not _deaths_go_missing(first, wave, alive, joined & dies, missed)
         if traced:
-            warnings.warn(
+            warn(
                 f"The panel loses {lost:,} of {int(steps.sum()):,} steps to missed visits, while "
                 f"deaths seem to be traced: {deaths:,} are known after a missed visit. That "
                 f"leaves out {missed:.0%} of the survivors and none of the dead, which makes "
                 "mortality too high and expectancies too short. Use fit_visits, which takes "
-                "missed visits.",
-                stacklevel=4,
+                "missed visits."
             )
     return {"steps_lost_to_gaps": lost, "deaths_after_gaps": deaths}
 

@@ -17,6 +17,12 @@ def key(header: Any) -> str:
     return re.sub(r"[^\w%\u2030]|_", "", str(header).casefold())
 
 
+def words_of(label: Any) -> str:
+    """Write a header or a label as lower-case words: ``Lost_to-FU`` is ``lost to fu``."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(label))
+    return " ".join(re.findall(r"[^\W_]+", spaced.casefold()))
+
+
 def tidy(header: Any) -> str:
     """Write a header cell as text without stray spaces."""
     if isinstance(header, float):

@@ -40,7 +40,7 @@ def test_a_word_for_censoring_is_no_way_of_dying(word):
 
 
 @pytest.mark.parametrize(
-    "code", [99, 9, 88, 997, -7, "unknown", "alive", "lost", "LTFU", "Not interviewed", "?", ".a"]
+    "code", [-7, "unknown", "alive", "LTFU", "Not interviewed", "?", ".a", "unbekannt", "inconnu"]
 )
 @pytest.mark.parametrize("later_visit", [False, True])
 def test_a_dropout_code_in_a_panel_is_asked_about(code, later_visit):
@@ -49,6 +49,26 @@ def test_a_dropout_code_in_a_panel_is_asked_about(code, later_visit):
         staying(text)
     assert f"censored={code!r}" in str(question.value)
     assert staying(text, censored=code) == pytest.approx(0.75)
+
+
+@pytest.mark.parametrize("code", [99, 9, 88, 997, "lost"])
+@pytest.mark.parametrize("later_visit", [False, True])
+def test_a_dropout_code_that_could_be_a_state_is_warned_of(code, later_visit):
+    text = with_code(code) + later_visit * f"4,62,{'well' if isinstance(code, str) else 1}\n"
+    with pytest.warns(UserWarning, match=f"censored={code!r}"):
+        assert staying(text) == staying(text, censored=[])
+    assert staying(text, censored=code) == pytest.approx(0.75)
+
+
+def test_unknown_may_be_a_cause_of_death():
+    with pytest.warns(UserWarning, match="censored='unknown'"):
+        assert staying(with_code("unknown").replace("dead", "cancer")) == pytest.approx(0.6)
+
+
+@pytest.mark.parametrize(("dead", "code"), [("tot", "weg"), ("muerto", "perdido"), ("décédé", "X")])
+def test_death_in_another_language_casts_doubt_on_a_second_way_out(dead, code):
+    with pytest.warns(UserWarning, match=f"censored={code!r}"):
+        staying(with_code(code).replace("dead", dead))
 
 
 @pytest.mark.parametrize("code", ["verzogen", "X", "withdrew", 0, 50])
@@ -71,6 +91,8 @@ def test_a_nine_that_is_the_only_way_out_is_still_read():
     "text",
     [
         with_code(3),
+        with_code("emigrated"),
+        with_code("lapsed"),
         with_code("dead, cause unknown").replace("dead, cause unknown", '"dead, cause unknown"'),
         with_code("death_cancer").replace("well", "alive"),
     ],
@@ -99,8 +121,11 @@ def test_many_histories_without_any_censoring_are_questioned():
     frame = pd.DataFrame(rows, columns=["id", "start", "end", "from", "to"])
     with pytest.warns(UserWarning, match="censored='Z'"):
         mx.read_histories(frame)
-    with pytest.raises(mx.InputError, match="censored='unk'"):
+    with pytest.warns(UserWarning, match="censored='unk'"):
         mx.read_histories(frame.replace("Z", "unk"))
+    with pytest.raises(mx.InputError, match="censored='unknown'"):
+        mx.read_histories(frame.replace("Z", "unknown"))
+    assert moves(mx.read_histories(frame.replace("Z", "retired"))) == 30
 
 
 @pytest.mark.parametrize(
@@ -109,9 +134,8 @@ def test_many_histories_without_any_censoring_are_questioned():
         ("_d", [1, 0, 0], 1),
         ("fail", [True, False, False], True),
         ("Died", ["yes", "no", "no"], "yes"),
-        ("observed", [1, None, None], 1),
+        ("event", [1, None, None], 1),
         ("censored", [0, 1, 1], 0),
-        ("how", ["event", "censored", "censored"], "event"),
     ],
 )
 def test_an_event_flag_is_asked_about_and_used(header, values, event):
@@ -125,7 +149,18 @@ def test_an_event_flag_is_asked_about_and_used(header, values, event):
 
 @pytest.mark.parametrize(
     ("header", "event", "other"),
-    [("tod", 1, 0), ("status", 2, 1), ("status", 1, -1), ("exit_type", "D", "C")],
+    [
+        ("tod", 1, 0),
+        ("status", 2, 1),
+        ("status", 1, -1),
+        ("exit_type", "D", "C"),
+        ("d", 1, 0),
+        ("observed", 1, None),
+        ("how", "event", "censored"),
+        ("Tod", 2, 1),
+        ("k", "D", "A"),
+        ("issue", "décédé", "vivant"),
+    ],
 )
 def test_a_less_plain_flag_is_warned_of_where_nobody_is_censored(header, event, other):
     frame = FLAGGED.drop(columns="_d").assign(**{header: [event, other, other]})
@@ -138,6 +173,7 @@ def test_a_less_plain_flag_is_warned_of_where_nobody_is_censored(header, event, 
     "text",
     [
         "id,start,end,from,to,cause_of_death\n1,50,55,a,dead,1\n2,50,52,a,dead,2",
+        "id,start,end,from,to,died\n1,50,55,a,dead,1\n2,50,52,a,recovered,0",
         "id,start,end,from,to,male\n1,50,55,a,dead,1\n2,50,52,a,dead,0",
         "id,start,end,from,to,hiv_status\n1,50,55,a,dead,1\n2,50,52,a,dead,0\n3,50,53,a,,0",
         "id,start,end,from,to,status\n1,50,55,a,dead,1\n2,50,52,a,,0",
@@ -145,7 +181,7 @@ def test_a_less_plain_flag_is_warned_of_where_nobody_is_censored(header, event, 
     ],
 )
 def test_columns_that_cannot_hide_censoring_raise_no_doubt(text):
-    assert moves(read(text)) == text.count(",dead") + text.count("a,b")
+    assert moves(read(text)) == text.count(",dead") + text.count("a,b") + text.count("recovered")
 
 
 @pytest.mark.parametrize(

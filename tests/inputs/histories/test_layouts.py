@@ -207,3 +207,26 @@ def test_the_account_of_a_panel():
         assert fact in text
     assert "Doubt" not in text
     assert "censored=99" in account(pd.read_csv(CASES / "panel_code_99.csv"))
+
+
+def test_alive_in_an_unknown_state_is_not_absorbing():
+    text = account(mx.example("survey"))
+    assert "Live states: 'healthy', 'disabled'\nAbsorbing states: 'dead'\n" in text
+    assert "Alive in an unknown state: 'alive'" in text
+    assert "Doubt" not in text
+
+
+def test_the_account_of_a_wide_panel_with_dates():
+    wide = """pid,dob,date_w1,state_w1,date_w2,state_w2,death_date
+1,1940-01-01,2000-01-01,well,2002-01-01,ill,2003-01-01
+2,1940-01-01,2000-01-01,ill,2002-01-01,well,
+3,1940-01-01,2000-01-01,well,,,"""
+    text = account(pd.read_csv(io.StringIO(wide)))
+    for fact in [
+        "a row for each person",
+        "Absorbing states: 'dead'\n",
+        "'ill' to 'dead' (1)",
+        "state_w2: the state at wave 2",
+        "death_date: the date of death",
+    ]:
+        assert fact in text
