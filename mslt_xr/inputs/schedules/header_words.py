@@ -3,15 +3,17 @@
 import re
 from collections.abc import Iterable
 
+from ..sheets.headers import words_of
+
 #: How many of each unit make a year. These divide evenly: 13 weeks are a quarter.
 PER_YEAR = {"years": 1, "quarters": 4, "months": 12, "weeks": 52, "days": 365}
 
 _UNITS = {
-    "years": {"year", "years", "yr", "yrs"},
+    "years": {"year", "years", "yr", "yrs", "jahre", "ans", "années", "años", "anni"},
     "quarters": {"quarter", "quarters", "qtr", "qtrs"},
-    "months": {"month", "months", "mo", "mos", "mon", "mth", "mths"},
-    "weeks": {"week", "weeks", "wk", "wks"},
-    "days": {"day", "days"},
+    "months": {"month", "months", "mo", "mos", "mon", "mth", "mths", "monate", "mois", "meses"},
+    "weeks": {"week", "weeks", "wk", "wks", "wochen", "semaines", "semanas"},
+    "days": {"day", "days", "tage", "jours", "días", "dias"},
 }
 _DURATION = re.compile(
     r"\b(dur|durations?|tenure|since|elapsed|sojourn|(time|years|months|weeks|days) in"
@@ -30,7 +32,7 @@ STRATA = {"sex", "gender", "region", "country", "area", "year", "period", "cohor
 
 def words(header: str) -> list[str]:
     """Split ``AgeGrp_start`` into age, grp and start."""
-    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header).casefold())
+    return re.findall(r"[^\d ]+", words_of(header))
 
 
 def time_unit(found: Iterable[str]) -> str | None:

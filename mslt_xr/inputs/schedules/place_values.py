@@ -39,13 +39,13 @@ def assemble_schedule(
     counted = name == "probability" and _holds_only_counts(table)
     table = renamed(table, "events", name) if counted else table
     layout = find_layout(table, name)
-    warn_of_doubtful_states(table, layout)
     columns = [part.column for part in layout.moves]
     entries = read_moves(table, layout, counted or is_scaled(table, columns, stated.per))
     per = np.ones(len(columns))
     if not counted:
         per = divisors(table, columns, np.nanmax(entries.value, initial=0), name, stated.per)
         counted = name == "probability" and bool(np.isnan(per).all()) and _are_counts(entries)
+    warn_of_doubtful_states(table, layout, from_waves=counted)
     if counted:
         for column in columns:
             table.use(column, "numbers who move or stay, taken as shares of their origin's")

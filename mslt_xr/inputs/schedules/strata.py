@@ -1,5 +1,7 @@
 """Which of a table's remaining columns are strata."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -15,6 +17,13 @@ from .layouts import Layout
 MAX_STRATA = 12
 
 _CLOCKS = {"time", "t", "step", "cycle", "lag"}
+#: Headers that may well be a time in the state, but do not say so beyond doubt.
+_PERHAPS_TIME = re.compile(
+    r"[duz]|tau|ts[a-z]|.*\b(los|length|service|seniority|wait\w*|\w*(dauer|duur|zeit)|temps|"
+    r"tiempo|dur[ée]e|duraci[óo]n|dura[çc][ãa]o|durata|anciennet[ée]|antig[üu]edad)\b.*"
+)
+#: Whole numbers from 0 up to this one may be the codes of a category, as of smoking.
+_HIGHEST_CODE = 4
 #: Words for what is counted from 0 and is no time.
 _COUNTED = {"parity", "children", "kids", "births", "order", "level", "grade", "class", "stage",
             "score", "id", "code", "index", "sample", "replicate", "rep", "run", "sim", "boot",
@@ -113,12 +122,13 @@ def _check_no_time(table: Table, name: str) -> None:
     steps = np.unique(bounds[~np.isnan(bounds)])
     unit = time_unit(said) or unit_of_cells(table, name)
     # Beside a duration, only a second age could be mistaken for a stratum.
-    open_to_doubt = not any(duration in table for duration in DURATIONS) and (
-        names_duration(name) or not any(word in _COUNTED for word in said - {"year", "period"})
-    )
+    counts_other = bool((said - {"year", "period"}) & _COUNTED) and not names_duration(name)
+    open_to_doubt = not counts_other and not any(duration in table for duration in DURATIONS)
     timed = open_to_doubt and bool(unit or said & _CLOCKS or names_duration(name))
     ladder = open_to_doubt and steps[0] == 0 and steps[-1] > 1
-    if not (timed or ladder or "age" in said):
+    hinted = open_to_doubt and _PERHAPS_TIME.fullmatch(" ".join(words(name)))
+    codes = set(table.labels(name).categories) <= set(range(_HIGHEST_CODE + 1))
+    if not (timed or (hinted and steps[-1] > 1) or (ladder and not codes) or "age" in said):
         return
     header = table.headers[name]
     ours = "duration" if unit in (None, "years") else f"duration_{unit}"

@@ -4,10 +4,12 @@ import ast
 import io
 import re
 
+import pandas as pd
 import pytest
 from xarray.testing import assert_identical
 
 import mslt_xr as mx
+from mslt_xr.inputs.schedules.readers import read_any
 from tests.inputs.samples import counts, deaths, probabilities, rates, refused
 
 HEAD = "age,from,to,rate"
@@ -120,3 +122,33 @@ def test_a_file_opened_in_the_wrong_encoding(tmp_path):
     with path.open(encoding="utf-8") as stream, refused("Pass its path"):
         mx.read_rates(stream)
     assert_identical(mx.read_rates(path), mx.read_rates(io.StringIO(RIGHT)))
+
+
+def test_a_column_that_is_also_across_the_page():
+    text = "age,year,1970,1971\n0,1,.1,.3\n1,1,.2,.4"
+    assert deaths(rates(text, columns=advice(text)[0])) == [[0.1, 0.2], [0.3, 0.4]]
+
+
+def test_strata_with_one_name():
+    text = with_column("Sex,Region", "F,N", "F,N")
+    with refused("different names. Rename or ignore some"):
+        rates(text, columns={"Region": "sex"})
+    assert deaths(rates(text, columns={"Region": None})) == [[0.1, 0.2]]
+
+
+def test_a_file_of_both_kinds(tmp_path):
+    path, steps = tmp_path / "both.nc", probabilities("age,qx\n0,.3\n1,.4")
+    rates("age,mx\n0,.1\n1,.2").to_dataset().assign(probability=steps).to_netcdf(path)
+    with refused("use read_rates or read_probabilities"):
+        read_any(path)
+    assert deaths(mx.read_rates(path)) == [0.1, 0.2]
+    assert deaths(mx.read_probabilities(path)) == [0.3, 0.4]
+
+
+def test_an_empty_sheet(tmp_path):
+    with pd.ExcelWriter(path := tmp_path / "book.xlsx") as book:
+        pd.DataFrame().to_excel(book, sheet_name="cover")
+        pd.read_csv(io.StringIO(RIGHT)).to_excel(book, sheet_name="rates", index=False)
+    with refused("Choose another with sheet="):
+        mx.read_rates(path, sheet="cover")
+    assert deaths(mx.read_rates(path, sheet="rates")) == [0.1, 0.2]

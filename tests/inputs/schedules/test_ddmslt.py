@@ -99,3 +99,21 @@ def test_refusals(change, message):
     options = {"transitions": vector(MOVES), "mortality": vector(3), "data": 2, "deaths": 1}
     with refused(message):
         mx.read_ddmslt(**SHAPE | options | change)
+
+
+@pytest.mark.parametrize(
+    ("wrong", "advice"),
+    [
+        ({"u": 1}, "in years, not numbers of categories"),
+        ({"data": 3}, "Check data="),
+        ({"deaths": 3}, "Check n1, n2, a1, a2, u, width and deaths"),
+        ({"states": ["ill"]}, "live states in DDMSLT's order, then death"),
+        ({"population": StringIO("1")}, "goes with data=1"),
+    ],
+)
+def test_the_parameter_that_is_named_is_the_one_to_mend(wrong, advice):
+    right = SHAPE | {"n1": 0, "n2": 1, "data": 2, "deaths": 1, "states": ["ill", "dead"]}
+    with refused(advice):
+        mx.read_ddmslt(None, vector(3), **right | wrong)
+    rates = mx.read_ddmslt(None, vector(3), **right)
+    assert rates.sel(origin="ill", destination="dead", duration=0).values.tolist() == [1, 2, 3]

@@ -66,7 +66,7 @@ def test_numbered_decrements():
     assert named.destination.values.tolist() == ["alive", "death", "lapse"]
 
 
-@pytest.mark.parametrize("header", ["qA,qB", "qx_smoker,qx_other", "0,1"])
+@pytest.mark.parametrize("header", ["qx_smoker,qx_other", "0,1"])
 def test_columns_in_doubt_are_asked_about(header):
     text = "age," + header + ROWS
     with refused("not clear what the columns.*across="):

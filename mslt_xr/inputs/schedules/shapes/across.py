@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ....core.bounds import GREAT_AGE
 from ....core.errors import InputError, listing
 from ....core.schedule import DEATH
 from ...sheets.headers import key, meanings
@@ -60,7 +61,9 @@ def melt_across(table: Table, across: str | None) -> Table:
     select = "entry_age" in table and not has_duration(table)
     if numbered and (select or "destination" in table or not transitions(list(numbered))):
         return _melt(table, numbered, _what_numbers_are(table, numbered))
-    if "destination" not in table and (by_name := _named_risks(columns)):
+    if "destination" in table or transitions(columns):
+        return table
+    if by_name := _named_risks(columns):
         return _melt(table, by_name, _what_names_are(table, by_name))
     return table
 
@@ -138,7 +141,7 @@ def _within_a_life(table: Table, labels: list[str]) -> bool:
     longest = max(float(re.findall(r"\d+", label)[0]) for label in labels)
     ages = lower_bounds(table, "entry_age") if "entry_age" in table else None
     oldest = 0 if ages is None else np.nanmax(ages)
-    return bool(oldest + longest <= 130) and not (longest >= 11 and longest % 12 in (0, 11))
+    return bool(oldest + longest <= GREAT_AGE) and not (longest >= 11 and longest % 12 in (0, 11))
 
 
 def _what_names_are(table: Table, headers: dict[str, Header]) -> str:

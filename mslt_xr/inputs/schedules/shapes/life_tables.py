@@ -13,7 +13,7 @@ from ...sheets.table import Table
 from ..dimensions import lower_bounds
 from ..header_words import STRATA, is_remark, symbol, words
 from ..layouts import SYNONYMS, VALUES, transitions
-from .rewrite import numbers_in, only_rows, renamed, spare, with_column, without
+from .rewrite import holds_figures, numbers_in, only_rows, renamed, spare, with_column, without
 
 #: Our name for the column of each symbol.
 _COLUMNS = {"m": "rate", "q": "probability"} | {letter: f"{letter}x" for letter in "palLdTe"}
@@ -34,13 +34,14 @@ def name_values(table: Table) -> Table:
     if "origin" not in table or "destination" not in table:
         return table
     for name in spare(table):
-        if (letter := symbol(name)) in ("a", "e", "l", "L") and f"{letter}x" not in table.known:
-            table = renamed(table, name, f"{letter}x")
+        ours = f"{symbol(name)}x"
+        if ours in ("ax", "ex", "lx", "Lx") and ours not in table.known:
+            table = renamed(table, name, ours) if holds_figures(table, name) else table
     candidates = [name for name in spare(table) if key(name) in _LISTED or symbol(name)]
-    if len(candidates) == 1 and not any(name in table for name in VALUES):
-        ours = _LISTED.get(symbol(candidates[0]) or key(candidates[0]))
-        return renamed(table, candidates[0], ours) if ours else table
-    return table
+    if len(candidates) != 1 or any(name in table for name in VALUES):
+        return table
+    holding = _LISTED.get(symbol(candidates[0]) or key(candidates[0]))
+    return renamed(table, candidates[0], holding) if holding else table
 
 
 def ordinary_as_moves(table: Table, value: str | None) -> Table:
@@ -114,11 +115,8 @@ def _name_columns(table: Table) -> Table:
             table.use(name, "exposure, as a year lived by each person")
         if key(name) in ("time", "timeperiod") and "year" not in map(key, table.cells.columns):
             years = lower_bounds(table, name)
-            table = (
-                renamed(table, name, "year", False)
-                if years is None or years.min() > 1500
-                else table
-            )
+            if years is None or years.min() > 1500:
+                table = renamed(table, name, "year", known=False)
         if ours and ours not in table.known:
             table = renamed(table, name, ours)
     deaths = [name for name in spare(table) if key(name) in DEATH]
@@ -154,11 +152,9 @@ def _mark_open_age(table: Table) -> Table:
     last = ages == np.nanmax(ages)
 
     def at_last(name: str) -> np.ndarray:
-        return (
-            table.numbers(name, grouping=name in ("lx", "Lx", "dx", "events", "exposure"))[last]
-            if name in table
-            else np.full(last.sum(), np.nan)
-        )
+        if name not in table:
+            return np.full(last.sum(), np.nan)
+        return table.numbers(name, grouping=name in ("lx", "Lx", "dx", "events", "exposure"))[last]
 
     with np.errstate(divide="ignore", invalid="ignore"):
         rate = at_last("rate") if "rate" in table else at_last("events") / at_last("exposure")

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ....core.bounds import GREAT_AGE
 from ...sheets.parse_cells import as_text
 from ...sheets.table import Table
 from ..dimensions import AGES, DURATIONS, lower_bounds, unit_of_cells
@@ -14,7 +15,8 @@ from .rewrite import numbers_in, renamed, spare, with_column, without
 
 _ENTRY = {"entry", "onset", "issue", "select", "selection", "diagnosis", "inception"}
 _WIDTH = {"width", "span", "int", "interval", "length", "n", "nx", "w"}
-_NO_LOWER_BOUND = {"end", "to", "max", "mean", "average", "avg", "median", "mid", "id", "exit"}
+_END = {"end", "to", "max", "hi", "high", "until"}
+_NO_LOWER_BOUND = {*_END, "mean", "average", "avg", "median", "mid", "id", "exit"}
 
 
 def has_age(table: Table) -> bool:
@@ -102,10 +104,27 @@ def find_width(table: Table) -> Table:
             if np.array_equal(marked, last):
                 table.use(name, "marks the open age")
                 return with_column(without(table, name), "age_open", last)
-        widths = pd.to_numeric(as_text(table.cells[name]), errors="coerce").to_numpy(dtype=float)
-        # Any column may hold 1 on every row, so even widths need a header and a last that fit.
-        odd_last = ((widths > 0) & (widths < 99) & (widths != gaps[~last][0]))[last].any()
-        telling = len(np.unique(gaps[~last])) > 1 or (_WIDTH & {*words(name)} and not odd_last)
-        if telling and np.allclose(widths[~last], gaps[~last]):
+        numbers = pd.to_numeric(as_text(table.cells[name]), errors="coerce").to_numpy(dtype=float)
+        if _holds_widths(name, numbers, gaps, last):
             return renamed(table, name, "age_width")
+        # An upper bound is the next interval's start, or the last whole age before that.
+        for widths in (numbers - starts, numbers - starts + 1) if _END & {*words(name)} else ():
+            if np.allclose(widths[~last], gaps[~last]):
+                table.use(name, "where each age interval ends")
+                widths = np.where(numbers > GREAT_AGE, np.nan, widths)
+                return with_column(without(table, name), "age_width", widths)
     return table
+
+
+def _holds_widths(header: str, numbers: np.ndarray, gaps: np.ndarray, last: np.ndarray) -> bool:
+    """Tell a column that gives the `gaps` between ages, and not by chance."""
+    if not np.allclose(numbers[~last], gaps[~last]):
+        return False
+    said, usual = set(words(header)), gaps[~last][0]
+    if said & {"width", "span"} or (gaps[~last] != usual).any():
+        return True
+    # Any column may hold 1 on every row, so even widths need a header or a last one that fits.
+    is_open = ~((numbers > 0) & (numbers < 99))[last]
+    if said & _WIDTH:
+        return bool((is_open | (numbers[last] == usual)).all())
+    return bool(usual != 1 and is_open.all())

@@ -5,21 +5,28 @@ import xarray as xr
 
 from ....core.checks import Labels
 from ....core.errors import InputError, show, warn
-from ....core.schedule import DEATH
-from ...sheets.headers import key
+from ...state_labels import means_death
 
 #: In a closed last age, certain death is suspected of standing for an open one from this age on,
 #: and if this share of the first age's lives reach it.
 _OLD, _MANY = 60, 0.01
+#: Past this age nobody has to retire, so a certain exit is a death whatever it is called.
+_VERY_OLD = 80
+#: A 1 that was printed as 0.999, or split among causes and rounded.
+_CERTAIN = 0.998
 
 
 def _last_width(labels: Labels) -> float:
     return float(labels.ages[-1] - labels.ages[-2]) if len(labels.ages) > 1 else 1.0
 
 
+def _absorbed(values: np.ndarray, labels: Labels) -> np.ndarray:
+    return np.asarray(values[..., len(labels.live) :].sum(axis=-1))
+
+
 def certain_exits(values: np.ndarray, labels: Labels) -> np.ndarray:
     """Mark, by stratum, duration and origin, where everybody is absorbed in the last age."""
-    return np.asarray(values[..., -1, :, :, len(labels.live) :].sum(axis=-1) > 1 - 1e-6)
+    return _absorbed(values[..., -1, :, :, :], labels) > _CERTAIN
 
 
 def live_out(values: np.ndarray, labels: Labels, years: np.ndarray, name: str) -> bool:
@@ -38,7 +45,9 @@ def live_out(values: np.ndarray, labels: Labels, years: np.ndarray, name: str) -
             f"give fewer than {show(width / 2)}. Read the death rates instead, with read_rates."
         )
     leaving = np.minimum(width / (years + width / 2), 1)
-    values[..., -1, :, :, :] *= np.where(certain, leaving, 1)[..., None]
+    last = values[..., -1, :, :, :]
+    factor = np.divide(leaving, _absorbed(last, labels), out=np.ones_like(leaving), where=certain)
+    last *= factor[..., None]
     return bool(certain.any() and (certain == leaving_all).all())
 
 
@@ -68,9 +77,7 @@ def warn_of_certain_end(schedule: xr.DataArray, name: str, stated_end: bool = Fa
             f"{show(width)} / (years + {show(width / 2)}) in the place of the 1."
         )
     else:
-        dying = len(labels.states) == 2 and key(labels.states[-1]) in DEATH
-        reaching = np.prod(1 - values[..., :-1, 0, 0, -1], axis=-1).max()
-        if stated_end or not dying or labels.ages[-1] < _OLD or reaching < _MANY:
+        if stated_end or not _looks_open(values, labels):
             return
         problem = f"the probability of dying at the last age, {age}, is 1. If that is open, it says"
         width = labels.age_ends[-1] - labels.ages[-1]
@@ -81,3 +88,13 @@ def warn_of_certain_end(schedule: xr.DataArray, name: str, stated_end: bool = Fa
         f"{name}: {problem} nothing of the years lived there, and they will count as "
         f"{show(width / 2)}. {way}"
     )
+
+
+def _looks_open(values: np.ndarray, labels: Labels) -> bool:
+    """Tell a last age that many reach, and in which they all die."""
+    ways_out = labels.states[len(labels.live) :]
+    dying = all(means_death(state) or state == "D" for state in ways_out)
+    if labels.ages[-1] < (_OLD if dying else _VERY_OLD):
+        return False
+    surviving = 1 - _absorbed(values[..., :-1, 0, :, :], labels).min(axis=-1)
+    return bool(np.prod(surviving, axis=-1).max() >= _MANY)

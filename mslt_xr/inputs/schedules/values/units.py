@@ -20,14 +20,14 @@ from ..shapes.rewrite import renamed, spare, without
 #: A rate per person-year that few moves reach.
 _VAST = 3
 _NAMED = {"cent": 100, "hundred": 100, "mille": 1000, "mil": 1000, "thousand": 1000,
-          "hundred thousand": 100_000, "million": 10**6, "100k": 100_000}  # fmt: skip
-_MANY = (
-    rf"100k|1(?:[ ,.'\u2019\u00a0\u202f]?0){{2,6}}(?![\d%])|(?:{'|'.join(sorted(_NAMED)[::-1])})\b"
-)
+          "hundred thousand": 100_000, "million": 10**6, "100k": 100_000,
+          "10^3": 1000, "10^4": 10_000, "10^5": 100_000, "10^6": 10**6}  # fmt: skip
+_IN_WORDS = "|".join(map(re.escape, sorted(_NAMED, reverse=True)))
+_MANY = rf"(?:{_IN_WORDS})\b|100k|1(?:[ ,.'\u2019\u00a0\u202f]?0){{2,6}}(?![\d%])"
 _WHOM = r"(?:[ _-]*(?:person|patient|population|people|inhabitant|live[s]?|py|wom[ae]n)s?)?"
 _WHEN = r"(?:[ _-]*(?:per )?(?:year|month|week|day)s?\b)"
 _UNIT = re.compile(
-    rf"(?<![a-z])(?:per|pour|por|pro|je)[ _]*(?P<many>{_MANY}){_WHOM}{_WHEN}?"
+    rf"(?<![a-z])(?:per|pour|por|pro|je|auf|na|op|på)[ _]*(?P<many>{_MANY}){_WHOM}{_WHEN}?"
     rf"|(?:(?<![a-z0-9])(?<![0-9] )[/x*\u00d7] ?|(?<=[a-z])[/*])(?P<times>{_MANY})"
     rf"|^(?P<ahead>10{{2,6}})[ *]?(?=n?[qm]_?x?\b)"
     rf"|(?<![a-z])per{_WHOM}[ _-]*(?:month|week|day)\b"
