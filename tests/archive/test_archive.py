@@ -197,17 +197,20 @@ def test_bad_rates_in_a_late_block(old):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on file size")
-@pytest.mark.parametrize("limit", [2_000, 100_000])
-def test_a_full_disk(old, limit):
+def test_a_full_disk(old):
     script = f"""
 import resource, mslt_xr as mx
 table = mx.semi_markov(mx.example("belgium_1970"))
 save = mx.save
-resource.setrlimit(resource.RLIMIT_FSIZE, ({limit}, {limit}))
-save(table, {str(old)!r})
+for limit in (100_000, 2_000):
+    resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))
+    try:
+        save(table, {str(old)!r})
+    except OSError as error:
+        print(error)
 """
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert "The disk may be full" in run.stderr
+    assert run.stdout.count("The disk may be full") == 2
 
 
 def test_a_table_larger_than_the_disk_is_refused_at_once(old):
