@@ -41,7 +41,7 @@ def scale_risks(
     Returns
     -------
     DataArray
-        A schedule of the same kind, step and ages.
+        A schedule of the same kind, step and ages. It keeps any a(x), for `ordinary_table`.
 
     Examples
     --------
@@ -51,7 +51,7 @@ def scale_risks(
     >>> (lower / rates).sel(age=60, duration=0, origin="healthy", destination="ill").round(9).item()
     0.8
     """
-    given = as_schedule(as_array(schedule)).drop_vars("ax", errors="ignore")
+    given = as_schedule(as_array(schedule))
     factors = _factors(factor, given)
     added = [dim for dim in factors.dims if dim not in given.dims]
     spread = given.expand_dims({dim: factors.sizes[dim] for dim in added})

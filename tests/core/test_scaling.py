@@ -1,5 +1,6 @@
 import dask
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -89,3 +90,10 @@ def test_bad_probabilities_are_not_hidden():
 def test_bad_factors(factor, message):
     with pytest.raises(mx.InputError, match=message):
         mx.scale_risks(read(), factor)
+
+
+def test_a_scenario_keeps_the_years_lived_by_those_who_die():
+    frame = pd.DataFrame({"age": ["0", "1-4", "5+"], "mx": [0.1, 0.01, 0.02], "ax": [0.2, 1.5, 50]})
+    table = mx.ordinary_table(mx.scale_risks(mx.read_rates(frame), 0.5))
+    np.testing.assert_allclose(table.q.values.ravel()[0], 0.05 / (1 + 0.8 * 0.05))
+    np.testing.assert_allclose(table.e.values.ravel()[-1], 100)

@@ -5,6 +5,7 @@ import re
 from fractions import Fraction
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -182,3 +183,18 @@ def test_awkward_probabilities_are_relabelled(step):
 def test_too_short_a_step_is_told_the_longest():
     with pytest.raises(mx.InputError, match=r"limit is 50,000. Pass a longer step, up to step=1\."):
         mx.semi_markov(random_rates(), step=1e-4)
+
+
+def test_probabilities_that_were_split_or_compounded_by_hand():
+    frame = pd.DataFrame({"age": [60, 65, 70, 75, 80], "qx": [0.051, 0.083, 0.127, 0.21, 0.33]})
+    five_years = mx.read_probabilities(frame)
+    survivors = 0.949 * 0.917 * 0.873 * 0.79 * 0.67
+    yearly = 1 - (1 - five_years) ** (1 / 5)
+    compounded = 1 - (1 - mx.as_schedule(yearly, step=1)) ** 5
+    for changed, step in [(yearly, 1), (compounded, "interval")]:
+        with pytest.warns(UserWarning, match="step of another length|covered a step") as heard:
+            mx.markov(changed)
+        assert "step of another length" in str(heard[0].message)
+        table = mx.markov(mx.as_schedule(changed, step=step))
+        left = table.P.sel(entry_age=60, duration=25, origin="alive", destination="alive")
+        assert left.item() == pytest.approx(survivors)

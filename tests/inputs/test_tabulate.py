@@ -249,3 +249,18 @@ def test_a_select_table_keeps_its_stated_end():
     old = mx.as_schedule(old, last_duration="closed")
     new = mx.tabulate(old, duration=[0, 0.5, 1, 2])
     assert_close(mx.semi_markov(new).P, mx.semi_markov(old, step=0.5).P)
+
+
+def test_a_formula_that_goes_on_rising_in_an_open_age():
+    def gompertz(age):
+        return 5e-5 * np.exp(0.09 * age)
+
+    move, early = ("alive", "dead"), [80, 85, np.inf]
+    with pytest.warns(UserWarning, match="open age from 85 takes its mean up to 90.*up to 100"):
+        mx.tabulate({move: gompertz}, age=early)
+    followed = mx.tabulate({move: gompertz}, age=[*range(85, 101), np.inf])
+    ages = np.linspace(85, 140, 5501)
+    exact = np.trapezoid(np.exp((gompertz(85) - gompertz(ages)) / 0.09), ages)
+    assert mx.markov(followed).e.sel(entry_age=85).sum() == pytest.approx(exact, rel=0.01)
+    held = mx.tabulate({move: lambda age: gompertz(np.minimum(age, 85))}, age=early)
+    assert held.values[-1, 0, 1] == pytest.approx(gompertz(85))

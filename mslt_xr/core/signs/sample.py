@@ -31,6 +31,7 @@ class Likeness(Enum):
     SAME = auto()  # as they were, or multiplied by factors that leave their age pattern
     FLAT = auto()  # changed, but neither then nor now is there an age pattern to compare
     CONVERTED = auto()  # from rates to probabilities or back, by one of the usual formulas
+    OTHER_STEP = auto()  # probabilities that were compounded, or split, by an interval's width
     OTHER = auto()
     UNKNOWN = auto()  # there is no sample, or the values are lazy
 
@@ -71,6 +72,9 @@ def compare(
         for converted, fewest in _conversions(before, were_probabilities):
             if _count_found(rows, converted, precision) >= max(enough, fewest, same + 1):
                 return Likeness.CONVERTED
+        for compounded in _for_other_steps(before) if were_probabilities else ():
+            if _count_found(rows, compounded, precision) >= max(enough, 3, same + 1):
+                return Likeness.OTHER_STEP
     if same >= enough or not len(rows):
         return Likeness.SAME
     flat = all(np.isnan(_slopes(part, precision)).all() for part in (rows, before.rows))
@@ -91,6 +95,14 @@ def _conversions(sample: Sample, were_probabilities: bool) -> Iterator[tuple[np.
             hazard = np.where(sample.rows * step < 10, sample.rows * step, np.nan)
             yield -np.expm1(-hazard), 1
             yield hazard / (1 + hazard / 2), 3
+
+
+def _for_other_steps(sample: Sample) -> Iterator[np.ndarray]:
+    """Turn probabilities for a year into those for each usual width, and the other way round."""
+    staying = np.where(sample.rows < 1, 1 - sample.rows, np.nan)
+    for step in set(sample.steps) - {0, 1}:
+        yield 1 - staying**step
+        yield 1 - staying ** (1 / step)
 
 
 def _count_found(rows: np.ndarray, among: np.ndarray, precision: float) -> int:

@@ -40,6 +40,13 @@ def read_step(
     likeness: Likeness,
 ) -> Step:
     """Find the step of probabilities, from their sorted bounds and the other signs."""
+    if likeness is Likeness.OTHER_STEP:
+        warn(
+            "These probabilities seem to have been converted to a step of another length, which "
+            "their labels do not show. Give the years that each covers, as in "
+            'mx.as_schedule(schedule, step=1), or step="interval" for its own interval.'
+        )
+        likeness = Likeness.OTHER
     if STEP_WIDTH in schedule.coords:
         return Step(_stated(schedule.coords.variables[STEP_WIDTH], len(durations)))
     before = marks.step if marks.kind == PROBABILITY else None

@@ -17,6 +17,10 @@ _AXES = ("age", "duration")
 _POINT = "point_in_cell"
 #: Where a formula is tried, to see whether it changes in a schedule that has no durations.
 _TRIAL_DURATIONS = np.array([1e-6, 0.01, 0.1, 0.4, 0.9, 1.5, 3, 7, 15, 40, 100])
+#: An open age that starts here holds too few years for the course of its rates to matter.
+_FEW_SURVIVE = 100
+#: The relative change, ten years into the rest of an open age, that is worth a warning.
+_CHANGE = 0.25
 
 
 class Formula:
@@ -38,6 +42,8 @@ class Formula:
         if varies[1] and len(durations.lower) == 1:
             self._refuse_a_duration_effect(ages)
             varies[1] = False
+        if varies[0] and ages.is_open:
+            self._question_open_age(ages)
         kept = [slice(None) if changes else slice(1) for changes in varies]
         lower = _corners(ages.lower[kept[0]], durations.lower[kept[1]])
         upper = _corners(ages.averaged_to[kept[0]], durations.averaged_to[kept[1]])
@@ -159,6 +165,19 @@ class Formula:
             raise InputError(
                 f"{self.name} changes with duration, and the schedule has no intervals of "
                 "duration. List their lower bounds, as in duration=np.arange(121) / 12."
+            )
+
+    def _question_open_age(self, ages: Intervals) -> None:
+        start, end = ages.lower[-1], ages.averaged_to[-1]
+        if start >= _FEW_SURVIVE:
+            return
+        within = self._call(*_corners(np.array([(start + end) / 2]), _TRIAL_DURATIONS).T)
+        later = self._call(*_corners(np.array([end + 10]), _TRIAL_DURATIONS).T)
+        if (abs(later - within) > _CHANGE * within).any():
+            warn(
+                f"{self.name} goes on changing with age, but the open age from {show(start)} takes "
+                f"its mean up to {show(end)} for ever. To follow it, let age= list bounds up to "
+                f"{_FEW_SURVIVE} or beyond; to hold it, cap the age in the formula with np.minimum."
             )
 
     def _check_accuracy(self, errors: np.ndarray, lower: np.ndarray) -> None:

@@ -44,7 +44,8 @@ def tabulate(
     -------
     xarray.DataArray
         ``rate``, laid out like the result of `read_rates`. An open interval is averaged as if it
-        were as wide as the one before, and that mean then holds for ever.
+        were as wide as the one before, and that mean then holds for ever. A schedule's
+        a(x) belongs to its own intervals, and is left out.
 
     Examples
     --------

@@ -1,15 +1,17 @@
 """Sullivan's method: an ordinary table's person-years, shared out by prevalence."""
 
-from typing import Any
 
 import xarray as xr
 
-from ...core.errors import InputError, check_choice
+from ...core.errors import InputError
 from ...core.schedule import Chunks, Schedule
 from ...core.schema import COLUMNS, Variable
 from ...engine.bridge import check_chunks
+from ...engine.labelled import Labelled
 from ...engine.record import keep_recipe
 from ...models.ordinary.arrays import from_each_age, in_blocks, per, refuse
+from ...models.ordinary.given_ax import Ax
+from ...models.ordinary.infants import Sex
 from ...models.ordinary.layout import lay_out
 from ...models.ordinary.table import build_columns
 from .shares import GROUP, GROUP_END, OTHER_GROUP, by_age_group, groups_of_ages
@@ -28,8 +30,12 @@ def sullivan(
     rates: Schedule,
     prevalence: xr.Dataset | xr.DataArray | None = None,
     *,
+    ax: Ax | None = None,
+    infant: str | None = None,
+    sex: Sex = None,
+    radix: Labelled = 100_000,
+    open_ended: bool | None = None,
     chunks: Chunks = None,
-    **options: Any,
 ) -> xr.Dataset:
     """Give Sullivan's expectancies: ``e(x) = sum(share * L) / l(x)``, over the ages from x on.
 
@@ -44,10 +50,10 @@ def sullivan(
         wider than the rates'. The table starts at the first age that has both.
 
         Leave it out if `rates` is the result of `implied_prevalence`, which holds both.
+    ax, infant, sex, radix, open_ended : optional
+        As for `ordinary_table`.
     chunks : "auto" or mapping, optional
         Block sizes over strata, for a lazy result.
-    **options
-        Those of `ordinary_table`, such as ``ax`` and ``infant``.
 
     Returns
     -------
@@ -67,13 +73,11 @@ def sullivan(
     >>> mx.sullivan(deaths, disabled).e.sel(age=65).to_pandas().to_dict()
     {'disabled': 5.0, 'not disabled': 15.0}
     """
-    for name in options:
-        check_choice("option", name, ["ax", "infant", "sex", "radix", "open_ended"])
     if prevalence is None:
         if not isinstance(rates, xr.Dataset) or "share" not in rates:
             raise InputError("sullivan needs a prevalence: pass it after the rates.")
         prevalence = rates
-    made = build_columns(rates, **options)
+    made = build_columns(rates, ax=ax, infant=infant, sex=sex, radix=radix, open_ended=open_ended)
     mortality = made.columns[["l", "L", "survivors"]]
     groups = by_age_group(prevalence, mortality["L"])
     group_of = groups_of_ages(groups, made.bounds)
