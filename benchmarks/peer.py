@@ -58,7 +58,7 @@ def solver(rates: xr.DataArray, steps_a_year: int = 1) -> Any:
 
 
 def error_of(P: np.ndarray) -> float:
-    """Give the largest error in ``[duration, origin, live state]``, from 50 in the first stratum."""
+    """Give the largest error in ``[duration, origin, live state]`` of the first cohort."""
     truth = pd.read_csv(CONTINUOUS).set_index(["duration", "origin", "destination"]).P.to_xarray()
     return float(np.abs(P[1:31] - truth.values).max())
 

@@ -1,7 +1,7 @@
 """Warning where an approximate model is far from the continuous-time process.
 
-Solving thousands of strata exactly would cost more than their table. So the roughest is tried
-first, and others only if their rates differ from those tried by enough to matter.
+Solving thousands of strata exactly would cost more than their table. So the first is tried, and
+then the others, from the roughest, only if their rates differ from those tried by enough to matter.
 """
 
 from dataclasses import replace
@@ -17,22 +17,22 @@ from .walks.chain import Chain, expectancies
 
 #: An expectancy must be out by this share and by these years: a hair under 10% and 0.05 years.
 _SHARE, _YEARS = 0.099, 0.0495
-_TOLERANCE = 1e-3
+#: Enough for three digits: a mesh is chosen for a tenth of this, and for the worst rates.
+_TOLERANCE = 0.02
 #: So many cells are solved in about the time that it takes to set out.
 _FEW_CELLS = 2000
 
 
-def check_accuracy(whole: Batch, peak: np.ndarray, entries: np.ndarray) -> None:
+def check_accuracy(whole: Batch, entries: np.ndarray) -> None:
     """Compare the expectancies of a block's strata with the exact ones."""
     plan = whole.plan
-    if _is_surely_close(plan, peak):
+    if _is_surely_close(plan, whole.peak):
         return
     if plan.frozen:  # stopping the clock has a warning of its own
         plan = replace(plan, tail=None)
     exact = plan.exactly(_TOLERANCE)
     count = max(_FEW_CELLS // (plan.grid.steps * exact.classes.count + 1), 1)
-    roughness = _roughness(plan, whole.rates) if len(whole.rates) > count else np.ones((count, 1))
-    untried = np.argsort(-roughness[: len(whole.rates)].sum(axis=1), kind="stable")
+    untried, roughness = np.arange(len(whole.rates)), None
     while len(untried):
         tried, untried, count = untried[:count], untried[count:], 2 * count
         ours, right = (_expectancies(whole, own, tried, entries) for own in (plan, exact))
@@ -49,6 +49,11 @@ def check_accuracy(whole: Batch, peak: np.ndarray, entries: np.ndarray) -> None:
                 f'Use {EXACT_MODEL} (in a measure, model="{EXACT_MODEL}"), which is exact.'
             )
             return
+        if not len(untried):
+            return
+        if roughness is None:
+            roughness, count = _roughness(plan, whole.rates), len(tried)
+            untried = untried[np.argsort(-roughness[untried].sum(axis=1), kind="stable")]
         for stratum, own in zip(tried, badness, strict=True):
             untried = untried[~_is_vouched_for(roughness[untried], roughness[stratum], own.max())]
 

@@ -42,7 +42,7 @@ class Block(NamedTuple):
     def whole(self, schedule: int = 0) -> Batch:
         """Give all the strata of a schedule, yet to be split."""
         rates, first = self.schedules[schedule], int(self.entries.min())
-        return Batch(self.plan, rates, self.peak > 0, first, self.place)
+        return Batch(self.plan, rates, self.peak, self.peak > 0, first, self.place)
 
     def batches(self) -> Iterator[Batch]:
         return self.whole().split()
@@ -86,8 +86,8 @@ class _Task:
         }
         block = Block(self.plan, schedules, np.max(peaks, axis=0), extras, entries, strata)
         self.fill(block, {name: flat(array) for name, array in results.items()})
-        for at, peak in enumerate(peaks if self.checked else ()):
-            check_accuracy(block.whole(at), peak, entries)
+        for at in range(self.schedules if self.checked else 0):
+            check_accuracy(block.whole(at), entries)
         return results
 
 

@@ -18,6 +18,7 @@ from .refinement import exact_grid
 from .stages import NODES, Classes, Stage, lay_out_classes, make_stage
 
 DEFAULT_TOLERANCE = 1e-6
+_SURELY_FITS = 2**24
 _RULES = {"exponential": EXPONENTIAL, "linear": LINEAR, "independent": JUMP}
 _SHARED_OPTIONS = ["entry_age", "step", "open_ended", "time_in_state"]
 _OWN_OPTIONS = {
@@ -52,6 +53,7 @@ class Plan:
     classes: Classes
     first_class: int  # where the first spell's classes begin
     time_in_state: float
+    start: int  # the class that this is
     preserved: np.ndarray  # [origin, destination] moves that keep the clock
     needed: np.ndarray  # [age, duration] cells that somebody can be in
     closed: Stage
@@ -64,15 +66,9 @@ class Plan:
     def live(self) -> int:
         return len(self.labels.live)
 
-    @property
-    def start(self) -> int:
-        return self.class_at(self.time_in_state)
-
     def class_at(self, years: float) -> int:
         """Give the class in which a cohort starts that has already spent `years` in its state."""
-        if years >= self.grid.years(self.classes.squares[0, -1]) - 1e-9:
-            return self.classes.count - 1
-        return self.first_class + self.grid.in_steps(years, "time_in_state")
+        return _class_at(years, self.grid, self.classes, self.first_class)
 
     @property
     def entry_ages(self) -> np.ndarray:
@@ -90,15 +86,24 @@ class Plan:
     def first_spells(self) -> "Plan":
         """Give the plan of a spell from an exact age, with one move a step. That loses nothing."""
         tail = self.tail and self.tail.single_moves()
-        return replace(self, closed=self.closed.single_moves(), tail=tail)
+        preserved = np.zeros_like(self.preserved)
+        return replace(self, closed=self.closed.single_moves(), tail=tail, preserved=preserved)
 
     def exactly(self, tolerance: float) -> "Plan":
         """Give the plan of the same job in continuous time."""
         last = int(self.classes.squares[0, -1])
         classes, rule = _exact_classes(self.labels, last)
         closed, tail = _stages(self.labels, self.grid, classes, rule, True)
-        changes: dict[str, Any] = {"classes": classes, "closed": closed, "tail": self.tail and tail}
-        return replace(self, model=EXACT_MODEL, tolerance=tolerance, first_class=0, **changes)
+        return replace(
+            self,
+            model=EXACT_MODEL,
+            tolerance=tolerance,
+            classes=classes,
+            first_class=0,
+            start=_class_at(self.time_in_state, self.grid, classes, 0),
+            closed=closed,
+            tail=self.tail and tail,
+        )
 
 
 def plan_for(labels: Labels, model: str, options: dict[str, Any], needs: Needs = _NO_NEEDS) -> Plan:
@@ -164,11 +169,11 @@ def _make_plan(
     else:
         classes = lay_out_classes(last, several or needs.follow > 0, dated=not several)
         rule = JUMP if labels.probability else _RULES[method]
-    check_fits(
-        8 * (grid.steps + 1) * classes.count * (16 + len(labels.live) * len(labels.states)),
-        f"Following {classes.count:,} duration classes over {grid.steps:,} steps",
-        coarser(labels, grid.unit),
-    )
+    size = 8 * (grid.steps + 1) * classes.count * (16 + len(labels.live) * len(labels.states))
+    if size > _SURELY_FITS:
+        what = f"Following {classes.count:,} duration classes over {grid.steps:,} steps"
+        check_fits(size, what, coarser(labels, grid.unit))
+    first_class = classes.restart * (first_spell == "category" and several)
     by_category = rates_by == "category"
     closed, tail = _stages(labels, grid, classes, rule, several, by_category)
     return Plan(
@@ -180,7 +185,8 @@ def _make_plan(
         reported=reported,
         entries=entries,
         classes=classes,
-        first_class=classes.restart * (first_spell == "category" and several),
+        first_class=first_class,
+        start=_class_at(already, grid, classes, first_class),
         time_in_state=already,
         preserved=preserved_moves(preserve, labels.states, len(labels.live)),
         needed=needed_cells(labels, grid, grid.bounds[entries.min()], already, frozen),
@@ -223,6 +229,12 @@ def _last_square(grid: Grid, horizon: float, already: float, in_tail: float | No
     if in_tail is None:
         return min(last, longest)
     return max(last, grid.in_steps(in_tail, "The duration"))
+
+
+def _class_at(years: float, grid: Grid, classes: Classes, first_class: int) -> int:
+    if years >= grid.years(classes.squares[0, -1]) - 1e-9:
+        return classes.count - 1
+    return first_class + grid.in_steps(years, "time_in_state")
 
 
 def _exact_classes(labels: Labels, last: int) -> tuple[Classes, int]:

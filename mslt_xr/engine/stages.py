@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from ..core.checks import Labels
+from ..kernels.planes import SHARED_ROW
 from ..kernels.step import EXPONENTIAL
 from .grid import Grid, containing
 
@@ -15,6 +16,7 @@ NODES = 3
 #: Time in a step is spent on three Lexis squares: those of a class in the first and in the second
 #: half of the step, and that of the step's entrants. These are the rows of `Stage.cells`.
 FIRST, SECOND, ENTRANTS = SQUARES = range(3)
+assert ENTRANTS == SHARED_ROW
 #: One more row, for the exact model's select tables: a spell that began at a bound.
 EXACT_SPELL = 3
 

@@ -9,6 +9,8 @@ from .lanes import LANES, load, spread, store
 
 #: The plane that stands for the number 1 in every cell.
 ONE = -1
+#: The row of `Reading.cells` that is the same for all classes: the entrants'.
+SHARED_ROW = 2
 #: Products are formed for so many cells at a time, so that their factors stay in the cache.
 _RUN = 512
 
@@ -79,15 +81,19 @@ def read(table: np.ndarray, reading: Reading, out: np.ndarray) -> None:
     steps, classes = reading.cells.shape[1:]
     strata = len(reading.strata)
     for step in range(steps):
+        reachable = reading.reachable[step]
         for stratum in range(strata):
             source, cell = table[reading.strata[stratum]], (step * strata + stratum) * classes
             for plane in range(len(reading.positions)):
                 first = reading.cells[reading.first_rows[plane], step]
                 second = reading.cells[reading.second_rows[plane], step]
                 position, target = reading.positions[plane], out[plane, cell:]
-                for at in range(0, classes, LANES):
-                    store(out, plane, cell + at, spread(0.0))
-                for at in range(reading.reachable[step]):
+                is_shared = reading.first_rows[plane] == SHARED_ROW
+                if is_shared or reachable < classes:
+                    value = source[first[0] + position] if is_shared and reachable else 0.0
+                    for at in range(0, classes, LANES):
+                        store(out, plane, cell + at, spread(value))
+                for at in range(0 if is_shared else reachable):
                     own = reading.classes[at]
                     both = source[first[own] + position] + source[second[own] + position]
                     target[own] = both / 2

@@ -48,7 +48,7 @@ class Scratch(NamedTuple):
 
 
 @inner
-def _product(
+def product(
     out: np.ndarray,
     base: np.ndarray,
     scale: float,
@@ -119,7 +119,7 @@ def _solve(rule: int, norm: float, pattern: Pattern, wanted: int, scratch: Scrat
         store(exposure, plane, 0, spread(identity[plane]))
     scale, squarings = 1.0, 0
     if rule == LINEAR:
-        _product(spare, identity, -0.5, exposure, generator, closing, planes)
+        product(spare, identity, -0.5, exposure, generator, closing, planes)
         _invert(spare, pattern.plane)
         for plane in range(planes):
             store(exposure, plane, 0, load(spare, plane, 0))
@@ -133,16 +133,16 @@ def _solve(rule: int, norm: float, pattern: Pattern, wanted: int, scratch: Scrat
             remainder *= (norm * scale) ** 2 / ((order + 2) * (order + 3))
             order += 2
         while order > 1:
-            _product(spare, identity, scale / order, exposure, generator, series, in_series)
-            _product(exposure, identity, scale / (order - 1), spare, generator, series, in_series)
+            product(spare, identity, scale / order, exposure, generator, series, in_series)
+            product(exposure, identity, scale / (order - 1), spare, generator, series, in_series)
             order -= 2
-    _product(ends, identity, scale, exposure, generator, closing, wanted)
+    product(ends, identity, scale, exposure, generator, closing, wanted)
     for _ in range(squarings):
         # Over two halves, X becomes (X + ends @ X) / 2 and the matrix its square.
-        _product(spare, pattern.zero, 1.0, ends, exposure, pattern.square, planes)
+        product(spare, pattern.zero, 1.0, ends, exposure, pattern.square, planes)
         for plane in range(planes):
             store(exposure, plane, 0, (load(exposure, plane, 0) + load(spare, plane, 0)) / 2)
-        _product(spare, pattern.zero, 1.0, ends, ends, pattern.square, planes)
+        product(spare, pattern.zero, 1.0, ends, ends, pattern.square, planes)
         for plane in range(planes):
             store(ends, plane, 0, load(spare, plane, 0))
 

@@ -12,7 +12,7 @@ from .entries import Entries, closure, pairs, remembered, sums_of, terms_of
 from .matrix import Matrix, is_dense, spans
 
 
-class _Layout(NamedTuple):
+class Layout(NamedTuple):
     ends: Entries
     exposure: Entries
     pattern: step.Pattern | None  # none where whole matrices are quicker
@@ -24,7 +24,7 @@ def advance(generator: Matrix, widths: Matrix, rows: int, rule: int) -> tuple[Ma
     The generator is per year. It has a row for each state that can be left, and these come first
     among its columns. They are the columns of the exposure.
     """
-    layout, cells = _layout(generator.entries, rows), widths.cells
+    layout, cells = layout_of(generator.entries, rows), widths.cells
     ends, exposure = Matrix.empty(layout.ends, cells), Matrix.empty(layout.exposure, cells)
     if layout.pattern is not None:
         scratch = step.Scratch(*aligned(4, len(layout.pattern.identity), LANES))
@@ -51,7 +51,7 @@ def advance(generator: Matrix, widths: Matrix, rows: int, rule: int) -> tuple[Ma
 
 
 @remembered
-def _layout(generator: Entries, rows: int) -> _Layout:
+def layout_of(generator: Entries, rows: int) -> Layout:
     timed, size = generator.shape
     direct = np.zeros((size, size), dtype=bool)
     direct[:timed] = generator.mask()
@@ -60,7 +60,7 @@ def _layout(generator: Entries, rows: int) -> _Layout:
     exposure = Entries.plain((rows, timed), np.flatnonzero(reach[:rows, :timed]))
     among = reach[:timed, :timed]
     if is_dense(among.sum(axis=0) @ among.sum(axis=1), timed, timed, timed):
-        return _Layout(ends, exposure, None)
+        return Layout(ends, exposure, None)
 
     powers = Entries.plain((size, size), np.flatnonzero(reach))
     plane = np.full((size, size), -1)
@@ -85,7 +85,15 @@ def _layout(generator: Entries, rows: int) -> _Layout:
         square=product(powers, powers.planes),
         wanted_series=len(exposure.planes),
     )
-    return _Layout(ends, exposure, pattern)
+    return Layout(ends, exposure, pattern)
+
+
+def series_order(norm: float) -> int:
+    """Give the last power that counts in the sum of G^k / (k + 1)!."""
+    order = 1
+    while norm ** (order + 1) / math.factorial(order + 2) > 1e-16:
+        order += 1
+    return order
 
 
 def _advance_whole(generator: np.ndarray, rows: int, rule: int) -> tuple[np.ndarray, np.ndarray]:
@@ -113,9 +121,7 @@ def _integrate(generator: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
     own = np.arange(generator.shape[1])
     norm = np.abs(generator).sum(axis=2).max()
     squarings = math.ceil(math.log2(norm / 2)) if norm > 2 else 0
-    norm, order = norm / 2**squarings, 1
-    while norm ** (order + 1) / math.factorial(order + 2) > 1e-16:
-        order += 1
+    order = series_order(norm / 2**squarings)
 
     # The sum of G^k / (k + 1)! by Horner's rule in G^run (Paterson and Stockmeyer 1973).
     run = math.isqrt(order) + 1

@@ -36,9 +36,9 @@ class Matrix:
         self.entries, self.values, self.cells = entries, values, cells
 
     @classmethod
-    def empty(cls, entries: Entries, cells: int) -> "Matrix":
+    def empty(cls, entries: Entries, cells: int, spare: int = 0) -> "Matrix":
         """Make room for plain entries. The kernels fill whole vectors, past the last cell."""
-        return cls(entries, aligned(len(entries.planes), padded(cells)), cells)
+        return cls(entries, aligned(len(entries.planes), padded(cells + spare)), cells)
 
     @classmethod
     def of(cls, array: np.ndarray) -> "Matrix":
@@ -101,6 +101,11 @@ class Matrix:
             result.fill(span, self.stack(span) @ other.stack(span))
         return result
 
+    def every(self, count: int) -> "Matrix":
+        """Keep the first of every so many cells."""
+        kept = Matrix.of(self.values[:, None, : self.cells : count])
+        return Matrix(self.entries, kept.values, kept.cells)
+
     def plain(self, cells: int = 0) -> "Matrix":
         """Add up each position into a plane of its own. A constant needs the number of `cells`."""
         entries, terms = _summing(self.entries)
@@ -131,9 +136,9 @@ class Matrix:
         if span.stop == self.cells:
             self.values[:, self.cells :] = 0
 
-    def links(self, cells: int = 0) -> Links:
+    def links(self) -> Links:
         """Give the form that the walks read."""
-        plain = self.plain(cells)
+        plain = self.plain()
         return Links(*_by_rows(plain.entries), plain.values)
 
 

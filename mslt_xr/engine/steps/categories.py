@@ -11,8 +11,9 @@ import numpy as np
 from ...kernels.step import EXPONENTIAL, JUMP
 from ..matrices.exponential import advance
 from ..matrices.matrix import Matrix, by_cell, identity, ones, pull_back
+from ..matrices.polynomials import advance_classes
 from ..stages import ENTRANTS, FIRST, SECOND, Stage
-from .leg import Leg, on_squares
+from .leg import Flows, Leg, on_squares
 from .moves import Cells, Part, Process, Variant, clock_of
 
 _MEAN, _ENTRANTS = (FIRST, SECOND), (ENTRANTS, ENTRANTS)
@@ -34,9 +35,10 @@ class CategoryLeg(Leg):
         process: Process,
         variant: Variant,
         force: np.ndarray | None,
+        fastest: float,
     ) -> None:
+        """`force` is that of interest in each stratum, and `fastest` bounds the exit rates."""
         self.stage, self.cells, self.moves, self.parts = stage, cells, moves, category_parts(stage)
-        self.widths = self.by_step(stage.widths[:, None, None] * stage.followed)
         self._clock = variant.clock
         if not stage.trapezoid:
             process = process.varied(force is not None, variant.clock)
@@ -46,8 +48,7 @@ class CategoryLeg(Leg):
         shape = timed, states if is_merged else live + states
         self._generator = process.running.at(0, 0, shape)
         self._generator += process.entering.at(0, shape[1] - states, shape)
-        self._unit = self.by_step(np.ones(len(stage.ages))) if stage.rule == JUMP else self.widths
-        ends, self.exposure = advance(self._generator, self._unit, live, stage.rule)
+        ends, self.exposure = self._advance(live, fastest + (0 if force is None else force.max()))
         self.ends = ends.at(0, live, (live, live + states)) if is_merged else ends
 
         if stage.trapezoid and force is not None:
@@ -63,6 +64,27 @@ class CategoryLeg(Leg):
             )
             live *= 2
         self.live = self.rows = self.entrant_rows = live
+
+    @cached_property
+    def widths(self) -> Matrix:
+        return self.by_step(self.stage.widths[:, None, None] * self.stage.followed)
+
+    @cached_property
+    def _unit(self) -> Matrix:
+        """Give what turns the moves into a step's: its width, unless they are probabilities."""
+        return (
+            self.by_step(np.ones(len(self.stage.ages))) if self.stage.rule == JUMP else self.widths
+        )
+
+    def _advance(self, live: int, fastest: float) -> tuple[Matrix, Matrix]:
+        stage, (_, strata, classes) = self.stage, self.cells.shape
+        quickly = None
+        if stage.rule == EXPONENTIAL and not self._is_merged and stage.followed.all():
+            # A run of cells shares its width and, if they can move again, its entrants' rates.
+            widths = stage.widths.repeat(strata) if stage.second_moves else stage.widths
+            run = classes if stage.second_moves else strata * classes
+            quickly = advance_classes(self._generator, live, widths, run, fastest)
+        return quickly or advance(self._generator, self._unit, live, stage.rule)
 
     def _running_on(self, size: int, share: float) -> Matrix:
         """Run a clock for a share of the step, in the first `size` ends."""
@@ -96,6 +118,39 @@ class CategoryLeg(Leg):
 
     def _while_followed(self, people: Matrix) -> Matrix:
         return people * self.by_step(self.stage.followed[None, None].astype(float))
+
+    def table_flows(self, entries: bool, years: bool) -> list[Flows]:
+        preserves = len(self.ends[:, : self.live].entries.planes) > self.live
+        if len(self.parts) > 1 and entries and not preserves:
+            return self._entrants_apart(years)
+        # With one move a step, and none that preserves the clock, the entries are where it ends.
+        return [self.flows(entries and (self.stage.second_moves or preserves), years)]
+
+    def _entrants_apart(self, years: bool) -> list[Flows]:
+        """Give the entrants a leg of their own, which nearly halves the work on each class.
+
+        They have the same rates whatever their class. So only their exposure and their first moves
+        need be summed over the classes: these are the rows of their leg, and all else follows.
+        """
+        live, states, classes = self.live, self.moves.shape[1], self.cells.shape[2]
+        at_risk, shape = self.exposure[:, :live], (live, live + states)
+        first_moves = at_risk @ self.moves[:live, :]
+        running = Flows(
+            enters=self.exposure[:, live:].at(0, 0, shape) + first_moves.at(0, live, shape),
+            entries=first_moves[:, live:].at(0, live, (live, states)),
+            years=at_risk if years else None,
+            keeps=self.ends[:, :live],
+        )
+        rows, shared = 2 * live, self._generator.every(classes)[live:, live:]
+        again = Matrix(self.moves.entries, shared.values, shared.cells)[live:, :]
+        entrants = Flows(
+            enters=again[:, live:].at(0, rows, (rows, live + states)),
+            entries=again.at(0, 0, (rows, states)) + identity(live).at(live, 0, (rows, states)),
+            years=identity(live).at(0, 0, (rows, live)).plain(shared.cells) if years else None,
+            keeps=shared[:, :live].at(0, 0, (rows, live))
+            + identity(live).at(live, 0, (rows, live)),
+        )
+        return [running, Flows(*(own and own.plain() for own in entrants))]
 
     def slopes(self, people: Matrix, later: Matrix, weights: Matrix) -> Matrix:
         """The slope by an entry of the generator is the people in its row times its column's worth.

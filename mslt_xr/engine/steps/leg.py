@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,15 @@ from ..matrices.entries import Entries
 from ..matrices.matrix import Matrix, by_cell, view
 from ..stages import SQUARES, Stage
 from .moves import Cells, Part
+
+
+class Flows(NamedTuple):
+    """A leg as `kernels.walks.forward.Flows`, with None for a matrix that is not needed."""
+
+    enters: Matrix
+    entries: Matrix | None
+    years: Matrix | None
+    keeps: Matrix
 
 
 class Leg(ABC):
@@ -61,6 +71,19 @@ class Leg(ABC):
     @cached_property
     def years_by_state(self) -> Matrix:
         return folded(self.years, self.live)
+
+    def flows(self, entries: bool, years: bool) -> Flows:
+        """Give the matrices of the forward walk, with the `entries` and `years` if wanted."""
+        return Flows(
+            enters=self.ends[:, self.rows :],
+            entries=self.exposure @ self.moves if entries else None,
+            years=self.years_by_state if years else None,
+            keeps=self.ends[:, : self.rows],
+        )
+
+    def table_flows(self, entries: bool, years: bool) -> list[Flows]:
+        """Give the same, in whichever form is quickest for many cohorts."""
+        return [self.flows(entries, years)]
 
     def moves_made(self, people: Matrix) -> Matrix:
         """Count each of `moves` for those who begin the leg, who are given as one row."""

@@ -28,7 +28,8 @@ class Batch:
 
     plan: Plan
     rates: np.ndarray
-    possible: np.ndarray  # [origin, destination]
+    peak: np.ndarray  # [origin, destination] at least as high as each move's rates
+    possible: np.ndarray  # [origin, destination] the moves that the steps allow for
     first: int  # the first bound at which anybody starts
     place: Callable[[int], str]  # words a stratum for a message
     force: np.ndarray | None = None  # [stratum] of interest
@@ -50,7 +51,9 @@ class Batch:
         rates = np.require(self.rates, requirements=["C", "W"])  # the one kind that is compiled
         for mesh, strata in groups.items():
             size = self._bytes_a_stratum(mesh)
-            check_fits(size, f"The steps of one stratum{self.place(strata[0])}", self._advice(mesh))
+            if size > BATCH_BYTES:
+                what = f"The steps of one stratum{self.place(strata[0])}"
+                check_fits(size, what, self._advice(mesh))
             pieces = min(-(-len(strata) * size // BATCH_BYTES), len(strata))
             for some in np.array_split(np.array(strata), pieces):
                 yield replace(self, rates=rates, strata=some, mesh=mesh)
@@ -92,7 +95,8 @@ class Batch:
             moves = self._read(stage, cells, category_parts(stage))
             process = Process.of(moves, self.plan.preserved, variant.diverted)
             force = None if self.force is None else self.force[self.strata]
-            return [CategoryLeg(stage, cells, moves, process, variant, force)]
+            fastest = self.peak.sum(axis=1).max()
+            return [CategoryLeg(stage, cells, moves, process, variant, force, fastest)]
 
         assert self.mesh is not None
         parts, entrants = class_parts(self.plan.labels.select), cells.of_entrants()

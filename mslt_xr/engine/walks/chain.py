@@ -7,25 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.lanes import LANES, aligned, padded
-from ...kernels.planes import Links
-from ...kernels.walks import backward, forward, results
-from ...kernels.walks.cohorts import Held
+from ...kernels.walks import backward
+from ...kernels.walks.forward import Starts
 from ..matrices.matrix import Matrix
-from ..plan import Plan
 from ..steps.leg import Leg
 from ..steps.moves import UNCHANGED, Variant
 from . import whole_matrices
 from .batch import Batch
+from .forward import NO_LINKS, take_census
 from .tail import Tail
 
 Yields = Callable[[Leg], Matrix]
-
-_NO_VALUES = np.empty((0, 0))
-_NO_LINKS = Links(
-    np.zeros(1, np.uint32), np.zeros(0, np.uint32), np.zeros(0, np.uint32), _NO_VALUES
-)
-_NO_FLOWS = forward.Flows(*[_NO_LINKS] * 4)
-_NO_CENSUS = results.Census(*np.empty((2, 0, 0, 0)))
 
 
 class Values(NamedTuple):
@@ -97,7 +89,7 @@ class Chain:
         if whole_matrices.suit(onward[0], columns):
             whole_matrices.backward(course, columns, onward, walked)
         else:
-            legs = [backward.Expected(_NO_LINKS, _NO_VALUES, _NO_VALUES)] * 2
+            legs = [backward.Expected(NO_LINKS, NO_LINKS.values, NO_LINKS.values)] * 2
             for at, (ends, values) in enumerate(zip(onward, walked, strict=True)):
                 ahead = aligned(ends.shape[1] * columns, padded(strata * classes + 2 * LANES))
                 ahead[:, :LANES] = 0
@@ -143,108 +135,26 @@ class Chain:
                 result.append(both.reshape(*both.shape[:2], leg.cells.count))
         return result
 
-    def follow(self, starts: forward.Starts) -> Cohorts:
+    def follow(self, starts: Starts) -> Cohorts:
         """Follow cohorts forward, through the open interval too."""
-        cohorts, (bounds, strata, _) = len(starts.first) - 1, self.shape
-        entrant_rows = self.closed[0].entrant_rows * (len(self.closed) - 1)
-        present = np.zeros((cohorts, self.rows, *self.shape))
-        census = results.Census(
-            present.reshape(cohorts, self.rows, -1),
-            np.zeros((cohorts, entrant_rows, (bounds - 1) * strata)),
-        )
-        radix = np.ones((strata, self.live))
-        self.walk_forward(
-            starts, results.Tables(no_layout(self.plan), np.arange(strata), radix), census
-        )
-        begun = [census.running[..., : self.closed[0].cells.count], census.entrants]
-        begun = begun[: len(self.closed)]
+        census = take_census(self.closed, starts)
+        cohorts, cells = len(census.running), self.closed[0].cells.count
+        present = census.running.reshape(cohorts, self.rows, *self.shape)
+        begun = [census.running[..., :cells], census.entrants][: len(self.closed)]
         if self.tail:
-            begun += self.tail.visits(present[:, :, -1].reshape(cohorts, self.rows, -1))
+            begun += self.tail.visits(census.running[..., cells:])
         return Cohorts(present, begun)
 
     def starts(
         self, entries: np.ndarray, classes: np.ndarray, people: np.ndarray | None = None
-    ) -> forward.Starts:
+    ) -> Starts:
         """Make a cohort for each (entry, origin), of ``people[stratum, origin, class]`` or of 1."""
         shape = len(entries), self.live, len(classes)
         entry, origin, own = np.indices(shape).reshape(3, -1)
         sizes = np.ones((self.shape[1], len(entry))) if people is None else people[:, origin, own]
         first = np.arange(0, len(entry) + 1, len(classes))
         sizes = np.ascontiguousarray(sizes)
-        return forward.Starts(first, entries[entry], self.start_rows[origin], classes[own], sizes)
-
-    def walk_forward(
-        self, starts: forward.Starts, tables: results.Tables, census: results.Census = _NO_CENSUS
-    ) -> None:
-        """Follow cohorts through the closed steps, and fill the tables or the census."""
-        stage, running = self.plan.closed, self.closed[0]
-        # With one move a step, entries are where it ends. Trapezoids need only its two ends.
-        moves_twice = stage.second_moves or (
-            self.plan.preserved.any() and not self._variant.diverted
-        )
-        counts_moves = moves_twice and len(tables.variables[results.ENTRIES]) > 0
-        has_years, by_ends = (
-            len(tables.variables[results.YEARS]) > 0,
-            stage.trapezoid and stage.followed.all(),
-        )
-        flows = [
-            whole_matrices.Flows(
-                keeps=leg.ends[:, : self.rows],
-                enters=leg.ends[:, self.rows :],
-                entries=leg.exposure @ leg.moves if counts_moves else None,
-                years=leg.years_by_state if has_years and not by_ends else None,
-            )
-            for leg in self.closed
-        ]
-        in_tail = self.in_tail(lambda leg: leg.years_by_state) if has_years else None
-        open_years = None if in_tail is None else Matrix.of(in_tail)
-        half_widths = stage.widths / 2 if has_years and by_ends else np.empty(0)
-        linked = whole_matrices.Route(
-            flows,
-            open_years,
-            half_widths,
-            stage.following,
-            stage.restart,
-            len(stage.ages),
-            self.live,
-        )
-        if whole_matrices.suit(running.ends, len(starts.first) - 1):
-            whole_matrices.forward(linked, starts, tables, census)
-            return
-        legs = [forward.Flows(*map(_links, leg)) for leg in flows] + [_NO_FLOWS]
-        route = forward.Route(legs[0], legs[1], _links(open_years), *linked[2:])
-        forward.forward(route, starts, self._scratch(), tables, census)
-
-    def _scratch(self) -> forward.Scratch:
-        running = self.closed[0]
-        entered = running.ends.shape[1] - self.rows
-        states = entered - running.entrant_rows + self.live
-
-        def held(rows: int, places: int) -> Held:
-            classes, order = np.zeros(places, dtype=np.uint32), np.arange(places, dtype=np.uint32)
-            return Held(aligned(rows * places, LANES), classes, order)
-
-        entrants = held(entered, 1)
-        by_state, by_row = aligned(4, states, LANES), aligned(2, self.rows, LANES)
-        return forward.Scratch(
-            held=held(self.rows, self.shape[2]),
-            entered=entrants,
-            sums=forward.Sums(entrants.people, by_state[0], by_state[1], by_row[0]),
-            kept=by_row[1],
-            present=by_state[2],
-            lived=by_state[3],
-            lanes=results.Lanes(np.zeros(LANES, np.int64), np.zeros((1, LANES)), aligned(1, LANES)),
-        )
-
-
-def no_layout(plan: Plan) -> results.Layout:
-    """Give the layout of a walk that writes no table."""
-    nothing = np.empty((0, 2), dtype=np.int64)
-    return results.Layout(np.zeros(plan.grid.steps + 1, dtype=bool), nothing, nothing, nothing)
-
-
-def _links(matrix: Matrix | None) -> Links:
-    return _NO_LINKS if matrix is None else matrix.links()
+        return Starts(first, entries[entry], self.start_rows[origin], classes[own], sizes)
 
 
 def expectancies(chain: Chain, entries: np.ndarray) -> np.ndarray:

@@ -2,43 +2,40 @@
 
 import numpy as np
 
+from ...kernels.walks.first_moves import Spells, first_moves
 from ...kernels.walks.results import UNWANTED, Layout, Tables
 from ..bridge import Block
 from ..plan import Plan
 from ..stages import FIRST
-from ..steps.moves import Variant
-from .chain import Chain, expectancies, no_layout
+from .chain import Chain, expectancies
+from .forward import fill_tables
 
 #: The variables in the order of `Tables.variables`.
 _WALKED = ("m", "P", "l", "L", "e")
-#: a and A are m and P where every move leads to an absorbing copy of its destination.
 _FIRST_MOVES = ("a", "A", "", "", "")
 
 
 def fill_table(block: Block, out: dict[str, np.ndarray]) -> None:
     """Fill whichever of A, a, m, P, l, L and e are in `out`. The block's one extra is the radix."""
     plan, entries = block.plan, block.entries
-    states, start = len(plan.labels.states), np.array([plan.start])
     flat = {name: array.reshape(len(array), -1) for name, array in out.items()}
     e_alone = "e" in out and "L" not in out  # beside L, e is its sum
     if e_alone:
         del flat["e"]
     walked = tuple(flat.get(name, UNWANTED) for name in _WALKED)
-    first_moves = tuple(flat.get(name, UNWANTED) for name in _FIRST_MOVES)
-    layout = _layout(plan, entries) if flat else no_layout(plan)
+    first = tuple(flat.get(name, UNWANTED) for name in _FIRST_MOVES)
+    layout = _layout(plan, entries) if flat else None
     radix = np.require(block.extras[0], requirements=["C", "W"])
 
     for batch in block.batches():
-        if any(map(len, first_moves)):
-            spells = Chain(batch.first_spells(), Variant(diverted=tuple(range(states))))
-            tables = Tables(layout, batch.strata, radix, first_moves, hidden=states)
-            spells.walk_forward(spells.starts(entries, start), tables)
-        if out.keys() <= {"A", "a"}:
-            continue
-        chain = Chain(batch)
-        if any(map(len, walked)):
-            chain.walk_forward(
-                chain.starts(entries, start), Tables(layout, batch.strata, radix, walked)
+        chain = Chain(batch.first_spells() if out.keys() <= {"A", "a"} else batch)
+        if layout and any(map(len, first)):
+            _fill_first_moves(chain, entries, Tables(layout, batch.strata, radix, first))
+        if layout and any(map(len, walked)):
+            open_years = chain.in_tail(lambda leg: leg.years_by_state) if "L" in out else None
+            starts = chain.starts(entries, np.array([plan.start]))
+            fill_tables(
+                chain.closed, starts, Tables(layout, batch.strata, radix, walked), open_years
             )
         if e_alone:
             out["e"][batch.strata, ..., : plan.live] = expectancies(chain, entries)
@@ -46,6 +43,15 @@ def fill_table(block: Block, out: dict[str, np.ndarray]) -> None:
         out["e"][..., plan.live :] = 0
     if plan.grid.longest_stay is not None:
         _blank_past_longest_stay(plan, out)
+
+
+def _fill_first_moves(chain: Chain, entries: np.ndarray, tables: Tables) -> None:
+    if chain.plan.closed.second_moves or chain.plan.preserved.any():
+        chain = Chain(chain.batch.first_spells())
+    plan, flows = chain.plan, chain.closed[0].flows(entries=False, years=False)
+    links = flows.keeps.links(), flows.enters.links()
+    spells = Spells(*links, plan.closed.following, plan.start, entries)
+    first_moves(spells, tables, np.empty((3, plan.preserved.size)))
 
 
 def _layout(plan: Plan, entries: np.ndarray) -> Layout:

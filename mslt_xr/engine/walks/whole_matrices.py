@@ -8,15 +8,7 @@ from ...kernels.walks.backward import Course
 from ...kernels.walks.forward import Starts
 from ...kernels.walks.results import ENTRIES, EXPECTANCIES, SURVIVORS, YEARS, Census, Tables
 from ..matrices.matrix import Matrix, is_dense
-
-
-class Flows(NamedTuple):
-    """As `kernels.walks.forward.Flows`, with None for a matrix that is not needed."""
-
-    enters: Matrix
-    entries: Matrix | None
-    years: Matrix | None
-    keeps: Matrix
+from ..steps.leg import Flows
 
 
 class Route(NamedTuple):
@@ -29,6 +21,11 @@ class Route(NamedTuple):
     restart: int
     steps: int
     live: int
+
+    @property
+    def states(self) -> int:
+        """Count the live states, and the ends of the first leg that are not entrants' rows."""
+        return self.live + self.legs[0].enters.shape[1] - self.legs[-1].keeps.shape[0]
 
 
 def suit(ends: Matrix, vectors: int) -> bool:
@@ -116,7 +113,7 @@ def _write(
     if len(table := tables.variables[variable]):
         live = tables.radix.shape[1]
         for first in begun[::live]:
-            own, offset = values[first : first + live, tables.hidden :], offsets[first // live]
+            own, offset = values[first : first + live], offsets[first // live]
             out = table[stratum, offset : offset + own.size].reshape(own.shape)
             np.maximum(own, 0, out=out)
             if variable in (SURVIVORS, YEARS):
@@ -130,8 +127,7 @@ class _Walk:
         self.route, self.starts, self.stratum = route, starts, stratum
         self.rows = route.legs[0].keeps.shape[0]
         self.entrant_rows = route.legs[-1].keeps.shape[0]
-        states = route.legs[0].enters.shape[1] - self.entrant_rows + route.live
-        self.present, self.entries, self.years = np.zeros((3, len(starts.first) - 1, states))
+        self.present, self.entries, self.years = np.zeros((3, len(starts.first) - 1, route.states))
         self.people: dict[int, np.ndarray] = {}
         self.begun = np.arange(0)
 

@@ -127,7 +127,7 @@ def _follow(
     """Follow one vector of a stratum's cohorts, from the cohort `first` on."""
     held, entered, sums, kept, present, lived, lanes = scratch
     live, classes, reported = route.live, len(route.following), tables.layout.reported
-    nodes, shown, own = len(kept) // live, len(present) - tables.hidden, tables.strata[stratum]
+    nodes, states, own = len(kept) // live, len(present), tables.strata[stratum]
     cohorts = len(starts.first) - 1 - first
     cohorts = cohorts if cohorts < LANES else LANES
 
@@ -156,7 +156,7 @@ def _follow(
         if reported[step]:
             entry, origin = first // live, first % live
             for lane in range(cohorts):  # until it starts, a cohort writes to its first cell
-                lanes.offsets[lane] = tables.layout.slots[entry, step] + origin * shown
+                lanes.offsets[lane] = tables.layout.slots[entry, step] + origin * states
                 entry, origin = (entry + 1, 0) if origin + 1 == live else (entry, origin + 1)
             for variable in range(YEARS):
                 values = sums.entries if variable == ENTRIES else present
@@ -177,7 +177,7 @@ def _follow(
             clear(sums.years)
 
     for lane in range(cohorts):
-        lanes.offsets[lane] = (first + lane) * shown
+        lanes.offsets[lane] = (first + lane) * states
     write(tables, np.int64(EXPECTANCIES), own, lived, lanes, cohorts)
 
 

@@ -27,7 +27,6 @@ class Tables(NamedTuple):
     strata: np.ndarray  # [stratum of the route] its place in the block
     radix: np.ndarray  # [stratum of the block, origin]
     variables: tuple[np.ndarray, ...] = (UNWANTED,) * 5  # each [stratum of the block, flat]
-    hidden: int = 0  # how many of the first states are left out
 
 
 class Census(NamedTuple):
@@ -66,8 +65,8 @@ def write(
         out = tables.variables[variable][stratum]
         for lane in range(count):  # too many streams for the processor to foresee
             prefetch(out, lanes.offsets[lane] + 64)
-        for state in range(len(values) - tables.hidden):
-            value = maximum(load(values, tables.hidden + state, 0), 0.0)  # nodes can stray below 0
+        for state in range(len(values)):
+            value = maximum(load(values, state, 0), 0.0)  # nodes can stray below 0
             if variable in (SURVIVORS, YEARS):
                 value = value * load(lanes.radix, 0, 0)
             store(lanes.spare, 0, 0, value)

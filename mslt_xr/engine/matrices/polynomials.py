@@ -1,0 +1,74 @@
+"""The exponential step by the shortcut of `kernels.polynomials`, where that applies."""
+
+import math
+
+import numpy as np
+
+from ...kernels import polynomials
+from ...kernels.lanes import LANES, aligned
+from ...kernels.planes import ONE
+from .entries import Entries, pairs, remembered, sums_of, terms_of
+from .exponential import layout_of, series_order
+from .matrix import Matrix
+
+#: With a higher exit rate times width, the alternating series would lose digits.
+_MOST_EXITS = 2.0
+
+
+def advance_classes(
+    generator: Matrix, live: int, widths: np.ndarray, classes: int, fastest: float
+) -> tuple[Matrix, Matrix] | None:
+    """Give what `exponential.advance` does, or None where the shortcut does not apply.
+
+    Any rows of the generator after the first `live` are the entrants'. There is a width for each
+    run of so many `classes`, and `fastest` bounds the exit rates.
+    """
+    exits, entrant_rows = fastest * widths.max(initial=0), generator.shape[0] - live
+    layout = layout_of(generator.entries, live)
+    if exits > _MOST_EXITS or layout.pattern is None:
+        return None
+    entrants = layout_of(generator[live:, live:].entries, entrant_rows).pattern
+    form = _form(generator.entries, live)
+    if entrants is None or not form:
+        return None
+
+    last = series_order(exits * (2 if entrant_rows else 1)) + 2
+    inverse_factorials = np.array([1 / math.factorial(k) for k in range(last + 1)])
+    own = polynomials.Polynomials(*form, inverse_factorials, series_order(exits))
+    scratch = polynomials.Scratch(
+        rates=np.zeros((len(generator.values), LANES)),
+        entrants=aligned(len(entrants.timed), LANES),
+        phi=aligned(last + 1, len(entrants.identity), LANES),
+        generator=aligned(len(own.generator.results), LANES),
+    )
+    # A step's last vector may run past the cells.
+    ends, exposure = (Matrix.empty(part, generator.cells, spare=LANES) for part in layout[:2])
+    out = ends.values, exposure.values
+    polynomials.advance_classes(entrants, own, generator.values, widths, classes, scratch, out)
+    return ends, exposure
+
+
+@remembered
+def _form(generator: Entries, live: int) -> tuple:
+    """Give the first fields of `Polynomials`, or none if a move preserves the clock."""
+    timed, size = generator.shape
+    sums = sums_of(generator.only(generator.rows < live))
+    own = Entries.plain((live, size), sums.results)
+    is_running = own.columns < live
+    if is_running.sum() != live or (own.rows != own.columns)[is_running].any():
+        return ()
+
+    layout = layout_of(generator, live)
+    entrants = layout_of(Matrix(generator)[live:, live:].entries, timed - live).pattern
+    assert entrants is not None
+    entered, reached = np.nonzero(entrants.plane >= 0)
+    move, onward = pairs(own.columns - live, entered)
+    end = np.searchsorted(layout.ends.positions, own.rows[move] * size + live + reached[onward])
+    phi = entrants.plane[entered[onward], reached[onward]]
+    phi = np.where(own.columns[move] < timed, phi, ONE)
+    ends = terms_of(end, own.planes[move], phi, np.ones(len(end)), layout.ends.planes)
+
+    is_timed = layout.ends.columns < timed
+    exposure_planes = np.where(is_timed, np.cumsum(is_timed) - 1, -1)
+    row_starts = np.searchsorted(layout.ends.rows, np.arange(live + 1))
+    return sums, own.planes[is_running], row_starts, ends, exposure_planes
