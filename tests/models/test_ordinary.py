@@ -219,3 +219,11 @@ def test_the_readers_bring_a_files_ax():
         assert at_birth(read(io.StringIO(text))) == pytest.approx(expected, abs=1e-5)
     austria = mx.read_counts(reference("austria_1992"))
     assert at_birth(austria) == pytest.approx(72.889, abs=5e-4)
+
+
+def test_an_infant_rule_with_no_sex_as_advised():
+    with pytest.raises(mx.InputError, match='Pass sex="female"'):
+        mx.ordinary_table(mortality(), infant="coale_demeny")
+    table = mx.ordinary_table(mortality(), infant="coale_demeny", sex="female")
+    infant_rate = mortality().sum(["origin", "destination"]).values.ravel()[0]
+    assert table.ax.values[0] == pytest.approx(0.053 + 2.8 * infant_rate)

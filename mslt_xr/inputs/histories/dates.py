@@ -23,6 +23,9 @@ _FORMATS = (
     *("%Y %m %d", "%d%b%Y", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y"),
 )
 
+#: The other headers for the column ``birth_date``.
+BIRTH_HEADERS = ["birth", "born", "dob", "date_of_birth", "date_birth", "birthday"]
+
 
 class Dates(NamedTuple):
     """The birth as a decimal calendar year, and the ages at each column's dates."""

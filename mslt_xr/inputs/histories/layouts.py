@@ -1,4 +1,4 @@
-"""Each layout of event histories as episodes, with a note of what was understood."""
+"""Histories with a row for each episode, and the note of what was understood of any layout."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,17 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...core.errors import InputError, listing, show, warn
-from ...core.schedule import DEATH
-from ...kernels.episodes import SAME_TIME, sort_episodes
+from ...core.errors import listing, show, warn
 from ..sheets.headers import key
 from ..sheets.table import Table
-from ..state_labels import StateUse, spelling
+from ..state_labels import spelling
 from .codes import (
-    declared_codes,
     question_states,
     read_states,
-    starting_shares,
     unobserved_labels,
 )
 from .episodes import (
@@ -34,7 +30,6 @@ from .flags import (
     flag_of_possible_moves,
     has_flag_header,
     question_flags,
-    question_visit_flags,
     stated_flag,
 )
 from .person_columns import NO_STATE, read_covariates, read_ids
@@ -63,9 +58,11 @@ def from_episodes(table: Table, options: Options) -> pd.DataFrame:
     times = read_times(table, ["start", "end"], options.clock)
     states = read_states(table, [source, "destination"], options.censored)
     own = [ids, *times.ages, states[: len(table)], states[len(table) :]]
-    others = _other_columns(table, [source, "destination"], times, options)
+    others = other_columns(table, [source, "destination"], times, options)
     histories = pd.DataFrame({**dict(zip(COLUMNS, own, strict=True)), **others})
-    notes = _notes(table, {source: "origin", "destination": "destination"}, times, states, options)
+    notes = reading_notes(
+        table, {source: "origin", "destination": "destination"}, times, states, options
+    )
 
     histories, flag = _apply_flag(table, histories, options.event, notes)
     episodes = sort_histories(histories)
@@ -79,7 +76,7 @@ def from_episodes(table: Table, options: Options) -> pd.DataFrame:
         and origins == {"0", "1"}
         and not np.isin(episodes.destination, (0, 1)).any()
     ):
-        _question_state_as_flag(table)
+        question_state_as_flag(table)
 
     # Epi's Lexis objects write every split of a spell as a move to the same state.
     if options.same_state is None and key(table.headers["destination"]) != "lexxst":
@@ -154,97 +151,8 @@ def _question_states(table: Table, episodes: Episodes, options: Options) -> None
     )
 
 
-def from_changes(table: Table, options: Options) -> pd.DataFrame:
-    """Make an episode of each row, up to the person's next row or the end of observation."""
-    if options.event:
-        raise InputError(
-            f"{table.name} has no 'origin' and 'destination' columns, so event= has no moves to "
-            "confirm. Add them, with the move that the flag stands for."
-        )
-    opening = "start" if "start_age" in table or "start_date" in table else ""
-    exits = "end_age" in table or "end_date" in table
-    ids = read_ids(table)
-    times = read_times(table, [opening, "end"] if exits else [opening], options.clock)
-    states = read_states(table, ["state"], options.censored)
-    for row in np.flatnonzero(np.isnan(times.ages[0])):
-        raise table.error(row, "the age or date of this change is missing. Fill it in.")
-    person, people = pd.factorize(ids)
-    rows = sort_episodes(person, len(people), times.ages[0], times.ages[0])
-    age, state = times.ages[0][rows], states.codes[rows]
-    last = np.diff(person[rows], append=-1) != 0
-    following = np.where(last, -1, np.roll(state, -1))
-    for at in np.flatnonzero((state < 0) & ~last):
-        raise table.error(
-            rows[at],
-            "there is no state, but later rows follow for this id. Fill it in, or if the rows "
-            "are visits, use fit_visits.",
-        )
-
-    end = np.where(last, np.nan, np.roll(age, -1))
-    dead = [code for code, s in enumerate(states.categories) if str(s).casefold() in DEATH]
-    live = np.isin(state, state[~last]) & ~np.isin(state, dead)
-    repeats = np.roll(~last, 1) & (state == np.roll(state, 1))
-    if exits:
-        stated = times.ages[1][rows]
-        live |= (state >= 0) & np.isin(state, state[stated > age]) & ~np.isin(state, dead)
-        # An end that differs between a person's rows is that of the spell, and gaps are real.
-        for at in np.flatnonzero(~last & (stated < end - SAME_TIME)):
-            raise table.error(
-                rows[at],
-                f"observation ends at age {show(stated[at])}, before this id's next row at "
-                f"{show(end[at])}. Correct it, or give episodes with a 'destination' column.",
-            )
-        end = np.where(last & live, stated, end)
-    unfinished = last & live & np.isnan(end) & ~repeats
-    for at in np.flatnonzero(unfinished & (options.last_change is None)):
-        raise table.error(
-            rows[at],
-            f"the history of id {show(ids[rows[at]])} stops on entering "
-            f"{show(states.categories[state[at]])}, so the time spent there is unknown. Add a row "
-            "that repeats the state at the age when observation ends, or an 'end_age' column. If "
-            "it ended at that change, pass last_change='censor'. If the rows are visits, and "
-            "moves happened between them, use fit_visits.",
-        )
-    started = starting_shares(state[np.roll(last, 1)], len(states.categories))
-    left = np.unique(state[live])
-    question_states(
-        table.name,
-        [StateUse(s, started[code], code in left) for code, s in enumerate(states.categories)],
-        censored=options.censored,
-        visits=False,
-        ends_unexplained=len(people) >= MANY_PEOPLE and not (live | (state < 0))[last].any(),
-    )
-    others = pd.DataFrame(_other_columns(table, ["state"], times, options), range(len(table)))
-    others = others.iloc[rows].reset_index(drop=True)
-    if options.event is None and declared_codes(options.censored) != set():
-        question_visit_flags(table.name, others, person[rows], (state >= 0) & ~live)
-        if exits and _state_may_end_rows(states, state, last):
-            _question_state_as_flag(table)
-
-    # A row that only repeats a death adds nothing; any other row after one is kept, as a fault.
-    keep = ~np.isnan(end) & ~(np.isin(state, dead) & (following == state))
-    if not keep.any():
-        raise InputError(f"{table.name} has one row for each id, so no time is observed.")
-    following[following == state] = -1
-    if options.same_state == "new_spell":
-        others[NEW_SPELL] = repeats
-    moves = [pd.Categorical.from_codes(codes, states.categories) for codes in (state, following)]
-    own = pd.DataFrame(dict(zip(COLUMNS, [ids[rows], age, end, *moves], strict=True)))
-    histories = own.assign(**others)[keep].reset_index(drop=True)
-    notes = _notes(table, {"state": "the state entered"}, times, states, options)
-    histories.attrs[READING] = notes | {"layout": "a row for each change of state"}
-    return histories
-
-
-def _state_may_end_rows(states: pd.Categorical, state: np.ndarray, last: np.ndarray) -> bool:
-    """Tell the pattern of ``id, start, stop, status``: no change, or a 1 on last rows alone."""
-    labels = [spelling(label) for label in states.categories]
-    if set(labels) == {"0", "1"}:
-        return bool(last[state == labels.index("1")].all())
-    return len(labels) > 1 and bool(last.all())
-
-
-def _question_state_as_flag(table: Table) -> None:
+def question_state_as_flag(table: Table) -> None:
+    """Warn if the column of states has the header of an event flag."""
     header = table.headers["state"]
     if has_flag_header(header) and "state" not in table.chosen:
         warn(
@@ -254,7 +162,8 @@ def _question_state_as_flag(table: Table) -> None:
         )
 
 
-def _other_columns(table: Table, states: list[str], times: Times, options: Options) -> dict:
+def other_columns(table: Table, states: list[str], times: Times, options: Options) -> dict:
+    """Read the columns that give neither the person, nor a state, nor a time."""
     columns = read_covariates(table, ["id", *states, *times.columns])
     if "time_in_state" in columns:
         columns["time_in_state"] = columns["time_in_state"] / options.clock.per_year
@@ -263,7 +172,7 @@ def _other_columns(table: Table, states: list[str], times: Times, options: Optio
     return columns
 
 
-def _notes(
+def reading_notes(
     table: Table, uses: dict[str, str], times: Times, states: pd.Categorical, options: Options
 ) -> dict[str, Any]:
     """Note, in plain types, each column's use and the codes that were read as censoring."""

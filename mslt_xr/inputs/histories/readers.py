@@ -11,8 +11,10 @@ from ...core.errors import check_choice
 from ..sheets.file_formats import Source
 from ..sheets.headers import Columns, key
 from ..sheets.table import Table, read_table
+from .changes import from_changes
+from .dates import BIRTH_HEADERS
 from .episodes import find_problems, sort_histories
-from .layouts import Options, from_changes, from_episodes
+from .layouts import Options, from_episodes
 from .person_columns import SYNONYMS
 from .times import Clock
 
@@ -22,7 +24,7 @@ SYNONYMS = {
     "end_age": ["end", "stop", "exit", "age_end", "stop_age", "exit_age", "age_exit", "age_out"],
     "origin": ["from", "from_state", "state_from", "origin_state", "lex.Cst"],
     "destination": ["to", "to_state", "state_to", "destination_state", "dest", "lex.Xst"],
-    "birth_date": ["birth", "born", "dob", "date_of_birth", "date_birth", "birthday"],
+    "birth_date": BIRTH_HEADERS,
     "start_date": ["date_start", "entry_date", "date_entry", "begin_date"],
     "end_date": ["date_end", "exit_date", "date_exit", "stop_date"],
     "age": [],

@@ -87,13 +87,14 @@ def read_times(table: Table, points: list[str], clock: Clock) -> Times:
 
 
 def _holds_dates(table: Table, name: str, clock: Clock) -> bool:
-    if "birth_date" not in table or clock.unit or clock.entry_age is not None:
+    if "birth_date" not in table:
         return False
     try:
         values = table.numbers(name, grouping=False)
     except InputError:
         return True
-    return bool((values > MAX_AGE).any())
+    on_study = bool(clock.unit) or clock.entry_age is not None
+    return not on_study and bool((values > MAX_AGE).any())
 
 
 def _entry_age(table: Table, clock: Clock) -> np.ndarray | float:

@@ -14,14 +14,14 @@ from ..sheets.headers import key, meanings
 from ..sheets.table import Table
 from ..state_labels import means_death
 from .codes import read_states, uses_in_visits
-from .dates import ages_from_dates
+from .dates import BIRTH_HEADERS, ages_from_dates
 from .person_columns import SYNONYMS, encode, read_covariates, read_ids, whose
 
 SYNONYMS = {
     **SYNONYMS,
     "age": ["time", "visit_age", "age_at_visit", "interview_age"],
     "date": ["visit_date", "date_of_visit", "interview_date", "date_of_interview"],
-    "birth_date": ["birth", "born", "dob", "date_of_birth", "date_birth", "birthday"],
+    "birth_date": BIRTH_HEADERS,
     "death_age": ["age_at_death", "age_of_death", "age_death", "age_died", "death_time"],
     "death_date": ["date_of_death", "date_death", "date_died", "dod"],
     "end_age": ["age_end", "exit_age", "age_exit"],

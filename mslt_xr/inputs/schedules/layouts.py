@@ -179,14 +179,7 @@ def _wide(table: Table, value: str) -> Layout:
     else:
         listed, pairs = [], transitions(free)
     if not pairs:
-        raise InputError(
-            f"{table.name} has the columns {listing(table.headers.values(), 30)}. It needs "
-            f"'origin', 'destination' and '{value}', or 'origin' and a column for each destination "
-            "such as 'to_dead', or a column for each transition such as 'H->U'. Name them with "
-            "columns={'its header': 'our name'}."
-            + " Name each origin's person-years like 'exposure:H'."
-            * (value == "events")
-        )
+        raise _no_moves(table, value)
     named = [state for pair in pairs.values() for state in pair]
     states, codes = _code_states(table, [*listed, *named, *at_risk.values()])
     ends = codes[len(listed) : len(listed) + len(named)].reshape(-1, 2)
@@ -220,6 +213,18 @@ def _wide(table: Table, value: str) -> Layout:
     return Layout("transition", states, moves, exposures)
 
 
+def _no_moves(table: Table, value: str) -> InputError:
+    message = (
+        f"{table.name} has the columns {listing(table.headers.values(), 30)}. It needs "
+        f"'origin', 'destination' and '{value}', or 'origin' and a column for each destination "
+        "such as 'to_dead', or a column for each transition such as 'H->U'. Name them with "
+        "columns={'its header': 'our name'}."
+    )
+    if value == "events":
+        message += " Name each origin's person-years like 'exposure:H'."
+    return InputError(message)
+
+
 def _destination(header: str, origins: Sequence[Any]) -> str | None:
     """Read the header of a destination's column: ``to_X``, an origin, a code or death."""
     if found := _INTO.fullmatch(header):
@@ -236,23 +241,31 @@ def _destination(header: str, origins: Sequence[Any]) -> str | None:
 def transitions(headers: list[str]) -> dict[str, tuple[str, str]]:
     """Give the origin and destination of each header that names a transition."""
     pairs = {name: (found[1], found[2]) for name in headers if (found := _MOVE.fullmatch(name))}
-    if not pairs:
-        letters = {name: f[1].upper() for name in headers if (f := _LETTERS.fullmatch(name))}
-        for name, word in letters.items():
-            # SE is a standard error and lx a life table's column, unless other columns show
-            # that both letters are states.
-            others = "".join(text for other, text in letters.items() if other != name)
-            shared = [letter in others for letter in word]
-            doubtful = word in _ABBREVIATIONS or name.endswith("x")
-            alone = not others and word in name
-            if all(shared) if doubtful else any(shared) or alone:
-                pairs[name] = word[0], word[1]
+    pairs = pairs or _letter_pairs(headers)
     common = {
         name: into
         for name in headers
         if name not in pairs and (into := _destination(name, ["all"]))
     }
     return pairs | {name: ("all", into) for name, into in common.items()} if pairs else {}
+
+
+def _letter_pairs(headers: list[str]) -> dict[str, tuple[str, str]]:
+    """Read headers such as ``HU`` and ``q12``, where a letter or a digit stands for a state."""
+    letters = {name: found[1].upper() for name in headers if (found := _LETTERS.fullmatch(name))}
+    pairs = {}
+    for name, word in letters.items():
+        others = "".join(text for other, text in letters.items() if other != name)
+        shared = [letter in others for letter in word]
+        if word in _ABBREVIATIONS or name.endswith("x"):
+            # SE is a standard error and lx a life table's column, unless other columns show
+            # that both letters are states.
+            is_pair = all(shared)
+        else:
+            is_pair = any(shared) or (not others and word in name)
+        if is_pair:
+            pairs[name] = word[0], word[1]
+    return pairs
 
 
 def _code_states(table: Table, names: list[Any]) -> tuple[list[Any], np.ndarray]:

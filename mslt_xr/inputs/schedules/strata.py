@@ -87,7 +87,8 @@ def strata_axes(table: Table, layout: Layout, cell: list[np.ndarray]) -> list[Ax
 
 
 def _distinct(codes: list[np.ndarray]) -> int:
-    return len(table := pd.DataFrame(dict(enumerate(codes)))) - int(table.duplicated().sum())
+    """Count the different rows that these columns of codes make."""
+    return len(pd.DataFrame(dict(enumerate(codes))).drop_duplicates())
 
 
 def _is_remark(table: Table, name: str) -> bool:

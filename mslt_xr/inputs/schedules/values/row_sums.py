@@ -34,24 +34,13 @@ def settle_rows(grid: Grid, values: np.ndarray, name: str, per: np.ndarray) -> N
     own = np.arange(len(grid.labels.live))
     staying = values[..., own, own]
     given = (staying > 0).reshape(-1, len(own)).any(axis=0) & ~np.isnan(staying)
-    totals = np.nansum(values, axis=-1)
-    exits = totals - np.nan_to_num(staying)
-    reach = grid.reach[..., None]
     if name == "rate":
-        if (
-            given.any()
-            and not (given & reach & (np.abs(totals - 1) > _slack(grid, values, per))).any()
-        ):
-            raise InputError(
-                f"{grid.table.name}: with the moves to the same state, every row sums to 1, so "
-                "these are probabilities. Read them with read_probabilities."
-            )
-        if ((staying < 0) & (np.abs(totals) > ROUNDING)).any():
-            rounded = (staying < 0) & (np.abs(totals) <= _slack(grid, values, per))
-            values[..., own, own] = np.where(rounded, -exits, staying)
+        _settle_rates(grid, values, given, per)
         return
 
-    miss = np.where(given, totals - 1, np.maximum(exits - 1, 0)) * reach
+    totals = np.nansum(values, axis=-1)
+    exits = totals - np.nan_to_num(staying)
+    miss = np.where(given, totals - 1, np.maximum(exits - 1, 0)) * grid.reach[..., None]
     if not (np.abs(miss) > ROUNDING + 1e-12).any():
         return
     slack = _slack(grid, values, per)
@@ -68,6 +57,22 @@ def settle_rows(grid: Grid, values: np.ndarray, name: str, per: np.ndarray) -> N
         )
     values /= np.where(exits > 1, exits, 1)[..., None]
     values[..., own, own] = 0
+
+
+def _settle_rates(grid: Grid, values: np.ndarray, given: np.ndarray, per: np.ndarray) -> None:
+    """Balance a generator's rounded diagonal. `given` marks the rows with a positive one."""
+    own = np.arange(len(grid.labels.live))
+    staying, totals = values[..., own, own], np.nansum(values, axis=-1)
+    if given.any():
+        off = np.abs(totals - 1) > _slack(grid, values, per)
+        if not (given & grid.reach[..., None] & off).any():
+            raise InputError(
+                f"{grid.table.name}: with the moves to the same state, every row sums to 1, so "
+                "these are probabilities. Read them with read_probabilities."
+            )
+    if ((staying < 0) & (np.abs(totals) > ROUNDING)).any():
+        rounded = (staying < 0) & (np.abs(totals) <= _slack(grid, values, per))
+        values[..., own, own] = np.where(rounded, staying - totals, staying)
 
 
 def _slack(grid: Grid, values: np.ndarray, per: np.ndarray) -> np.ndarray:

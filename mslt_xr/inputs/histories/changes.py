@@ -1,0 +1,168 @@
+"""Histories with a row for each change of state, as episodes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ...core.errors import InputError, show
+from ...core.schedule import DEATH
+from ...kernels.episodes import SAME_TIME, sort_episodes
+from ..sheets.table import Table
+from ..state_labels import StateUse, spelling
+from .codes import declared_codes, question_states, read_states, starting_shares
+from .episodes import COLUMNS, NEW_SPELL, READING
+from .flags import question_visit_flags
+from .layouts import MANY_PEOPLE, Options, other_columns, question_state_as_flag, reading_notes
+from .person_columns import read_ids
+from .times import read_times
+
+
+@dataclass(frozen=True)
+class Changes:
+    """The table's `rows`, sorted by person and age. States are codes of `labels`; -1 is none."""
+
+    rows: np.ndarray
+    ids: np.ndarray
+    person: np.ndarray
+    age: np.ndarray
+    state: np.ndarray
+    labels: pd.Index
+
+    @property
+    def last(self) -> np.ndarray:
+        """Mark each person's last row."""
+        return np.diff(self.person, append=-1) != 0
+
+    @property
+    def repeats(self) -> np.ndarray:
+        """Mark the rows that give the same state as the person's row before."""
+        return np.roll(~self.last, 1) & (self.state == np.roll(self.state, 1))
+
+    @property
+    def dead(self) -> np.ndarray:
+        codes = [code for code, label in enumerate(self.labels) if str(label).casefold() in DEATH]
+        return np.isin(self.state, codes)
+
+
+def from_changes(table: Table, options: Options) -> pd.DataFrame:
+    """Make an episode of each row, up to the person's next row or the end of observation."""
+    if options.event:
+        raise InputError(
+            f"{table.name} has no 'origin' and 'destination' columns, so event= has no moves to "
+            "confirm. Add them, with the move that the flag stands for."
+        )
+    opening = "start" if "start_age" in table or "start_date" in table else ""
+    exits = "end_age" in table or "end_date" in table
+    ids = read_ids(table)
+    times = read_times(table, [opening, "end"] if exits else [opening], options.clock)
+    states = read_states(table, ["state"], options.censored)
+    changes = _in_order(table, ids, times.ages[0], states)
+    end, live = _ends(table, changes, times.ages[1][changes.rows] if exits else None)
+    if options.last_change is None:
+        _refuse_unfinished(table, changes, live & np.isnan(end))
+    _question_states(table, changes, live, options)
+
+    others = pd.DataFrame(other_columns(table, ["state"], times, options), range(len(table)))
+    others = others.iloc[changes.rows].reset_index(drop=True)
+    if options.event is None and declared_codes(options.censored) != set():
+        question_visit_flags(table.name, others, changes.person, (changes.state >= 0) & ~live)
+        if exits and _state_may_end_rows(changes):
+            question_state_as_flag(table)
+    if options.same_state == "new_spell":
+        others[NEW_SPELL] = changes.repeats
+
+    histories = _episodes(changes, end, others)
+    if histories.empty:
+        raise InputError(f"{table.name} has one row for each id, so no time is observed.")
+    notes = reading_notes(table, {"state": "the state entered"}, times, states, options)
+    histories.attrs[READING] = notes | {"layout": "a row for each change of state"}
+    return histories
+
+
+def _in_order(table: Table, ids: np.ndarray, ages: np.ndarray, states: pd.Categorical) -> Changes:
+    for row in np.flatnonzero(np.isnan(ages)):
+        raise table.error(row, "the age or date of this change is missing. Fill it in.")
+    person, people = pd.factorize(ids)
+    rows = sort_episodes(person, len(people), ages, ages)
+    changes = Changes(
+        rows, ids[rows], person[rows], ages[rows], states.codes[rows], states.categories
+    )
+    for row in rows[(changes.state < 0) & ~changes.last]:
+        raise table.error(
+            row,
+            "there is no state, but later rows follow for this id. Fill it in, or if the rows "
+            "are visits, use fit_visits.",
+        )
+    return changes
+
+
+def _ends(
+    table: Table, changes: Changes, stated: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give the age at which each row's episode ends, or NaN, and mark the rows in live states.
+
+    `stated` is the column that ends observation, if there is one.
+    """
+    state, last = changes.state, changes.last
+    end = np.where(last, np.nan, np.roll(changes.age, -1))
+    lived_in = ~last if stated is None else ~last | (stated > changes.age)
+    live = (state >= 0) & np.isin(state, state[lived_in]) & ~changes.dead
+    if stated is None:
+        return end, live
+    # An end that differs between a person's rows is that of the spell, and gaps are real.
+    for at in np.flatnonzero(~last & (stated < end - SAME_TIME)):
+        raise table.error(
+            changes.rows[at],
+            f"observation ends at age {show(stated[at])}, before this id's next row at "
+            f"{show(end[at])}. Correct it, or give episodes with a 'destination' column.",
+        )
+    return np.where(last & live, stated, end), live
+
+
+def _refuse_unfinished(table: Table, changes: Changes, endless: np.ndarray) -> None:
+    for at in np.flatnonzero(endless & ~changes.repeats):
+        raise table.error(
+            changes.rows[at],
+            f"the history of id {show(changes.ids[at])} stops on entering "
+            f"{show(changes.labels[changes.state[at]])}, so the time spent there is unknown. Add "
+            "a row that repeats the state at the age when observation ends, or an 'end_age' "
+            "column. If it ended at that change, pass last_change='censor'. If the rows are "
+            "visits, and moves happened between them, use fit_visits.",
+        )
+
+
+def _question_states(table: Table, changes: Changes, live: np.ndarray, options: Options) -> None:
+    state, last = changes.state, changes.last
+    started = starting_shares(state[np.roll(last, 1)], len(changes.labels))
+    left = np.unique(state[live])
+    uses = [
+        StateUse(label, started[code], code in left) for code, label in enumerate(changes.labels)
+    ]
+    nobody_censored = not (live | (state < 0))[last].any()
+    question_states(
+        table.name,
+        uses,
+        censored=options.censored,
+        visits=False,
+        ends_unexplained=bool(nobody_censored and last.sum() >= MANY_PEOPLE),
+    )
+
+
+def _state_may_end_rows(changes: Changes) -> bool:
+    """Tell the pattern of ``id, start, stop, status``: no change, or a 1 on last rows alone."""
+    labels = [spelling(label) for label in changes.labels]
+    if set(labels) == {"0", "1"}:
+        return bool(changes.last[changes.state == labels.index("1")].all())
+    return len(labels) > 1 and bool(changes.last.all())
+
+
+def _episodes(changes: Changes, end: np.ndarray, others: pd.DataFrame) -> pd.DataFrame:
+    state = changes.state
+    following = np.where(changes.last, -1, np.roll(state, -1))
+    # A row that only repeats a death adds nothing; any other row after one is kept, as a fault.
+    keep = ~np.isnan(end) & ~(changes.dead & (following == state))
+    following[following == state] = -1
+    moves = [pd.Categorical.from_codes(codes, changes.labels) for codes in (state, following)]
+    own = pd.DataFrame(dict(zip(COLUMNS, [changes.ids, changes.age, end, *moves], strict=True)))
+    return own.assign(**others)[keep].reset_index(drop=True)
