@@ -158,6 +158,12 @@ def _fill(block: Block, out: dict[str, np.ndarray]) -> None:
     last_drift = absorbed[:, -1] - alive[:, 0] if plan.tail else out["drift"][:, -1]
     drift = np.column_stack([out["drift"], last_drift])
     _check_drift(block, drift, alive[:, 0], bool(observed.any()))
+    _fill_distribution(out, odds)
+
+
+def _fill_distribution(out: dict[str, np.ndarray], odds: np.ndarray) -> None:
+    """Give the parameters and the variance of the number in each state."""
+    l, founders = out["l"], out["founders"]
     size = l / np.where(founders > 0, founders, np.inf)
     out["alpha"][:] = np.clip(1 - size / (1 + odds), 0, 1)
     out["beta"][:] = odds / (1 + odds)

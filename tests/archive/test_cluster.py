@@ -129,10 +129,10 @@ def test_workers_write_the_parts_and_a_killed_one_loses_none(client, tmp_path, m
 @pytest.mark.parametrize("how", ["compute", "file", "parts"])
 def test_a_warning_in_a_block_reaches_the_caller(client, tmp_path, how):
     table = mx.semi_markov(random_rates(region=2) + 0.01, chunks={"region": 1})
+    save = functools.partial(mx.save, table, tmp_path / "t", parts=how == "parts")
+    run = table.compute if how == "compute" else save
     with pytest.warns(UserWarning, match="same state") as caught:
-        table.compute() if how == "compute" else mx.save(
-            table, tmp_path / "t", parts=how == "parts"
-        )
+        run()
     assert sum("same state" in str(warning.message) for warning in caught) == 2
 
 

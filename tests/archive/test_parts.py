@@ -12,7 +12,7 @@ import xarray as xr
 
 import mslt_xr as mx
 from mslt_xr.archive.blocks import grid
-from mslt_xr.archive.parts import writing
+from mslt_xr.archive.parts import fingerprint, writing
 from tests.archive.test_archive import read
 from tests.archive.test_trust import zero
 from tests.support import ROOT, assert_close, random_rates
@@ -200,16 +200,19 @@ from mslt_xr.archive.parts import fingerprint
 
 fingerprint._COMPUTED_BYTES = 0
 table = mx.semi_markov(mx.read_rates(sys.argv[1] + "/rates.nc", chunks={"region": 1}))
-mx.save(table, sys.argv[1] + "/table", parts=True, share=(int(sys.argv[2]), 2))
-mx.save(table.e * 2, sys.argv[1] + "/twice", parts=True, share=(int(sys.argv[2]), 2))
+mx.save(table, sys.argv[1] + "/table", parts=True, share=(1, 2))
+mx.save(table.e * 2, sys.argv[1] + "/twice", parts=True, share=(1, 2))
 """
 
 
-def test_another_process_knows_input_too_large_to_hash(tmp_path, expected):
+def test_another_process_knows_input_too_large_to_hash(tmp_path, expected, monkeypatch):
     RATES.to_netcdf(tmp_path / "rates.nc")
-    for which in "12":
-        command = [sys.executable, "-c", ELSEWHERE, tmp_path, which]
-        subprocess.run(command, cwd=ROOT, check=True, env=os.environ | {"PYTHONHASHSEED": which})
+    command = [sys.executable, "-c", ELSEWHERE, tmp_path]
+    subprocess.run(command, cwd=ROOT, check=True, env=os.environ | {"PYTHONHASHSEED": "random"})
+    monkeypatch.setattr(fingerprint, "_COMPUTED_BYTES", 0)
+    table = mx.semi_markov(mx.read_rates(tmp_path / "rates.nc", chunks={"region": 1}))
+    mx.save(table, tmp_path / "table", parts=True, share=(2, 2))
+    mx.save(table.e * 2, tmp_path / "twice", parts=True, share=(2, 2))
     assert_close(read(tmp_path / "table"), expected)
     np.testing.assert_allclose(read(tmp_path / "twice").e, 2 * expected.e)
 
