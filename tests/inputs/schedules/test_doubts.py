@@ -128,3 +128,29 @@ def test_a_dropout_code_among_the_moves_between_waves(code):
 
 def test_an_unknown_cause_of_death_has_a_rate():
     assert deaths(rates("age,a->cancer,a->unknown" + ROWS)) == [0.05, 0.06]
+
+
+@pytest.mark.parametrize("form", ["well{}", "well_t{}", "well ({})", "well_age{}"])
+def test_labels_that_repeat_the_age_column(form):
+    rows = [
+        f"{age},{form.format(age)},{into},{chance}"
+        for age, dying in [(60, 0.1), (61, 0.2), (62, 0.3)]
+        for into, chance in [(form.format(age + 1), round(1 - dying, 1)), ("dead", dying)]
+    ]
+    read = probabilities("\n".join(["age,from,to,p", *rows]))
+    assert read.origin.values.tolist() == ["well"]
+    assert years(read) == pytest.approx(0.95 + 0.9 * 0.9 + 0.72 * 0.85)
+
+
+def test_numbered_states_without_such_a_column_stay_states():
+    read = probabilities("from,to,p\nS1,S2,1\nS2,S3,1\nS3,dead,1")
+    assert read.origin.values.tolist() == ["S1", "S2", "S3"]
+
+
+def test_probabilities_of_surviving():
+    by_sex = probabilities("age,pF,pM\n60,.99,.98\n61,.98,.97")
+    np.testing.assert_allclose(deaths(by_sex), [[0.01, 0.02], [0.02, 0.03]])
+    with pytest.warns(UserWarning, match="look like those of surviving.*'destination'"):
+        probabilities("age,probability\n80,.95\n81,.94")
+    confirmed = probabilities("age,destination,probability\n80,dead,.95\n81,dead,.94")
+    assert deaths(confirmed) == [0.95, 0.94]

@@ -28,7 +28,7 @@ _BY_SEX = [
     re.compile(rf"(?P<stem>){_SEX}"),
     re.compile(rf"(?P<stem>.+?)[ _.:(]+{_SEX}\)?"),
     re.compile(rf"{_SEX}[ _.:]+(?P<stem>.+)"),
-    re.compile(rf"(?P<stem>[mqlL]x|[qQ]|m(?![a-z])){_SEX}"),
+    re.compile(rf"(?P<stem>[mqplL]x|[qQp]|m(?![a-z])){_SEX}"),
 ]
 _BY_NAME = re.compile(r"(?P<stem>[qm]x?)(?:[_. ]+|(?=[A-Z0-9(]))\(?(?P<label>[^()]+)\)?")
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ....core.errors import InputError, listing, show
+from ....core.errors import InputError, listing, show, warn
 from ....core.schedule import DEATH
 from ...sheets.headers import key, meanings
 from ...sheets.parse_cells import as_text
@@ -22,6 +22,8 @@ _EUROSTAT = {"deathrate": "m", "probdeath": "q", "probsurv": "p", "survivors": "
 #: The columns of values in a list of moves, as R and statistical offices name them.
 _LISTED = {"p": "probability", "q": "probability", "m": "rate", "n": "events", "freq": "events"}
 _POPULATION = {"population", "pop", "midyearpopulation", "meanpopulation", "averagepopulation"}
+#: A table whose typical probability of dying is above this may hold those of surviving.
+_FEW_DIE_SO_FAST = 0.8
 
 
 def name_values(table: Table) -> Table:
@@ -62,8 +64,23 @@ def ordinary_as_moves(table: Table, value: str | None) -> Table:
         table = _with_probabilities(table)
     if value is None and "rate" in table and "probability" in table:
         table = without(table, "probability")
+    if value != "rate" and "destination" not in table and "px" not in table:
+        _warn_of_surviving(table)
     table = with_column(table, "origin", "alive")
     return table if "destination" in table else with_column(table, "destination", "dead")
+
+
+def _warn_of_surviving(table: Table) -> None:
+    """Where no column names a state, a probability is that of dying. These do not look it."""
+    column = "probability" if "probability" in table else "value"
+    if column not in table or "lx" in table or (values := numbers_in(table, column)) is None:
+        return
+    if _FEW_DIE_SO_FAST < np.nanmedian(values) < 1 and np.nanmax(values) <= 1:
+        warn(
+            f"{table.name}: the values in {show(table.headers[column])} are read as probabilities "
+            "of dying, and look like those of surviving. If they are, subtract them from 1; if "
+            "not, add a column 'destination' that says 'dead'."
+        )
 
 
 def _one_column_each(table: Table, value: str | None) -> tuple[Table, bool]:

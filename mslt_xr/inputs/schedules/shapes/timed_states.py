@@ -19,6 +19,8 @@ _FORMS = [
     re.compile(rf"(?P<state>.+?)(?:::|[_@:. -]){_TIME}"),
     re.compile(rf"{_TIME}[_@:. -](?P<state>.+)"),
 ]
+#: Forms such as ``well60``, ``well_t0`` and ``well (60)``, which need a column to confirm them.
+_LOOSE_FORMS = [re.compile(rf"(?P<state>.*?\D)(?:[ _.](?:t|age)| ?[(\[])?{_TIME}[)\]]?")]
 
 
 def split_timed_states(table: Table) -> Table:
@@ -26,10 +28,12 @@ def split_timed_states(table: Table) -> Table:
     column = next((name for name in VALUES if name in table), None)
     if column is None or "origin" not in table or "destination" not in table:
         return table
-    names, start = _split(table, "origin")
+    loose = np.isnan(_split(table, "origin", _FORMS)[1]).all()
+    forms = _LOOSE_FORMS if loose else _FORMS
+    names, start = _split(table, "origin", forms)
     if len(ages := np.unique(start[~np.isnan(start)])) < 2:
         return table
-    into, stop = _split(table, "destination")
+    into, stop = _split(table, "destination", forms)
     if (values := numbers_in(table, column)) is None:
         return table
     timed = ~np.isnan(start)
@@ -44,7 +48,7 @@ def split_timed_states(table: Table) -> Table:
         if (bounds := lower_bounds(table, name)) is not None
         and np.array_equal(bounds[timed], start[timed])
     ]
-    if has_age(table) and "age" not in clocks:
+    if (has_age(table) and "age" not in clocks) or (loose and not clocks):
         return table
     if "::" in str(table.cells["origin"].iloc[timed.argmax()]):
         for row in np.flatnonzero(stray):
@@ -72,13 +76,15 @@ def split_timed_states(table: Table) -> Table:
     return only_rows(table, forward & reached)
 
 
-def _split(table: Table, column: str) -> tuple[np.ndarray, np.ndarray]:
+def _split(
+    table: Table, column: str, forms: list[re.Pattern[str]]
+) -> tuple[np.ndarray, np.ndarray]:
     """Give each row's state and time. A label with no time keeps its name, and gives NaN."""
     codes, labels = pd.factorize(table.cells[column], use_na_sentinel=False)
     states: list[Any] = as_text(pd.Series(labels)).tolist()
     times = np.full(len(states), np.nan)
     for at, label in enumerate(states):
-        if found := next(filter(None, (form.fullmatch(label) for form in _FORMS)), None):
+        if found := next(filter(None, (form.fullmatch(label) for form in forms)), None):
             states[at], times[at] = found["state"], float(found["time"])
     return np.array(states, dtype=object)[codes], times[codes]
 
