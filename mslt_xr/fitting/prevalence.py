@@ -33,6 +33,7 @@ def prevalence(
     absorbing: Iterable[Any] | None = None,
     censored: Any = None,
     columns: Columns | None = None,
+    date_format: str | None = None,
     sheet: str | int | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -42,7 +43,9 @@ def prevalence(
     Parameters
     ----------
     sample : path, buffer or pandas.DataFrame
-        Rows of ``age`` and ``state``. With an ``id``, a person may have several, as in a panel.
+        Rows of ``age`` and ``state``. A ``date`` and a ``birth_date`` may replace the age. From a
+        wide file, choose a wave with ``columns={"age1": "age", "state1": "state"}``.
+        With an ``id``, a person may have several, as in a panel.
         Rows without a live state, or outside the ages, are not counted but stay in the design.
     age : sequence of float
         Every bound of the age intervals, the last included; ``np.inf`` leaves the last open.
@@ -69,7 +72,7 @@ def prevalence(
         States like death, which are left out. By default those called "dead" and the like.
     censored : label or list of labels, optional
         Codes that mean that the state is unknown. ``[]`` says that a doubtful code is a state.
-    columns, sheet, decimal, encoding : optional
+    columns, date_format, sheet, decimal, encoding : optional
         As in `read_histories`.
 
     Returns
@@ -104,6 +107,7 @@ def prevalence(
         absorbing=absorbing,
         censored=censored,
         columns=columns,
+        date_format=date_format,
         sheet=sheet,
         decimal=decimal,
         encoding=encoding,

@@ -12,8 +12,9 @@ from ...core.bounds import MAX_AGE
 from ...core.errors import InputError, check_choice, show
 from ...core.schedule import label_array
 from ...core.schema import AGE_END, COORDINATES, SCHEDULE_DIMS, describe
-from ...inputs.histories.codes import means_death, question_sample, read_states
+from ...inputs.histories.codes import question_sample, read_states
 from ...inputs.histories.counting.grid import check_cells, read_bounds
+from ...inputs.histories.dates import ages_from_dates
 from ...inputs.histories.person_columns import (
     SYNONYMS,
     column,
@@ -23,10 +24,12 @@ from ...inputs.histories.person_columns import (
 )
 from ...inputs.sheets.file_formats import Source
 from ...inputs.sheets.table import Table, read_table
+from ...inputs.state_labels import means_death
 from ...kernels.episodes import SAME_TIME
 from .columns import place, read_domain
 from .design import DESIGN_OPTIONS, SurveyDesign, read_design
 
+_SYNONYMS = {**SYNONYMS, "age": [], "date": [], "birth_date": ["dob", "date_of_birth"]}
 TAKEN = (*SCHEDULE_DIMS, AGE_END, "state", "share", "standard_error", "respondents", "influence")
 
 
@@ -60,13 +63,15 @@ def prepare_sample(
     by: str | Sequence[str] = (),
     absorbing: Any = None,
     censored: Any = None,
+    date_format: str | None = None,
     **options: Any,
 ) -> Sample:
     """Read and check a sample; the options are those of `prevalence`."""
     bounds = read_bounds(age, "age")
     survey = {name: options.pop(name, None) for name in DESIGN_OPTIONS}
-    table = read_table(sample, {**SYNONYMS, "age": []}, **options)
-    table.need("age", "state")
+    table = read_table(sample, _SYNONYMS, **options)
+    clock = "date" if "age" not in table and "date" in table else "age"
+    table.need(clock, "state")
     records = pd.DataFrame(read_covariates(table, ["id", "age", "state"]), range(len(table)))
     if "id" in table:
         records["id"] = read_ids(table)
@@ -77,7 +82,7 @@ def prepare_sample(
     needed = states.notna()
     if survey["domain"] is not None:
         needed = read_domain(records, survey["domain"], needed)
-    interval = _age_intervals(table, bounds, needed)
+    interval = _age_intervals(_ages(table, clock, date_format, needed), bounds, needed)
     design = read_design(records, **survey, needed=interval >= 0, whole_persons=False)
     rows = np.flatnonzero(design.weight)
 
@@ -110,16 +115,24 @@ def _live_states(table: Table, censored: Any, absorbing: Any) -> pd.Categorical:
     return states
 
 
-def _age_intervals(table: Table, bounds: np.ndarray, needed: np.ndarray) -> np.ndarray:
-    """Give each needed row's interval, and -1 for the others and those outside the bounds."""
-    ages = table.numbers("age", grouping=False)
+def _ages(table: Table, clock: str, date_format: str | None, needed: np.ndarray) -> np.ndarray:
+    """Read the ages from the column `clock`, which holds them or the dates."""
+    if clock == "age":
+        ages, fault = table.numbers("age", grouping=False), "is not an age"
+    else:
+        (ages,), fault = ages_from_dates(table, [clock], date_format), "and the birth give no age"
     for row in np.flatnonzero(needed & ~((ages >= 0) & (ages <= MAX_AGE))):
         raise table.cell_error(
             row,
-            "age",
-            f"is not an age of 0 to {MAX_AGE} years. Correct it, or empty the row's state to leave "
-            "it out.",
+            clock,
+            f"{fault} of 0 to {MAX_AGE} years. Correct it, or empty the row's state to leave it "
+            "out.",
         )
+    return ages
+
+
+def _age_intervals(ages: np.ndarray, bounds: np.ndarray, needed: np.ndarray) -> np.ndarray:
+    """Give each needed row's interval, and -1 for the others and those outside the bounds."""
     interval = np.searchsorted(bounds, ages + SAME_TIME) - 1
     interval[~needed | (interval >= len(bounds) - 1)] = -1
     if (interval < 0).all():

@@ -194,3 +194,13 @@ def test_draws_have_the_shares_mean_and_error(design):
 def test_bad_samples_are_named(changes, options, message):
     with pytest.raises(mx.InputError, match=message):
         mx.prevalence(REPLICATED.assign(**changes), **{"age": AGES, **options})
+
+
+def test_one_wave_of_a_wide_file_with_dates():
+    wide = pd.DataFrame({"id": range(4), "birth_date": ["01/02/1940"] * 3 + ["01/02/1930"]})
+    wide = wide.assign(date1="01/03/2005", state1=["ill", "well", "well", "ill"], state2="ill")
+    options = {"age": [60, 70, 80], "columns": {"date1": "date", "state1": "state"}}
+    shares = mx.prevalence(wide, date_format="%d/%m/%Y", **options).share
+    assert shares.sel(state="ill").values.tolist() == pytest.approx([1 / 3, 1])
+    with pytest.raises(mx.InputError, match="give no age"):
+        mx.prevalence(wide.assign(date1="01/03/1935"), date_format="%d/%m/%Y", **options)
