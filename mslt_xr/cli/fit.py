@@ -15,16 +15,22 @@ from .options.flags import label, numbers, pair, years
 
 
 def _values(text: str) -> tuple[str, list[Any]]:
-    """Read ``age=50:100`` or ``sex=F,M``."""
-    name, values = pair(text)
-    try:
-        return name, [int(value) if value.is_integer() else value for value in numbers(values)]
-    except ValueError:
-        return name, [label(item) for item in shared.items([values])]
+    """Read ``sex=F,M``, ``age=50:100`` or ``age=50:99,100+``."""
+    name, typed = pair(text)
+    values: list[Any] = []
+    for item in shared.items([typed]):
+        try:
+            values += [int(value) if value.is_integer() else value for value in numbers(item)]
+        except ValueError:
+            values.append(item)
+    return name, values
 
 
 def _event(text: str) -> dict[str, Any]:
-    return {pair(text)[0]: label(pair(text)[1])} if text else {}
+    if not text:
+        return {}
+    column, value = pair(text)
+    return {column: label(value)}
 
 
 def _labels(text: str) -> list[Any]:

@@ -162,8 +162,7 @@ def _panel_account(panel: Any, sets: Mapping[Any, Any]) -> Any:
     from ..present.sections import Section, Summary
 
     states = panel["state"].astype(object)
-    known = panel.assign(state=states.mask(states.isin(list(sets))))
-    text = account(known.dropna(subset="age"))  # a missed visit need not have an age
+    text = account(panel.assign(state=states.mask(states.isin(list(sets)))))
     lines = [line for line in text.splitlines() if not line.startswith("Doubt:")]
     for name, members in sets.items():
         meaning = "any live state" if members is None else f"one of {listing(members)}"

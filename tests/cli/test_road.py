@@ -83,9 +83,10 @@ def test_a_wide_file_with_dates_and_missed_visits(tmp_path):
         "1,1940-01-01,2000-01-01,well,,,2004-01-01,well,2008-01-01\n"
         "2,1940-01-01,2000-01-01,well,2008-01-01,well,2012-01-01,well,\n"
     )
-    printed = done("fit wide.csv --formula 1 --move well dead -o fit.nc")
+    printed = done("fit wide.csv --formula 1 --move well dead --at age=60:62,63+ -o fit.nc")
     assert "Persons: 2" in printed
     deaths = read("fit.nc").rate.sel(origin="well", destination="dead")
+    assert deaths.age_end.values.tolist() == [61, 62, 63, float("inf")]
     assert deaths.values == pytest.approx(1 / 20, rel=1e-4)
 
 

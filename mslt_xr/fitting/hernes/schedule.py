@@ -134,7 +134,8 @@ def _probabilities(fit: xr.Dataset, ends: np.ndarray, unfitted: str) -> xr.DataA
         cell = first_cell(failed)
         raise InputError(
             f"There is no curve {series(cell)}: {reason[cell]}. {failed.sum()} series lack one. "
-            'Pass unfitted="observed" to keep their observed probabilities, or fit with a formula.'
+            'Pass unfitted="observed" to keep their observed probabilities, or fit with '
+            'method="least_squares" and a formula.'
         )
     if (own := staying & ~never & (reason != Reason.UNOBSERVED)).any():
         raise InputError(
@@ -153,8 +154,8 @@ def _probabilities(fit: xr.Dataset, ends: np.ndarray, unfitted: str) -> xr.DataA
         cell = first_cell(bad)
         raise InputError(
             f"There is no curve {series(cell)}, and its observed probability is missing or falls "
-            f"at duration {show(ends[cell[-3] + 1])}. Leave that entry age out, or fit with a "
-            "formula in entry_age."
+            f"at duration {show(ends[cell[-3] + 1])}. Leave that entry age out, or fit with "
+            'method="least_squares" and a formula in entry_age.'
         )
     left = 1 - A.sum(axis=-1, keepdims=True)
     if (bad := (left[..., 1:, :, :] < -_ROUNDING) & reach).any():

@@ -132,7 +132,12 @@ def advice(process: Process, directions: np.ndarray) -> str:
     named = process.states.named(process.states.moves[move])
     if len(process.terms.names[move]) == 1:
         return f"Leave a move such as {named!r} out of moves=, or merge states."
+    # A move that a mapping leaves out takes age alone, so the others keep their formulas by name.
+    moves = map(process.states.named, process.states.moves)
+    pairs = zip(moves, process.terms.formulas, strict=True)
+    others = {move: text for move, text in pairs if move != named}
+    kept = {} if set(others.values()) <= {"age"} else others
     return (
-        f"Give it a simpler formula, such as formula={{{named!r}: '1'}}, leave it out of moves=, "
-        "or merge states."
+        f"Give it a simpler formula, such as formula={ ({named: '1'} | kept)!r}, leave it out of "
+        "moves=, or merge states."
     )

@@ -1,5 +1,6 @@
 """The result of fit_visits, its options, and each way out that its messages name."""
 
+import ast
 import re
 
 import numpy as np
@@ -138,6 +139,21 @@ def test_a_group_without_a_move_is_named():
     errors = result.standard_error.sel(origin="well", destination="dead").values
     assert errors == pytest.approx([panel["death_age"].count() ** -0.5, np.inf], rel=1e-2)
     mx.fit_visits(panel, {("well", "dead"): "1"}, moves=DEATH)
+
+
+def test_the_advised_formula_keeps_the_other_moves_terms():
+    people = deaths(600).assign(odd=lambda rows: rows["id"] % 2)
+    cause = np.where(people["id"] % 4 == 0, "cancer", "other")
+    last = np.where(people["death_age"].isna(), "well", cause)
+    ends = people.assign(age=people["death_age"].fillna(64), state=last)
+    panel = pd.concat([people, ends])[["id", "age", "state", "odd"]]
+    causes = [("well", "cancer"), ("well", "other")]
+    with pytest.warns(UserWarning, match="no finite estimate") as caught:
+        first = mx.fit_visits(panel, "odd", moves=causes)
+    advised = ast.literal_eval(re.search(r"formula=(\{.*\})", str(caught[0].message))[1])
+    assert advised == {("well", "cancer"): "1", ("well", "other"): "odd"}
+    again = mx.fit_visits(panel, advised, moves=causes)
+    np.testing.assert_allclose(*(f.rate.sel(destination="other") for f in (first, again)), 1e-4)
 
 
 def test_rates_that_only_add_up_are_refused():
