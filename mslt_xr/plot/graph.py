@@ -10,13 +10,13 @@ from ..core.errors import InputError, check_choice, require
 from ..fitting.uncertainty import DRAW
 from .parts.canvas import Canvas, with_shared_options
 from .parts.data import By, Data, arrange, facets_of, holds_probabilities
+from .parts.moves import ENDS
 from .parts.palette import NEUTRAL, Colors, palette
 from .parts.text import AS_TYPED, height_of, width_of, wrap
 from .parts.words import Labels, Words
 
 #: The variables that are above 0 only where there is a direct move.
 DIRECT = ("rate", "probability", "events", "A", "a", "moves")
-_MOVE = ("origin", "destination")
 _NODE = 22  # points across
 #: Where a number may go along its arrow, in order of preference.
 _ALONG = sorted(np.linspace(0.15, 0.85, 29), key=lambda share: abs(share - 0.49))
@@ -63,9 +63,9 @@ def diagram(
             "from cohort: other results do not say which moves are direct."
         )
     words, color = Words(title, xlabel, ylabel, labels), palette(data, colors)
-    array, facets = arrange(array, "diagram", by, _MOVE, array.dims)
-    moves = (array > 0).any([dim for dim in array.dims if dim not in (*facets, *_MOVE)])
-    moves = moves.transpose(..., *_MOVE).compute()
+    array, facets = arrange(array, "diagram", by, ENDS, array.dims)
+    moves = (array > 0).any([dim for dim in array.dims if dim not in (*facets, *ENDS)])
+    moves = moves.transpose(..., *ENDS).compute()
     numbers, note = (moves, "") if arrows is None else _numbers(data, array, arrows, facets_of(by))
     numbers = numbers.compute()
     live, destinations = moves["origin"].values.tolist(), moves["destination"].values.tolist()
@@ -76,7 +76,7 @@ def diagram(
     tallest, widest = max(map(height_of, names)), max(map(width_of, names))
     radius = max(0.9, len(states) * max(0.17, 0.42 * tallest))
     if arrows:
-        radius = max(radius, 1.2, 0.42 * np.sqrt(moves.sum(_MOVE).max().item()))
+        radius = max(radius, 1.2, 0.42 * np.sqrt(moves.sum(ENDS).max().item()))
     ring = np.array([radius, max(0.2 * bool(arrows), radius * (len(states) > 2))])
     reach = ring + 0.45 + np.array([1.1 * widest, tallest])
     canvas = Canvas(moves, facets, ax, words, (2 * reach[0] + 0.2, 2 * reach[1] + 0.5))
@@ -140,11 +140,11 @@ def _numbers(
             raise InputError(
                 f"There are no {arrows} in these data. Pass the counts, or a table from cohort."
             )
-        array, _ = arrange(array, "A diagram of a schedule's values", facets, _MOVE)
+        array, _ = arrange(array, "A diagram of a schedule's values", facets, ENDS)
         return array, "Probabilities" if holds_probabilities(array) else "Rates per person-year"
     if {DRAW, "statistic"} & (set(array.dims) - set(facets)):
         raise InputError("Draws and their bounds do not add up. Pass the data themselves.")
-    summed = [dim for dim in array.dims if dim not in (*facets, *_MOVE)]
+    summed = [dim for dim in array.dims if dim not in (*facets, *ENDS)]
     if arrows == "counts":
         return array.sum(summed), "Numbers of moves"
     variables = getattr(data, "data_vars", {})
@@ -157,8 +157,8 @@ def _numbers(
         raise InputError("Rates need the person-years too. Pass the whole Dataset.")
     years = years.squeeze([dim for dim in years.dims if dim not in array.dims])
     years = years.where(array.notnull())
-    rates = array.where(years.notnull()).sum(summed) / years.sum(summed).where(lambda x: x > 0)
-    return rates, "Moves per person-year"
+    moves, years = array.where(years.notnull()).sum(summed), years.sum(summed)
+    return moves / years.where(years > 0), "Moves per person-year"
 
 
 def _written(value: float, arrows: str) -> str:

@@ -1,6 +1,5 @@
 """Expectancies: lines by age or over a stratum, bars, and stacked bars."""
 
-import json
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +9,6 @@ import xarray as xr
 
 from ..core.errors import InputError, check_choice, require, show
 from ..core.schedule import age_dim
-from ..core.schema import COLUMNS, VARIABLES
 from .parts.bands import UNCERTAINTY, band_name, normal_bounds, with_bounds
 from .parts.bars import Bar, draw_bars, draw_whisker, name_rows, size_of_rows
 from .parts.canvas import Canvas, band_entry, swatches, whisker_entry, with_shared_options
@@ -18,8 +16,10 @@ from .parts.data import (
     By,
     Data,
     arrange,
+    closing_age,
     each,
     facets_of,
+    in_years,
     labels_at,
     occurring,
     positions,
@@ -135,13 +135,12 @@ class _Years:
 
 
 def _label(table: Data, array: xr.DataArray) -> str:
-    ours = (None, VARIABLES["e"].long_name, COLUMNS["e"].long_name)
-    in_years = array.attrs.get("units", "year") == "year"
-    if not in_years or (array.name != "e" and array.attrs.get("long_name") not in ours):
+    if not in_years(array):
         return quantity(array)
-    if not table.attrs.get("open_ended", 1) and "age_bounds" in table.attrs:
-        return f"Expected time up to age {show(json.loads(table.attrs['age_bounds'])[-1])} (years)"
-    return f"Expected time{' in the state' * (state_dim(array) in array.coords)} (years)"
+    if (last := closing_age(table)) is not None:
+        return f"Expected time up to age {show(last)} (years)"
+    where = " in the state" if state_dim(array) in array.coords else ""
+    return f"Expected time{where} (years)"
 
 
 def _total(array: xr.DataArray, point: xr.DataArray | None, states: str) -> xr.DataArray:

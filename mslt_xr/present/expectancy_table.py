@@ -11,13 +11,12 @@ import xarray as xr
 from ..core.errors import InputError, listing, show
 from ..fitting.uncertainty import DRAW, STATISTICS
 from ..plot.parts.bands import interval_name, normal_bounds, with_bounds
-from ..plot.parts.data import Data, state_dim
+from ..plot.parts.data import Data, in_years, state_dim
 from ..plot.parts.words import Labels, Words, quantity, selected
 from .years import (
     Ages,
     age_of,
     extent,
-    in_years,
     is_estimate,
     loaded,
     standard_error,

@@ -11,6 +11,7 @@ from ..core.errors import in_stratum
 from ..fitting.checks.coefficients import coefficient_table, fitted_apart, p_in_words
 from ..fitting.checks.record import design_freedom, is_weighted, kind_of_check
 from ..plot.checks import NOT_FINITE, added_terms
+from ..plot.parts.moves import ENDS
 from ..plot.parts.words import Words
 from .grid import Grid
 from .sections import Section, Summary
@@ -20,7 +21,6 @@ _TITLES = {
     "fit_panel": "One-step probabilities, by multinomial logit",
     "fit_visits": "Rates in continuous time, from visits",
 }
-_MOVE = ("origin", "destination")
 #: Of an Aalen-Johansen estimate at more ages than this, only so many are printed.
 _MOST_AGES = 12
 
@@ -56,7 +56,7 @@ def ratio_table(fit: xr.Dataset, words: Words) -> pd.DataFrame:
 
 def _places(table: pd.DataFrame) -> list[Hashable]:
     """List the columns that tell one regression's rows from another's."""
-    return [*fitted_apart(table), *(name for name in _MOVE if name in table)]
+    return [*fitted_apart(table), *(name for name in ENDS if name in table)]
 
 
 def _word(dim: Hashable, label: Any, words: Words) -> Any:
@@ -128,7 +128,7 @@ def _facts(fit: xr.Dataset, parameters: int) -> dict[str, str]:
 
 def _notes(fit: xr.Dataset, table: pd.DataFrame, words: Words) -> list[str]:
     baseline = "the odds themselves" if "probability" in fit else "the rate itself, per year"
-    notes = [f"A baseline is {baseline}."]
+    notes = [f"A baseline is {baseline}, with every other term at 0."]
     if "probability" in fit and "destination" in fit.dims:
         reference = words.label("destination", fit["destination"].values[0])
         notes.append(

@@ -11,9 +11,8 @@ import xarray as xr
 
 from ..core.errors import InputError, listing, show
 from ..core.memory import check_fits
-from ..core.schema import COLUMNS, VARIABLES
 from ..fitting.uncertainty import DRAW
-from ..plot.parts.data import Data, state_dim
+from ..plot.parts.data import Data, closing_age, state_dim
 from ..plot.parts.states import states_of
 
 Ages = float | Sequence[float] | None
@@ -102,15 +101,7 @@ def standard_error(table: Data, years: xr.DataArray, age: Ages) -> xr.DataArray 
     return years_at(table, age, "standard_error").compute()
 
 
-def in_years(years: xr.DataArray) -> bool:
-    """Tell expected years from other things with their dimensions, such as rewards."""
-    ours = (None, VARIABLES["e"].long_name, COLUMNS["e"].long_name)
-    named = years.name == "e" or years.attrs.get("long_name") in ours
-    return named and years.attrs.get("units", "year") == "year"
-
-
 def extent(table: Data) -> str:
     """Write `` to 80`` for a table that is closed at that age."""
-    if table.attrs.get("open_ended", 1) or "age_bounds" not in table.attrs:
-        return ""
-    return f" to {show(json.loads(table.attrs['age_bounds'])[-1])}"
+    last = closing_age(table)
+    return "" if last is None else f" to {show(last)}"

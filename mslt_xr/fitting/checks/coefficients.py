@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .record import check_fit, design_freedom, quantile
+from .record import MOVE_DIMS, check_fit, design_freedom, quantile
 from .terms import AS_IN_THE_DATA, Wording, explain
 
-_MOVE = ("origin", "destination")
 _COLUMNS = (
     "meaning",
     "kind",
@@ -32,7 +31,7 @@ def coefficient_table(fit: xr.Dataset, words: Wording = AS_IN_THE_DATA) -> pd.Da
     from scipy import stats
 
     check_fit(fit, ["standard_error"], "A table of coefficients")
-    ends = [name for name in _MOVE if name in fit["coefficient"].coords]
+    ends = [name for name in MOVE_DIMS if name in fit["coefficient"].coords]
     estimates = fit[["coefficient", "standard_error"]]
     estimates = estimates.expand_dims([name for name in ends if name not in estimates.dims])
     estimates = estimates.transpose(..., *ends, "term")
@@ -69,7 +68,7 @@ def coefficient_table(fit: xr.Dataset, words: Wording = AS_IN_THE_DATA) -> pd.Da
 
 def fitted_apart(table: pd.DataFrame) -> list[Hashable]:
     """Give the columns of `coefficient_table` that name strata."""
-    return [name for name in table if name not in (*_MOVE, "term", *_COLUMNS)]
+    return [name for name in table if name not in (*MOVE_DIMS, "term", *_COLUMNS)]
 
 
 def p_in_words(chance: float) -> str:

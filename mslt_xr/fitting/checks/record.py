@@ -13,6 +13,7 @@ from ...core.errors import InputError
 from ...core.schedule import label_array
 from ...core.schema import describe
 
+MOVE_DIMS = ("origin", "destination")
 #: The data's ages and groups need not be those predicted at, so their dimensions have a prefix.
 SEEN = "seen_"
 EXPOSURE = f"{SEEN}exposure"
@@ -58,7 +59,7 @@ def record_fit(
 
 
 def _set_apart(counts: xr.DataArray) -> xr.DataArray:
-    names = {dim: f"{SEEN}{dim}" for dim in counts.dims if dim not in ("origin", "destination")}
+    names = {dim: f"{SEEN}{dim}" for dim in counts.dims if dim not in MOVE_DIMS}
     return counts.reset_coords(drop=True).drop_attrs().rename(names)
 
 

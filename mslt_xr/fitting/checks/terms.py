@@ -47,8 +47,7 @@ AS_IN_THE_DATA = _NoWords()
 def explain(term: str, terms: Sequence[str], fit: xr.Dataset, words: Wording) -> Term:
     """Put one of the `terms` that are fitted together into words."""
     if term == "Intercept":
-        rest = ", with every other term at 0" if len(terms) > 1 else ""
-        return Term(f"baseline{rest}", "baseline")
+        return Term("baseline", "baseline")
     parts = [_explain_factor(factor, terms, fit, words) for factor in _factors(term)]
     kinds = {part.kind for part in parts}
     kind = "curve" if "curve" in kinds else "baseline" if kinds == {"baseline"} else "ratio"

@@ -11,15 +11,13 @@ from ...core.errors import InputError, show
 from ...core.meaning import mark
 from ...core.schedule import age_dim
 from ...core.schema import describe
-from ..checks.record import fingerprint, record_fit
+from ..checks.record import MOVE_DIMS, fingerprint, record_fit
 from ..formulas import check_size, evaluate, labelled_estimates
 from ..survey.design import SurveyDesign
 from ..survey.influence import with_influence
 from .cells import cells_at, variables_of
 from .counts import Counts
 from .regression import MoveFit
-
-MOVE_DIMS = ("origin", "destination")
 
 
 def labelled_fit(

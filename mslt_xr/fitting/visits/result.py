@@ -6,15 +6,13 @@ import xarray as xr
 from ...core.meaning import mark
 from ...core.schedule import label_array
 from ...core.schema import COORDINATES, describe
-from ..checks.record import fingerprint, record_fit
+from ..checks.record import MOVE_DIMS, fingerprint, record_fit
 from ..formulas import check_size, labelled_estimates
 from ..survey.design import SurveyDesign
 from ..survey.influence import covariance_of, with_influence
 from .estimate import Estimate
 from .expected import NOTE, observed_and_expected
 from .grid import Grid
-
-MOVE = ("origin", "destination")
 
 
 def labelled_fit(
@@ -55,7 +53,9 @@ def labelled_fit(
     covariance[np.ix_(places, places)] = (
         estimate.covariance if influence is None else covariance_of(influence)
     )
-    estimates = xr.DataArray(coefficient.reshape(shape), {**labels, "term": names}, (*MOVE, "term"))
+    estimates = xr.DataArray(
+        coefficient.reshape(shape), {**labels, "term": names}, (*MOVE_DIMS, "term")
+    )
     variables = labelled_estimates(
         estimates, covariance.reshape(shape * 2), estimates.dims, "log rate"
     )
@@ -63,10 +63,18 @@ def labelled_fit(
     variables["standard_error"].values.flat[unbounded] = np.inf
     fit = xr.Dataset(
         {
-            "rate": ((*grid.levels, *MOVE), rate, describe("fitted transition rate", "1/year")),
+            "rate": (
+                (*grid.levels, *MOVE_DIMS),
+                rate,
+                describe("fitted transition rate", "1/year"),
+            ),
             **variables,
-            "formula": (MOVE, formulas.astype(str), describe("formula of the log rate", "1")),
-            "design": ((*MOVE, *grid.levels, "term"), design, describe("value of the term", "1")),
+            "formula": (MOVE_DIMS, formulas.astype(str), describe("formula of the log rate", "1")),
+            "design": (
+                (*MOVE_DIMS, *grid.levels, "term"),
+                design,
+                describe("value of the term", "1"),
+            ),
         },
         grid.coords,
     )

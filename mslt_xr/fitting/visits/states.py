@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ...core.errors import InputError, check_choice, listing, show
-from ...inputs.histories.codes import means_death
 from ...inputs.histories.person_columns import encode
 from ...inputs.histories.visits import ALIVE, SAME_AGE
+from ...inputs.state_labels import means_death
 
 Move = tuple[Any, Any]
 

@@ -1,5 +1,6 @@
 """Taking what a figure needs out of labelled data."""
 
+import json
 from collections.abc import Hashable, Iterator, Sequence
 from typing import Any
 
@@ -8,7 +9,7 @@ import xarray as xr
 
 from ...core.bounds import interval_bounds
 from ...core.errors import InputError, check_choice, listing, show
-from ...core.schema import AGE_END
+from ...core.schema import AGE_END, COLUMNS, VARIABLES
 from ...core.signs.marks import read_marks
 
 Data = xr.Dataset | xr.DataArray
@@ -107,6 +108,20 @@ def holds_probabilities(schedule: xr.DataArray) -> bool:
     if schedule.name in ("rate", "probability"):
         return schedule.name == "probability"
     return read_marks(schedule).kind == "probability"
+
+
+def in_years(years: xr.DataArray) -> bool:
+    """Tell expected years from other things with their dimensions, such as rewards."""
+    ours = (None, VARIABLES["e"].long_name, COLUMNS["e"].long_name)
+    named = years.name == "e" or years.attrs.get("long_name") in ours
+    return named and years.attrs.get("units", "year") == "year"
+
+
+def closing_age(table: Data) -> float | None:
+    """Give the age at which a table ends, if it is known to be closed."""
+    if table.attrs.get("open_ended", 1) or "age_bounds" not in table.attrs:
+        return None
+    return json.loads(table.attrs["age_bounds"])[-1]
 
 
 def state_dim(array: xr.DataArray) -> str:
