@@ -9,11 +9,12 @@ DEMO := build/demo
 demo: $(VENV)/all
 	mkdir -p $(DEMO)
 	$(BIN)/mslt-xr example survey -o $(DEMO)/survey.csv
-	$(BIN)/mslt-xr fit $(DEMO)/survey.csv -o $(DEMO)/fit.nc --formula "age + sex" --at age=65:109 \
+	$(BIN)/mslt-xr fit $(DEMO)/survey.csv -o $(DEMO)/fit.nc --formula "age + sex" \
+		--at age=65:109,110+ \
 		--move healthy disabled --move disabled healthy --move healthy dead --move disabled dead \
 		--weights weight --cluster psu --survey-strata stratum
 	$(BIN)/mslt-xr build $(DEMO)/fit.nc -o $(DEMO)/table.nc --model continuous_time \
-		--entry-age 65 --open-ended --draws 200 --seed 1
+		--entry-age 65 --draws 200 --seed 1
 	$(BIN)/mslt-xr report $(DEMO)/table.nc -o $(DEMO)/report.html
 
 test: $(VENV)/test
