@@ -77,7 +77,7 @@ def _warn_of_symbol_as_origin(table: Table, layout: Layout) -> None:
     if not alike or not all(map(_SYMBOL_AND_LETTER.fullmatch, headers)):
         return
     if len(headers) > 1 and "D" not in layout.states:
-        first, second = headers[0].upper()
+        first, second = tuple(headers[0].upper())
         warn(
             f"{table.name}: the columns {listing(headers, 4)} are read as moves from a state "
             f"{show(first)}. If each is the mortality of a group, name that stratum, as in "
