@@ -70,7 +70,7 @@ def _table(source: Path, flags: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
     said = schedules.meaning(flags)
     schedule = schedules.restate(read, said)
     fit, attached = read_fit(source)
-    account = mx.summary(schedule)
+    account = _account(schedule, flags["open_ended"])
     click.echo(f"{account}\n")
 
     is_counts = "events" in getattr(schedule, "data_vars", ())
@@ -96,6 +96,15 @@ def _table(source: Path, flags: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
         return table_of(schedules.restate(mx.draw(fit, draws, seed=seed), said)), attached
     drawn = mx.draw(_with_empty_cells(schedule, missing), draws, seed=seed)
     return model(drawn), attached
+
+
+def _account(schedule: Any, open_ended: bool | None) -> Any:
+    """Say what was read, with the last age as --open-ended or --closed makes it."""
+    account = mx.summary(schedule)
+    if open_ended is not None:
+        ended = mx.summary(mx.as_schedule(schedule, open_ended=open_ended))
+        account.sections[0].facts.update(ended.sections[0].facts)
+    return account
 
 
 def _default_model(attached: dict[str, Any], is_drawn: bool) -> str:

@@ -166,6 +166,16 @@ def test_the_ordinary_table_takes_its_own_options(tmp_path):
     assert "--infant-sex does not apply" in refused("build rates.csv --infant-sex male -o table.nc")
 
 
+@pytest.mark.parametrize(
+    ("columns", "values"), [("rate", "0.1"), ("probability", "0.1"), ("events,exposure", "1,10")]
+)
+def test_the_account_follows_the_flag_for_the_last_age(tmp_path, columns, values):
+    for last, flag, is_closed in [("61", "--open-ended", False), ("61+", "--closed", True)]:
+        rows = f"60,a,d,{values}\n{last},a,d,{values}\n"
+        (tmp_path / "input.csv").write_text(f"age,origin,destination,{columns}\n{rows}")
+        assert ("closed at 62" in done(f"build input.csv {flag} -o table.nc")) == is_closed
+
+
 def test_examples():
     done("example survey -o survey.csv")
     assert pd.read_csv("survey.csv").shape == mx.example("survey").shape
