@@ -79,8 +79,11 @@ def _is_surely_close(plan: Plan, peak: np.ndarray) -> bool:
         return True
     width = stage.widths.max(initial=0)
     moves = peak.sum(axis=1).max() * width
-    # Dating moves at a step's end delays a second move, which shows even at low rates.
-    return bool(moves < 0.1 and (stage.second_moves or moves**2 * width < 5e-4))
+    if not stage.second_moves:  # dating a move at the step's end delays the next, at any rates
+        return bool(moves < 0.1 and moves**2 * width < 5e-4)
+    # A search for the worst rates within these limits came half way to a warning.
+    is_second_order = not stage.trapezoid and not plan.first_class
+    return bool(moves * max(width, 1) < (0.3 if is_second_order else 0.1))
 
 
 def _varies_by_duration(plan: Plan) -> bool:

@@ -60,7 +60,7 @@ class Batch:
 
     def _bytes_a_stratum(self, mesh: Mesh | None) -> int:
         plan, moves = self.plan, int(self.possible.sum())
-        planes = 3 * plan.preserved.size + 2 * moves
+        planes = (3 if plan.closed.second_moves else 1) * plan.preserved.size + moves
         if mesh is not None:
             planes += (
                 2 * (mesh.size + 1) ** 2 * (plan.live + int(self.possible[:, : plan.live].sum()))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..jit import inner
-from ..lanes import load, spread, store
+from ..lanes import load, prefetch, spread, store
 from ..planes import Links
 
 
@@ -25,6 +25,14 @@ class Held(NamedTuple):
 def clear(vectors: np.ndarray) -> None:
     for row in range(len(vectors)):
         store(vectors, row, 0, spread(0.0))
+
+
+@inner
+def foresee(matrix: Links, cell: int, classes: int) -> None:
+    """Warn the cache of a step's cells, where other strata lie between one step and the next."""
+    for plane in matrix.planes:
+        for at in range(cell, cell + classes + 7, 8):
+            prefetch(matrix.values[plane], at)
 
 
 @inner

@@ -10,7 +10,7 @@ import numpy as np
 from ..jit import in_place, section
 from ..lanes import LANES, load, spread, store
 from ..planes import Links
-from .cohorts import Held, add_flows, clear, hold, keep, promote
+from .cohorts import Held, add_flows, clear, foresee, hold, keep, promote
 from .results import (
     ENTRIES,
     EXPECTANCIES,
@@ -78,10 +78,12 @@ class Scratch(NamedTuple):
 
 
 @section
-def _step(route: Route, step: int, cell: int, count: int, scratch: Scratch) -> int:
+def _step(route: Route, step: int, cell: int, strata: int, count: int, scratch: Scratch) -> int:
     """Take the cohorts through a step, whose entrants' cell is `cell`. Give the new count."""
     held, entered, sums, kept, present, _, _ = scratch
     first, has_entrants = cell * len(route.following), len(route.entrants.keeps.starts) > 1
+    for flow in range(len(sums) if strata > 1 and count > 1 else 0):
+        foresee(route.running[flow], first + strata * len(route.following), len(route.following))
     clear(sums.entered)
     for flow in range(len(sums) - 1):
         add_flows(route.running[flow], first, held, count, sums[flow])
@@ -164,7 +166,7 @@ def _follow(
             clear(sums.entries)
 
         if step < route.steps:
-            count = _step(route, step, cell, count, scratch)
+            count = _step(route, step, cell, len(starts.people), count, scratch)
             count_people(entered, len(entered.places), first, cell, census.entrants)
             is_complete = reported[step + 1]
         else:
