@@ -9,7 +9,7 @@ from .measure import Result, median_times
 
 
 def run(small: bool = False) -> list[Result]:
-    rates = illness(*((2, 31) if small else (200, 50)))
+    rates = illness(*((2, 30) if small else (200, 50)))
     timed = partial(median_times, repeats=1 if small else 9)
     results = []
     for name in ("P", "e"):

@@ -24,6 +24,7 @@ def illness(strata: int, ages: int) -> xr.DataArray:
     """The invented illness rates, their last age repeated, scaled in all strata but the first."""
     rates = mx.example("illness").drop_vars("age_end")
     rates = rates.reindex(age=50 + np.arange(ages), method="ffill")
+    rates = rates.assign_coords(age_end=rates["age"] + 1)
     return xr.DataArray(1 + np.arange(strata) / 200, dims="region") * rates
 
 

@@ -72,7 +72,7 @@ def their_error(results: list[Any], steps_a_year: int = 1) -> float:
 
 
 def at_the_same_step(small: bool) -> Result:
-    rates = illness(*((2, 31) if small else (64, 50)))
+    rates = illness(*((2, 30) if small else (64, 50)))
     ours, theirs = partial(mx.duration_dependent, rates, variables=["P"]), solver(rates)
     our_time, their_time = median_times(ours, theirs, repeats=1 if small else 15)
     errors = error_of(ours().P.values[0, 0, :, :, :2]), their_error(theirs())

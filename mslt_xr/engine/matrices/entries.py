@@ -18,6 +18,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 #: Little is remembered of patterns with so many entries: they are large, and cheap beside a step.
 _LARGE = 2500
 _MOST_DERIVED = 256
+_UNKNOWN = object()
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,8 +72,8 @@ def remembered(function: Function) -> Function:
     @wraps(function)
     def remembering(entries: Entries, *arguments: Any) -> Any:
         key = (function, *arguments)
-        result = entries.derived.get(key)
-        if result is None:
+        result = entries.derived.get(key, _UNKNOWN)
+        if result is _UNKNOWN:
             if len(entries.derived) > (_MOST_DERIVED if len(entries.planes) < _LARGE else 16):
                 entries.derived.clear()
             result = entries.derived[key] = function(entries, *arguments)

@@ -29,12 +29,12 @@ def advance_classes(
         return None
     entrants = layout_of(generator[live:, live:].entries, entrant_rows).pattern
     form = _form(generator.entries, live)
-    if entrants is None or not form:
+    if entrants is None or form is None:
         return None
 
     last = series_order(exits * (2 if entrant_rows else 1)) + 2
     inverse_factorials = np.array([1 / math.factorial(k) for k in range(last + 1)])
-    own = polynomials.Polynomials(*form, inverse_factorials, series_order(exits))
+    own = form._replace(inverse_factorials=inverse_factorials, degree=series_order(exits))
     scratch = polynomials.Scratch(
         rates=np.zeros((len(generator.values), LANES)),
         entrants=aligned(len(entrants.timed), LANES),
@@ -49,14 +49,14 @@ def advance_classes(
 
 
 @remembered
-def _form(generator: Entries, live: int) -> tuple:
-    """Give the first fields of `Polynomials`, or none if a move preserves the clock."""
+def _form(generator: Entries, live: int) -> polynomials.Polynomials | None:
+    """List the polynomials, as yet of degree 0; or none if a move preserves the clock."""
     timed, size = generator.shape
     sums = sums_of(generator.only(generator.rows < live))
     own = Entries.plain((live, size), sums.results)
     is_running = own.columns < live
     if is_running.sum() != live or (own.rows != own.columns)[is_running].any():
-        return ()
+        return None
 
     layout = layout_of(generator, live)
     entrants = layout_of(Matrix(generator)[live:, live:].entries, timed - live).pattern
@@ -71,4 +71,6 @@ def _form(generator: Entries, live: int) -> tuple:
     is_timed = layout.ends.columns < timed
     exposure_planes = np.where(is_timed, np.cumsum(is_timed) - 1, -1)
     row_starts = np.searchsorted(layout.ends.rows, np.arange(live + 1))
-    return sums, own.planes[is_running], row_starts, ends, exposure_planes
+    return polynomials.Polynomials(
+        sums, own.planes[is_running], row_starts, ends, exposure_planes, np.ones(1), 0
+    )

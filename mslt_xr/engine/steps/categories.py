@@ -150,7 +150,7 @@ class CategoryLeg(Leg):
             keeps=shared[:, :live].at(0, 0, (rows, live))
             + identity(live).at(live, 0, (rows, live)),
         )
-        return [running, Flows(*(own and own.plain() for own in entrants))]
+        return [running, entrants]
 
     def slopes(self, people: Matrix, later: Matrix, weights: Matrix) -> Matrix:
         """The slope by an entry of the generator is the people in its row times its column's worth.
