@@ -17,8 +17,9 @@ from . import NAMES
 @click.argument("names", nargs=-1, type=click.Choice(NAMES))
 def main(names: tuple[str, ...]) -> None:
     print("| Job | Measured | Target | Met |\n| --- | --- | --- | --- |")
-    # The jobs' invented rates are steep. The check of the papers' models is timed, but not shown.
-    warnings.filterwarnings("ignore", ".* is an approximation")
+    # The jobs' invented rates are steep, and some run to great ages.
+    # The checks for that are timed, but their warnings are not shown.
+    warnings.filterwarnings("ignore", ".* is an approximation|Ages run to")
     missed = False
     for name in names or NAMES:
         for job, measured, target, met in importlib.import_module(f"benchmarks.{name}").run():

@@ -11,9 +11,10 @@ import numpy as np
 from ..core.errors import show, warn
 from ..core.schema import EXACT_MODEL
 from ..kernels.step import EXPONENTIAL
+from .matrices.matrix import constant
 from .plan import Plan
 from .walks.batch import Batch, highest_by_duration
-from .walks.chain import Chain, expectancies
+from .walks.chain import Chain
 
 #: An expectancy must be out by this share and by these years: a hair under 10% and 0.05 years.
 _SHARE, _YEARS = 0.099, 0.0495
@@ -21,41 +22,64 @@ _SHARE, _YEARS = 0.099, 0.0495
 _TOLERANCE = 0.02
 #: So many cells are solved in about the time that it takes to set out.
 _FEW_CELLS = 2000
+_LONG_JOB, _FEW_STEPS = 4000, 10
+_MOST_STATES = 16
 
 
 def check_accuracy(whole: Batch, entries: np.ndarray) -> None:
     """Compare the expectancies of a block's strata with the exact ones."""
-    plan = whole.plan
-    if _is_surely_close(plan, whole.peak):
+    if _is_surely_close(whole.plan, whole.peak):
         return
-    if plan.frozen:  # stopping the clock has a warning of its own
-        plan = replace(plan, tail=None)
-    exact = plan.exactly(_TOLERANCE)
-    count = max(_FEW_CELLS // (plan.grid.steps * exact.classes.count + 1), 1)
+    # Stopping the clock has a warning of its own.
+    plan = replace(whole.plan, entries=entries, tail=None if whole.plan.frozen else whole.plan.tail)
+    cells = plan.grid.steps * int(plan.classes.squares.max() + 1)
+    # In a long job, a poor approximation mostly shows over the last few steps already.
+    is_long = cells > _LONG_JOB and _FEW_STEPS < plan.grid.steps <= entries.max() + _FEW_STEPS
+    if is_long and _badness(whole, plan.last_steps(_FEW_STEPS), np.arange(1)) is None:
+        return
+
+    count = max(_FEW_CELLS // (cells + 1), 1)
     untried, roughness = np.arange(len(whole.rates)), None
     while len(untried):
-        tried, untried, count = untried[:count], untried[count:], 2 * count
-        ours, right = (_expectancies(whole, own, tried, entries) for own in (plan, exact))
-        # How far each expectancy is on the way to a warning.
-        badness = np.abs(ours - right) / np.maximum(_SHARE * right, _YEARS)
-        if badness.max() > 1:
-            at = np.unravel_index(badness.argmax(), badness.shape)
-            origin, state = (show(plan.labels.live[index]) for index in at[2:])
-            place = whole.place(int(tried[at[0]]))
-            warn(
-                f"{plan.model} is an approximation, and a poor one here: from {origin} at age "
-                f"{show(plan.grid.bounds[entries[at[1]]])}{place} it gives "
-                f"{ours[at]:.3g} years in {state}, where the exact value is {right[at]:.3g}. "
-                f'Use {EXACT_MODEL} (in a measure, model="{EXACT_MODEL}"), which is exact.'
-            )
-            return
-        if not len(untried):
+        tried, untried = untried[:count], untried[count:]
+        badness = _badness(whole, plan, tried)
+        if badness is None or not len(untried):
             return
         if roughness is None:
-            roughness, count = _roughness(plan, whole.rates), len(tried)
+            roughness = _roughness(plan, whole.rates)
             untried = untried[np.argsort(-roughness[untried].sum(axis=1), kind="stable")]
+        else:
+            count *= 2
         for stratum, own in zip(tried, badness, strict=True):
-            untried = untried[~_is_vouched_for(roughness[untried], roughness[stratum], own.max())]
+            untried = untried[~_is_vouched_for(roughness[untried], roughness[stratum], own)]
+
+
+def _badness(whole: Batch, plan: Plan, strata: np.ndarray) -> np.ndarray | None:
+    """Give how far each stratum is on the way to a warning; or warn, and give None."""
+    states = _states_at_risk(whole.peak)
+    ours = _expectancies(whole, plan, strata, states)
+    right = _expectancies(whole, plan.exactly(_TOLERANCE), strata, states)
+    badness = np.abs(ours - right) / np.maximum(_SHARE * right, _YEARS)
+    if badness.max() <= 1:
+        return badness.max(axis=(1, 2, 3))
+    at = np.unravel_index(badness.argmax(), badness.shape)
+    origin, state = show(plan.labels.live[at[2]]), show(plan.labels.live[states[at[3]]])
+    age, place = show(plan.entry_ages[at[1]]), whole.place(int(strata[at[0]]))
+    warn(
+        f"{plan.model} is an approximation, and a poor one here: from {origin} at age {age}{place} "
+        f"it gives {ours[at]:.3g} years in {state}, where the exact value is {right[at]:.3g}. "
+        f'Use {EXACT_MODEL} (in a measure, model="{EXACT_MODEL}"), which is exact.'
+    )
+    return None
+
+
+def _states_at_risk(peak: np.ndarray) -> list[int]:
+    """List the live states whose years are compared: of many, those quickest left or entered."""
+    live = len(peak)
+    if live <= _MOST_STATES:
+        return list(range(live))
+    quickest = np.argsort(-peak.sum(axis=1)), np.argsort(-peak[:, :live].max(axis=0))
+    return np.union1d(*(order[: _MOST_STATES // 2] for order in quickest)).tolist()
 
 
 def _is_vouched_for(roughness: np.ndarray, tried: np.ndarray, badness: float) -> np.ndarray:
@@ -102,9 +126,19 @@ def _roughness(plan: Plan, rates: np.ndarray) -> np.ndarray:
     return np.maximum(highest - both.min(axis=1), weight * highest)
 
 
-def _expectancies(whole: Batch, plan: Plan, strata: np.ndarray, entries: np.ndarray) -> np.ndarray:
-    rates, result = whole.rates[strata], np.empty((len(strata), len(entries), plan.live, plan.live))
-    some = replace(whole, plan=plan, rates=rates, place=lambda at: whole.place(strata[at]))
+def _expectancies(whole: Batch, plan: Plan, strata: np.ndarray, states: list[int]) -> np.ndarray:
+    """Give the years in some states as ``[stratum, entry, origin, state]``."""
+    counted = constant(tuple(tuple(float(i == j) for j in states) for i in range(plan.live)))
+    some = replace(
+        whole,
+        plan=plan,
+        rates=whole.rates[strata],
+        first=int(plan.entries.min()),
+        place=lambda at: whole.place(strata[at]),
+    )
+    result = np.empty((len(strata), len(plan.entries), plan.live, len(states)))
     for batch in some.split():
-        result[batch.strata] = expectancies(Chain(batch), entries)
+        chain = Chain(batch)
+        values = chain.expected(lambda leg: leg.years_by_state @ counted)
+        result[batch.strata] = chain.at_entry(values, plan.entries)
     return result

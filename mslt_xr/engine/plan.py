@@ -89,6 +89,17 @@ class Plan:
         preserved = np.zeros_like(self.preserved)
         return replace(self, closed=self.closed.single_moves(), tail=tail, preserved=preserved)
 
+    def last_steps(self, count: int) -> "Plan":
+        """Give the plan of the cohorts that start within the last few closed steps."""
+        grid, skipped = self.grid, self.grid.steps - count
+        first = grid.first + int(grid.ticks[skipped]) * grid.unit
+        grid = replace(grid, ticks=grid.ticks[skipped:] - grid.ticks[skipped], first=first)
+        entries = self.entries[self.entries >= skipped] - skipped
+        own = {name: getattr(self.closed, name)[skipped:] for name in ("ages", "widths")}
+        closed = replace(self.closed, cells=self.closed.cells[:, skipped:], **own)
+        reported = np.arange(count + 1)
+        return replace(self, grid=grid, reported=reported, entries=entries, closed=closed)
+
     def exactly(self, tolerance: float) -> "Plan":
         """Give the plan of the same job in continuous time."""
         last = int(self.classes.squares[0, -1])

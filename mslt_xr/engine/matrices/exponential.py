@@ -4,12 +4,18 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial.legendre import leggauss
 
 from ...kernels import step
 from ...kernels.lanes import LANES, aligned
 from ...kernels.planes import Terms
 from .entries import Entries, closure, pairs, remembered, sums_of, terms_of
 from .matrix import Matrix, is_dense, spans
+
+#: Whole matrices are multiplied so many numbers at a time, to keep their powers in the cache.
+_IN_CACHE = 2**14
+#: Gauss-Legendre quadrature from 0 to 1.
+_NODES, _WEIGHTS = (np.array(leggauss(16)) + np.array([[1], [0]])) / 2
 
 
 class Layout(NamedTuple):
@@ -41,12 +47,17 @@ def advance(generator: Matrix, widths: Matrix, rows: int, rule: int) -> tuple[Ma
         return ends, exposure
 
     for span in spans(cells, generator.shape[1]):
-        width = widths.stack(span)
-        whole = generator.stack(span)
+        width, whole = widths.stack(span), generator.stack(span)
         whole *= width
-        whole_ends, share = _advance_whole(whole, rows, rule)
-        ends.fill(span, np.maximum(whole_ends, 0, out=whole_ends))
-        exposure.fill(span, share * width)
+        whole_ends = np.empty((len(span), *ends.shape))
+        years = np.empty((len(span), *exposure.shape))
+        count = max(_IN_CACHE // whole[0].size, 1)
+        for some in (np.s_[first : first + count] for first in range(0, len(span), count)):
+            own_ends, share = _advance_whole(whole[some], rows, rule)
+            np.maximum(own_ends, 0, out=whole_ends[some])
+            np.multiply(share, width[some], out=years[some])
+        ends.fill(span, whole_ends)
+        exposure.fill(span, years)
     return ends, exposure
 
 
@@ -91,7 +102,7 @@ def layout_of(generator: Entries, rows: int) -> Layout:
 def series_order(norm: float) -> int:
     """Give the last power that counts in the sum of G^k / (k + 1)!."""
     order = 1
-    while norm ** (order + 1) / math.factorial(order + 2) > 1e-16:
+    while norm ** (order + 1) / math.factorial(order + 2) > 1e-15:
         order += 1
     return order
 
@@ -119,27 +130,34 @@ def _integrate(generator: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
     scipy's `expm` gives the integral only from a matrix of twice the size, at 8 times the cost.
     """
     own = np.arange(generator.shape[1])
-    norm = np.abs(generator).sum(axis=2).max()
-    squarings = math.ceil(math.log2(norm / 2)) if norm > 2 else 0
-    order = series_order(norm / 2**squarings)
-
-    # The sum of G^k / (k + 1)! by Horner's rule in G^run (Paterson and Stockmeyer 1973).
-    run = math.isqrt(order) + 1
+    # With the highest exit rate taken out, G = B - rate, and B has no negative entry.
+    rate = max(-generator[:, own, own].min(), 0)
+    norm = max((generator.sum(axis=2) + rate).max(), rate)
+    squarings = math.ceil(math.log2(norm)) if norm > 1 else 0
+    scale = 0.5**squarings
+    order = series_order(norm * scale)
+    run = math.ceil(math.sqrt(order))
     powers = np.empty((run, *generator.shape))
-    powers[0] = generator / 2**squarings
+    np.multiply(generator, scale, out=powers[0])
+    powers[0][:, own, own] += rate * scale
     for power in range(1, run):
         np.matmul(powers[power - 1], powers[0], out=powers[power])
-    share = None
-    for first in reversed(range(0, order, run)):
-        factors = [1 / math.factorial(first + power + 2) for power in range(run)]
-        part = np.tensordot(factors, powers, 1)
-        share = part if share is None else part + share @ powers[-1]
-    assert share is not None
-    share[:, own, own] += 1
+
+    # B^k counts by the integral of exp(-rate s) s^k / k!. The sum is taken by Horner's rule in
+    # B^run (Paterson and Stockmeyer 1973).
+    exponents = np.arange(1 + -(-order // run) * run)
+    weights = _WEIGHTS * np.exp(-rate * scale * _NODES)
+    factors = _NODES ** exponents[:, None] @ weights / np.cumprod(np.maximum(exponents, 1.0))
+    parts = factors[1:].reshape(-1, run) @ powers.reshape(run, -1)
+    *earlier, share = parts.reshape(len(parts), *generator.shape)
+    for part in reversed(earlier):
+        part += share @ powers[-1]
+        share = part
+    share[:, own, own] += factors[0]
     if not squarings:
         return share, None
 
-    after = share @ powers[0]
+    after = share @ generator * scale
     after[:, own, own] += 1
     for _ in range(squarings):
         share, after = (share + after @ share) / 2, after @ after

@@ -13,7 +13,7 @@ from ..matrices.exponential import advance
 from ..matrices.matrix import Matrix, by_cell, identity, ones, pull_back
 from ..matrices.polynomials import advance_classes
 from ..stages import ENTRANTS, FIRST, SECOND, Stage
-from .leg import Flows, Leg, on_squares
+from .leg import Flows, Leg, folded, on_squares
 from .moves import Cells, Part, Process, Variant, clock_of
 
 _MEAN, _ENTRANTS = (FIRST, SECOND), (ENTRANTS, ENTRANTS)
@@ -129,28 +129,28 @@ class CategoryLeg(Leg):
     def _entrants_apart(self, years: bool) -> list[Flows]:
         """Give the entrants a leg of their own, which nearly halves the work on each class.
 
-        They have the same rates whatever their class. So only their exposure and their first moves
-        need be summed over the classes: these are the rows of their leg, and all else follows.
+        They have the same rates whatever their class. So only the exposure and the first moves
+        need be summed over the classes. Those sums are the rows of their leg, and all else follows.
         """
-        live, states, classes = self.live, self.moves.shape[1], self.cells.shape[2]
-        at_risk, shape = self.exposure[:, :live], (live, live + states)
-        first_moves = at_risk @ self.moves[:live, :]
-        running = Flows(
-            enters=self.exposure[:, live:].at(0, 0, shape) + first_moves.at(0, live, shape),
-            entries=first_moves[:, live:].at(0, live, (live, states)),
-            years=at_risk if years else None,
-            keeps=self.ends[:, :live],
-        )
-        rows, shared = 2 * live, self._generator.every(classes)[live:, live:]
-        again = Matrix(self.moves.entries, shared.values, shared.cells)[live:, :]
+        live, states = self.live, self.moves.shape[1]
+        timed, rows = 2 * live, 2 * live + states
+        ends = rows + states - live
+        first_moves = self.exposure[:, :live] @ self.moves[:live, :]
+        sums = self.exposure.at(0, 0, (live, ends)) + first_moves.at(0, timed, (live, ends))
+
+        shape, first = (rows, states), identity(states).at(timed, 0, (rows, states))
+        generator = self._generator.every(self.cells.shape[2])
+        moves = Matrix(self.moves.entries, generator.values, generator.cells)
+        entries = moves[live:, :].at(live, 0, shape) + first
+        at_end = generator[live:, live:].at(live, 0, shape) + first
+        lived = folded(identity(timed), live).at(0, 0, (rows, live))
         entrants = Flows(
-            enters=again[:, live:].at(0, rows, (rows, live + states)),
-            entries=again.at(0, 0, (rows, states)) + identity(live).at(live, 0, (rows, states)),
-            years=identity(live).at(0, 0, (rows, live)).plain(shared.cells) if years else None,
-            keeps=shared[:, :live].at(0, 0, (rows, live))
-            + identity(live).at(live, 0, (rows, live)),
+            enters=at_end[:, live:].at(0, rows, (rows, ends)),
+            entries=entries,
+            years=lived.plain(generator.cells) if years else None,
+            keeps=at_end[:, :live],
         )
-        return [running, entrants]
+        return [Flows(sums, None, None, self.ends[:, :live]), entrants]
 
     def slopes(self, people: Matrix, later: Matrix, weights: Matrix) -> Matrix:
         """The slope by an entry of the generator is the people in its row times its column's worth.

@@ -155,9 +155,3 @@ class Chain:
         first = np.arange(0, len(entry) + 1, len(classes))
         sizes = np.ascontiguousarray(sizes)
         return Starts(first, entries[entry], self.start_rows[origin], classes[own], sizes)
-
-
-def expectancies(chain: Chain, entries: np.ndarray) -> np.ndarray:
-    """Give e as ``[stratum, entry, origin, live state]``."""
-    years = chain.at_entry(chain.expected(lambda leg: leg.years_by_state), entries)
-    return np.maximum(years, 0)

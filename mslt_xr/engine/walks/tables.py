@@ -7,7 +7,7 @@ from ...kernels.walks.results import UNWANTED, Layout, Tables
 from ..bridge import Block
 from ..plan import Plan
 from ..stages import FIRST
-from .chain import Chain, expectancies
+from .chain import Chain
 from .forward import fill_tables
 
 #: The variables in the order of `Tables.variables`.
@@ -38,7 +38,8 @@ def fill_table(block: Block, out: dict[str, np.ndarray]) -> None:
                 chain.closed, starts, Tables(layout, batch.strata, radix, walked), open_years
             )
         if e_alone:
-            out["e"][batch.strata, ..., : plan.live] = expectancies(chain, entries)
+            years = chain.at_entry(chain.expected(lambda leg: leg.years_by_state), entries)
+            out["e"][batch.strata, ..., : plan.live] = np.maximum(years, 0)
     if e_alone:
         out["e"][..., plan.live :] = 0
     if plan.grid.longest_stay is not None:

@@ -1,5 +1,6 @@
 """The two walks of `kernels`, with matrix products: for many states that are well connected."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -34,10 +35,25 @@ def suit(ends: Matrix, vectors: int) -> bool:
     return entries > 500 and is_dense(entries * vectors, *ends.shape, vectors)
 
 
+class _Stacks:
+    """A matrix's cells as whole matrices. They are made several at a time, which is quicker."""
+
+    def __init__(self, matrix: Matrix) -> None:
+        self.matrix, self._span, self._stack = matrix, range(0), np.empty(0)
+
+    def __getitem__(self, cells: range) -> np.ndarray:
+        if cells.start not in self._span or cells[-1] not in self._span:
+            last = min(-(-cells.stop // 8) * 8, self.matrix.cells)  # a cache line holds 8
+            self._span = range(cells.start // 8 * 8, last)
+            self._stack = self.matrix.stack(self._span)
+        return self._stack[cells.start - self._span.start : cells.stop - self._span.start]
+
+
 def backward(course: Course, columns: int, ends: list[Matrix], values: list[np.ndarray]) -> None:
     """Do as `kernels.walks.backward` does, for each leg's live ends and values."""
     classes, rows = len(course.following), ends[0].shape[0]
     running, *entrants = (own.reshape(-1, columns, own.shape[1]) for own in values)
+    keeps, enters, arrives = ends[0][:, :rows].T, _Stacks(ends[0][:, rows:]), _Stacks(ends[-1])
     for stratum in range(course.strata):
         first = (len(course.carried) * course.strata + stratum) * classes
         later = np.ascontiguousarray(running[..., first : first + classes].transpose(2, 0, 1))
@@ -45,12 +61,12 @@ def backward(course: Course, columns: int, ends: list[Matrix], values: list[np.n
             cell, later = step * course.strata + stratum, later * course.carried[step]
             entering = later[course.restart]
             if entrants:
-                entrants[0][..., cell] += ends[1].stack(range(cell, cell + 1))[0] @ entering
+                entrants[0][..., cell] += arrives[range(cell, cell + 1)][0] @ entering
                 entering = entrants[0][..., cell].copy()
             cells = range(cell * classes, (cell + 1) * classes)
             own = running[..., cells.start : cells.stop].transpose(2, 0, 1)
-            worth = own + ends[0][:, rows:].stack(cells) @ entering
-            worth += _kept(ends[0][:, :rows].T, cells, later[course.following].mT).mT
+            worth = own + enters[cells] @ entering
+            worth += _kept(keeps, cells, later[course.following].mT).mT
             own[:] = later = worth
 
 
@@ -66,54 +82,47 @@ def _kept(keeps: Matrix, cells: range, people: np.ndarray) -> np.ndarray:
 
 def forward(route: Route, starts: Starts, tables: Tables, census: Census) -> None:
     """Do as `kernels.walks.forward` does."""
-    for stratum in range(len(starts.people)):
-        walk = _Walk(route, starts, stratum)
-        own, lived = tables.strata[stratum], np.zeros_like(walk.years)
+    layout, classes = tables.layout, len(route.following)
+    for stratum, own in enumerate(tables.strata):
         for variable, table in enumerate(tables.variables[:EXPECTANCIES]):
-            runs = tables.layout.year_blanks if variable == YEARS else tables.layout.blanks
+            runs = layout.year_blanks if variable == YEARS else layout.blanks
             for start, stop in runs if len(table) else ():
                 table[own, start:stop] = np.nan
 
+        walk = _Walk(route, starts, stratum)
         for step in range(int(starts.steps.min()), route.steps + 1):
             walk.start(step)
-            cell, count = step * len(starts.people) + stratum, len(route.following)
+            cell = step * len(tables.strata) + stratum
             for held, people in walk.people.items() if len(census.running) else ():
-                census.running[walk.begun, :, cell * count + held] = people
-            if tables.layout.reported[step]:
-                begun, offsets = walk.begun, tables.layout.slots[:, step]
+                census.running[walk.cohorts, :, cell * classes + held] = people
+            if layout.reported[step]:
+                offsets = layout.slots[walk.cohorts[:: route.live] // route.live, step]
                 for variable in range(YEARS):
                     values = walk.entries if variable == ENTRIES else walk.present
-                    _write(tables, variable, own, begun, offsets, values)
+                    _write(tables, variable, own, offsets, values)
                 walk.entries[:] = 0
             if step < route.steps:
                 entered = walk.step(step, cell)
                 if census.entrants.size:
-                    census.entrants[walk.begun, :, cell] = entered
-                is_complete = tables.layout.reported[step + 1]
+                    census.entrants[walk.cohorts, :, cell] = entered
+                is_complete = layout.reported[step + 1]
             else:
-                walk.add_years(route.open_years, stratum * count, walk.people)
+                walk.add_years(route.open_years, stratum * classes, walk.people)
                 is_complete = route.open_years is not None
             if is_complete and len(tables.variables[YEARS]):
-                _write(tables, YEARS, own, begun, offsets, walk.years)
-                lived += walk.years
+                _write(tables, YEARS, own, offsets, walk.years)
+                walk.lived += walk.years
                 walk.years[:] = 0
-        if len(tables.variables[EXPECTANCIES]):
-            tables.variables[EXPECTANCIES][own] = np.maximum(lived, 0).ravel()
+        _write(tables, EXPECTANCIES, own, walk.cohorts[:: route.live] * route.states, walk.lived)
 
 
 def _write(
-    tables: Tables,
-    variable: int,
-    stratum: int,
-    begun: np.ndarray,
-    offsets: np.ndarray,
-    values: np.ndarray,
+    tables: Tables, variable: int, stratum: int, offsets: np.ndarray, values: np.ndarray
 ) -> None:
-    """Copy the values of each entry age that has begun to its offset."""
+    """Copy the values of each entry age's cohorts to its offset."""
     if len(table := tables.variables[variable]):
-        live = tables.radix.shape[1]
-        for first in begun[::live]:
-            own, offset = values[first : first + live], offsets[first // live]
+        by_entry = values.reshape(len(offsets), -1, values.shape[1])
+        for offset, own in zip(offsets, by_entry, strict=True):
             out = table[stratum, offset : offset + own.size].reshape(own.shape)
             np.maximum(own, 0, out=out)
             if variable in (SURVIVORS, YEARS):
@@ -121,44 +130,54 @@ def _write(
 
 
 class _Walk:
-    """One stratum's cohorts. `people` holds ``[cohort that has begun, row]`` for each class."""
+    """One stratum's `cohorts` that have begun. They are the rows of all its arrays."""
 
     def __init__(self, route: Route, starts: Starts, stratum: int) -> None:
         self.route, self.starts, self.stratum = route, starts, stratum
-        self.rows = route.legs[0].keeps.shape[0]
-        self.entrant_rows = route.legs[-1].keeps.shape[0]
-        self.present, self.entries, self.years = np.zeros((3, len(starts.first) - 1, route.states))
-        self.people: dict[int, np.ndarray] = {}
-        self.begun = np.arange(0)
+        self.cohorts = np.arange(0)
+        self.people: dict[int, np.ndarray] = {}  # [cohort, row] in each class
+        self.present, self.entries, self.years, self.lived = np.zeros((4, 0, route.states))
+        self._stacks: dict[Matrix, _Stacks] = {}
 
     def start(self, step: int) -> None:
-        starts = self.starts
+        starts, route, rows = self.starts, self.route, self.route.legs[0].keeps.shape[0]
         now = np.flatnonzero(starts.steps == step)
         if not len(now):
             return
         cohorts = np.searchsorted(starts.first, now, side="right") - 1
         new, among_new = np.unique(cohorts, return_inverse=True)
-        rows, people = starts.rows[now], starts.people[self.stratum, now]
+        total = np.zeros((len(new), rows))
         for own in {*self.people, *starts.classes[now].tolist()}:
-            joining, here = np.zeros((len(new), self.rows)), starts.classes[now] == own
-            np.add.at(joining, (among_new[here], rows[here]), people[here])
-            before = self.people.get(own, np.zeros((len(self.begun), self.rows)))
+            joining, here = np.zeros_like(total), starts.classes[now] == own
+            people = starts.people[self.stratum, now[here]]
+            np.add.at(joining, (among_new[here], starts.rows[now[here]]), people)
+            before = self.people.get(own, np.zeros((len(self.cohorts), rows)))
             self.people[own] = np.concatenate([before, joining])
-        for totals in (self.present, self.entries):
-            np.add.at(totals, (cohorts, rows * self.route.live // self.rows), people)
-        self.begun = np.concatenate([self.begun, new])
+            total += joining
+
+        nobody, joined = np.zeros((2, len(new), route.states))
+        joined[:, : route.live] = self._by_state(total)
+        self.cohorts = np.concatenate([self.cohorts, new])
+        self.present, self.entries = (
+            np.vstack([own, joined]) for own in (self.present, self.entries)
+        )
+        self.years, self.lived = (np.vstack([own, nobody]) for own in (self.years, self.lived))
+
+    def _by_state(self, people: np.ndarray) -> np.ndarray:
+        live = self.route.live
+        return people if people.shape[1] == live else people.reshape(len(people), live, -1).sum(2)
 
     def step(self, step: int, cell: int) -> np.ndarray:
         """Take a step, and give the entrants."""
-        route, begun, live = self.route, self.begun, self.route.live
+        route, live, entrant_rows = self.route, self.route.live, self.route.legs[-1].keeps.shape[0]
         running, first = route.legs[0], cell * len(route.following)
         entered = self._flows(running, first, self.people)
-        restarted, absorbed = np.split(entered, [self.entrant_rows], axis=1)
+        restarted, absorbed = entered[:, :entrant_rows], entered[:, entrant_rows:]
         if running.entries is None and len(route.legs) == 1:
-            self.entries[begun] += entered
+            self.entries += entered
         for entrants in route.legs[1:]:
-            absorbed += self._flows(entrants, cell, {0: restarted})[:, self.entrant_rows :]
-            restarted = _flow(entrants.keeps, cell, {0: restarted})
+            absorbed += self._flows(entrants, cell, {0: restarted})[:, entrant_rows:]
+            restarted = self._flow(entrants.keeps, cell, {0: restarted})
 
         later = {route.restart: restarted}
         for own, people in self.people.items() if len(running.keeps.entries.planes) else ():
@@ -167,30 +186,26 @@ class _Walk:
             later[target] = kept + later[target] if target in later else kept
         self.people = later
 
-        now = np.add.reduce([*later.values()]).reshape(len(begun), live, -1).sum(axis=2)
+        now = self._by_state(reduce(np.add, later.values()))
         if len(route.half_widths):
-            self.years[begun, :live] += route.half_widths[step] * (self.present[begun, :live] + now)
-        self.present[begun, :live] = now
-        self.present[begun, live:] += absorbed
-        return entered[:, : self.entrant_rows]
+            self.years[:, :live] += route.half_widths[step] * (self.present[:, :live] + now)
+        self.present[:, :live] = now
+        self.present[:, live:] += absorbed
+        return entered[:, :entrant_rows]
 
     def _flows(self, leg: Flows, first: int, people: dict[int, np.ndarray]) -> np.ndarray:
         """Count a leg's moves and years, and give those who enter a state by its end."""
         if leg.entries is not None:
-            self.entries[self.begun] += _flow(leg.entries, first, people)
+            self.entries += self._flow(leg.entries, first, people)
         self.add_years(leg.years, first, people)
-        return _flow(leg.enters, first, people)
+        return self._flow(leg.enters, first, people)
 
     def add_years(self, years: Matrix | None, first: int, people: dict[int, np.ndarray]) -> None:
         if years is not None:
-            self.years[self.begun, : self.route.live] += _flow(years, first, people)
+            self.years[:, : self.route.live] += self._flow(years, first, people)
 
-
-def _flow(matrix: Matrix, first: int, people: dict[int, np.ndarray]) -> np.ndarray:
-    """Sum ``people @ matrix`` over the classes, of which the first has the cell `first`."""
-    lowest = min(people)
-    whole = matrix.stack(range(first + lowest, first + max(people) + 1))
-    total, *others = (own @ whole[held - lowest] for held, own in people.items())
-    for other in others:
-        total += other
-    return total
+    def _flow(self, matrix: Matrix, first: int, people: dict[int, np.ndarray]) -> np.ndarray:
+        """Sum ``people @ matrix`` over the classes, of which the first has the cell `first`."""
+        lowest, stacks = min(people), self._stacks.setdefault(matrix, _Stacks(matrix))
+        whole = stacks[range(first + lowest, first + max(people) + 1)]
+        return reduce(np.add, (own @ whole[held - lowest] for held, own in people.items()))

@@ -39,21 +39,19 @@ def foresee(matrix: Links, cell: int, classes: int) -> None:
 def add_flows(matrix: Links, cell: int, held: Held, count: int, sums: np.ndarray) -> None:
     """Add ``people @ matrix``, over the first `count` classes held, to `sums`."""
     for row in range(len(matrix.starts) - 1):
-        first, end = row * len(held.places), matrix.starts[row + 1]
+        people, end = held.people[row * len(held.places) :], matrix.starts[row + 1]
         for link in range(matrix.starts[row], end, 2):  # two links share each load of people
             twin = link + 1 if link + 1 < end else link
-            plane, twin_plane = matrix.planes[link], matrix.planes[twin]
-            flow, twin_flow = (
-                load(sums, matrix.columns[link], 0),
-                load(sums, matrix.columns[twin], 0),
-            )
+            shares = matrix.values[matrix.planes[link], cell:]
+            twin_shares = matrix.values[matrix.planes[twin], cell:]
+            column, twin_column = matrix.columns[link], matrix.columns[twin]
+            flow, twin_flow = load(sums, column, 0), load(sums, twin_column, 0)
             for at in range(count):
-                people = load(held.people, first + held.places[at], 0)
-                here = np.uint64(cell + held.classes[at])
-                flow += matrix.values[plane, here] * people
-                twin_flow += matrix.values[twin_plane, here] * people
-            store(sums, matrix.columns[twin], 0, twin_flow)
-            store(sums, matrix.columns[link], 0, flow)
+                own = load(people, held.places[at], 0)
+                flow += shares[held.classes[at]] * own
+                twin_flow += twin_shares[held.classes[at]] * own
+            store(sums, twin_column, 0, twin_flow)
+            store(sums, column, 0, flow)
 
 
 @inner

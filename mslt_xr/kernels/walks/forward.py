@@ -99,7 +99,7 @@ def _step(route: Route, step: int, cell: int, strata: int, count: int, scratch: 
     for state in range(states):
         before = load(present, state, 0)
         arrivals = load(sums.entered, len(sums.entered) - states + state, 0)
-        if len(route.running.entries.starts) == 1:  # with one move a step, these are the entries
+        if not has_entrants and len(route.running.entries.starts) == 1:  # one move a step
             store(sums.entries, state, 0, load(sums.entries, state, 0) + arrivals)
         if state >= route.live:
             store(present, state, 0, before + arrivals)

@@ -1,6 +1,5 @@
 """Sullivan's method: an ordinary table's person-years, shared out by prevalence."""
 
-
 import xarray as xr
 
 from ...core.errors import InputError
