@@ -4,11 +4,12 @@ Solving thousands of strata exactly would cost more than their table. So the fir
 then the others, from the roughest, only if their rates differ from those tried by enough to matter.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from ..core.errors import show, warn
+from ..core.errors import InputError, show, warn
 from ..core.schema import EXACT_MODEL
 from ..kernels.step import EXPONENTIAL
 from .matrices.matrix import constant
@@ -28,8 +29,13 @@ _MOST_STATES = 16
 
 def check_accuracy(whole: Batch, entries: np.ndarray) -> None:
     """Compare the expectancies of a block's strata with the exact ones."""
-    if _is_surely_close(whole.plan, whole.peak):
-        return
+    # There may be no expectancies, or no room for the exact ones. The job itself has succeeded.
+    with suppress(InputError):
+        if not _is_surely_close(whole.plan, whole.peak):
+            _try_strata(whole, entries)
+
+
+def _try_strata(whole: Batch, entries: np.ndarray) -> None:
     # Stopping the clock has a warning of its own.
     plan = replace(whole.plan, entries=entries, tail=None if whole.plan.frozen else whole.plan.tail)
     cells = plan.grid.steps * int(plan.classes.squares.max() + 1)
@@ -102,6 +108,8 @@ def _is_surely_close(plan: Plan, peak: np.ndarray) -> bool:
     if not stage.trapezoid and not _varies_by_duration(plan):
         return True
     width = stage.widths.max(initial=0)
+    if plan.tail and not plan.frozen and _varies_by_duration(plan):
+        width = max(width, plan.tail.widths[0])
     moves = peak.sum(axis=1).max() * width
     if not stage.second_moves:  # dating a move at the step's end delays the next, at any rates
         return bool(moves < 0.1 and moves**2 * width < 5e-4)

@@ -83,3 +83,21 @@ def test_the_promised_thresholds_on_random_schedules(model, monkeypatch):
             assert not caught
         seen.add(bool(caught))
     assert seen == {False, True}
+
+
+def test_an_open_age_alone_is_checked_too():
+    rates = recovering(3, 0).sel(age=[79]).assign_coords(age_end=("age", [np.inf]))
+    with pytest.warns(UserWarning, match=POOR):
+        mx.duration_dependent(rates, open_clock="running")
+
+
+def test_p_alone_needs_no_way_out_of_an_open_age():
+    table = mx.semi_markov(random_rates(absorbing=0), open_ended=True, variables="P")
+    np.testing.assert_allclose(table.P.sel(entry_age=20).sum("destination"), 1)
+
+
+def test_a_long_job_and_many_states():
+    levels = xr.DataArray(np.where(np.arange(20) == 11, 100, 1), dims="origin")
+    rates = levels * random_rates(ages=70, durations=70, live=20, scale=0.001)
+    with pytest.warns(UserWarning, match=r"at age 8\d it gives .* years in 's11'"):
+        mx.semi_markov(rates, variables="e")

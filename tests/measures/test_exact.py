@@ -167,3 +167,11 @@ def test_schedules_with_different_durations_need_no_step():
     rates, other = random_rates(7, 4, [0, 1]), random_rates(8, 4, [0, 0.5])
     parts = mx.decompose(rates, other, origin="s0", **EXACT)
     assert parts.gap == pytest.approx((table_of(rates).e - table_of(other).e)[0, 0].sum().item())
+
+
+def test_the_age_at_a_rare_move_that_needs_two_steps():
+    """Both moves come at uniform times, and the later of two lies two thirds of the way."""
+    moves = {("a", "b"): 1e-7, ("b", "c"): 1e-7}
+    rates = constant_rates(moves, ["0-4"]).expand_dims(duration=[0, 5])
+    reached = mx.ever_reaching(rates, model="continuous_time").sel(origin="a", destination="c")
+    assert reached.mean_age.item() == pytest.approx(10 / 3, abs=1e-5)

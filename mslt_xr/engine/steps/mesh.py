@@ -90,7 +90,8 @@ def choose_mesh(rate: float, width: float, tolerance: float) -> Mesh:
         # Every panel is about equally hard, and each of its nodes gives 1.1 digits.
         order = math.ceil((-math.log10(allowed) - 0.6) / 1.1)
         layered = _mesh(order, math.ceil(math.log(stiffness / _OUTERMOST, _GROWTH)), width)
-    order = 1
+    # However low the rates, variances and the ages at rare moves need a few nodes.
+    order = 3 if tolerance < 1e-3 else 1
     while _error(order, stiffness) > allowed:
         order += 1
         if layered and order >= layered.size:
