@@ -23,7 +23,7 @@ _SHARE, _YEARS = 0.099, 0.0495
 _TOLERANCE = 0.02
 #: So many cells are solved in about the time that it takes to set out.
 _FEW_CELLS = 2000
-_LONG_JOB, _FEW_STEPS = 4000, 10
+_LONG_JOB = 4000
 _MOST_STATES = 16
 
 
@@ -39,9 +39,10 @@ def _try_strata(whole: Batch, entries: np.ndarray) -> None:
     # Stopping the clock has a warning of its own.
     plan = replace(whole.plan, entries=entries, tail=None if whole.plan.frozen else whole.plan.tail)
     cells = plan.grid.steps * int(plan.classes.squares.max() + 1)
-    # In a long job, a poor approximation mostly shows over the last few steps already.
-    is_long = cells > _LONG_JOB and _FEW_STEPS < plan.grid.steps <= entries.max() + _FEW_STEPS
-    if is_long and _badness(whole, plan.last_steps(_FEW_STEPS), np.arange(1)) is None:
+    # In a long job, a poor approximation mostly shows in the last fifth of the steps already.
+    few = plan.grid.steps // 5
+    is_long = cells > _LONG_JOB and few > 0 and entries.max() >= plan.grid.steps - few
+    if is_long and _badness(whole, plan.last_steps(few), np.arange(1)) is None:
         return
 
     count = max(_FEW_CELLS // (cells + 1), 1)
