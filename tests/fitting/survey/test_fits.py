@@ -33,7 +33,7 @@ def influence_by_statsmodels(origin, destination, sex):
     long = long.join(people[["w", "sex"]], on="who")
     long = long[(long.exposure > 0) & (long.sex == sex)]
     design = np.c_[np.ones(len(long)), (long.age + long.age_end) / 2, long.duration > 0]
-    options = {"exposure": long.exposure, "freq_weights": long.w}
+    options = {"exposure": long.exposure.values, "freq_weights": long.w.values}
     fit = sm.GLM(long.events, design, sm.families.Poisson(), **options).fit(tol=1e-12)
     influence = pd.DataFrame(fit.model.score_obs(fit.params) @ fit.cov_params().to_numpy())
     return fit.params, influence.groupby(long.who.values).sum().reindex(people.index, fill_value=0)
