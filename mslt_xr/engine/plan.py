@@ -83,6 +83,11 @@ class Plan:
         common = math.gcd(*ticks.tolist()) or 1
         return replace(self.grid, ticks=ticks // common, unit=self.grid.unit * common)
 
+    def reported_durations(self) -> np.ndarray:
+        """Give every difference between two reported bounds, in ticks of `grid`."""
+        shown = self.shown
+        return shown.durations() * int(shown.unit / self.grid.unit)
+
     def first_spells(self) -> "Plan":
         """Give the plan of a spell from an exact age, with one move a step. That loses nothing."""
         tail = self.tail and self.tail.single_moves()

@@ -59,8 +59,8 @@ def _fill(block: Block, out: dict[str, np.ndarray]) -> None:
 
 def _split(chain: Chain, entry: int) -> np.ndarray:
     """Give ``[stratum, duration, origin, destination, entered]`` for one entry age."""
-    plan, live, shown = chain.plan, chain.live, chain.plan.shown
-    durations = shown.durations() * int(shown.unit / plan.grid.unit)
+    plan, live = chain.plan, chain.live
+    durations = plan.reported_durations()
     reported = plan.reported[plan.reported >= entry]
     slots = np.searchsorted(durations, reported - entry)
 

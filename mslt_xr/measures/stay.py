@@ -119,9 +119,9 @@ def _from_schedule(table: xr.Dataset, staying: xr.DataArray) -> list[xr.DataArra
 
 
 def _fill(block: Block, out: dict[str, np.ndarray]) -> None:
-    plan, rates, shown = block.plan, block.schedules[0], block.plan.shown
+    plan, rates = block.plan, block.schedules[0]
     exits = rates.sum(axis=-1).reshape(len(rates), -1, plan.live)
-    durations = shown.durations() * int(shown.unit / plan.grid.unit)
+    durations = plan.reported_durations()
     classes = [plan.start]
     while len(classes) < plan.grid.steps:
         classes.append(plan.closed.following[classes[-1]])

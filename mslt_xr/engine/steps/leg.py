@@ -8,7 +8,7 @@ import numpy as np
 
 from ..matrices.entries import Entries
 from ..matrices.matrix import Matrix, by_cell, view
-from ..stages import SQUARES, Stage
+from ..stages import EXACT_SPELL, FIRST, SQUARES, Stage
 from .moves import Cells, Part
 
 
@@ -63,6 +63,11 @@ class Leg(ABC):
         `people` begin the leg, as one row. `later` is what its live ends are worth, and `weights`
         what a year in each state is, as one column.
         """
+
+    @property
+    def squares(self) -> tuple[Part, ...]:
+        """Give the parts' Lexis squares. An exact spell is on its class's first square."""
+        return tuple((FIRST, FIRST) if part[0] == EXACT_SPELL else part for part in self.parts)
 
     @property
     def absorbed(self) -> Matrix:

@@ -90,8 +90,7 @@ class _NodeLeg(Leg):
 
     @cached_property
     def years(self) -> Matrix:
-        squares = tuple((FIRST, FIRST) if part[0] == EXACT_SPELL else part for part in self.parts)
-        return on_squares(self.exposure, self.live, squares)
+        return on_squares(self.exposure, self.live, self.squares)
 
     def _slopes(self, people: Matrix, later: Matrix, weights: Matrix, per_state: int) -> Matrix:
         """Differentiate, for each node of entry apart, as its people end the step at that node."""

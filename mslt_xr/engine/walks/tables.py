@@ -59,8 +59,7 @@ def _layout(plan: Plan, entries: np.ndarray) -> Layout:
     """Give the bounds that are reported, their offsets in a flat table, and its runs of NaN."""
     reported = np.zeros(plan.grid.steps + 1, dtype=bool)
     reported[plan.reported] = True
-    shown = plan.shown
-    durations, ticks = shown.durations() * int(shown.unit / plan.grid.unit), plan.grid.ticks
+    durations, ticks = plan.reported_durations(), plan.grid.ticks
     since = ticks - ticks[entries, None]
     cells = np.searchsorted(durations, since) + len(durations) * np.arange(len(entries))[:, None]
     blanks = []

@@ -12,7 +12,7 @@ from ...engine.grid import number
 from ...engine.matrices.entries import Entries
 from ...engine.matrices.matrix import Matrix, view
 from ...engine.plan import Plan
-from ...engine.stages import EXACT_SPELL, FIRST, SQUARES, lookup
+from ...engine.stages import SQUARES, lookup
 from ...engine.steps.leg import Leg
 from ...engine.steps.moves import Part
 from ...engine.walks.chain import Chain
@@ -179,9 +179,8 @@ def _yields(
 
     on_moves = None
     if amounts.any():
-        parts = tuple((FIRST, FIRST) if part[0] == EXACT_SPELL else part for part in leg.parts)
         paid = read(
-            amounts, contract.amount_bounds, plan.classes.squares, chain.batch.possible, parts
+            amounts, contract.amount_bounds, plan.classes.squares, chain.batch.possible, leg.squares
         )
         paid.values[:, : paid.cells] *= leg.moves.values[: len(paid.values), : paid.cells]
         on_moves = leg.exposure @ paid
