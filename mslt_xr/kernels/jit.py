@@ -2,12 +2,18 @@
 
 import hashlib
 from collections.abc import Callable
+from functools import cache, wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba import types
+from numba.core import codegen, compiler
+from numba.core.registry import cpu_target
+from numba.extending import lower_builtin, type_callable
 
-from .lanes import IS_CHECKED, LANES
+from .groups import IS_CHECKED
+from .lanes import LANES
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -43,15 +49,49 @@ def in_place(function: Function) -> Function:
 
 
 def inner(function: Function) -> Function:
-    """Compile a function that only kernels call, and that allocates nothing.
-
-    Leaving out its wrapper shortens the first run. It is merged into its callers, as a call would
-    copy the description of every array in every group.
-    """
-    options: dict[str, Any] = {"no_cpython_wrapper": True, "_nrt": False, "forceinline": True}
-    return cast(Function, numba.njit(**_OPTIONS, **options)(function))
+    """Mark a short function that only kernels call. It is merged into its callers."""
+    return _part_of_kernels(function, is_merged=True)
 
 
 def section(function: Function) -> Function:
-    """Mark a long part of one kernel. It is compiled only there, and not first on its own too."""
-    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
+    """Mark a long function that only kernels call."""
+    return _part_of_kernels(function, is_merged=False)
+
+
+class _Unfinished(codegen.JITCodeLibrary):
+    """Code that is neither optimised nor made executable until a kernel has taken it in."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+def _part_of_kernels(function: Function, is_merged: bool) -> Function:
+    """Let kernels call a function that allocates nothing.
+
+    ``numba.njit`` would make machine code of it, and again within each function above it.
+    """
+    flags: Any = compiler.Flags()
+    flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+    flags.nrt, flags.error_model, flags.forceinline = False, "numpy", is_merged
+
+    @cache
+    def translated(kinds: tuple[Any, ...]) -> Any:
+        contexts = cpu_target.typing_context, cpu_target.target_context
+        library = _Unfinished(contexts[1].codegen(), function.__name__)
+        return compiler.compile_extra(*contexts, function, kinds, None, flags, {}, library)
+
+    @wraps(function)
+    def typer(*kinds: Any) -> Any:
+        return translated(tuple(map(types.unliteral, kinds))).signature
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        own = translated(signature.args)
+        context.add_linking_libs([own.library])
+        return context.call_internal(builder, own.fndesc, signature, arguments)
+
+    type_callable(function)(lambda context: typer)
+    lower_builtin(function, types.VarArg(types.Any))(emit)
+    return function

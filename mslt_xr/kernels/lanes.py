@@ -2,7 +2,7 @@
 
 A state space is too small for the compiler to vectorise loops over it, so the kernels work on
 `LANES` cells or cohorts at once. Vectors and numbers mix freely under ``+``, ``-``, ``*`` and
-``/``. Arrays are padded to whole vectors, and ``NUMBA_BOUNDSCHECK=1`` checks every access.
+``/``. They are loaded from the arrays of a `group`, whose rows are `padded` for them.
 """
 
 import math
@@ -17,12 +17,12 @@ from numba import types
 from numba.core import cgutils, codegen
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from .groups import address
+
 _SETTINGS: Any = numba.config
 _FEATURES = _SETTINGS.CPU_FEATURES
 if _FEATURES is None:
     _FEATURES = codegen.get_host_cpu_features()
-
-IS_CHECKED = bool(_SETTINGS.BOUNDSCHECK)
 
 #: Four registers a vector keep the processor busy. With more, sums no longer fit in registers.
 LANES = 32 if "+avx512f" in _FEATURES else 16
@@ -44,11 +44,11 @@ class _Model(models.PrimitiveModel):
 
 
 def padded(cells: int) -> int:
-    """Give a row length that holds `cells` in whole vectors.
+    """Give a row length in which a vector can start at any of so many `cells`, or just after.
 
     It is an odd number of cache lines, so that rows do not compete for the same cache sets.
     """
-    return -(-cells // LANES) * LANES + 8
+    return -(-cells // 16) * 16 + LANES + 8
 
 
 def aligned(*shape: int) -> np.ndarray:
@@ -59,17 +59,11 @@ def aligned(*shape: int) -> np.ndarray:
     return raw[start : start + size].reshape(shape)
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _vector_at(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     """Point at the vector that starts at ``array[row, column]``, the first three arguments."""
     kinds = signature.args
-    array = context.make_array(kinds[0])(context, builder, arguments[0])
-    row, column = (context.cast(builder, arguments[at], kinds[at], types.intp) for at in (1, 2))
-    if IS_CHECKED:
-        rows, columns = cgutils.unpack_tuple(builder, array.shape)
-        last = builder.add(column, column.type(LANES - 1))
-        for index, length in [(row, rows), (column, columns), (last, columns)]:
-            cgutils.do_boundscheck(context, builder, index, length)
-    pointer = cgutils.get_item_pointer(context, builder, kinds[0], array, [row, column])
+    indices = [context.cast(builder, arguments[at], kinds[at], types.intp) for at in (1, 2)]
+    pointer = address(context, builder, arguments[0], indices, LANES)
     return builder.bitcast(pointer, _VECTOR.as_pointer())
 
 
@@ -109,28 +103,51 @@ _overload(operator.truediv, "fdiv")
 
 def _load(typing: Any, array: Any, row: Any, column: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments), align=8)
+        return builder.load(_vector_at(context, builder, signature, arguments), align=8)
 
     return _lanes(array, row, column), emit
 
 
 def _store(typing: Any, array: Any, row: Any, column: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[3], _address(context, builder, signature, arguments), align=8)
+        builder.store(arguments[3], _vector_at(context, builder, signature, arguments), align=8)
 
     return types.void(array, row, column, value), emit
 
 
-def _prefetch(typing: Any, array: Any, at: Any) -> Any:
+def _scatter(typing: Any, flat: Any, offsets: Any, shift: Any, vectors: Any) -> Any:
+    count = len(vectors)
+
+    def shuffled(builder: Any, left: Any, right: Any, order: Any) -> Any:
+        mask = ir.VectorType(ir.IntType(32), len(order))([*order])
+        return builder.shuffle_vector(left, right, mask)
+
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(array)(context, builder, arguments[0]).data
-        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        parts = cgutils.unpack_tuple(builder, arguments[3])
+        while len(parts) > 1:  # interleave them, until each lane's values are side by side
+            size, half = parts[0].type.count, len(parts) // 2
+            order = [at + side for at in range(size) for side in (0, size)]
+            parts = [shuffled(builder, parts[at], parts[at + half], order) for at in range(half)]
+        for lane in reversed(range(LANES)):
+            offset = builder.load(address(context, builder, arguments[1], [cgutils.intp_t(lane)]))
+            at = builder.add(offset, context.cast(builder, arguments[2], shift, types.intp))
+            pointer = address(context, builder, arguments[0], [at], count)
+            own = shuffled(builder, parts[0], parts[0], range(lane * count, (lane + 1) * count))
+            builder.store(own, builder.bitcast(pointer, own.type.as_pointer()), align=8)
+
+    return types.void(flat, offsets, shift, vectors), emit
+
+
+def _prefetch(typing: Any, flat: Any, at: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer = builder.gep(builder.extract_value(arguments[0], 0), [arguments[1]])
         flag = ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, flag, flag, flag])
         function = builder.module.declare_intrinsic("llvm.prefetch", [cgutils.voidptr_t], kind)
-        builder.call(function, [address, flag(1), flag(3), flag(1)])
+        pointer = builder.bitcast(pointer, cgutils.voidptr_t)
+        builder.call(function, [pointer, flag(0), flag(3), flag(1)])
 
-    return types.void(array, at), emit
+    return types.void(flat, at), emit
 
 
 def _spread(typing: Any, value: Any) -> Any:
@@ -149,7 +166,10 @@ def _maximum(typing: Any, left: Any, right: Any) -> Any:
 load: Any = intrinsic(_load)
 #: ``store(array, row, column, value)`` writes there.
 store: Any = intrinsic(_store)
-#: ``prefetch(flat, at)`` warns the cache of a write. A position past the end is harmless.
+#: ``scatter(flat, offsets, shift, vectors)`` writes each lane's values of 1, 2 or 4 vectors side by
+#: side, from ``flat[offsets[lane] + shift]`` on. Of lanes with the same offset, the first counts.
+scatter: Any = intrinsic(_scatter)
+#: ``prefetch(flat, at)`` asks the cache for an element. A position past the end is harmless.
 prefetch: Any = intrinsic(_prefetch)
 #: ``spread(number)`` puts the number in every lane.
 spread: Any = intrinsic(_spread)

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .groups import group
 from .jit import in_place, inner
 from .lanes import LANES, load, spread, store
 
@@ -12,9 +13,10 @@ ONE = -1
 #: The row of `Reading.cells` that is the same for all classes: the entrants'.
 SHARED_ROW = 2
 #: Products are formed for so many cells at a time, so that their factors stay in the cache.
-_RUN = 512
+_RUN = 128
 
 
+@group
 class Terms(NamedTuple):
     """Sums of products. Those of ``results[k]`` lie from ``starts[k]`` to ``starts[k + 1]``."""
 
@@ -25,6 +27,22 @@ class Terms(NamedTuple):
     weights: np.ndarray
 
 
+@group
+class Sums(NamedTuple):
+    """Terms, with the planes of their two factors."""
+
+    terms: Terms
+    left: np.ndarray
+    right: np.ndarray
+
+
+@group
+class Planes(NamedTuple):
+    values: np.ndarray
+    cells: int
+
+
+@group
 class Links(NamedTuple):
     """A matrix by rows. The entries of row i lie from ``starts[i]`` to ``starts[i + 1]``."""
 
@@ -34,89 +52,103 @@ class Links(NamedTuple):
     values: np.ndarray
 
 
+@group
 class Reading(NamedTuple):
     """Where planes come from in a table ``[stratum, cell of the table * size + position]``.
 
-    A plane is the mean of two rows of `cells`. Its own cells run over (step, stratum, class).
+    The planes of a *part* are the mean of two rows of `cells`. Their own cells run over (step,
+    stratum, class).
     """
 
+    table: np.ndarray
     strata: np.ndarray
-    cells: np.ndarray  # [row, step, class] offsets into a stratum's table
+    cells: np.ndarray  # [row, step, class] of the table
+    size: int
     reachable: np.ndarray  # [step] how many of the `classes` anybody can be in
     classes: np.ndarray  # in the order in which they are reached
-    first_rows: np.ndarray  # [plane]
-    second_rows: np.ndarray  # [plane]
+    rows: np.ndarray  # [part, 2]
+    starts: np.ndarray  # [part] its first plane
     positions: np.ndarray  # [plane]
 
 
 @inner
-def sum_of_terms(terms: Terms, result: int, left: np.ndarray, right: np.ndarray, at: int) -> Any:
+def sum_at(sums: Sums, result: int, at: int) -> Any:
     """Give one of the results, for the vector of cells that starts `at`."""
-    total = spread(0.0)
+    terms, total = sums.terms, spread(0.0)
     for term in range(terms.starts[result], terms.starts[result + 1]):
         product = spread(terms.weights[term])
         if terms.left[term] != ONE:
-            product = product * load(left, terms.left[term], at)
-        if terms.right[term] != ONE:
-            product = product * load(right, terms.right[term], at)
-        total += product
+            product = product * load(sums.left, terms.left[term], at)
+        if terms.right[term] == ONE:
+            total += product
+        else:
+            total += product * load(sums.right, terms.right[term], at)
     return total
 
 
 @in_place
-def multiply(
-    terms: Terms, left: np.ndarray, right: np.ndarray, cells: int, out: np.ndarray
-) -> None:
-    """Fill the planes of `out` that the terms have as results."""
-    for first in range(0, cells, _RUN):
-        last = first + _RUN if first + _RUN < cells else cells
-        for result in range(len(terms.results)):
+def multiply(sums: Sums, out: Planes) -> None:
+    """Fill a plane of `out` with each of the sums."""
+    for first in range(0, out.cells, _RUN):
+        last = first + _RUN if first + _RUN < out.cells else out.cells
+        for result in range(len(out.values)):
             for at in range(first, last, LANES):
-                store(out, terms.results[result], at, sum_of_terms(terms, result, left, right, at))
+                store(out.values, result, at, sum_at(sums, result, at))
 
 
 @in_place
-def read(table: np.ndarray, reading: Reading, out: np.ndarray) -> None:
+def read(reading: Reading, out: Planes) -> None:
     """Fill planes from a table. Cells that nobody can be in get 0."""
-    steps, classes = reading.cells.shape[1:]
-    strata = len(reading.strata)
-    for step in range(steps):
+    strata, classes, values = len(reading.strata), len(reading.classes), out.values
+    for step in range(len(reading.reachable)):
         reachable = reading.reachable[step]
         for stratum in range(strata):
-            source, cell = table[reading.strata[stratum]], (step * strata + stratum) * classes
-            for plane in range(len(reading.positions)):
-                first = reading.cells[reading.first_rows[plane], step]
-                second = reading.cells[reading.second_rows[plane], step]
-                position, target = reading.positions[plane], out[plane, cell:]
-                is_shared = reading.first_rows[plane] == SHARED_ROW
+            source, cell = (
+                reading.table[reading.strata[stratum]],
+                (step * strata + stratum) * classes,
+            )
+            for part in range(len(reading.rows)):
+                first = reading.cells[reading.rows[part, 0], step]
+                second = reading.cells[reading.rows[part, 1], step]
+                planes = range(reading.starts[part], reading.starts[part + 1])
+                is_shared = reading.rows[part, 0] == SHARED_ROW
                 if is_shared or reachable < classes:
-                    value = source[first[0] + position] if is_shared and reachable else 0.0
-                    for at in range(0, classes, LANES):
-                        store(out, plane, cell + at, spread(value))
+                    for plane in planes:
+                        value = source[first[0] * reading.size + reading.positions[plane]]
+                        value = value if is_shared and reachable else 0.0
+                        for at in range(cell, cell + classes, LANES):
+                            store(values, plane, at, spread(value))
                 for at in range(0 if is_shared else reachable):
                     own = reading.classes[at]
-                    both = source[first[own] + position] + source[second[own] + position]
-                    target[own] = both / 2
+                    early, late = first[own] * reading.size, second[own] * reading.size
+                    for plane in planes:
+                        position = reading.positions[plane]
+                        both = source[early + position] + source[late + position]
+                        values[plane, cell + own] = both / 2
     for plane in range(len(reading.positions)):
-        store(out, plane, steps * strata * classes, spread(0.0))
+        store(values, plane, out.cells, spread(0.0))
 
 
 @in_place
-def add_back(planes: np.ndarray, reading: Reading, table: np.ndarray) -> None:
-    """Add planes to the cells of a table that `read` would take them from: its transpose."""
-    steps, classes = reading.cells.shape[1:]
-    strata = len(reading.strata)
-    for step in range(steps):
+def add_back(planes: Planes, reading: Reading) -> None:
+    """Add planes to the cells of the table that `read` would take them from: its transpose."""
+    strata, classes = len(reading.strata), len(reading.classes)
+    for step in range(len(reading.reachable)):
         for stratum in range(strata):
-            target, cell = table[reading.strata[stratum]], (step * strata + stratum) * classes
-            for plane in range(len(reading.positions)):
-                first = reading.cells[reading.first_rows[plane], step]
-                second = reading.cells[reading.second_rows[plane], step]
-                position, source = reading.positions[plane], planes[plane, cell:]
+            target, cell = (
+                reading.table[reading.strata[stratum]],
+                (step * strata + stratum) * classes,
+            )
+            for part in range(len(reading.rows)):
+                first = reading.cells[reading.rows[part, 0], step]
+                second = reading.cells[reading.rows[part, 1], step]
                 for at in range(reading.reachable[step]):
                     own = reading.classes[at]
-                    target[first[own] + position] += source[own] / 2
-                    target[second[own] + position] += source[own] / 2
+                    early, late = first[own] * reading.size, second[own] * reading.size
+                    for plane in range(reading.starts[part], reading.starts[part + 1]):
+                        half = planes.values[plane, cell + own] / 2
+                        target[early + reading.positions[plane]] += half
+                        target[late + reading.positions[plane]] += half
 
 
 @in_place

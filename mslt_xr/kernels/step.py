@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import in_place, inner, section
+from .groups import group
+from .jit import in_place, section
 from .lanes import LANES, load, maximum, spread, store
-from .planes import Terms, sum_of_terms
+from .planes import Planes, Sums, Terms, sum_at
 
 #: G holds probabilities, and X = I.
 JUMP = 0
@@ -20,6 +21,7 @@ LINEAR = 1
 EXPONENTIAL = 2
 
 
+@group
 class Pattern(NamedTuple):
     """The entries that powers of G can have, in row order, and the products of such matrices.
 
@@ -28,16 +30,14 @@ class Pattern(NamedTuple):
 
     plane: np.ndarray  # [row, column] -> plane, or -1
     identity: np.ndarray  # [plane] -> the identity matrix's entry
-    zero: np.ndarray  # [plane] -> 0
-    generator: Terms  # G from the planes that it is made of, with its rows in order
     row_ends: np.ndarray  # [plane of G] whether it is the last of its row
     timed: np.ndarray  # [plane of G] whether its column can be left
     series: Terms  # X @ G, in the columns that can be left
     closing: Terms  # X @ G
     square: Terms  # X @ X
-    wanted_series: int  # how many results of `series` lie in the wanted rows
 
 
+@group
 class Scratch(NamedTuple):
     """One vector of cells of each matrix."""
 
@@ -47,26 +47,35 @@ class Scratch(NamedTuple):
     spare: np.ndarray
 
 
-@inner
+@group
+class Step(NamedTuple):
+    """The wanted planes of each cell's step, and of its exposure in years."""
+
+    ends: np.ndarray
+    exposure: np.ndarray
+
+
+@section
 def product(
     out: np.ndarray,
-    base: np.ndarray,
+    base: float,
     scale: float,
-    left: np.ndarray,
-    right: np.ndarray,
+    factors: tuple[np.ndarray, np.ndarray],
     terms: Terms,
     results: int,
+    pattern: Pattern,
 ) -> None:
-    """Set ``out = base + scale * left @ right``, in the first `results` entries."""
+    """Set ``out = base * I + scale * left @ right``, in the first `results` entries."""
+    left, right = factors
     for result in range(results):
         total = spread(0.0)
         for term in range(terms.starts[result], terms.starts[result + 1]):
             total += load(left, terms.left[term], 0) * load(right, terms.right[term], 0)
         plane = terms.results[result]
-        store(out, plane, 0, base[plane] + scale * total)
+        store(out, plane, 0, base * pattern.identity[plane] + scale * total)
 
 
-@inner
+@section
 def _invert(matrix: np.ndarray, plane: np.ndarray) -> None:
     """Gauss-Jordan in place. I - G/2 is diagonally dominant, so it needs no pivoting."""
     size = len(plane)
@@ -88,16 +97,13 @@ def _invert(matrix: np.ndarray, plane: np.ndarray) -> None:
                     store(matrix, other, 0, load(matrix, other, 0) - factor * load(matrix, own, 0))
 
 
-@inner
-def _set_generator(
-    pattern: Pattern, rates: np.ndarray, widths: np.ndarray, at: int, scratch: Scratch
-) -> float:
-    """Set G for the cells from `at` on, and give its norm among the states that can be left."""
+@section
+def _norm(pattern: Pattern, scratch: Scratch) -> float:
+    """Give the highest norm of G among the states that can be left."""
     norm = row_sum = spread(0.0)
     for plane in range(len(pattern.timed)):
-        value = sum_of_terms(pattern.generator, plane, rates, rates, at) * load(widths, 0, at)
-        store(scratch.generator, plane, 0, value)
         if pattern.timed[plane]:
+            value = load(scratch.generator, plane, 0)
             row_sum += maximum(value, 0.0 - value)
         if pattern.row_ends[plane]:
             norm, row_sum = maximum(norm, row_sum), spread(0.0)
@@ -110,61 +116,60 @@ def _set_generator(
 
 
 @section
-def _solve(rule: int, norm: float, pattern: Pattern, wanted: int, scratch: Scratch) -> None:
-    """Set X and the step's matrix from G, at least in the first `wanted` planes."""
-    generator, exposure, ends, spare = scratch
-    identity, series, closing = pattern.identity, pattern.series, pattern.closing
-    planes, in_series = len(identity), pattern.wanted_series
+def _solve(rule: int, pattern: Pattern, scratch: Scratch, out: Step) -> None:
+    """Set X and the step's matrix from G, at least in the planes that are wanted."""
+    generator, exposure, ends, spare = (
+        scratch.generator,
+        scratch.exposure,
+        scratch.ends,
+        scratch.spare,
+    )
+    series, closing, planes = pattern.series, pattern.closing, len(pattern.identity)
+    in_ends, in_series, scale, squarings = len(out.ends), len(out.exposure), 1.0, 0
     for plane in range(planes):
-        store(exposure, plane, 0, spread(identity[plane]))
-    scale, squarings = 1.0, 0
+        store(exposure, plane, 0, spread(pattern.identity[plane]))
     if rule == LINEAR:
-        product(spare, identity, -0.5, exposure, generator, closing, planes)
+        product(spare, 1.0, -0.5, (exposure, generator), closing, planes, pattern)
         _invert(spare, pattern.plane)
         for plane in range(planes):
             store(exposure, plane, 0, load(spare, plane, 0))
     elif rule == EXPONENTIAL:
         # Taylor's series by Horner's rule, on a step halved until the series is well behaved.
-        while norm * scale > 2:
-            scale, squarings = scale / 2, squarings + 1
-            wanted, in_series = planes, len(series.results)
-        order, remainder = 1, norm * scale / 2
+        norm = _norm(pattern, scratch)
+        while norm > 2:
+            norm, scale, squarings = norm / 2, scale / 2, squarings + 1
+            in_ends, in_series = planes, len(series.results)
+        order, remainder = 1, norm / 2
         while remainder > 1e-15:
-            remainder *= (norm * scale) ** 2 / ((order + 2) * (order + 3))
+            remainder *= norm * norm / ((order + 2) * (order + 3))
             order += 2
-        while order > 1:
-            product(spare, identity, scale / order, exposure, generator, series, in_series)
-            product(exposure, identity, scale / (order - 1), spare, generator, series, in_series)
-            order -= 2
-    product(ends, identity, scale, exposure, generator, closing, wanted)
+        while order > 1:  # an even number of times, so the sum ends where it began
+            product(spare, 1.0, scale / order, (exposure, generator), series, in_series, pattern)
+            exposure, spare, order = spare, exposure, order - 1
+    product(ends, 1.0, scale, (exposure, generator), closing, in_ends, pattern)
     for _ in range(squarings):
         # Over two halves, X becomes (X + ends @ X) / 2 and the matrix its square.
-        product(spare, pattern.zero, 1.0, ends, exposure, pattern.square, planes)
+        product(spare, 0.0, 1.0, (ends, exposure), pattern.square, planes, pattern)
         for plane in range(planes):
             store(exposure, plane, 0, (load(exposure, plane, 0) + load(spare, plane, 0)) / 2)
-        product(spare, pattern.zero, 1.0, ends, ends, pattern.square, planes)
+        product(spare, 0.0, 1.0, (ends, ends), pattern.square, planes, pattern)
         for plane in range(planes):
             store(ends, plane, 0, load(spare, plane, 0))
 
 
 @in_place
 def advance(
-    rule: int,
-    pattern: Pattern,
-    rates: np.ndarray,
-    widths: np.ndarray,
-    cells: int,
-    scratch: Scratch,
-    ends: np.ndarray,
-    exposure: np.ndarray,
+    rule: int, pattern: Pattern, generator: Sums, widths: Planes, scratch: Scratch, out: Step
 ) -> None:
-    """Fill the wanted planes of each cell's step, and of its exposure in years."""
-    for at in range(0, cells, LANES):
-        norm = _set_generator(pattern, rates, widths, at, scratch)
-        _solve(rule, norm, pattern, len(ends), scratch)
+    """Fill each cell's step from its generator per year, whose entries are in row order."""
+    for at in range(0, widths.cells, LANES):
+        for plane in range(len(pattern.timed)):
+            value = sum_at(generator, plane, at) * load(widths.values, 0, at)
+            store(scratch.generator, plane, 0, value)
+        _solve(rule, pattern, scratch, out)
         # Rates that would make a probability negative are refused earlier: this is rounding.
-        for plane in range(len(ends)):
-            store(ends, plane, at, maximum(load(scratch.ends, plane, 0), 0.0))
-        for plane in range(len(exposure)):
+        for plane in range(len(out.ends)):
+            store(out.ends, plane, at, maximum(load(scratch.ends, plane, 0), 0.0))
+        for plane in range(len(out.exposure)):
             share = load(scratch.exposure, pattern.series.results[plane], 0)
-            store(exposure, plane, at, share * load(widths, 0, at))
+            store(out.exposure, plane, at, share * load(widths.values, 0, at))

@@ -9,20 +9,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import in_place, inner
+from .groups import group
+from .jit import in_place, section
 from .lanes import LANES, load, spread, store
-from .planes import Terms, sum_of_terms
+from .planes import Planes, Sums, sum_at
 
 
+@group
 class Groups(NamedTuple):
     """States that A links, group by group. Each is solved as a whole matrix of its own."""
 
     sizes: np.ndarray  # [group] its number of states
-    generator: Terms  # A in each group, with every entry, by rows
+    generator: Sums  # A in each group, with every entry, by rows
     kept: np.ndarray  # [the same entries] whether the result can be other than 0 there
+    bordered: np.ndarray
+    scratch: np.ndarray  # for the largest group's matrix
 
 
-@inner
+@section
 def _eliminate(matrix: np.ndarray, rows: int, columns: int, row: int, column: int) -> None:
     """One step of Gauss-Jordan inversion in place.
 
@@ -43,25 +47,20 @@ def _eliminate(matrix: np.ndarray, rows: int, columns: int, row: int, column: in
 
 
 @in_place
-def transit(
-    bordered: np.ndarray,
-    groups: Groups,
-    rates: np.ndarray,
-    cells: int,
-    matrix: np.ndarray,
-    out: np.ndarray,
-) -> None:
+def transit(groups: Groups, out: Planes) -> None:
     """Fill `out` with a block like `bordered` for each pair of states that is kept."""
+    bordered, matrix = groups.bordered, groups.scratch
     height, width = bordered.shape
     nodes = height - 1
-    for at in range(0, cells, LANES):
+    for at in range(0, out.cells, LANES):
         first_pair, plane = 0, 0
-        for size in groups.sizes:
+        for own in range(len(groups.sizes)):
+            size = groups.sizes[own]
             columns = size * width
             for pair in range(size * size):
                 origin, destination = pair // size, pair % size
                 corner = origin * height * columns + destination * width
-                rate = sum_of_terms(groups.generator, first_pair + pair, rates, rates, at)
+                rate = sum_at(groups.generator, first_pair + pair, at)
                 for row in range(height):
                     for column in range(width):
                         entry = spread(bordered[row, column] if origin == destination else 0.0)
@@ -79,6 +78,7 @@ def transit(
                     corner = pair // size * height * columns + pair % size * width
                     for row in range(height):
                         for column in range(width):
-                            store(out, plane, at, load(matrix, corner + row * columns + column, 0))
+                            entry = load(matrix, corner + row * columns + column, 0)
+                            store(out.values, plane, at, entry)
                             plane += 1
             first_pair += size * size

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...kernels import transit as kernel
 from ...kernels.lanes import LANES, aligned
-from ...kernels.planes import ONE
+from ...kernels.planes import ONE, Sums, Terms
 from .entries import Entries, closure, remembered, terms_of
 from .matrix import Matrix, spans
 
@@ -16,7 +16,9 @@ _MOST_UNKNOWNS = 128
 
 class _Layout(NamedTuple):
     entries: Entries
-    groups: kernel.Groups
+    sizes: np.ndarray
+    terms: Terms
+    kept: np.ndarray
     members: list[np.ndarray]
 
 
@@ -28,14 +30,17 @@ def transit(generator: Matrix, bordered: np.ndarray, cells: int) -> Matrix:
     """
     height, width = bordered.shape
     layout = _layout(generator.entries, height, width)
-    result, largest = Matrix.empty(layout.entries, cells), int(layout.groups.sizes.max())
+    result, largest = Matrix.empty(layout.entries, cells), int(layout.sizes.max())
     if largest == 1 or largest * (height - 1) <= _MOST_UNKNOWNS:
         scratch = aligned(largest**2 * bordered.size, LANES)
-        kernel.transit(bordered, layout.groups, generator.values, cells, scratch, result.values)
+        sums = Sums(layout.terms, generator.values, generator.values)
+        kernel.transit(
+            kernel.Groups(layout.sizes, sums, layout.kept, bordered, scratch), result.planes
+        )
         return result
 
     result.values[:, cells:] = 0
-    kept = np.split(layout.groups.kept, np.cumsum(layout.groups.sizes**2)[:-1])
+    kept = np.split(layout.kept, np.cumsum(layout.sizes**2)[:-1])
     for span in spans(cells, largest * height):
         whole, plane = generator.stack(span), 0
         for members, pairs in zip(layout.members, kept, strict=True):
@@ -64,7 +69,7 @@ def _layout(generator: Entries, height: int, width: int) -> _Layout:
     positions = (rows * states * width + columns).ravel()
     entries = Entries.plain((states * height, states * width), positions)
     sizes = np.array([len(group) for group in members])
-    return _Layout(entries, kernel.Groups(sizes, terms, kept), members)
+    return _Layout(entries, sizes, terms, kept, members)
 
 
 def _transit_whole(generator: np.ndarray, bordered: np.ndarray) -> np.ndarray:

@@ -124,7 +124,7 @@ def terms_of(
         wanted = results[np.diff(results, prepend=-1) != 0]
     starts = np.append(np.searchsorted(results, wanted), len(results))
     left, right = left.astype(np.int32), right.astype(np.int32)
-    return Terms(wanted.astype(np.int64), starts.astype(np.uint32), left, right, weights)
+    return Terms(wanted.astype(np.int64), starts, left, right, weights)
 
 
 @remembered

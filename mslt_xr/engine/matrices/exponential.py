@@ -34,16 +34,8 @@ def advance(generator: Matrix, widths: Matrix, rows: int, rule: int) -> tuple[Ma
     ends, exposure = Matrix.empty(layout.ends, cells), Matrix.empty(layout.exposure, cells)
     if layout.pattern is not None:
         scratch = step.Scratch(*aligned(4, len(layout.pattern.identity), LANES))
-        step.advance(
-            rule,
-            layout.pattern,
-            generator.values,
-            widths.values,
-            cells,
-            scratch,
-            ends.values,
-            exposure.values,
-        )
+        out = step.Step(ends.values, exposure.values)
+        step.advance(rule, layout.pattern, generator.sums(), widths.planes, scratch, out)
         return ends, exposure
 
     for span in spans(cells, generator.shape[1]):
@@ -76,8 +68,7 @@ def layout_of(generator: Entries, rows: int) -> Layout:
     powers = Entries.plain((size, size), np.flatnonzero(reach))
     plane = np.full((size, size), -1)
     plane[powers.rows, powers.columns] = powers.planes
-    sums = sums_of(generator)
-    own = Entries.plain((size, size), sums.results)
+    own = Entries.plain((size, size), sums_of(generator).results)
 
     def product(right: Entries, wanted: np.ndarray) -> Terms:
         i, j = pairs(powers.columns, right.rows)
@@ -87,14 +78,11 @@ def layout_of(generator: Entries, rows: int) -> Layout:
     pattern = step.Pattern(
         plane=plane,
         identity=(powers.rows == powers.columns).astype(float),
-        zero=np.zeros(len(powers.planes)),
-        generator=sums,
         row_ends=np.diff(own.rows, append=size) != 0,
         timed=own.columns < timed,
         series=product(own.only(own.columns < timed), powers.planes[powers.columns < timed]),
         closing=product(own, powers.planes),
         square=product(powers, powers.planes),
-        wanted_series=len(exposure.planes),
     )
     return Layout(ends, exposure, pattern)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...kernels import planes
 from ...kernels.lanes import LANES, aligned, padded
-from ...kernels.planes import ONE, Links, Terms
+from ...kernels.planes import ONE, Links, Planes, Sums, Terms
 from .entries import (
     Entries,
     as_planes,
@@ -36,9 +36,9 @@ class Matrix:
         self.entries, self.values, self.cells = entries, values, cells
 
     @classmethod
-    def empty(cls, entries: Entries, cells: int, spare: int = 0) -> "Matrix":
+    def empty(cls, entries: Entries, cells: int) -> "Matrix":
         """Make room for plain entries. The kernels fill whole vectors, past the last cell."""
-        return cls(entries, aligned(len(entries.planes), padded(cells + spare)), cells)
+        return cls(entries, aligned(len(entries.planes), padded(cells)), cells)
 
     @classmethod
     def of(cls, array: np.ndarray) -> "Matrix":
@@ -74,8 +74,8 @@ class Matrix:
             return other + self
         if other.values is self.values or other.values is _NO_PLANES:
             return _joined(self, other.entries, 0)
-        width = padded(self.cells)
-        both = np.concatenate([self.values[:, :width], other.values[:, :width]])
+        both = aligned(len(self.values) + len(other.values), padded(self.cells))
+        np.concatenate([self.values, other.values], out=both)
         return _joined(Matrix(self.entries, both, self.cells), other.entries, len(self.values))
 
     def __sub__(self, other: "Matrix") -> "Matrix":
@@ -113,14 +113,18 @@ class Matrix:
             return self
         return _evaluate(entries, terms, self, self, cells or self.cells)
 
-    def write(self, out: np.ndarray, cells: int) -> None:
-        """Set ``out[row * columns + column, cell]``, in whole vectors of cells."""
-        planes.multiply(sums_of(self.entries, True), self.values, self.values, cells, out)
+    def sums(self, every_position: bool = False) -> Sums:
+        """Give the form in which a kernel adds up each position that has entries, or every one."""
+        return Sums(sums_of(self.entries, every_position), self.values, self.values)
+
+    @property
+    def planes(self) -> Planes:
+        return Planes(self.values, self.cells)
 
     def array(self) -> np.ndarray:
         """Give ``[row, column, cell]``."""
         out = aligned(self.shape[0] * self.shape[1], padded(self.cells))
-        self.write(out, self.cells)
+        planes.multiply(self.sums(every_position=True), Planes(out, self.cells))
         return out[:, : self.cells].reshape(*self.shape, self.cells)
 
     def stack(self, span: range) -> np.ndarray:
@@ -202,7 +206,7 @@ def pull_back(source: Matrix, seen: Matrix, people: Matrix, worth: Matrix) -> Ma
 
 def _evaluate(entries: Entries, terms: Terms, left: Matrix, right: Matrix, cells: int) -> Matrix:
     result = Matrix.empty(entries, cells)
-    planes.multiply(terms, left.values, right.values, cells, result.values)
+    planes.multiply(Sums(terms, left.values, right.values), result.planes)
     return result
 
 
@@ -333,5 +337,4 @@ class _Rows(NamedTuple):
 def _by_rows(entries: Entries) -> _Rows:
     order = np.argsort(entries.positions, kind="stable")
     starts = np.searchsorted(entries.rows[order], np.arange(entries.shape[0] + 1))
-    listed = (starts, entries.planes[order], entries.columns[order])
-    return _Rows(*(array.astype(np.uint32) for array in listed))
+    return _Rows(starts, entries.planes[order], entries.columns[order])

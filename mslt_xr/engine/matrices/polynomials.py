@@ -1,15 +1,17 @@
 """The exponential step by the shortcut of `kernels.polynomials`, where that applies."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
 from ...kernels import polynomials
 from ...kernels.lanes import LANES, aligned
 from ...kernels.planes import ONE
+from ...kernels.step import Step
 from .entries import Entries, pairs, remembered, sums_of, terms_of
 from .exponential import layout_of, series_order
-from .matrix import Matrix
+from .matrix import Matrix, by_cell
 
 #: With a higher exit rate times width, the alternating series would lose digits.
 _MOST_EXITS = 2.0
@@ -32,25 +34,33 @@ def advance_classes(
     if entrants is None or form is None:
         return None
 
-    last = series_order(exits * (2 if entrant_rows else 1)) + 2
-    inverse_factorials = np.array([1 / math.factorial(k) for k in range(last + 1)])
-    own = form._replace(inverse_factorials=inverse_factorials, degree=series_order(exits))
-    scratch = polynomials.Scratch(
-        rates=np.zeros((len(generator.values), LANES)),
-        entrants=aligned(len(entrants.timed), LANES),
+    degree = series_order(exits) | 1
+    last = max(series_order(2 * exits) if entrant_rows else 0, degree) + 3
+    series = polynomials.Series(
+        degree,
+        _inverse_factorials(last),
         phi=aligned(last + 1, len(entrants.identity), LANES),
-        generator=aligned(len(own.generator.results), LANES),
+        entrants=aligned(len(entrants.timed), LANES),
+        generator=aligned(len(sums_of(generator[:live, :].entries, False).results), LANES),
     )
-    # A step's last vector may run past the cells.
-    ends, exposure = (Matrix.empty(part, generator.cells, spare=LANES) for part in layout[:2])
-    out = ends.values, exposure.values
-    polynomials.advance_classes(entrants, own, generator.values, widths, classes, scratch, out)
+    entering = generator[live:, live:]
+    entering = entering.every(classes) if entrant_rows else entering
+    runs = polynomials.Runs(
+        by_cell(widths).planes, classes, generator[:live, :].sums(), entering.sums()
+    )
+    ends, exposure = (Matrix.empty(part, generator.cells) for part in layout[:2])
+    polynomials.advance_classes(entrants, form, runs, series, Step(ends.values, exposure.values))
     return ends, exposure
 
 
+@lru_cache
+def _inverse_factorials(last: int) -> np.ndarray:
+    return np.array([[[1 / math.factorial(k)]] for k in range(last + 1)])
+
+
 @remembered
-def _form(generator: Entries, live: int) -> polynomials.Polynomials | None:
-    """List the polynomials, as yet of degree 0; or none if a move preserves the clock."""
+def _form(generator: Entries, live: int) -> polynomials.Form | None:
+    """List the polynomials; or none if a move preserves the clock."""
     timed, size = generator.shape
     sums = sums_of(generator.only(generator.rows < live))
     own = Entries.plain((live, size), sums.results)
@@ -71,6 +81,4 @@ def _form(generator: Entries, live: int) -> polynomials.Polynomials | None:
     is_timed = layout.ends.columns < timed
     exposure_planes = np.where(is_timed, np.cumsum(is_timed) - 1, -1)
     row_starts = np.searchsorted(layout.ends.rows, np.arange(live + 1))
-    return polynomials.Polynomials(
-        sums, own.planes[is_running], row_starts, ends, exposure_planes, np.ones(1), 0
-    )
+    return polynomials.Form(own.planes[is_running], row_starts, ends, exposure_planes)

@@ -119,6 +119,20 @@ class CategoryLeg(Leg):
     def _while_followed(self, people: Matrix) -> Matrix:
         return people * self.by_step(self.stage.followed[None, None].astype(float))
 
+    def first_spell(self) -> tuple[Matrix, Matrix] | None:
+        if not self.stage.second_moves:
+            return self.ends[:, : self.live], self.ends[:, self.live :]
+        if self._is_merged:
+            return None
+        return self.ends[:, : self.live], self._exposure_and_first_moves[:, 2 * self.live :]
+
+    @cached_property
+    def _exposure_and_first_moves(self) -> Matrix:
+        timed = 2 * self.live
+        shape = timed, timed + self.moves.shape[1]
+        both = self.moves[: self.live, :].at(0, timed, shape) + identity(timed).at(0, 0, shape)
+        return self.exposure @ both
+
     def table_flows(self, entries: bool, years: bool) -> list[Flows]:
         preserves = len(self.ends[:, : self.live].entries.planes) > self.live
         if len(self.parts) > 1 and entries and not preserves:
@@ -135,8 +149,7 @@ class CategoryLeg(Leg):
         live, states = self.live, self.moves.shape[1]
         timed, rows = 2 * live, 2 * live + states
         ends = rows + states - live
-        first_moves = self.exposure[:, :live] @ self.moves[:live, :]
-        sums = self.exposure.at(0, 0, (live, ends)) + first_moves.at(0, timed, (live, ends))
+        sums = self._exposure_and_first_moves.at(0, 0, (live, ends))
 
         shape, first = (rows, states), identity(states).at(timed, 0, (rows, states))
         generator = self._generator.every(self.cells.shape[2])

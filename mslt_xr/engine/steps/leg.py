@@ -90,6 +90,10 @@ class Leg(ABC):
         """Give the same, in whichever form is quickest for many cohorts."""
         return [self.flows(entries, years)]
 
+    def first_spell(self) -> tuple[Matrix, Matrix] | None:
+        """Give who stays, and each first move, where the leg has them and no move keeps the clock."""
+        return None
+
     def moves_made(self, people: Matrix) -> Matrix:
         """Count each of `moves` for those who begin the leg, who are given as one row."""
         return _as_diagonal((people @ self.exposure).T) @ self.moves

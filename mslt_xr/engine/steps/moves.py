@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels import planes
-from ...kernels.lanes import LANES, aligned, padded
+from ...kernels.lanes import aligned, padded
 from ..matrices.entries import Entries, entries_of, remembered
 from ..matrices.matrix import Matrix, constant, diagonal, identity, view
 
@@ -48,8 +48,8 @@ class Cells(NamedTuple):
         """
         entries = _stacked(entries_of(listed), len(parts))
         count = len(entries.planes) + (by_stratum is not None)
-        values = aligned(count, padded(self.count + LANES))
-        planes.read(table.reshape(len(table), -1), self._reading(entries, parts), values)
+        values = aligned(count, padded(self.count))
+        planes.read(self._reading(table, entries, parts), planes.Planes(values, self.count))
         if by_stratum is not None:
             values[-1, : self.count].reshape(self.shape)[:] = by_stratum[:, None]
             values[-1, self.count :] = 0
@@ -57,14 +57,20 @@ class Cells(NamedTuple):
 
     def add_back(self, matrix: Matrix, parts: tuple[Part, ...], table: np.ndarray) -> None:
         """Add a plain matrix to the cells of the table that `read` would take it from."""
-        reading = self._reading(matrix.entries, parts)
-        planes.add_back(matrix.values, reading, table.reshape(len(table), -1))
+        planes.add_back(matrix.planes, self._reading(table, matrix.entries, parts))
 
-    def _reading(self, entries: Entries, parts: tuple[Part, ...]) -> planes.Reading:
+    def _reading(
+        self, table: np.ndarray, entries: Entries, parts: tuple[Part, ...]
+    ) -> planes.Reading:
         size = entries.shape[0] // len(parts) * entries.shape[1]
-        offsets = (self.table_cells * size).view(np.uint64)
-        sources = _sources(entries, parts)
-        return planes.Reading(self.strata, offsets, self.reachable, self.classes, *sources)
+        where = (
+            self.strata,
+            np.ascontiguousarray(self.table_cells),
+            size,
+            self.reachable,
+            self.classes,
+        )
+        return planes.Reading(table.reshape(len(table), -1), *where, *_sources(entries, parts))
 
 
 @remembered
@@ -77,8 +83,7 @@ def _stacked(entries: Entries, parts: int) -> Entries:
 @remembered
 def _sources(entries: Entries, parts: tuple[Part, ...]) -> tuple[np.ndarray, ...]:
     part, position = np.divmod(entries.positions, entries.shape[0] // len(parts) * entries.shape[1])
-    first, second = np.array(parts, dtype=np.uint64).T
-    return first[part], second[part], position.astype(np.uint64)
+    return np.array(parts), np.searchsorted(part, np.arange(len(parts) + 1)), position
 
 
 class Variant(NamedTuple):

@@ -48,7 +48,7 @@ class Batch:
             for stratum, rate in enumerate(fastest.tolist()):
                 groups.setdefault(choose_mesh(rate, width, plan.tolerance), []).append(stratum)
 
-        rates = np.require(self.rates, requirements=["C", "W"])  # the one kind that is compiled
+        rates = np.ascontiguousarray(self.rates)
         for mesh, strata in groups.items():
             size = self._bytes_a_stratum(mesh)
             if size > BATCH_BYTES:
@@ -86,7 +86,7 @@ class Batch:
             longest = spent[plan.start] + since
             reached = np.searchsorted(spent[order], longest, side="right")
             reachable = np.minimum(reachable, reached) * (since >= 0)
-        return Cells(self.strata, stage.cells, reachable, order.astype(np.uint64))
+        return Cells(self.strata, stage.cells, reachable, order)
 
     def legs(self, stage: Stage, variant: Variant) -> list[Leg]:
         """Build a stage's steps."""

@@ -1,15 +1,16 @@
 """The closed steps and the open interval of a batch, walked in either direction."""
 
+import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.lanes import LANES, aligned, padded
+from ...kernels.lanes import aligned, padded
 from ...kernels.walks import backward
 from ...kernels.walks.forward import Starts
-from ..matrices.matrix import Matrix
+from ..matrices.matrix import Matrix, identity
 from ..steps.leg import Leg
 from ..steps.moves import UNCHANGED, Variant
 from . import whole_matrices
@@ -18,13 +19,16 @@ from .forward import NO_LINKS, take_census
 from .tail import Tail
 
 Yields = Callable[[Leg], Matrix]
+_NO_LEG = backward.Expected(NO_LINKS, identity(1).sums(), NO_LINKS.values, NO_LINKS.values)
 
 
 class Values(NamedTuple):
     """What can be expected, by row and column."""
 
     running: np.ndarray  # [row, column, bound, stratum, class]
-    entrants: np.ndarray | None  # [row, column, cell] in the closed steps, where they have a leg
+    entrants: (
+        np.ndarray | None
+    )  # [row, column, step, stratum] in the closed steps, where they have a leg
 
 
 class Cohorts(NamedTuple):
@@ -72,35 +76,34 @@ class Chain:
         What follows a step that is not `carried` does not count for it.
         """
         (bounds, strata, classes), stage = self.shape, self.plan.closed
-        columns, cells = yields[0].shape[1], self.closed[0].cells.count
-        walked = []
-        for leg, own in zip(self.closed, yields, strict=True):
-            step_cells = leg.cells.shape[1] * leg.cells.shape[2]
-            values = aligned(own.shape[0] * columns, padded(bounds * step_cells + LANES))
-            own.write(values, leg.cells.count)
-            walked.append(values)
-        ending = walked[0][:, cells : bounds * strata * classes]
-        ending[:] = 0 if last is None else last.reshape(ending.shape)
-
+        columns, first = yields[0].shape[1], self.batch.first
         carried = np.ones(bounds - 1) if carried is None else carried.astype(float)
-        course = backward.Course(self.batch.first, carried, strata, stage.following, stage.restart)
+        course = backward.Course(first, carried, strata, columns, stage.following, stage.restart)
         onward = [self.closed[0].ends[:, : self.rows + self.closed[0].entrant_rows]]
         onward += [leg.ends[:, : self.rows] for leg in self.closed[1:]]
-        if whole_matrices.suit(onward[0], columns):
-            whole_matrices.backward(course, columns, onward, walked)
-        else:
-            legs = [backward.Expected(NO_LINKS, NO_LINKS.values, NO_LINKS.values)] * 2
-            for at, (ends, values) in enumerate(zip(onward, walked, strict=True)):
-                ahead = aligned(ends.shape[1] * columns, padded(strata * classes + 2 * LANES))
-                ahead[:, :LANES] = 0
-                legs[at] = backward.Expected(ends.links(), values, ahead)
-            backward.backward(course, columns, *legs)
 
-        running = walked[0][:, : bounds * strata * classes].reshape(-1, columns, *self.shape)
-        if len(walked) == 1:
-            return Values(running, None)
-        entrants = walked[1][:, : (bounds - 1) * strata]
-        return Values(running, entrants.reshape(len(entrants) // columns, columns, -1))
+        rooms, values = [], []
+        for ends, shape in zip(onward, [self.shape, (bounds - 1, strata, 1)], strict=False):
+            room = aligned(ends.shape[0] * columns, padded(math.prod(shape)))
+            own = room[:, : math.prod(shape)].reshape(ends.shape[0], columns, *shape)
+            rooms.append(room)
+            values.append(own[:, :, ::-1])  # the kernel puts the last bound first
+        values[0][:, :, -1] = 0 if last is None else last.reshape(-1, columns, strata, classes)
+
+        if whole_matrices.suit(onward[0], columns):
+            whole_matrices.backward(course, onward, yields, values)
+        else:
+            legs = [_NO_LEG] * 2
+            for at, (ends, own, room) in enumerate(zip(onward, yields, rooms, strict=True)):
+                ahead = aligned(ends.shape[1] * columns, padded(strata * classes))
+                ahead[:, strata * (1 if at else classes) :] = 0
+                legs[at] = backward.Expected(
+                    ends.links(), own.sums(every_position=True), ahead, room
+                )
+            backward.backward(course, *legs)
+        for own in values:
+            own[:, :, :first] = 0
+        return Values(values[0], values[1][..., 0] if len(values) > 1 else None)
 
     def at_entry(self, values: Values, entries: np.ndarray, start: int | None = None) -> np.ndarray:
         """Pick ``[stratum, entry, state, column]`` for those who start in a class at a bound."""

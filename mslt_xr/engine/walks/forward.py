@@ -11,7 +11,7 @@ from ..matrices.matrix import Matrix
 from ..steps.leg import Flows, Leg
 from . import whole_matrices
 
-NO_LINKS = Links(np.zeros(1, np.uint32), np.zeros(0, np.uint32), np.zeros(0, np.uint32), UNWANTED)
+NO_LINKS = Links(np.zeros(1, np.int64), np.zeros(0, np.int64), np.zeros(0, np.int64), UNWANTED)
 _NO_FLOWS = forward.Flows(NO_LINKS, NO_LINKS, NO_LINKS, NO_LINKS)
 
 
@@ -60,29 +60,39 @@ def _walk(
     if whole_matrices.suit(route.legs[0].enters, len(starts.first) - 1):
         whole_matrices.forward(route, starts, tables, census)
         return
-    running, entrants = [*(forward.Flows(*map(_links, leg)) for leg in route.legs), _NO_FLOWS][:2]
-    linked = forward.Route(running, entrants, _links(route.open_years), *route[2:])
-    forward.forward(linked, starts, _scratch(route), tables, census)
+    running, *entrants = route.legs
+    keeps, mixes = (running.keeps, None) if _only_scales(running) else (None, running.keeps.T)
+    transposed = (_links(own and own.T) for leg in entrants for own in leg)
+    linked = forward.Route(
+        forward.Flows(*map(_links, running[:-1]), _links(keeps)),
+        _links(mixes),
+        forward.Flows(*transposed) if entrants else _NO_FLOWS,
+        _links(route.open_years),
+        NO_LINKS,
+        *route[2:],
+    )
+    forward.forward(linked, starts, _room(route), tables, census)
+
+
+def _only_scales(flows: Flows) -> bool:
+    """Tell whether nobody changes row with the clock running, and somebody leaves every row."""
+    keeps, rows = flows.keeps.entries.mask(), flows.keeps.shape[0]
+    return np.array_equal(keeps, np.eye(rows)) and bool(
+        flows.enters.entries.mask().any(axis=1).all()
+    )
 
 
 def _links(matrix: Matrix | None) -> Links:
     return NO_LINKS if matrix is None else matrix.links()
 
 
-def _scratch(route: whole_matrices.Route) -> forward.Scratch:
+def _room(route: whole_matrices.Route) -> forward.Walk:
     def held(rows: int, places: int) -> Held:
-        classes, order = np.zeros(places, dtype=np.uint32), np.arange(places, dtype=np.uint32)
-        return Held(aligned(rows * places, LANES), classes, order)
+        return Held(aligned(rows * places, LANES), np.zeros(places, np.int64), np.arange(places))
 
     rows, entered = route.legs[0].enters.shape
-    by_state, by_row = aligned(4, route.states, LANES), aligned(2, rows, LANES)
-    entrants = held(entered, 1)
-    return forward.Scratch(
-        held=held(rows, len(route.following)),
-        entered=entrants,
-        sums=forward.Sums(entrants.people, by_state[0], by_state[1], by_row[0]),
-        kept=by_row[1],
-        present=by_state[2],
-        lived=by_state[3],
-        lanes=Lanes(np.zeros(LANES, np.int64), np.zeros((1, LANES)), aligned(1, LANES)),
+    by_row, by_state = aligned(2, rows, LANES), aligned(4, route.states, LANES)
+    lanes = Lanes(*np.zeros((3, LANES), np.int64), radix=aligned(1, LANES))
+    return forward.Walk(
+        held(rows, len(route.following)), held(entered, 1), *by_row, *by_state, lanes
     )

@@ -25,7 +25,7 @@ def fill_table(block: Block, out: dict[str, np.ndarray]) -> None:
     walked = tuple(flat.get(name, UNWANTED) for name in _WALKED)
     first = tuple(flat.get(name, UNWANTED) for name in _FIRST_MOVES)
     layout = _layout(plan, entries) if flat else None
-    radix = np.require(block.extras[0], requirements=["C", "W"])
+    radix = np.ascontiguousarray(block.extras[0])
 
     for batch in block.batches():
         chain = Chain(batch.first_spells() if out.keys() <= {"A", "a"} else batch)
@@ -47,12 +47,16 @@ def fill_table(block: Block, out: dict[str, np.ndarray]) -> None:
 
 
 def _fill_first_moves(chain: Chain, entries: np.ndarray, tables: Tables) -> None:
-    if chain.plan.closed.second_moves or chain.plan.preserved.any():
-        chain = Chain(chain.batch.first_spells())
-    plan, flows = chain.plan, chain.closed[0].flows(entries=False, years=False)
-    links = flows.keeps.links(), flows.enters.links()
-    spells = Spells(*links, plan.closed.following, plan.start, entries)
-    first_moves(spells, tables, np.empty((3, plan.preserved.size)))
+    plan = chain.plan
+    spell = None if plan.preserved.any() else chain.closed[0].first_spell()
+    if spell is None:
+        spell = Chain(chain.batch.first_spells()).closed[0].first_spell()
+    assert spell is not None
+    path, following = [plan.start], plan.closed.following.tolist()
+    for _ in range(plan.grid.steps):
+        path.append(following[path[-1]])
+    sizes = len(plan.labels.states), plan.classes.count
+    first_moves(Spells(*(own.links() for own in spell), *sizes, np.array(path), entries), tables)
 
 
 def _layout(plan: Plan, entries: np.ndarray) -> Layout:

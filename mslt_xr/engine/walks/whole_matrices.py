@@ -49,25 +49,29 @@ class _Stacks:
         return self._stack[cells.start - self._span.start : cells.stop - self._span.start]
 
 
-def backward(course: Course, columns: int, ends: list[Matrix], values: list[np.ndarray]) -> None:
-    """Do as `kernels.walks.backward` does, for each leg's live ends and values."""
+def backward(
+    course: Course, ends: list[Matrix], yields: list[Matrix], values: list[np.ndarray]
+) -> None:
+    """Do as `kernels.walks.backward` does, given each leg's live ends and yields.
+
+    Their values are ``[row, column, bound, stratum, class]``.
+    """
     classes, rows = len(course.following), ends[0].shape[0]
-    running, *entrants = (own.reshape(-1, columns, own.shape[1]) for own in values)
     keeps, enters, arrives = ends[0][:, :rows].T, _Stacks(ends[0][:, rows:]), _Stacks(ends[-1])
+    running, *entrants = (own.transpose(2, 3, 4, 0, 1) for own in values)
+    yielded = [_Stacks(own) for own in yields]
     for stratum in range(course.strata):
-        first = (len(course.carried) * course.strata + stratum) * classes
-        later = np.ascontiguousarray(running[..., first : first + classes].transpose(2, 0, 1))
+        later = running[-1, stratum]
         for step in range(len(course.carried) - 1, course.first - 1, -1):
             cell, later = step * course.strata + stratum, later * course.carried[step]
-            entering = later[course.restart]
+            entering, own = later[course.restart], range(cell, cell + 1)
             if entrants:
-                entrants[0][..., cell] += arrives[range(cell, cell + 1)][0] @ entering
-                entering = entrants[0][..., cell].copy()
+                entering = yielded[1][own][0] + arrives[own][0] @ entering
+                entrants[0][step, stratum, 0] = entering
             cells = range(cell * classes, (cell + 1) * classes)
-            own = running[..., cells.start : cells.stop].transpose(2, 0, 1)
-            worth = own + enters[cells] @ entering
+            worth = yielded[0][cells] + enters[cells] @ entering
             worth += _kept(keeps, cells, later[course.following].mT).mT
-            own[:] = later = worth
+            running[step, stratum] = later = worth
 
 
 def _kept(keeps: Matrix, cells: range, people: np.ndarray) -> np.ndarray:

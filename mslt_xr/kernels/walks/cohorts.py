@@ -8,11 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import inner
+from ..groups import group
+from ..jit import inner, section
 from ..lanes import load, prefetch, spread, store
 from ..planes import Links
 
 
+@group
 class Held(NamedTuple):
     """People as ``[row * places + place, lane]``, and the classes that the first places hold."""
 
@@ -27,65 +29,89 @@ def clear(vectors: np.ndarray) -> None:
         store(vectors, row, 0, spread(0.0))
 
 
-@inner
+@section
 def foresee(matrix: Links, cell: int, classes: int) -> None:
     """Warn the cache of a step's cells, where other strata lie between one step and the next."""
-    for plane in matrix.planes:
+    for link in range(len(matrix.planes)):
         for at in range(cell, cell + classes + 7, 8):
-            prefetch(matrix.values[plane], at)
+            prefetch(matrix.values[matrix.planes[link]], at)
 
 
-@inner
-def add_flows(matrix: Links, cell: int, held: Held, count: int, sums: np.ndarray) -> None:
-    """Add ``people @ matrix``, over the first `count` classes held, to `sums`."""
+@section
+def add_flows(
+    matrix: Links,
+    cell: int,
+    held: Held,
+    count: int,
+    sums: np.ndarray,
+    keeps: Links,
+    kept: np.ndarray,
+) -> None:
+    """Add ``people @ matrix``, over the first `count` classes held, to `sums`.
+
+    If `keeps` has rows, it is diagonal. The people are then scaled by it as they are last loaded,
+    and `kept` is set to their totals.
+    """
     for row in range(len(matrix.starts) - 1):
-        people, end = held.people[row * len(held.places) :], matrix.starts[row + 1]
+        first, end = row * len(held.places), matrix.starts[row + 1]
         for link in range(matrix.starts[row], end, 2):  # two links share each load of people
             twin = link + 1 if link + 1 < end else link
-            shares = matrix.values[matrix.planes[link], cell:]
-            twin_shares = matrix.values[matrix.planes[twin], cell:]
-            column, twin_column = matrix.columns[link], matrix.columns[twin]
-            flow, twin_flow = load(sums, column, 0), load(sums, twin_column, 0)
-            for at in range(count):
-                own = load(people, held.places[at], 0)
-                flow += shares[held.classes[at]] * own
-                twin_flow += twin_shares[held.classes[at]] * own
-            store(sums, twin_column, 0, twin_flow)
-            store(sums, column, 0, flow)
+            shares, twin_shares = (
+                matrix.values[matrix.planes[link]],
+                matrix.values[matrix.planes[twin]],
+            )
+            flow, twin_flow = (
+                load(sums, matrix.columns[link], 0),
+                load(sums, matrix.columns[twin], 0),
+            )
+            if twin + 1 == end and len(keeps.planes):
+                stays, total = keeps.values[keeps.planes[row]], spread(0.0)
+                for at in range(count):
+                    own, here = first + held.places[at], cell + held.classes[at]
+                    people = load(held.people, own, 0)
+                    flow += shares[here] * people
+                    twin_flow += twin_shares[here] * people
+                    people = stays[here] * people
+                    store(held.people, own, 0, people)
+                    total += people
+                store(kept, row, 0, total)
+            else:
+                for at in range(count):
+                    people = load(held.people, first + held.places[at], 0)
+                    flow += shares[cell + held.classes[at]] * people
+                    twin_flow += twin_shares[cell + held.classes[at]] * people
+            store(sums, matrix.columns[twin], 0, twin_flow)
+            store(sums, matrix.columns[link], 0, flow)
 
 
-@inner
-def keep(
-    keeps: Links, cell: int, held: Held, count: int, kept: np.ndarray, mixing: np.ndarray
+@section
+def add_product(transposed: Links, cell: int, held: Held, place: int, sums: np.ndarray) -> None:
+    """Add ``people @ matrix`` to `sums`, for the one class at a place."""
+    for column in range(len(transposed.starts) - 1):
+        if transposed.starts[column] < transposed.starts[column + 1]:
+            total = load(sums, column, 0)
+            for link in range(transposed.starts[column], transposed.starts[column + 1]):
+                people = load(held.people, transposed.columns[link] * len(held.places) + place, 0)
+                total += transposed.values[transposed.planes[link], cell] * people
+            store(sums, column, 0, total)
+
+
+@section
+def mix(
+    transposed: Links, cell: int, held: Held, count: int, kept: np.ndarray, spare: np.ndarray
 ) -> None:
-    """Leave in each class those whose clock runs on, and set `kept` to their totals."""
-    rows, places = len(kept), len(held.places)
-    if len(keeps.planes) == rows:  # nobody changes state, so each row is just scaled
-        for row in range(rows):
-            total, plane = spread(0.0), keeps.planes[row]
-            for at in range(count):
-                own, here = row * places + held.places[at], np.uint64(cell + held.classes[at])
-                staying = keeps.values[plane, here] * load(held.people, own, 0)
-                store(held.people, own, 0, staying)
-                total += staying
-            store(kept, row, 0, total)
-        return
+    """Replace each class by ``people @ keeps``, and set `kept` to the totals."""
     clear(kept)
     for at in range(count):
-        clear(mixing)
-        for row in range(rows):
-            people = load(held.people, row * places + held.places[at], 0)
-            for link in range(keeps.starts[row], keeps.starts[row + 1]):
-                share = keeps.values[keeps.planes[link], cell + held.classes[at]]
-                column = keeps.columns[link]
-                store(mixing, column, 0, load(mixing, column, 0) + share * people)
-        for row in range(rows):
-            staying = load(mixing, row, 0)
-            store(held.people, row * places + held.places[at], 0, staying)
+        clear(spare)
+        add_product(transposed, cell + held.classes[at], held, held.places[at], spare)
+        for row in range(len(kept)):
+            staying = load(spare, row, 0)
+            store(held.people, row * len(held.places) + held.places[at], 0, staying)
             store(kept, row, 0, load(kept, row, 0) + staying)
 
 
-@inner
+@section
 def hold(own: int, held: Held, count: int) -> tuple[int, int]:
     """Give a class's place, taking a free one if need be, and the new count."""
     for at in range(count):
@@ -97,7 +123,7 @@ def hold(own: int, held: Held, count: int) -> tuple[int, int]:
     return held.places[count], count + 1
 
 
-@inner
+@section
 def promote(following: np.ndarray, held: Held, count: int) -> int:
     """Relabel the classes, merge those that reach the last one, and give the new count."""
     last, at = -1, 0
