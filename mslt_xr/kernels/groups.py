@@ -123,6 +123,7 @@ def _unbox_array(kind: _Array, value: Any, call: Any) -> NativeValue:
 
 def address(context: Any, builder: Any, array: Any, indices: list[Any], span: int = 1) -> Any:
     """Point at ``array[*indices]``. So many elements as `span` must lie in its row from there."""
+    builder.function.attributes.add("optsize")  # loops here are short, so unrolling only slows them
     shape = cgutils.unpack_tuple(builder, builder.extract_value(array, 1))
     offset = None
     for axis, length in enumerate(shape):

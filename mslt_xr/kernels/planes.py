@@ -6,14 +6,14 @@ import numpy as np
 
 from .groups import group
 from .jit import in_place, inner
-from .lanes import LANES, load, spread, store
+from .lanes import LANES, load, prefetch, spread, store
 
 #: The plane that stands for the number 1 in every cell.
 ONE = -1
 #: The row of `Reading.cells` that is the same for all classes: the entrants'.
 SHARED_ROW = 2
 #: Products are formed for so many cells at a time, so that their factors stay in the cache.
-_RUN = 128
+_RUN = 512
 
 
 @group
@@ -72,6 +72,14 @@ class Reading(NamedTuple):
 
 
 @inner
+def foresee(values: np.ndarray, at: int) -> None:
+    """Ask the cache for a vector of every plane. The processor cannot follow so many streams."""
+    for plane in range(len(values)):
+        for line in range(0, LANES, 8):
+            prefetch(values[plane], at + line)
+
+
+@inner
 def sum_at(sums: Sums, result: int, at: int) -> Any:
     """Give one of the results, for the vector of cells that starts `at`."""
     terms, total = sums.terms, spread(0.0)
@@ -107,6 +115,8 @@ def read(reading: Reading, out: Planes) -> None:
                 reading.table[reading.strata[stratum]],
                 (step * strata + stratum) * classes,
             )
+            for at in range(cell + classes, cell + 2 * classes, LANES):
+                foresee(values, at)
             for part in range(len(reading.rows)):
                 first = reading.cells[reading.rows[part, 0], step]
                 second = reading.cells[reading.rows[part, 1], step]

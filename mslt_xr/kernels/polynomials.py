@@ -16,7 +16,7 @@ import numpy as np
 from .groups import group
 from .jit import in_place, inner, section
 from .lanes import LANES, load, maximum, spread, store
-from .planes import ONE, Planes, Sums, Terms, sum_at
+from .planes import ONE, Planes, Sums, Terms, foresee, sum_at
 from .step import Pattern, Step, product
 
 
@@ -107,6 +107,8 @@ def advance_classes(entrants: Pattern, form: Form, runs: Runs, series: Series, o
         for run in range(first, first + LANES if first + LANES < count else count):
             width = runs.widths.values[0, run]
             for at in range(run * runs.length, (run + 1) * runs.length, LANES):
+                for values in (runs.generator.left, out.ends, out.exposure):
+                    foresee(values, at + LANES)
                 for plane in range(len(series.generator)):
                     store(series.generator, plane, 0, sum_at(runs.generator, plane, at) * width)
                 _fill_step(form, series, run - first, width, at, out)

@@ -9,6 +9,7 @@ from ...kernels.lanes import LANES, aligned
 from ...kernels.planes import ONE, Sums, Terms
 from .entries import Entries, closure, remembered, terms_of
 from .matrix import Matrix, spans
+from .tape import run
 
 #: Groups with more unknowns than this are quicker to invert with LAPACK.
 _MOST_UNKNOWNS = 128
@@ -34,21 +35,23 @@ def transit(generator: Matrix, bordered: np.ndarray, cells: int) -> Matrix:
     if largest == 1 or largest * (height - 1) <= _MOST_UNKNOWNS:
         scratch = aligned(largest**2 * bordered.size, LANES)
         sums = Sums(layout.terms, generator.values, generator.values)
-        kernel.transit(
-            kernel.Groups(layout.sizes, sums, layout.kept, bordered, scratch), result.planes
-        )
-        return result
+        groups = kernel.Groups(layout.sizes, sums, layout.kept, bordered, scratch)
+        run(kernel.transit, groups, result.planes)
+    else:
+        run(_fill_whole, generator, bordered, layout, result)
+    return result
 
-    result.values[:, cells:] = 0
+
+def _fill_whole(generator: Matrix, bordered: np.ndarray, layout: _Layout, result: Matrix) -> None:
+    result.values[:, result.cells :] = 0
     kept = np.split(layout.kept, np.cumsum(layout.sizes**2)[:-1])
-    for span in spans(cells, largest * height):
+    for span in spans(result.cells, layout.sizes.max() * len(bordered)):
         whole, plane = generator.stack(span), 0
         for members, pairs in zip(layout.members, kept, strict=True):
             blocks = _transit_whole(whole[:, members][:, :, members], bordered)
             values = blocks.reshape(len(span), len(pairs), -1)[:, pairs].reshape(len(span), -1)
             result.values[plane : plane + values.shape[1], span.start : span.stop] = values.T
             plane += values.shape[1]
-    return result
 
 
 @remembered

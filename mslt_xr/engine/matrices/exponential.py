@@ -11,6 +11,7 @@ from ...kernels.lanes import LANES, aligned
 from ...kernels.planes import Terms
 from .entries import Entries, closure, pairs, remembered, sums_of, terms_of
 from .matrix import Matrix, is_dense, spans
+from .tape import run
 
 #: Whole matrices are multiplied so many numbers at a time, to keep their powers in the cache.
 _IN_CACHE = 2**14
@@ -35,22 +36,27 @@ def advance(generator: Matrix, widths: Matrix, rows: int, rule: int) -> tuple[Ma
     if layout.pattern is not None:
         scratch = step.Scratch(*aligned(4, len(layout.pattern.identity), LANES))
         out = step.Step(ends.values, exposure.values)
-        step.advance(rule, layout.pattern, generator.sums(), widths.planes, scratch, out)
-        return ends, exposure
+        run(step.advance, rule, layout.pattern, generator.sums(), widths.planes, scratch, out)
+    else:
+        run(_fill_whole, rule, generator, widths, ends, exposure)
+    return ends, exposure
 
-    for span in spans(cells, generator.shape[1]):
+
+def _fill_whole(
+    rule: int, generator: Matrix, widths: Matrix, ends: Matrix, exposure: Matrix
+) -> None:
+    for span in spans(widths.cells, generator.shape[1]):
         width, whole = widths.stack(span), generator.stack(span)
         whole *= width
         whole_ends = np.empty((len(span), *ends.shape))
         years = np.empty((len(span), *exposure.shape))
         count = max(_IN_CACHE // whole[0].size, 1)
         for some in (np.s_[first : first + count] for first in range(0, len(span), count)):
-            own_ends, share = _advance_whole(whole[some], rows, rule)
+            own_ends, share = _advance_whole(whole[some], ends.shape[0], rule)
             np.maximum(own_ends, 0, out=whole_ends[some])
             np.multiply(share, width[some], out=years[some])
         ends.fill(span, whole_ends)
         exposure.fill(span, years)
-    return ends, exposure
 
 
 @remembered

@@ -1,5 +1,6 @@
 """A sparse matrix for each of many cells, with the operators of one matrix."""
 
+import math
 from collections.abc import Callable, Iterator
 from functools import lru_cache, wraps
 from typing import Any, NamedTuple
@@ -19,6 +20,7 @@ from .entries import (
     sums_of,
     terms_of,
 )
+from .tape import run
 
 _NO_PLANES = np.empty((0, 0))
 
@@ -44,10 +46,7 @@ class Matrix:
     def of(cls, array: np.ndarray) -> "Matrix":
         """Copy ``array[row, column, cell]``."""
         rows, columns, cells = array.shape
-        result = cls.empty(entries_of(np.ones((rows, columns), dtype=bool)), cells)
-        result.values[:, :cells] = array.reshape(rows * columns, cells)
-        result.values[:, cells:] = 0
-        return result
+        return cls(entries_of(np.ones((rows, columns), dtype=bool)), _as_planes(array), cells)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -75,7 +74,7 @@ class Matrix:
         if other.values is self.values or other.values is _NO_PLANES:
             return _joined(self, other.entries, 0)
         both = aligned(len(self.values) + len(other.values), padded(self.cells))
-        np.concatenate([self.values, other.values], out=both)
+        run(np.concatenate, [self.values, other.values], 0, both)
         return _joined(Matrix(self.entries, both, self.cells), other.entries, len(self.values))
 
     def __sub__(self, other: "Matrix") -> "Matrix":
@@ -97,14 +96,13 @@ class Matrix:
         if terms is not None:
             return _evaluate(entries, terms, self, other, self.cells)
         result = Matrix.empty(entries, self.cells)
-        for span in spans(self.cells, max(*self.shape, *other.shape)):
-            result.fill(span, self.stack(span) @ other.stack(span))
+        run(_multiply_whole, self, other, result)
         return result
 
     def every(self, count: int) -> "Matrix":
         """Keep the first of every so many cells."""
-        kept = Matrix.of(self.values[:, None, : self.cells : count])
-        return Matrix(self.entries, kept.values, kept.cells)
+        kept = self.values[:, : self.cells : count]
+        return Matrix(self.entries, _as_planes(kept), kept.shape[1])
 
     def plain(self, cells: int = 0) -> "Matrix":
         """Add up each position into a plane of its own. A constant needs the number of `cells`."""
@@ -204,9 +202,23 @@ def pull_back(source: Matrix, seen: Matrix, people: Matrix, worth: Matrix) -> Ma
     return _evaluate(entries, terms, people, worth, source.cells)
 
 
+def _as_planes(array: np.ndarray) -> np.ndarray:
+    """Copy ``array[..., cell]`` into padded rows."""
+    cells = array.shape[-1]
+    values = aligned(math.prod(array.shape[:-1]), padded(cells))
+    values[:, cells:] = 0
+    run(np.copyto, values[:, :cells].reshape(array.shape), array)
+    return values
+
+
+def _multiply_whole(left: Matrix, right: Matrix, result: Matrix) -> None:
+    for span in spans(result.cells, max(*left.shape, *right.shape)):
+        result.fill(span, left.stack(span) @ right.stack(span))
+
+
 def _evaluate(entries: Entries, terms: Terms, left: Matrix, right: Matrix, cells: int) -> Matrix:
     result = Matrix.empty(entries, cells)
-    planes.multiply(Sums(terms, left.values, right.values), result.planes)
+    run(planes.multiply, Sums(terms, left.values, right.values), result.planes)
     return result
 
 

@@ -12,6 +12,7 @@ from ...kernels.step import Step
 from .entries import Entries, pairs, remembered, sums_of, terms_of
 from .exponential import layout_of, series_order
 from .matrix import Matrix, by_cell
+from .tape import run
 
 #: With a higher exit rate times width, the alternating series would lose digits.
 _MOST_EXITS = 2.0
@@ -49,7 +50,14 @@ def advance_classes(
         by_cell(widths).planes, classes, generator[:live, :].sums(), entering.sums()
     )
     ends, exposure = (Matrix.empty(part, generator.cells) for part in layout[:2])
-    polynomials.advance_classes(entrants, form, runs, series, Step(ends.values, exposure.values))
+    run(
+        polynomials.advance_classes,
+        entrants,
+        form,
+        runs,
+        series,
+        Step(ends.values, exposure.values),
+    )
     return ends, exposure
 
 

@@ -82,6 +82,14 @@ class Mesh:
 _mesh = lru_cache(maxsize=256)(Mesh)
 
 
+def meshes_for(rates: np.ndarray, width: float, tolerance: float) -> dict[Mesh | None, np.ndarray]:
+    """List the strata that take each mesh, given the rate of each."""
+    groups: dict[Mesh | None, list[int]] = {}
+    for stratum, rate in enumerate(rates.tolist()):
+        groups.setdefault(choose_mesh(rate, width, tolerance), []).append(stratum)
+    return {mesh: np.array(strata) for mesh, strata in groups.items()}
+
+
 def choose_mesh(rate: float, width: float, tolerance: float) -> Mesh:
     """Give the smallest mesh that holds flows whose rates of change are at most `rate`."""
     stiffness, allowed = max(rate * width, 1e-9), tolerance / _MARGIN

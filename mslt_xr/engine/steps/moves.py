@@ -8,6 +8,7 @@ from ...kernels import planes
 from ...kernels.lanes import aligned, padded
 from ..matrices.entries import Entries, entries_of, remembered
 from ..matrices.matrix import Matrix, constant, diagonal, identity, view
+from ..matrices.tape import run
 
 #: The two rows of `Stage.cells` whose mean some of the people take within a step.
 Part = tuple[int, int]
@@ -49,7 +50,7 @@ class Cells(NamedTuple):
         entries = _stacked(entries_of(listed), len(parts))
         count = len(entries.planes) + (by_stratum is not None)
         values = aligned(count, padded(self.count))
-        planes.read(self._reading(table, entries, parts), planes.Planes(values, self.count))
+        run(planes.read, self._reading(table, entries, parts), planes.Planes(values, self.count))
         if by_stratum is not None:
             values[-1, : self.count].reshape(self.shape)[:] = by_stratum[:, None]
             values[-1, self.count :] = 0

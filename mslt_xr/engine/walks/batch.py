@@ -1,5 +1,6 @@
 """A few strata whose steps are built and walked together."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 
@@ -10,16 +11,19 @@ from ...kernels.step import JUMP
 from ..grid import coarser
 from ..limits import cell_widths, one_step
 from ..matrices.matrix import Matrix
+from ..matrices.tape import Tape
 from ..plan import Plan
 from ..stages import FIRST, NODES, Stage
 from ..steps.categories import CategoryLeg, category_parts
 from ..steps.leg import Leg
-from ..steps.mesh import Mesh, choose_mesh
+from ..steps.mesh import Mesh, meshes_for
 from ..steps.moves import Cells, Part, Process, Variant
 from ..steps.nodes import ENTRANTS_PARTS, ClassLeg, EntrantsLeg, class_parts
 
-#: The size that a batch's matrices aim at: to stay in the cache, yet outweigh Python's overhead.
+#: The size that a batch's matrices aim at: to stay near the cache, yet outweigh Python's work.
 BATCH_BYTES = 12 * 2**20
+#: The same where that work is done only once, on a `Tape`.
+PIECE_BYTES = 2 * 2**20
 
 
 @dataclass
@@ -35,37 +39,60 @@ class Batch:
     force: np.ndarray | None = None  # [stratum] of interest
     strata: np.ndarray = field(default_factory=lambda: np.arange(0))
     mesh: Mesh | None = None
+    chances: np.ndarray | None = (
+        None  # the rates as probabilities, where the closed steps take such
+    )
     _moves: dict[tuple[bool, tuple[Part, ...]], Matrix] = field(default_factory=dict, init=False)
 
-    def split(self, fastest: np.ndarray | None = None) -> Iterator["Batch"]:
-        """Cut all the strata into batches. A stratum's mesh depends on its own rates alone."""
+    def split(
+        self, fastest: np.ndarray | None = None, steps: int | None = None
+    ) -> Iterator["Batch"]:
+        """Cut all the strata into batches, which will hold so many `steps` at once; by default all.
+
+        A stratum's mesh depends on its own rates alone.
+        """
         plan = self.plan
-        groups: dict[Mesh | None, list[int]] = {None: list(range(len(self.rates)))}
+        groups: dict[Mesh | None, np.ndarray] = {None: np.arange(len(self.rates))}
         if plan.closed.rule == NODES:
             fastest = fastest_rates(self.rates) if fastest is None else fastest
             fastest = fastest if self.force is None else fastest + self.force
-            groups, width = {}, float(plan.grid.unit)
-            for stratum, rate in enumerate(fastest.tolist()):
-                groups.setdefault(choose_mesh(rate, width, plan.tolerance), []).append(stratum)
+            groups = meshes_for(fastest, float(plan.grid.unit), plan.tolerance)
 
-        rates = np.ascontiguousarray(self.rates)
+        rates, chances = np.ascontiguousarray(self.rates), None
+        if plan.closed.rule == JUMP and not plan.labels.probability:
+            chances = one_step(rates, cell_widths(plan)[:, None, None, None])
         for mesh, strata in groups.items():
-            size = self._bytes_a_stratum(mesh)
+            size = self._bytes_a_stratum(mesh, plan.grid.steps)
             if size > BATCH_BYTES:
                 what = f"The steps of one stratum{self.place(strata[0])}"
                 check_fits(size, what, self._advice(mesh))
-            pieces = min(-(-len(strata) * size // BATCH_BYTES), len(strata))
-            for some in np.array_split(np.array(strata), pieces):
-                yield replace(self, rates=rates, strata=some, mesh=mesh)
+            size = size if steps is None else self._bytes_a_stratum(mesh, steps)
+            length = _even_length(len(strata), BATCH_BYTES // size)
+            for first in range(0, len(strata), length):
+                some = strata[first : first + length]
+                yield replace(self, rates=rates, chances=chances, strata=some, mesh=mesh)
 
-    def _bytes_a_stratum(self, mesh: Mesh | None) -> int:
+    def in_pieces(self, work: Callable[["Batch"], None]) -> None:
+        """Do some `work` for the first few strata, and repeat its `Tape` for the others.
+
+        The last piece may overlap the one before it.
+        """
+        count, size = len(self.strata), self._bytes_a_stratum(self.mesh, self.plan.grid.steps)
+        length = _even_length(count, PIECE_BYTES // size)
+        piece = replace(self, strata=self.strata[:length].copy())
+        tape = Tape(work, piece)
+        for first in range(length, count, length):
+            piece.strata[:] = self.strata[min(first, count - length) :][:length]
+            tape.repeat()
+
+    def _bytes_a_stratum(self, mesh: Mesh | None, steps: int) -> int:
         plan, moves = self.plan, int(self.possible.sum())
         planes = (3 if plan.closed.second_moves else 1) * plan.preserved.size + moves
         if mesh is not None:
             planes += (
                 2 * (mesh.size + 1) ** 2 * (plan.live + int(self.possible[:, : plan.live].sum()))
             )
-        return 8 * planes * (plan.grid.steps + 1) * plan.classes.count
+        return 8 * planes * (steps + 1) * plan.classes.count
 
     def _advice(self, mesh: Mesh | None) -> str:
         if mesh is not None and mesh.layers:
@@ -116,13 +143,15 @@ class Batch:
     def _read(self, stage: Stage, cells: Cells, parts: tuple[Part, ...]) -> Matrix:
         key = stage is self.plan.closed, parts
         if key not in self._moves:
-            table = self.rates
-            if stage.rule == JUMP and not self.plan.labels.probability:
-                table = one_step(table[self.strata], cell_widths(self.plan)[:, None, None, None])
-                cells = cells._replace(strata=np.arange(len(table)))
+            table = self.chances if stage.rule == JUMP and self.chances is not None else self.rates
             force = None if self.force is None else self.force[self.strata]
             self._moves[key] = cells.read(table, self.possible, parts, force)
         return self._moves[key]
+
+
+def _even_length(count: int, most: int) -> int:
+    """Give the length that cuts a count into the fewest parts of at `most` that, and evenly."""
+    return math.ceil(count / math.ceil(count / max(most, 1)))
 
 
 def highest_by_duration(rates: np.ndarray) -> np.ndarray:

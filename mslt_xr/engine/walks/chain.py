@@ -11,6 +11,7 @@ from ...kernels.lanes import aligned, padded
 from ...kernels.walks import backward
 from ...kernels.walks.forward import Starts
 from ..matrices.matrix import Matrix, identity
+from ..matrices.tape import run
 from ..steps.leg import Leg
 from ..steps.moves import UNCHANGED, Variant
 from . import whole_matrices
@@ -88,10 +89,14 @@ class Chain:
             own = room[:, : math.prod(shape)].reshape(ends.shape[0], columns, *shape)
             rooms.append(room)
             values.append(own[:, :, ::-1])  # the kernel puts the last bound first
-        values[0][:, :, -1] = 0 if last is None else last.reshape(-1, columns, strata, classes)
+        ending = rooms[0][:, : strata * classes].reshape(-1, columns, strata * classes)
+        if last is None:
+            ending[:] = 0
+        else:
+            run(np.copyto, ending, last)
 
         if whole_matrices.suit(onward[0], columns):
-            whole_matrices.backward(course, onward, yields, values)
+            run(whole_matrices.backward, course, onward, yields, values)
         else:
             legs = [_NO_LEG] * 2
             for at, (ends, own, room) in enumerate(zip(onward, yields, rooms, strict=True)):
@@ -100,9 +105,9 @@ class Chain:
                 legs[at] = backward.Expected(
                     ends.links(), own.sums(every_position=True), ahead, room
                 )
-            backward.backward(course, *legs)
-        for own in values:
-            own[:, :, :first] = 0
+            run(backward.backward, course, *legs)
+        for own in values if first else ():
+            run(np.copyto, own[:, :, :first], 0)
         return Values(values[0], values[1][..., 0] if len(values) > 1 else None)
 
     def at_entry(self, values: Values, entries: np.ndarray, start: int | None = None) -> np.ndarray:

@@ -8,6 +8,7 @@ from ...kernels.walks import forward
 from ...kernels.walks.cohorts import Held
 from ...kernels.walks.results import ENTRIES, UNWANTED, YEARS, Census, Lanes, Layout, Tables
 from ..matrices.matrix import Matrix
+from ..matrices.tape import run
 from ..steps.leg import Flows, Leg
 from . import whole_matrices
 
@@ -58,7 +59,7 @@ def _walk(
     route: whole_matrices.Route, starts: forward.Starts, tables: Tables, census: Census
 ) -> None:
     if whole_matrices.suit(route.legs[0].enters, len(starts.first) - 1):
-        whole_matrices.forward(route, starts, tables, census)
+        run(whole_matrices.forward, route, starts, tables, census)
         return
     running, *entrants = route.legs
     keeps, mixes = (running.keeps, None) if _only_scales(running) else (None, running.keeps.T)
@@ -71,7 +72,7 @@ def _walk(
         NO_LINKS,
         *route[2:],
     )
-    forward.forward(linked, starts, _room(route), tables, census)
+    run(forward.forward, linked, starts, _room(route), tables, census)
 
 
 def _only_scales(flows: Flows) -> bool:

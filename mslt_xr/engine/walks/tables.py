@@ -1,49 +1,89 @@
 """Filling a block of a table."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from ...kernels.walks.first_moves import Spells, first_moves
 from ...kernels.walks.results import UNWANTED, Layout, Tables
 from ..bridge import Block
+from ..matrices.tape import run
 from ..plan import Plan
 from ..stages import FIRST
-from .chain import Chain
+from ..steps.moves import UNCHANGED
+from .batch import Batch
+from .chain import Chain, Values
 from .forward import fill_tables
+from .tail import Tail
 
 #: The variables in the order of `Tables.variables`.
 _WALKED = ("m", "P", "l", "L", "e")
 _FIRST_MOVES = ("a", "A", "", "", "")
 
+#: Gives the years in the open interval, as ``[row, state, cell]``, for a piece of a batch.
+OpenYears = Callable[[Batch], np.ndarray]
+
 
 def fill_table(block: Block, out: dict[str, np.ndarray]) -> None:
     """Fill whichever of A, a, m, P, l, L and e are in `out`. The block's one extra is the radix."""
-    plan, entries = block.plan, block.entries
-    flat = {name: array.reshape(len(array), -1) for name, array in out.items()}
-    e_alone = "e" in out and "L" not in out  # beside L, e is its sum
-    if e_alone:
-        del flat["e"]
-    walked = tuple(flat.get(name, UNWANTED) for name in _WALKED)
-    first = tuple(flat.get(name, UNWANTED) for name in _FIRST_MOVES)
-    layout = _layout(plan, entries) if flat else None
-    radix = np.ascontiguousarray(block.extras[0])
-
-    for batch in block.batches():
-        chain = Chain(batch.first_spells() if out.keys() <= {"A", "a"} else batch)
-        if layout and any(map(len, first)):
-            _fill_first_moves(chain, entries, Tables(layout, batch.strata, radix, first))
-        if layout and any(map(len, walked)):
-            open_years = chain.in_tail(lambda leg: leg.years_by_state) if "L" in out else None
-            starts = chain.starts(entries, np.array([plan.start]))
-            fill_tables(
-                chain.closed, starts, Tables(layout, batch.strata, radix, walked), open_years
-            )
-        if e_alone:
-            years = chain.at_entry(chain.expected(lambda leg: leg.years_by_state), entries)
-            out["e"][batch.strata, ..., : plan.live] = np.maximum(years, 0)
-    if e_alone:
-        out["e"][..., plan.live :] = 0
+    plan, layout = block.plan, _layout(block.plan, block.entries) if out.keys() - {"e"} else None
+    # Only the open interval is solved for a whole batch at once.
+    for batch in block.whole().split(steps=0):
+        open_years = _open_years(batch) if plan.tail and out.keys() & {"L", "e"} else None
+        batch.in_pieces(partial(_fill_piece, block, layout, open_years, out))
     if plan.grid.longest_stay is not None:
         _blank_past_longest_stay(plan, out)
+
+
+def _open_years(batch: Batch) -> OpenYears:
+    assert batch.plan.tail is not None
+    tail = Tail(batch, batch.legs(batch.plan.tail, UNCHANGED))
+    years = tail.total([tail.yielded([leg.years_by_state for leg in tail.legs])])
+    by_stratum = years.reshape(*years.shape[:2], len(batch.strata), -1)
+
+    def pick(strata: np.ndarray, own: np.ndarray) -> None:
+        own[:] = by_stratum[:, :, np.searchsorted(batch.strata, strata)].reshape(own.shape)
+
+    def of_piece(piece: Batch) -> np.ndarray:
+        own = np.empty((*years.shape[:2], len(piece.strata) * batch.plan.classes.count))
+        run(pick, piece.strata, own)
+        return own
+
+    return of_piece
+
+
+def _fill_piece(
+    block: Block,
+    layout: Layout | None,
+    open_years: OpenYears | None,
+    out: dict[str, np.ndarray],
+    piece: Batch,
+) -> None:
+    chain = Chain(piece.first_spells() if out.keys() <= {"A", "a"} else piece)
+    last = open_years(piece) if open_years else None
+    flat = {name: array.reshape(len(array), -1) for name, array in out.items()}
+    if "e" in out and "L" not in out:  # beside L, e is its sum
+        values = chain.walk_back([leg.years_by_state for leg in chain.closed], last)
+        run(_copy_expectancies, chain, values, block.entries, out["e"])
+        del flat["e"]
+    if layout is None:
+        return
+
+    def tables(names: tuple[str, ...]) -> Tables:
+        variables = tuple(flat.get(name, UNWANTED) for name in names)
+        return Tables(layout, piece.strata, np.ascontiguousarray(block.extras[0]), variables)
+
+    if flat.keys() & _FIRST_MOVES:
+        _fill_first_moves(chain, block.entries, tables(_FIRST_MOVES))
+    if flat.keys() & _WALKED:
+        starts = chain.starts(block.entries, np.array([block.plan.start]))
+        fill_tables(chain.closed, starts, tables(_WALKED), last if "L" in out else None)
+
+
+def _copy_expectancies(chain: Chain, values: Values, entries: np.ndarray, e: np.ndarray) -> None:
+    e[chain.batch.strata, ..., : chain.live] = np.maximum(chain.at_entry(values, entries), 0)
+    e[chain.batch.strata, ..., chain.live :] = 0
 
 
 def _fill_first_moves(chain: Chain, entries: np.ndarray, tables: Tables) -> None:
@@ -56,7 +96,11 @@ def _fill_first_moves(chain: Chain, entries: np.ndarray, tables: Tables) -> None
     for _ in range(plan.grid.steps):
         path.append(following[path[-1]])
     sizes = len(plan.labels.states), plan.classes.count
-    first_moves(Spells(*(own.links() for own in spell), *sizes, np.array(path), entries), tables)
+    run(
+        first_moves,
+        Spells(*(own.links() for own in spell), *sizes, np.array(path), entries),
+        tables,
+    )
 
 
 def _layout(plan: Plan, entries: np.ndarray) -> Layout:

@@ -12,7 +12,7 @@ import numpy as np
 from ..groups import group
 from ..jit import in_place, section
 from ..lanes import LANES, load, spread, store
-from ..planes import Links, Sums, sum_at
+from ..planes import Links, Sums, foresee, sum_at
 
 
 @group
@@ -42,6 +42,9 @@ def _step_back(leg: Expected, columns: int, cell: int, count: int, place: int) -
     """Set ``yields + ends @ ahead`` as the values from `place` on, for `count` cells from `cell`."""
     ends = leg.ends
     for at in range(0, count, LANES):
+        foresee(ends.values, cell + at - count)
+        foresee(leg.yields.left, cell + at - count)
+        foresee(leg.values, place + at + count)
         for row in range(len(ends.starts) - 1):
             for column in range(0, columns, 2):  # two columns share each load of the ends
                 twin = column + 1 if column + 1 < columns else column

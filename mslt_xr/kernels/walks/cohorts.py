@@ -30,7 +30,7 @@ def clear(vectors: np.ndarray) -> None:
 
 
 @section
-def foresee(matrix: Links, cell: int, classes: int) -> None:
+def foresee_step(matrix: Links, cell: int, classes: int) -> None:
     """Warn the cache of a step's cells, where other strata lie between one step and the next."""
     for link in range(len(matrix.planes)):
         for at in range(cell, cell + classes + 7, 8):

@@ -11,7 +11,7 @@ from ..groups import group
 from ..jit import in_place, section
 from ..lanes import LANES, load, spread, store
 from ..planes import Links
-from .cohorts import Held, add_flows, add_product, clear, foresee, hold, mix, promote
+from .cohorts import Held, add_flows, add_product, clear, foresee_step, hold, mix, promote
 from .results import (
     ENTRIES,
     EXPECTANCIES,
@@ -83,9 +83,9 @@ def _step(route: Route, step: int, cell: int, strata: int, count: int, walk: Wal
     held, entered, running, entrants = walk.held, walk.entered.people, route.running, route.entrants
     classes, has_entrants = len(route.following), len(entrants.keeps.starts) > 1
     first = cell * classes
-    if strata > 1 and count > 1:
+    if strata > 1:
         for matrix in (running.enters, running.entries, running.years, running.keeps):
-            foresee(matrix, first + strata * classes, classes)
+            foresee_step(matrix, first + strata * classes, classes)
     clear(entered)
     add_flows(running.entries, first, held, count, walk.entries, route.nothing, walk.kept)
     add_flows(running.years, first, held, count, walk.years, route.nothing, walk.kept)
