@@ -1,5 +1,6 @@
 """Checks on the values of a schedule. They run on plain blocks, so also inside dask tasks."""
 
+import math
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any, Self
@@ -102,10 +103,10 @@ def first_cell(mask: np.ndarray) -> tuple[int, ...]:
     return tuple(int(at) for at in np.unravel_index(mask.argmax(), mask.shape))
 
 
-def largest(values: np.ndarray) -> np.ndarray:
-    """Give each move's largest value. Long rows are reduced first, which NumPy does fastest."""
-    rows = values.reshape(-1, int(np.prod(values.shape[-4 if values.shape[-3] < 8 else -3 :])))
-    return rows.max(axis=0).reshape(-1, *values.shape[-2:]).max(axis=0)
+def _highest(values: np.ndarray) -> np.ndarray:
+    """Take the maximum over the ages. With the later axes as one, NumPy does that fastest."""
+    rows = values.reshape(-1, values.shape[-4], math.prod(values.shape[-3:]))
+    return rows.max(axis=1).reshape(len(rows), *values.shape[-3:])
 
 
 def clean(
@@ -115,7 +116,8 @@ def clean(
 
     `needed` marks the (age, duration) cells that must be there, and `impossible` comes from
     `never_listed` on the whole schedule. The result has no NaN and a zero diagonal, and comes
-    with each move's `largest` value. The input is never changed.
+    with its highest values at any age, as ``[flat stratum, duration, origin, destination]``. The
+    input is never changed.
     """
     values = np.ascontiguousarray(values)
     if labels.sample is not None:
@@ -123,9 +125,9 @@ def clean(
         if likeness is Likeness.CONVERTED:
             raise conversion_error(PROBABILITY if labels.probability else RATE)
     # As unsigned integers, negative numbers and NaN are larger than infinity: one pass finds all.
-    bits = largest(values.view(np.uint64))
-    peak = bits.view(np.float64)
-    if (bits >= _INFINITY).any() or peak.diagonal().any() or impossible.any():
+    bits = _highest(values.view(np.uint64))
+    highest = bits.view(np.float64)
+    if bits.max() >= _INFINITY or highest.diagonal(0, 2, 3).any() or impossible.any():
         if labels.probability:
             _check_zeros(values)
         values = values.copy()
@@ -135,8 +137,8 @@ def clean(
         _fill_missing(values, labels, strata, needed, impossible)
         _check_range(values, labels, strata)
         _check_diagonal(np.where(needed[..., None], diagonal, 0), values, labels, strata)
-        peak = largest(values)
-    return _check_rows(values, labels, strata) if labels.probability else values, peak
+        highest = _highest(values)
+    return _check_rows(values, labels, strata) if labels.probability else values, highest
 
 
 def _check_zeros(probabilities: np.ndarray) -> None:

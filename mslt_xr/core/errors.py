@@ -47,7 +47,7 @@ def in_stratum(labels: Mapping[Any, Any]) -> str:
 
 def check_choice(what: str, value: Any, choices: Collection[Any]) -> None:
     """Refuse a value that is not one of the choices, and suggest the nearest."""
-    if any(np.ndim(value) == 0 and value == choice for choice in choices):
+    if np.ndim(value) == 0 and any(value == choice for choice in choices):
         return
     near = difflib.get_close_matches(str(value), [c for c in choices if isinstance(c, str)], n=1)
     hint = f" Did you mean {show(near[0])}?" if near else ""

@@ -30,6 +30,7 @@ Schedule = xr.DataArray | xr.Dataset
 Chunks = str | Mapping[Any, Any] | None
 
 
+_ONE_DURATION = pd.Index([0])
 _DESCRIPTIONS = {
     RATE: describe("transition rate", "1/year"),
     PROBABILITY: describe("one-step transition probability", "1"),
@@ -121,7 +122,7 @@ def arrange(data: Schedule, copy: bool = False) -> Arranged:
     marks = read_marks(schedule)
     from_pandas = came_through_pandas(schedule, marks)
     ages, ends, doubt = read_ages(schedule, labels[dim], dim, marks, from_pandas)
-    durations, duration_ends = duration_bounds(labels.get("duration", pd.Index([0])))
+    durations, duration_ends = duration_bounds(labels.get("duration", _ONE_DURATION))
     live, states = read_states(labels["origin"], labels["destination"])
     # A schedule that was told of its ages once, or was extended on purpose, is not told again.
     if not (marks.last_age and marks.last_age[0] in ages):

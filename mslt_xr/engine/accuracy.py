@@ -4,6 +4,7 @@ Solving thousands of strata exactly would cost more than their table. So the fir
 then the others, from the roughest, only if their rates differ from those tried by enough to matter.
 """
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
@@ -12,9 +13,10 @@ import numpy as np
 from ..core.errors import InputError, show, warn
 from ..core.schema import EXACT_MODEL
 from ..kernels.step import EXPONENTIAL
-from .matrices.matrix import constant
+from .matrices.matrix import Matrix, constant
 from .plan import Plan
-from .walks.batch import Batch, highest_by_duration
+from .steps.leg import Leg
+from .walks.batch import BATCH_BYTES, Batch
 from .walks.chain import Chain
 
 #: An expectancy must be out by this share and by these years: a hair under 10% and 0.05 years.
@@ -23,37 +25,32 @@ _SHARE, _YEARS = 0.099, 0.0495
 _TOLERANCE = 0.02
 #: So many cells are solved in about the time that it takes to set out.
 _FEW_CELLS = 2000
-_LONG_JOB = 4000
+_FEW_STEPS = 5
 _MOST_STATES = 16
 
 
-def check_accuracy(whole: Batch, entries: np.ndarray) -> None:
-    """Compare the expectancies of a block's strata with the exact ones."""
+def check_accuracy(whole: Batch, entries: np.ndarray, e: np.ndarray | None) -> None:
+    """Compare the expectancies of a block's strata, which may be given, with the exact ones."""
+    plan = replace(whole.plan, entries=entries)
+    if plan.frozen:  # stopping the clock has a warning of its own
+        plan, e = replace(plan, tail=None), None
     # There may be no expectancies, or no room for the exact ones. The job itself has succeeded.
     with suppress(InputError):
         if not _is_surely_close(whole.plan, whole.peak):
-            _try_strata(whole, entries)
+            _try_strata(replace(whole, plan=plan), e)
 
 
-def _try_strata(whole: Batch, entries: np.ndarray) -> None:
-    # Stopping the clock has a warning of its own.
-    plan = replace(whole.plan, entries=entries, tail=None if whole.plan.frozen else whole.plan.tail)
-    cells = plan.grid.steps * int(plan.classes.squares.max() + 1)
-    # In a long job, a poor approximation mostly shows in the last fifth of the steps already.
-    few = plan.grid.steps // 5
-    is_long = cells > _LONG_JOB and few > 0 and entries.max() >= plan.grid.steps - few
-    if is_long and _badness(whole, plan.last_steps(few), np.arange(1)) is None:
-        return
-
+def _try_strata(whole: Batch, e: np.ndarray | None) -> None:
+    cells = whole.plan.grid.steps * int(whole.plan.classes.squares.max() + 1)
     count = max(_FEW_CELLS // (cells + 1), 1)
     untried, roughness = np.arange(len(whole.rates)), None
     while len(untried):
         tried, untried = untried[:count], untried[count:]
-        badness = _badness(whole, plan, tried)
+        badness = _badness(whole.only(tried), None if e is None else e[tried])
         if badness is None or not len(untried):
             return
         if roughness is None:
-            roughness = _roughness(plan, whole.rates)
+            roughness = _roughness(whole)
             untried = untried[np.argsort(-roughness[untried].sum(axis=1), kind="stable")]
         else:
             count *= 2
@@ -61,23 +58,32 @@ def _try_strata(whole: Batch, entries: np.ndarray) -> None:
             untried = untried[~_is_vouched_for(roughness[untried], roughness[stratum], own)]
 
 
-def _badness(whole: Batch, plan: Plan, strata: np.ndarray) -> np.ndarray | None:
+def _badness(some: Batch, e: np.ndarray | None) -> np.ndarray | None:
     """Give how far each stratum is on the way to a warning; or warn, and give None."""
-    states = _states_at_risk(whole.peak)
-    ours = _expectancies(whole, plan, strata, states)
-    right = _expectancies(whole, plan.exactly(_TOLERANCE), strata, states)
-    badness = np.abs(ours - right) / np.maximum(_SHARE * right, _YEARS)
-    if badness.max() <= 1:
-        return badness.max(axis=(1, 2, 3))
-    at = np.unravel_index(badness.argmax(), badness.shape)
-    origin, state = show(plan.labels.live[at[2]]), show(plan.labels.live[states[at[3]]])
-    age, place = show(plan.entry_ages[at[1]]), whole.place(int(strata[at[0]]))
-    warn(
-        f"{plan.model} is an approximation, and a poor one here: from {origin} at age {age}{place} "
-        f"it gives {ours[at]:.3g} years in {state}, where the exact value is {right[at]:.3g}. "
-        f'Use {EXACT_MODEL} (in a measure, model="{EXACT_MODEL}"), which is exact.'
-    )
-    return None
+    plan, states, worst = some.plan, _states_at_risk(some.peak), np.zeros(len(some.rates))
+    if e is None:
+        e = np.empty((len(some.rates), len(plan.entries), plan.live, plan.live))
+        for strata, entries, values in _expectancies(some, states):
+            e[np.ix_(strata, entries, range(plan.live), states)] = values
+
+    for strata, entries, right in _expectancies(
+        replace(some, plan=plan.exactly(_TOLERANCE)), states
+    ):
+        ours = e[strata[:, None], entries].take(states, axis=3)
+        badness = np.abs(ours - right) / np.maximum(_SHARE * right, _YEARS)
+        worst[strata] = np.maximum(worst[strata], badness.max(axis=(1, 2, 3), initial=0))
+        if worst.max() > 1:
+            at = np.unravel_index(badness.argmax(), badness.shape)
+            origin, state = show(plan.labels.live[at[2]]), show(plan.labels.live[states[at[3]]])
+            age, place = show(plan.entry_ages[entries[at[1]]]), some.place(int(strata[at[0]]))
+            warn(
+                f"{plan.model} is an approximation, and a poor one here: from {origin} at age "
+                f"{age}{place} it gives {ours[at]:.3g} years in {state}, where the exact value is "
+                f'{right[at]:.3g}. Use {EXACT_MODEL} (in a measure, model="{EXACT_MODEL}"), which '
+                "is exact."
+            )
+            return None
+    return worst
 
 
 def _states_at_risk(peak: np.ndarray) -> list[int]:
@@ -123,11 +129,11 @@ def _varies_by_duration(plan: Plan) -> bool:
     return plan.model != "markov" and len(plan.labels.durations) > 1
 
 
-def _roughness(plan: Plan, rates: np.ndarray) -> np.ndarray:
+def _roughness(whole: Batch) -> np.ndarray:
     """Measure what drives the error in each stratum: each move's rate, and its jumps."""
-    strata, ages, durations = rates.shape[:3]
-    mean = np.full(ages, 1 / ages) @ rates.reshape(strata, ages, -1)
-    both = np.stack([highest_by_duration(rates).reshape(mean.shape), mean], axis=-1)
+    plan, (strata, ages, durations) = whole.plan, whole.rates.shape[:3]
+    mean = np.full(ages, 1 / ages) @ whole.rates.reshape(strata, ages, -1)
+    both = np.stack([whole.highest.reshape(mean.shape), mean], axis=-1)
     both = both.reshape(strata, durations, -1)
     # Wolf's exponential step errs only by the jumps, but small ones are of no account.
     weight = 0.25 if plan.closed.rule == EXPONENTIAL and plan.closed.second_moves else 1.0
@@ -135,19 +141,36 @@ def _roughness(plan: Plan, rates: np.ndarray) -> np.ndarray:
     return np.maximum(highest - both.min(axis=1), weight * highest)
 
 
-def _expectancies(whole: Batch, plan: Plan, strata: np.ndarray, states: list[int]) -> np.ndarray:
-    """Give the years in some states as ``[stratum, entry, origin, state]``."""
+def _expectancies(some: Batch, states: list[int]) -> Iterator[tuple[np.ndarray, ...]]:
+    """Give some strata, some of the entry ages, and their ``[stratum, entry, origin, state]``.
+
+    The exact model is walked back a stretch at a time. A poor approximation mostly shows in the last
+    one already, and earlier ones have fewer classes that anybody can be in.
+    """
+    plan, bounds = some.plan, some.plan.entries
     counted = constant(tuple(tuple(float(i == j) for j in states) for i in range(plan.live)))
-    some = replace(
-        whole,
-        plan=plan,
-        rates=whole.rates[strata],
-        first=int(plan.entries.min()),
-        place=lambda at: whole.place(strata[at]),
-    )
-    result = np.empty((len(strata), len(plan.entries), plan.live, len(states)))
-    for batch in some.split():
-        chain = Chain(batch)
-        values = chain.expected(lambda leg: leg.years_by_state @ counted)
-        result[batch.strata] = chain.at_entry(values, plan.entries)
-    return result
+
+    def years(leg: Leg) -> Matrix:
+        return leg.years_by_state @ counted
+
+    is_exact = plan.model == EXACT_MODEL
+    for batch in some.split(steps=_FEW_STEPS if is_exact else None):
+        later, stop = None, plan.grid.steps
+        most = min(_FEW_CELLS, BATCH_BYTES // batch.bytes_a_cell(batch.mesh)) // len(batch.strata)
+        while later is None or stop > some.first:
+            reach = plan.start + stop - some.first
+            steps = (
+                max(most // min(reach + 1, plan.classes.count), _FEW_STEPS) if is_exact else stop
+            )
+            start = max(stop - steps, some.first)
+            chain = Chain(
+                replace(batch, plan=plan.stretch(start, stop, reach), first=some.first - start)
+            )
+            if later is None:
+                values = chain.expected(years)
+            else:
+                last = later[..., : chain.shape[2]].reshape(*later.shape[:2], -1)
+                values = chain.walk_back([years(leg) for leg in chain.closed], last)
+            entries = np.flatnonzero((start <= bounds) & (bounds <= stop))
+            yield batch.strata, entries, chain.at_entry(values, bounds[entries] - start)
+            later, stop = values.running[:, :, 0], start

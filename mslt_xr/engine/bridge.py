@@ -29,7 +29,8 @@ class Block(NamedTuple):
 
     plan: Plan
     schedules: list[np.ndarray]  # [stratum, age, duration, origin, destination]
-    peak: np.ndarray  # [origin, destination] each move's largest value in any of them
+    highest: list[np.ndarray]  # the same, with the highest value at any age
+    peak: np.ndarray  # [origin, destination] each move's highest value in any of them
     extras: list[np.ndarray]
     entries: np.ndarray  # the bounds at which this block's cohorts start
     strata: Strata
@@ -42,17 +43,22 @@ class Block(NamedTuple):
     def whole(self, schedule: int = 0) -> Batch:
         """Give all the strata of a schedule, yet to be split."""
         rates, first = self.schedules[schedule], int(self.entries.min())
-        return Batch(self.plan, rates, self.peak, self.peak > 0, first, self.place)
+        bounds = self.highest[schedule], self.peak
+        return Batch(self.plan, rates, *bounds, self.peak > 0, first, self.place)
 
     def batches(self) -> Iterator[Batch]:
         return self.whole().split()
+
+
+#: Fills results by name. It may give the table's ``e``, which saves the check some work.
+Fill = Callable[[Block, dict[str, np.ndarray]], np.ndarray | None]
 
 
 @dataclass(frozen=True)
 class _Task:
     """Check a block, allocate its results and fill them."""
 
-    fill: Callable[[Block, dict[str, np.ndarray]], None]
+    fill: Fill
     plan: Plan
     strata: tuple[Hashable, ...]
     shapes: dict[str, tuple[int, ...]]  # -1 stands for the block's entry ages
@@ -71,28 +77,29 @@ class _Task:
         def flat(array: np.ndarray) -> np.ndarray:
             return array.reshape(math.prod(shape), *array.shape[len(shape) :])
 
-        schedules, peaks = [], []
+        schedules, highest, peaks = [], [], []
         for at in range(0, 2 * self.schedules, 2):
-            values, peak = clean(
+            values, own = clean(
                 arrays[at], self.plan.labels, strata, self.plan.needed, arrays[at + 1]
             )
-            check_limits(self.plan, values, peak, strata)
-            peaks.append(peak)
+            peaks.append(own.max(axis=0).max(axis=0))
+            check_limits(self.plan, values, peaks[-1], strata)
+            highest.append(own)
             schedules.append(flat(values))
         extras = [flat(array) for array in arrays[2 * self.schedules :]]
         results = {
             name: allocate(shape + tuple(len(entries) if size < 0 else size for size in sizes))
             for name, sizes in self.shapes.items()
         }
-        block = Block(self.plan, schedules, np.max(peaks, axis=0), extras, entries, strata)
-        self.fill(block, {name: flat(array) for name, array in results.items()})
+        block = Block(self.plan, schedules, highest, np.max(peaks, axis=0), extras, entries, strata)
+        e = self.fill(block, {name: flat(array) for name, array in results.items()})
         for at in range(self.schedules if self.checked else 0):
-            check_accuracy(block.whole(at), entries)
+            check_accuracy(block.whole(at), entries, e)
         return results
 
 
 def over_strata(
-    fill: Callable[[Block, dict[str, np.ndarray]], None],
+    fill: Fill,
     plan: Plan,
     schedules: Sequence[xr.DataArray],
     variables: Mapping[str, Variable],

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -37,18 +38,19 @@ class Grid:
         """Whether every step is one `unit` wide."""
         return bool(self.ticks[-1] == self.steps) and self.open_width in (None, self.unit)
 
-    @property
+    @cached_property
     def bounds(self) -> np.ndarray:
         return self.years(self.ticks, self.first)
 
-    @property
+    @cached_property
     def widths(self) -> np.ndarray:
         return self.years(np.diff(self.ticks))
 
     def years(self, ticks: np.ndarray, since: Fraction = Fraction(0)) -> np.ndarray:
         """Convert with one rounding, so that 36 months are exactly 3 years."""
         denominator = math.lcm(self.unit.denominator, since.denominator)
-        return (ticks * float(self.unit * denominator) + float(since * denominator)) / denominator
+        unit, start = (own.numerator * denominator // own.denominator for own in (self.unit, since))
+        return (ticks * float(unit) + float(start)) / denominator
 
     def durations(self) -> np.ndarray:
         """Give every difference between two bounds, in ticks."""

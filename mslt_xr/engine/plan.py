@@ -94,16 +94,25 @@ class Plan:
         preserved = np.zeros_like(self.preserved)
         return replace(self, closed=self.closed.single_moves(), tail=tail, preserved=preserved)
 
-    def last_steps(self, count: int) -> "Plan":
-        """Give the plan of the cohorts that start within the last few closed steps."""
-        grid, skipped = self.grid, self.grid.steps - count
-        first = grid.first + int(grid.ticks[skipped]) * grid.unit
-        grid = replace(grid, ticks=grid.ticks[skipped:] - grid.ticks[skipped], first=first)
-        entries = self.entries[self.entries >= skipped] - skipped
-        own = {name: getattr(self.closed, name)[skipped:] for name in ("ages", "widths")}
-        closed = replace(self.closed, cells=self.closed.cells[:, skipped:], **own)
-        reported = np.arange(count + 1)
-        return replace(self, grid=grid, reported=reported, entries=entries, closed=closed)
+    def stretch(self, start: int, stop: int, reach: int) -> "Plan":
+        """Give the plan of a backward walk over some steps, with nobody past the class `reach`."""
+        grid, closed, classes = self.grid, self.closed, self.classes
+        if (start, stop) == (0, grid.steps):
+            return self
+        tail = self.tail if stop == grid.steps else None
+        if closed.rule == NODES and not tail and reach + 1 < classes.count:
+            classes = Classes.by_step_of_entry(reach)
+        first = grid.first + int(grid.ticks[start]) * grid.unit
+        grid = replace(grid, ticks=grid.ticks[start : stop + 1] - grid.ticks[start], first=first)
+        closed = replace(
+            closed,
+            ages=closed.ages[start:stop],
+            widths=closed.widths[start:stop],
+            cells=closed.cells[:, start:stop, : classes.count],
+            following=classes.following,
+            followed=closed.followed[: classes.count],
+        )
+        return replace(self, grid=grid, classes=classes, closed=closed, tail=tail)
 
     def exactly(self, tolerance: float) -> "Plan":
         """Give the plan of the same job in continuous time."""

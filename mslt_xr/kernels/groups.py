@@ -94,9 +94,23 @@ class _FieldTypes(AttributeTemplate):
 @lower_getattr_generic(_Group)
 def _field(context: Any, builder: Any, kind: _Group, value: Any, name: str) -> Any:
     fields = builder.bitcast(value, kind.layout(context).as_pointer())
-    field = builder.load(cgutils.gep_inbounds(builder, fields, 0, [*kind.fields].index(name)))
-    field.set_metadata("invariant.load", builder.module.add_metadata([]))  # it can leave a loop
-    return field
+    return _load_unchanging(
+        builder, cgutils.gep_inbounds(builder, fields, 0, [*kind.fields].index(name))
+    )
+
+
+def _load_unchanging(builder: Any, pointer: Any) -> Any:
+    """Load a field number by number, each marked so that it need not be loaded again in a loop."""
+    kind = pointer.type.pointee
+    if not isinstance(kind, ir.Aggregate):
+        number = builder.load(pointer)
+        number.set_metadata("invariant.load", builder.module.add_metadata([]))
+        return number
+    value = kind(ir.Undefined)
+    for at in range(len(kind)):
+        part = _load_unchanging(builder, cgutils.gep_inbounds(builder, pointer, 0, at))
+        value = builder.insert_value(value, part, at)
+    return value
 
 
 # ---- An array is its start and its shape.

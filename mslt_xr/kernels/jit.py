@@ -48,6 +48,12 @@ def in_place(function: Function) -> Function:
     return kernel(function, _nrt=False)
 
 
+def as_called(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Give what to call again with the same arguments, whose types need no second check."""
+    versions = [*getattr(function, "overloads", {}).values()]
+    return versions[0].entry_point if len(versions) == 1 else function
+
+
 def inner(function: Function) -> Function:
     """Mark a short function that only kernels call. It is merged into its callers."""
     return _part_of_kernels(function, is_merged=True)

@@ -64,6 +64,7 @@ class Reading(NamedTuple):
     strata: np.ndarray
     cells: np.ndarray  # [row, step, class] of the table
     size: int
+    soon: int  # how far on the next age lies
     reachable: np.ndarray  # [step] how many of the `classes` anybody can be in
     classes: np.ndarray  # in the order in which they are reached
     rows: np.ndarray  # [part, 2]
@@ -115,8 +116,6 @@ def read(reading: Reading, out: Planes) -> None:
                 reading.table[reading.strata[stratum]],
                 (step * strata + stratum) * classes,
             )
-            for at in range(cell + classes, cell + 2 * classes, LANES):
-                foresee(values, at)
             for part in range(len(reading.rows)):
                 first = reading.cells[reading.rows[part, 0], step]
                 second = reading.cells[reading.rows[part, 1], step]
@@ -131,6 +130,8 @@ def read(reading: Reading, out: Planes) -> None:
                 for at in range(0 if is_shared else reachable):
                     own = reading.classes[at]
                     early, late = first[own] * reading.size, second[own] * reading.size
+                    for line in range(0, reading.size, 8):
+                        prefetch(source, early + reading.soon + line)
                     for plane in planes:
                         position = reading.positions[plane]
                         both = source[early + position] + source[late + position]

@@ -99,5 +99,5 @@ def test_p_alone_needs_no_way_out_of_an_open_age():
 def test_a_long_job_and_many_states():
     levels = xr.DataArray(np.where(np.arange(20) == 11, 100, 1), dims="origin")
     rates = levels * random_rates(ages=70, durations=70, live=20, scale=0.001)
-    with pytest.warns(UserWarning, match=r"at age [78]\d it gives .* years in 's11'"):
+    with pytest.warns(UserWarning, match=r"at age [678]\d it gives .* years in 's11'"):
         mx.semi_markov(rates, variables="e")

@@ -14,7 +14,7 @@ def signature(table: xr.Dataset) -> dict[Hashable, str]:
     tokens = {
         name: tokenize(variable.dims, variable.data.name)
         for name, variable in table.variables.items()
-        if variable.chunks is not None
+        if not isinstance(variable, xr.IndexVariable) and variable.chunks is not None
     }
     if not tokens:
         return {}

@@ -9,6 +9,8 @@ from collections.abc import Callable
 from contextvars import ContextVar
 from typing import Any
 
+from ...kernels.jit import as_called
+
 _Call = tuple[Callable[..., Any], tuple[Any, ...]]
 _recording: ContextVar[list[_Call] | None] = ContextVar("recording", default=None)
 
@@ -37,6 +39,7 @@ class Tape:
     def __init__(self, work: Callable[..., None], *arguments: Any) -> None:
         self._calls: list[_Call] = []
         _call(work, arguments, self._calls)
+        self._calls = [(as_called(function), own) for function, own in self._calls]
 
     def repeat(self) -> None:
         for function, arguments in self._calls:

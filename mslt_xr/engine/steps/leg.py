@@ -91,7 +91,7 @@ class Leg(ABC):
         return [self.flows(entries, years)]
 
     def first_spell(self) -> tuple[Matrix, Matrix] | None:
-        """Give who stays, and each first move, where the leg has them and no move keeps the clock."""
+        """Give who stays and each first move, if the leg has them. No move may keep the clock."""
         return None
 
     def moves_made(self, people: Matrix) -> Matrix:

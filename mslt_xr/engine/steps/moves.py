@@ -64,14 +64,16 @@ class Cells(NamedTuple):
         self, table: np.ndarray, entries: Entries, parts: tuple[Part, ...]
     ) -> planes.Reading:
         size = entries.shape[0] // len(parts) * entries.shape[1]
-        where = (
+        return planes.Reading(
+            table.reshape(len(table), -1),
             self.strata,
             np.ascontiguousarray(self.table_cells),
             size,
+            table.shape[2] * size,
             self.reachable,
             self.classes,
+            *_sources(entries, parts),
         )
-        return planes.Reading(table.reshape(len(table), -1), *where, *_sources(entries, parts))
 
 
 @remembered

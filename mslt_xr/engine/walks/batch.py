@@ -32,7 +32,10 @@ class Batch:
 
     plan: Plan
     rates: np.ndarray
-    peak: np.ndarray  # [origin, destination] at least as high as each move's rates
+    highest: (
+        np.ndarray
+    )  # [stratum, duration, origin, destination] a bound for the rates at all ages
+    peak: np.ndarray  # [origin, destination] and one for all strata and durations
     possible: np.ndarray  # [origin, destination] the moves that the steps allow for
     first: int  # the first bound at which anybody starts
     place: Callable[[int], str]  # words a stratum for a message
@@ -44,9 +47,7 @@ class Batch:
     )
     _moves: dict[tuple[bool, tuple[Part, ...]], Matrix] = field(default_factory=dict, init=False)
 
-    def split(
-        self, fastest: np.ndarray | None = None, steps: int | None = None
-    ) -> Iterator["Batch"]:
+    def split(self, steps: int | None = None) -> Iterator["Batch"]:
         """Cut all the strata into batches, which will hold so many `steps` at once; by default all.
 
         A stratum's mesh depends on its own rates alone.
@@ -54,19 +55,19 @@ class Batch:
         plan = self.plan
         groups: dict[Mesh | None, np.ndarray] = {None: np.arange(len(self.rates))}
         if plan.closed.rule == NODES:
-            fastest = fastest_rates(self.rates) if fastest is None else fastest
-            fastest = fastest if self.force is None else fastest + self.force
+            fastest = _fastest_rates(self.highest) + (0 if self.force is None else self.force)
             groups = meshes_for(fastest, float(plan.grid.unit), plan.tolerance)
 
         rates, chances = np.ascontiguousarray(self.rates), None
         if plan.closed.rule == JUMP and not plan.labels.probability:
             chances = one_step(rates, cell_widths(plan)[:, None, None, None])
         for mesh, strata in groups.items():
-            size = self._bytes_a_stratum(mesh, plan.grid.steps)
+            size = self.bytes_a_cell(mesh) * plan.classes.count * (plan.grid.steps + 1)
             if size > BATCH_BYTES:
                 what = f"The steps of one stratum{self.place(strata[0])}"
                 check_fits(size, what, self._advice(mesh))
-            size = size if steps is None else self._bytes_a_stratum(mesh, steps)
+            if steps is not None:
+                size = size // (plan.grid.steps + 1) * (steps + 1)
             length = _even_length(len(strata), BATCH_BYTES // size)
             for first in range(0, len(strata), length):
                 some = strata[first : first + length]
@@ -77,7 +78,8 @@ class Batch:
 
         The last piece may overlap the one before it.
         """
-        count, size = len(self.strata), self._bytes_a_stratum(self.mesh, self.plan.grid.steps)
+        plan, count = self.plan, len(self.strata)
+        size = self.bytes_a_cell(self.mesh) * plan.classes.count * (plan.grid.steps + 1)
         length = _even_length(count, PIECE_BYTES // size)
         piece = replace(self, strata=self.strata[:length].copy())
         tape = Tape(work, piece)
@@ -85,19 +87,25 @@ class Batch:
             piece.strata[:] = self.strata[min(first, count - length) :][:length]
             tape.repeat()
 
-    def _bytes_a_stratum(self, mesh: Mesh | None, steps: int) -> int:
+    def bytes_a_cell(self, mesh: Mesh | None) -> int:
+        """Estimate the size of the matrices of one step, stratum and class."""
         plan, moves = self.plan, int(self.possible.sum())
         planes = (3 if plan.closed.second_moves else 1) * plan.preserved.size + moves
         if mesh is not None:
             planes += (
                 2 * (mesh.size + 1) ** 2 * (plan.live + int(self.possible[:, : plan.live].sum()))
             )
-        return 8 * planes * (steps + 1) * plan.classes.count
+        return 8 * planes
 
     def _advice(self, mesh: Mesh | None) -> str:
         if mesh is not None and mesh.layers:
             return "Very high rates need many nodes. Merge the states that they join."
         return coarser(self.plan.labels, self.plan.grid.unit)
+
+    def only(self, strata: np.ndarray) -> "Batch":
+        """Keep some strata of a whole block, which is yet to be split."""
+        rates, highest = self.rates[strata], self.highest[strata]
+        return replace(self, rates=rates, highest=highest, place=lambda at: self.place(strata[at]))
 
     def first_spells(self) -> "Batch":
         return replace(self, plan=self.plan.first_spells(), mesh=None)
@@ -154,16 +162,11 @@ def _even_length(count: int, most: int) -> int:
     return math.ceil(count / math.ceil(count / max(most, 1)))
 
 
-def highest_by_duration(rates: np.ndarray) -> np.ndarray:
-    """Give the highest rates over the ages, as ``[stratum, duration, origin, destination]``."""
-    return rates.reshape(*rates.shape[:2], -1).max(axis=1).reshape(len(rates), *rates.shape[2:])
-
-
-def fastest_rates(rates: np.ndarray) -> np.ndarray:
+def _fastest_rates(highest: np.ndarray) -> np.ndarray:
     """Bound, for each stratum, how fast any flow can change.
 
     That is the highest exit rate, and the next highest between live states, as people can go round.
     """
-    highest, live = highest_by_duration(rates), rates.shape[-2]
+    live = highest.shape[-2]
     between = np.sort(highest[..., :live].sum(axis=-1).max(axis=1), axis=1)
     return highest.sum(axis=-1).max(axis=(1, 2)) + between[:, -2:-1].sum(axis=1)

@@ -77,7 +77,7 @@ class Chain:
         What follows a step that is not `carried` does not count for it.
         """
         (bounds, strata, classes), stage = self.shape, self.plan.closed
-        columns, first = yields[0].shape[1], self.batch.first
+        columns, first = yields[0].shape[1], max(self.batch.first, 0)
         carried = np.ones(bounds - 1) if carried is None else carried.astype(float)
         course = backward.Course(first, carried, strata, columns, stage.following, stage.restart)
         onward = [self.closed[0].ends[:, : self.rows + self.closed[0].entrant_rows]]

@@ -5,7 +5,7 @@ import numpy as np
 from ...kernels.lanes import LANES, aligned
 from ...kernels.planes import Links
 from ...kernels.walks import forward
-from ...kernels.walks.cohorts import Held
+from ...kernels.walks.cohorts import ALL, UNMOVED, Held
 from ...kernels.walks.results import ENTRIES, UNWANTED, YEARS, Census, Lanes, Layout, Tables
 from ..matrices.matrix import Matrix
 from ..matrices.tape import run
@@ -62,38 +62,53 @@ def _walk(
         run(whole_matrices.forward, route, starts, tables, census)
         return
     running, *entrants = route.legs
-    keeps, mixes = (running.keeps, None) if _only_scales(running) else (None, running.keeps.T)
-    transposed = (_links(own and own.T) for leg in entrants for own in leg)
+    by_class = _links if len(route.following) > 1 else _transposed_links
+    keeps, mixes = (running.keeps, None) if _only_scales(route) else (None, running.keeps)
     linked = forward.Route(
-        forward.Flows(*map(_links, running[:-1]), _links(keeps)),
-        _links(mixes),
-        forward.Flows(*transposed) if entrants else _NO_FLOWS,
-        _links(route.open_years),
+        forward.Flows(*map(by_class, running[:-1]), _links(keeps)),
+        _transposed_links(mixes),
+        forward.Flows(*map(_transposed_links, entrants[0])) if entrants else _NO_FLOWS,
+        by_class(route.open_years),
         NO_LINKS,
         *route[2:],
     )
-    run(forward.forward, linked, starts, _room(route), tables, census)
-
-
-def _only_scales(flows: Flows) -> bool:
-    """Tell whether nobody changes row with the clock running, and somebody leaves every row."""
-    keeps, rows = flows.keeps.entries.mask(), flows.keeps.shape[0]
-    return np.array_equal(keeps, np.eye(rows)) and bool(
-        flows.enters.entries.mask().any(axis=1).all()
+    run(
+        forward.forward,
+        linked,
+        starts,
+        _room(route, len(starts.people), keeps is not None),
+        tables,
+        census,
     )
+
+
+def _only_scales(route: whole_matrices.Route) -> bool:
+    """Tell whether nobody changes row from class to class, and somebody leaves every row."""
+    keeps, enters = route.legs[0].keeps.entries.mask(), route.legs[0].enters.entries.mask()
+    is_diagonal = np.array_equal(keeps, np.eye(len(keeps)))
+    return len(route.following) > 1 and is_diagonal and bool(enters.any(axis=1).all())
+
+
+def _transposed_links(matrix: Matrix | None) -> Links:
+    return NO_LINKS if matrix is None else matrix.T.links()
 
 
 def _links(matrix: Matrix | None) -> Links:
     return NO_LINKS if matrix is None else matrix.links()
 
 
-def _room(route: whole_matrices.Route) -> forward.Walk:
-    def held(rows: int, places: int) -> Held:
-        return Held(aligned(rows * places, LANES), np.zeros(places, np.int64), np.arange(places))
+def _room(route: whole_matrices.Route, strata: int, only_scales: bool) -> forward.Walk:
+    def held(rows: int, places: int, extents: np.ndarray) -> Held:
+        classes, order = np.zeros(places, np.int64), np.arange(places) * LANES
+        people, counts = aligned(rows, places * LANES), np.ones(2, np.int64)
+        return Held(people, classes, order, counts, extents, strata * places + route.restart)
 
-    rows, entered = route.legs[0].enters.shape
+    running, *entrants = route.legs
+    rows, entered = running.enters.shape
+    restarted = entrants[0].keeps if entrants else running.enters[:, :rows]
+    extents = np.full(rows, UNMOVED if only_scales else ALL)
+    extents[restarted.entries.columns] = ALL
+    classes = held(rows, len(route.following), extents), held(entered, 1, np.full(entered, ALL))
     by_row, by_state = aligned(2, rows, LANES), aligned(4, route.states, LANES)
     lanes = Lanes(*np.zeros((3, LANES), np.int64), radix=aligned(1, LANES))
-    return forward.Walk(
-        held(rows, len(route.following)), held(entered, 1), *by_row, *by_state, lanes
-    )
+    return forward.Walk(*classes, *by_row, *by_state, lanes, rows // route.live)

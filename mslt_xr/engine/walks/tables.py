@@ -25,8 +25,11 @@ _FIRST_MOVES = ("a", "A", "", "", "")
 OpenYears = Callable[[Batch], np.ndarray]
 
 
-def fill_table(block: Block, out: dict[str, np.ndarray]) -> None:
-    """Fill whichever of A, a, m, P, l, L and e are in `out`. The block's one extra is the radix."""
+def fill_table(block: Block, out: dict[str, np.ndarray]) -> np.ndarray | None:
+    """Fill whichever of A, a, m, P, l, L and e are in `out`, and give e, for the check.
+
+    The block's one extra is the radix.
+    """
     plan, layout = block.plan, _layout(block.plan, block.entries) if out.keys() - {"e"} else None
     # Only the open interval is solved for a whole batch at once.
     for batch in block.whole().split(steps=0):
@@ -34,6 +37,7 @@ def fill_table(block: Block, out: dict[str, np.ndarray]) -> None:
         batch.in_pieces(partial(_fill_piece, block, layout, open_years, out))
     if plan.grid.longest_stay is not None:
         _blank_past_longest_stay(plan, out)
+    return out.get("e")
 
 
 def _open_years(batch: Batch) -> OpenYears:
@@ -95,12 +99,9 @@ def _fill_first_moves(chain: Chain, entries: np.ndarray, tables: Tables) -> None
     path, following = [plan.start], plan.closed.following.tolist()
     for _ in range(plan.grid.steps):
         path.append(following[path[-1]])
-    sizes = len(plan.labels.states), plan.classes.count
-    run(
-        first_moves,
-        Spells(*(own.links() for own in spell), *sizes, np.array(path), entries),
-        tables,
-    )
+    links, sizes = (own.links() for own in spell), (len(plan.labels.states), plan.classes.count)
+    scratch = np.empty(len(path), dtype=np.int64), np.empty(len(path))
+    run(first_moves, Spells(*links, *sizes, np.array(path), entries, *scratch), tables)
 
 
 def _layout(plan: Plan, entries: np.ndarray) -> Layout:
@@ -108,7 +109,8 @@ def _layout(plan: Plan, entries: np.ndarray) -> Layout:
     reported = np.zeros(plan.grid.steps + 1, dtype=bool)
     reported[plan.reported] = True
     durations, ticks = plan.reported_durations(), plan.grid.ticks
-    since = ticks - ticks[entries, None]
+    shown = plan.reported[np.searchsorted(plan.reported, np.arange(len(ticks)))]
+    since = ticks[shown] - ticks[entries, None]
     cells = np.searchsorted(durations, since) + len(durations) * np.arange(len(entries))[:, None]
     blanks = []
     for is_years in (False, True):

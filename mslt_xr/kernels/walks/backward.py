@@ -39,7 +39,7 @@ class Expected(NamedTuple):
 
 @section
 def _step_back(leg: Expected, columns: int, cell: int, count: int, place: int) -> None:
-    """Set ``yields + ends @ ahead`` as the values from `place` on, for `count` cells from `cell`."""
+    """Set the values from `place` on to ``yields + ends @ ahead`` of `count` cells."""
     ends = leg.ends
     for at in range(0, count, LANES):
         foresee(ends.values, cell + at - count)

@@ -20,30 +20,36 @@ class Spells(NamedTuple):
     classes: int
     path: np.ndarray  # the class of a spell after so many steps
     entries: np.ndarray  # the bounds at which spells begin
+    cells: np.ndarray  # scratch, by step: where a spell is
+    staying: np.ndarray  # and the chance that it lasts until then
 
 
 @section
 def _follow(spells: Spells, tables: Tables, stratum: int, entry: int) -> None:
     """Write the moves that are possible, for the spells that begin at one entry age."""
-    keeps, enters, layout, own = spells.keeps, spells.enters, tables.layout, tables.strata[stratum]
+    keeps, enters, own = spells.keeps, spells.enters, tables.strata[stratum]
     density, cumulative = tables.variables[ENTRIES], tables.variables[PROBABILITIES]
-    first, steps, strata = spells.entries[entry], len(layout.reported) - 1, len(tables.strata)
+    first, slots, staying = spells.entries[entry], tables.layout.slots[entry], spells.staying
+    steps = range(first, len(slots) - 1)
+    for step in steps:
+        spells.cells[step] = (step * len(tables.strata) + stratum) * spells.classes + spells.path[
+            step - first
+        ]
     for origin in range(len(keeps.planes)):
+        stays, share = keeps.values[keeps.planes[origin]], 1.0
+        for step in steps:
+            staying[step], share = share, share * stays[spells.cells[step]]
         for link in range(enters.starts[origin], enters.starts[origin + 1]):
-            stays, leaves = keeps.values[keeps.planes[origin]], enters.values[enters.planes[link]]
+            leaves, so_far = enters.values[enters.planes[link]], 0.0
             move = origin * spells.states + enters.columns[link]
-            staying, since_reported, so_far = 1.0, 0.0, 0.0
-            for step in range(first, steps):
-                cell = (step * strata + stratum) * spells.classes + spells.path[step - first]
-                leaving, staying = staying * leaves[cell], staying * stays[cell]
-                since_reported, so_far = since_reported + leaving, so_far + leaving
-                if layout.reported[step + 1]:
-                    at = layout.slots[entry, step + 1] + move
-                    if len(density):
-                        density[own, at] = since_reported
-                    if len(cumulative):
-                        cumulative[own, at] = so_far
-                    since_reported = 0.0
+            for step in steps:
+                leaving = staying[step] * leaves[spells.cells[step]]
+                so_far += leaving
+                at = slots[step + 1] + move
+                if len(density):
+                    density[own, at] += leaving
+                if len(cumulative):
+                    cumulative[own, at] = so_far
 
 
 @in_place

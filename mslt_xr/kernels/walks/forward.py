@@ -11,7 +11,17 @@ from ..groups import group
 from ..jit import in_place, section
 from ..lanes import LANES, load, spread, store
 from ..planes import Links
-from .cohorts import Held, add_flows, add_product, clear, foresee_step, hold, mix, promote
+from .cohorts import (
+    ALL,
+    UNMOVED,
+    Held,
+    add_flows,
+    add_product,
+    clear,
+    hold,
+    mix,
+    promote,
+)
 from .results import (
     ENTRIES,
     EXPECTANCIES,
@@ -75,36 +85,32 @@ class Walk(NamedTuple):
     years: np.ndarray
     lived: np.ndarray
     lanes: Lanes
+    nodes: int  # the rows of each live state
 
 
 @section
-def _step(route: Route, step: int, cell: int, strata: int, count: int, walk: Walk) -> int:
-    """Take the cohorts through a step, whose entrants' cell is `cell`. Give the new count."""
+def _step(route: Route, step: int, cell: int, walk: Walk) -> None:
+    """Take the cohorts through a step, whose entrants' cell is `cell`."""
     held, entered, running, entrants = walk.held, walk.entered.people, route.running, route.entrants
     classes, has_entrants = len(route.following), len(entrants.keeps.starts) > 1
     first = cell * classes
-    if strata > 1:
-        for matrix in (running.enters, running.entries, running.years, running.keeps):
-            foresee_step(matrix, first + strata * classes, classes)
     clear(entered)
-    add_flows(running.entries, first, held, count, walk.entries, route.nothing, walk.kept)
-    add_flows(running.years, first, held, count, walk.years, route.nothing, walk.kept)
-    add_flows(running.enters, first, held, count, entered, running.keeps, walk.kept)
+    add_flows(running.entries, first, held, walk.entries, route.nothing, walk.kept)
+    add_flows(running.years, first, held, walk.years, route.nothing, walk.kept)
+    add_flows(running.enters, first, held, entered, running.keeps, walk.kept)
     if not len(running.keeps.planes):
-        mix(route.mixes, first, held, count, walk.kept, walk.restarted)
-    count = promote(route.following, held, count)
-    place, count = hold(route.restart, held, count)
-
-    restarted, only = entered, walk.entered.places[0]
+        mix(route.mixes, first, held, walk.kept, walk.restarted)
+    promote(route.following, held)
+    place, restarted = hold(route.restart, held), entered
     if has_entrants:
         restarted = walk.restarted
         clear(restarted)
-        add_product(entrants.entries, cell, walk.entered, only, walk.entries)
-        add_product(entrants.years, cell, walk.entered, only, walk.years)
-        add_product(entrants.enters, cell, walk.entered, only, entered)
-        add_product(entrants.keeps, cell, walk.entered, only, restarted)
+        add_product(entrants.entries, cell, entered, 0, walk.entries)
+        add_product(entrants.years, cell, entered, 0, walk.years)
+        add_product(entrants.enters, cell, entered, 0, entered)
+        add_product(entrants.keeps, cell, entered, 0, restarted)
 
-    states, nodes = len(walk.present), len(walk.kept) // route.live
+    states, nodes = len(walk.present), walk.nodes
     for state in range(states):
         before = load(walk.present, state, 0)
         arrivals = load(entered, len(entered) - states + state, 0)
@@ -115,46 +121,69 @@ def _step(route: Route, step: int, cell: int, strata: int, count: int, walk: Wal
             continue
         now = spread(0.0)
         for row in range(state * nodes, (state + 1) * nodes):
-            own = row * len(held.places) + place
-            store(held.people, own, 0, load(held.people, own, 0) + load(restarted, row, 0))
+            store(held.people, row, place, load(held.people, row, place) + load(restarted, row, 0))
             now += load(restarted, row, 0) + load(walk.kept, row, 0)
         store(walk.present, state, 0, now)
         if len(route.half_widths):
             trapezoid = route.half_widths[step] * (before + now)
             store(walk.years, state, 0, load(walk.years, state, 0) + trapezoid)
-    return count
 
 
 @section
-def _start(
-    starts: Starts,
-    stratum: int,
-    first: int,
-    last: int,
-    step: int,
-    count: int,
-    walk: Walk,
-    live: int,
-) -> int:
-    """Add those who start at a step to the cohorts from `first` to `last`. Give the new count."""
-    held, nodes = walk.held, len(walk.kept) // live
+def _start(starts: Starts, stratum: int, first: int, last: int, step: int, walk: Walk) -> None:
+    """Add those who start at a step to the cohorts from `first` to `last`."""
+    held = walk.held
     for cohort in range(first, last):
         for start in range(starts.first[cohort], starts.first[cohort + 1]):
             if starts.steps[start] == step:
-                place, count = hold(starts.classes[start], held, count)
-                row, people = starts.rows[start], starts.people[stratum, start]
-                held.people[row * len(held.places) + place, cohort - first] += people
-                walk.present[row // nodes, cohort - first] += people
-                walk.entries[row // nodes, cohort - first] += people
-    return count
+                place, people = hold(starts.classes[start], held), starts.people[stratum, start]
+                row, lane = starts.rows[start], cohort - first
+                held.people[row, place + lane] += people
+                walk.present[row // walk.nodes, lane] += people
+                walk.entries[row // walk.nodes, lane] += people
+                held.counts[UNMOVED] = held.counts[ALL]
+
+
+@section
+def _set_out(tables: Tables, stratum: int, first: int, last: int, walk: Walk) -> None:
+    """Give a lane to each of the cohorts from `first` to `last`, with nobody in it yet."""
+    lanes, live = walk.lanes, tables.radix.shape[1]
+    for lane in range(LANES):
+        cohort = first + lane if first + lane < last else first
+        lanes.entries[lane], lanes.origins[lane] = cohort // live, cohort % live
+        lanes.radix[0, lane] = tables.radix[stratum, cohort % live]
+    for vectors in (walk.present, walk.entries, walk.years, walk.lived):
+        clear(vectors)
+    walk.held.counts[ALL] = walk.held.counts[UNMOVED] = 0
+
+
+@section
+def _write_bound(tables: Tables, stratum: int, bound: int, walk: Walk) -> None:
+    lanes = walk.lanes
+    for lane in range(LANES):  # until it starts, a cohort writes to its first cell
+        slot = tables.layout.slots[lanes.entries[lane], bound]
+        lanes.offsets[lane] = slot + lanes.origins[lane] * len(walk.present)
+    for variable in range(YEARS):
+        write(
+            tables, variable, stratum, walk.entries if variable == ENTRIES else walk.present, lanes
+        )
+    clear(walk.entries)
+
+
+@section
+def _write_years(tables: Tables, stratum: int, walk: Walk) -> None:
+    """Write the years at the last bound that was written."""
+    write(tables, YEARS, stratum, walk.years, walk.lanes)
+    for state in range(len(walk.years)):
+        store(walk.lived, state, 0, load(walk.lived, state, 0) + load(walk.years, state, 0))
+    clear(walk.years)
 
 
 @in_place
 def forward(route: Route, starts: Starts, walk: Walk, tables: Tables, census: Census) -> None:
     """Follow every cohort of every stratum, and fill the tables or the census."""
-    held, lanes, layout = walk.held, walk.lanes, tables.layout
-    live, states, classes = route.live, len(walk.present), len(route.following)
-    strata, cohorts = len(starts.people), len(starts.first) - 1
+    held, lanes, reported = walk.held, walk.lanes, tables.layout.reported
+    strata, cohorts, classes = len(starts.people), len(starts.first) - 1, len(route.following)
     for stratum in range(strata):
         own = tables.strata[stratum]
         blank(tables, own)  # first, while fresh pages are still in the cache
@@ -164,51 +193,27 @@ def forward(route: Route, starts: Starts, walk: Walk, tables: Tables, census: Ce
             for start in range(starts.first[first], starts.first[last]):
                 first_step = starts.steps[start] if starts.steps[start] < first_step else first_step
                 last_start = starts.steps[start] if starts.steps[start] > last_start else last_start
-            for lane in range(LANES):
-                cohort = first + lane if first + lane < last else first
-                lanes.entries[lane], lanes.origins[lane] = cohort // live, cohort % live
-                lanes.radix[0, lane] = tables.radix[own, cohort % live]
-            for vectors in (walk.present, walk.entries, walk.years, walk.lived):
-                clear(vectors)
-            count = 0
+            _set_out(tables, own, first, last, walk)
 
             for step in range(first_step, route.steps + 1):
-                if step <= last_start:
-                    count = _start(starts, stratum, first, last, step, count, walk, live)
                 cell = step * strata + stratum
-                count_people(held, count, first, cell * classes, census.running)
-                if layout.reported[step]:
-                    for lane in range(LANES):  # until it starts, a cohort writes to its first cell
-                        slot = layout.slots[lanes.entries[lane], step]
-                        lanes.offsets[lane] = slot + lanes.origins[lane] * states
-                    for variable in range(YEARS):
-                        values = walk.entries if variable == ENTRIES else walk.present
-                        write(tables, variable, own, values, lanes)
-                    clear(walk.entries)
-
+                if step <= last_start:
+                    _start(starts, stratum, first, last, step, walk)
+                count_people(held, first, cell * classes, census.running)
+                if reported[step]:
+                    _write_bound(tables, own, step, walk)
                 if step < route.steps:
-                    count = _step(route, step, cell, strata, count, walk)
-                    count_people(
-                        walk.entered, len(walk.entered.places), first, cell, census.entrants
-                    )
-                    is_complete = layout.reported[step + 1]
-                else:
-                    years = route.open_years
-                    add_flows(
-                        years, stratum * classes, held, count, walk.years, route.nothing, walk.kept
-                    )
-                    is_complete = len(years.starts) > 1
-                if is_complete:
-                    write(tables, YEARS, own, walk.years, lanes)
-                    for state in range(live):
-                        store(
-                            walk.lived,
-                            state,
-                            0,
-                            load(walk.lived, state, 0) + load(walk.years, state, 0),
-                        )
-                    clear(walk.years)
+                    _step(route, step, cell, walk)
+                    count_people(walk.entered, first, cell, census.entrants)
+                    if reported[step + 1]:
+                        _write_years(tables, own, walk)
 
+            if len(route.open_years.starts) > 1:
+                add_flows(
+                    route.open_years, stratum * classes, held, walk.years, route.nothing, walk.kept
+                )
+                _write_years(tables, own, walk)
             for lane in range(LANES):
-                lanes.offsets[lane] = (lanes.entries[lane] * live + lanes.origins[lane]) * states
+                cohort = lanes.entries[lane] * route.live + lanes.origins[lane]
+                lanes.offsets[lane] = cohort * len(walk.present)
             write(tables, EXPECTANCIES, own, walk.lived, lanes)

@@ -7,7 +7,7 @@ import numpy as np
 from ..groups import group
 from ..jit import section
 from ..lanes import LANES, load, maximum, prefetch, scatter, spread, store
-from .cohorts import Held
+from .cohorts import ALL, Held
 
 #: The variables of a table, as in `Tables.variables`. The first three are those at a bound.
 ENTRIES, PROBABILITIES, SURVIVORS, YEARS, EXPECTANCIES = range(5)
@@ -19,7 +19,9 @@ class Layout(NamedTuple):
     """Where results go in a stratum's flat table, whose cohorts are (entry age, origin) pairs."""
 
     reported: np.ndarray  # [bound] whether the table shows it
-    slots: np.ndarray  # [entry, bound] its offset, or that of duration 0 if the bound is earlier
+    slots: (
+        np.ndarray
+    )  # [entry, bound] the offset of the first reported one from it and the entry on
     blanks: np.ndarray  # [run] (start, stop) of the cells that are NaN
     year_blanks: np.ndarray  # the same for the years
 
@@ -80,7 +82,7 @@ def write(tables: Tables, variable: int, stratum: int, values: np.ndarray, lanes
     out, states = tables.variables[variable][stratum], len(values)
     for lane in range(LANES):  # too many streams for the processor to foresee
         prefetch(out, lanes.offsets[lane] + 64)
-    scale = load(lanes.radix, 0, 0) if variable == SURVIVORS or variable == YEARS else spread(1.0)
+    scale = load(lanes.radix, 0, 0) if SURVIVORS <= variable <= YEARS else spread(1.0)
     for state in range(0, states - 3, 4):
         four = (
             maximum(load(values, state, 0), 0.0) * scale,  # nodes can stray below 0
@@ -94,10 +96,10 @@ def write(tables: Tables, variable: int, stratum: int, values: np.ndarray, lanes
 
 
 @section
-def count_people(held: Held, count: int, first: int, cell: int, census: np.ndarray) -> None:
+def count_people(held: Held, first: int, cell: int, census: np.ndarray) -> None:
     """Copy the people in each class to a census, for the cohorts from `first` on."""
     for cohort in range(first, first + LANES if first + LANES < len(census) else len(census)):
         for row in range(census.shape[1]):
-            for at in range(count):
-                people = held.people[row * len(held.places) + held.places[at], cohort - first]
+            for at in range(held.counts[ALL]):
+                people = held.people[row, held.places[at] + cohort - first]
                 census[cohort, row, cell + held.classes[at]] = people

@@ -17,7 +17,6 @@ from ...engine.grid import make_grid
 from ...engine.labelled import Labelled, counted_states, match_strata, radix_by_origin
 from ...engine.plan import Plan, plan_one_cohort
 from ...engine.record import record
-from ...engine.walks.batch import fastest_rates
 from .gradient import Expectancy
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
@@ -221,8 +220,7 @@ class _Path:
         self.change = block.schedules[0] - self.other
         self.change_in_shares = block.extras[0] - self.other_shares
         # One mesh serves a whole path, or the expectancy would not be smooth along it.
-        is_exact = block.plan.model == EXACT_MODEL
-        self.fastest = fastest_rates(np.maximum(*block.schedules)) if is_exact else None
+        self.whole = replace(block.whole(), highest=np.maximum(*block.highest))
 
     def at(
         self, strata: np.ndarray, points: np.ndarray, slopes: np.ndarray | None = None
@@ -231,9 +229,9 @@ class _Path:
         block, along = self.block, points[:, None, None, None, None]
         mixed = along * block.schedules[0][strata] + (1 - along) * self.other[strata]
         shares = self.other_shares[strata] + points[:, None] * self.change_in_shares[strata]
-        whole = replace(block.whole(), rates=mixed, place=lambda at: block.place(strata[at]))
+        whole = replace(self.whole.only(strata), rates=mixed)
         by_origin = np.empty_like(shares)
-        for batch in whole.split(None if self.fastest is None else self.fastest[strata]):
+        for batch in whole.split():
             expectancy = Expectancy(batch, self.weights)
             by_origin[batch.strata] = expectancy.by_origin
             if slopes is not None:
