@@ -151,24 +151,29 @@ def interval_bounds(labels: Sequence[Any], what: str = "age") -> tuple[np.ndarra
     lower = np.array([x if x.is_integer() else float(exact(x)) for x in lower.tolist()])
     order = np.argsort(lower, kind="stable")
     low, high = lower[order], upper[order]
-    for twin in np.flatnonzero(np.diff(low) == 0):
+    for twin in np.flatnonzero(low[1:] == low[:-1]):
         raise InputError(
             f"The {what} labels {show(labels[order[twin]])} and {show(labels[order[twin + 1]])} "
             "start at the same point. Keep one of them."
         )
-    # "0-5, 5-10" names exact bounds, where "0-4, 5-9" names completed years.
-    ranges = np.array([isinstance(x, str) and bool(_RANGE.fullmatch(_plain(x))) for x in labels])[
-        order
-    ]
-    ranges &= (high - low > 1) & (low % 1 == 0) & (np.floor(high) == high)
-    if ranges[:-1].any() and (high[:-1] - 1 == low[1:])[ranges[:-1]].all():
-        high[ranges] -= 1
-    # Among labels that state their width, a plain number before the last is a single year.
-    if ranges.any():
-        high = np.where(np.isnan(high) & (low % 1 == 0) & (low < low[-1]), low + 1, high)
+    ranges = [isinstance(x, str) and bool(_RANGE.fullmatch(_plain(x))) for x in labels]
+    if any(ranges):
+        high = _ends_of_ranges(low, high, np.array(ranges)[order])
     width = exact(low[-1]) - exact(low[-2]) if len(low) > 1 else 1
     upper[order] = np.where(np.isnan(high), [*low[1:], float(exact(low[-1]) + width)], high)
     return lower, upper
+
+
+def _ends_of_ranges(low: np.ndarray, high: np.ndarray, ranges: np.ndarray) -> np.ndarray:
+    """Give the ends of sorted labels, of which some are written as `ranges`."""
+    # "0-5, 5-10" names exact bounds, where "0-4, 5-9" names completed years.
+    ranges = ranges & (high - low > 1) & (low % 1 == 0) & (np.floor(high) == high)
+    if ranges[:-1].any() and (high[:-1] - 1 == low[1:])[ranges[:-1]].all():
+        high = high - ranges
+    # Among labels that state their width, a plain number before the last is a single year.
+    if ranges.any():
+        high = np.where(np.isnan(high) & (low % 1 == 0) & (low < low[-1]), low + 1, high)
+    return high
 
 
 def check_joined(lower: np.ndarray, upper: np.ndarray, what: str = "age") -> None:

@@ -57,7 +57,7 @@ class Labels:
             step=(marks.step or None) if is_probability(schedule) else None,
             duration_limit=marks.duration_limit if dim == "entry_age" else None,
             end_doubt=schedule.coords.variables[AGE_END].attrs.get(DOUBT),
-            sample=marks.sample if schedule.chunks else None,
+            sample=None if isinstance(schedule.data, np.ndarray) else marks.sample,
         )
 
     def place(self, cell: tuple[int, ...], strata: Strata) -> str:
@@ -95,7 +95,11 @@ def stratum_at(strata: Strata, position: Iterable[Any]) -> str:
 
 def never_listed(values: np.ndarray) -> np.ndarray:
     """Mark the moves that are NaN throughout the first stratum: the impossible ones."""
-    return np.isnan(values[(0,) * (values.ndim - 4)]).all(axis=0).all(axis=0)
+    first = values[(0,) * (values.ndim - 4)]
+    absent = np.isnan(first[0, 0])
+    if isinstance(absent, np.ndarray) and not absent.any():
+        return absent
+    return np.isnan(first).all(axis=0).all(axis=0)
 
 
 def first_cell(mask: np.ndarray) -> tuple[int, ...]:

@@ -30,7 +30,6 @@ Schedule = xr.DataArray | xr.Dataset
 Chunks = str | Mapping[Any, Any] | None
 
 
-_ONE_DURATION = pd.Index([0])
 _DESCRIPTIONS = {
     RATE: describe("transition rate", "1/year"),
     PROBABILITY: describe("one-step transition probability", "1"),
@@ -93,7 +92,8 @@ def standardise(data: Schedule, copy: bool = False) -> xr.DataArray:
     parts = arrange(data, copy)
     given, values, marks = parts.given, parts.values, parts.marks
     ages, ends, durations = parts.ages.lower, parts.ages.upper, parts.durations
-    sample = None if given.chunks else take_sample(values, usual_steps(ends - ages, durations))
+    is_plain = isinstance(values, np.ndarray)
+    sample = take_sample(values, usual_steps(ends - ages, durations)) if is_plain else None
     likeness = likeness_of(given, marks, sample)
     kind = kind_of(given, marks, likeness, parts.from_pandas)
 
@@ -122,7 +122,9 @@ def arrange(data: Schedule, copy: bool = False) -> Arranged:
     marks = read_marks(schedule)
     from_pandas = came_through_pandas(schedule, marks)
     ages, ends, doubt = read_ages(schedule, labels[dim], dim, marks, from_pandas)
-    durations, duration_ends = duration_bounds(labels.get("duration", _ONE_DURATION))
+    durations, duration_ends = np.zeros(1), np.ones(1)
+    if "duration" in labels:
+        durations, duration_ends = duration_bounds(labels["duration"])
     live, states = read_states(labels["origin"], labels["destination"])
     # A schedule that was told of its ages once, or was extended on purpose, is not told again.
     if not (marks.last_age and marks.last_age[0] in ages):
@@ -173,8 +175,16 @@ def assemble(parts: Arranged, step_width: float | np.ndarray | None) -> xr.DataA
     if step_width is not None:
         own[STEP_WIDTH] = ("duration",) * np.ndim(step_width), step_width
     dims = (*strata_of(parts.given), dim, "duration", "origin", "destination")
-    variables = {kind: (dims, parts.values, _DESCRIPTIONS[kind])}
-    schedule = xr.Dataset(variables, coordinates(own, parts.given))[kind]
+    if kind in parts.given.coords or kind in dims:
+        raise InputError(
+            f"The stratum {show(kind)} has the name of the schedule itself. "
+            f"Rename it with .rename({{{show(kind)}: ...}})."
+        )
+    own[kind] = dims, parts.values
+    # Picking it from among its coordinates is much quicker than xarray's constructors, which align.
+    schedule = coordinates(own, parts.given)[kind]
+    del schedule.coords[kind]
+    schedule.attrs = dict(_DESCRIPTIONS[kind])
     last_age = float(parts.ages.lower[-1]), float(parts.ages.upper[-1])
     write_marks(schedule, parts.marks._replace(last_age=last_age))
     if parts.ages.doubt:
@@ -203,11 +213,13 @@ def coordinates(own: Mapping[str, tuple[Any, Any]], *sources: Schedule) -> xr.Co
                 variables[name] = variable
         indexes = {name: i for name, i in source.xindexes.items() if name in variables} | indexes
     for name, (dims, labels) in own.items():
-        variables[name] = xr.Variable(dims, labels, COORDINATES.get(name))
-        if dims == name:
-            index = pd.Index(labels, dtype=object if labels.dtype.kind == "U" else None, name=name)
-            indexes[name] = PandasIndex(index, name, labels.dtype)
-            variables |= indexes[name].create_variables({name: variables[name]})
+        if dims != name:
+            variables[name] = xr.Variable(dims, labels, COORDINATES.get(name))
+            continue
+        index = pd.Index(labels, dtype=object if labels.dtype.kind == "U" else None, name=name)
+        indexes[name] = PandasIndex(index, name, labels.dtype)
+        variables[name] = indexes[name].create_variables()[name]
+        variables[name].attrs = COORDINATES.get(name, {})
     return xr.Coordinates(variables, indexes)
 
 

@@ -141,7 +141,7 @@ def over_strata(
     task = _Task(fill, plan, tuple(strata), shapes, len(schedules), checked)
     per_stratum = 8 * sum(math.prod(len(labels[d]) for d in v.dims) for v in variables.values())
     sizes = {dim: len(values) for dim, values in strata.items()}
-    if chunks is None and all(array.chunks is None for array in inputs):
+    if chunks is None and all(isinstance(array.data, np.ndarray) for array in inputs):
         check_fits(
             per_stratum * math.prod(sizes.values()),
             "This result",

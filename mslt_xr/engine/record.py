@@ -51,6 +51,7 @@ def keep_recipe(
     if radix is not None:
         inputs = inputs.assign(radix=radix)
     inputs.attrs = {"function": function, "options": result.attrs["options"]}
-    inputs.encoding[UNTOUCHED] = signature(result)
+    is_lazy = not isinstance(next(iter(result.variables.values())).data, np.ndarray)
+    inputs.encoding[UNTOUCHED] = signature(result) if is_lazy else {}
     result.encoding[RECIPE] = inputs
     return result

@@ -48,14 +48,14 @@ def padded(cells: int) -> int:
 
     It is an odd number of cache lines, so that rows do not compete for the same cache sets.
     """
-    return -(-cells // 16) * 16 + LANES + 8
+    return (math.ceil((cells + LANES) / 8) | 1) * 8
 
 
 def aligned(*shape: int) -> np.ndarray:
     """Make an empty array that starts on a cache line."""
     size = math.prod(shape)
     raw = np.empty(size + 8)
-    start = -raw.__array_interface__["data"][0] % 64 // 8
+    start = -raw.ctypes.data % 64 // 8
     return raw[start : start + size].reshape(shape)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from .groups import group
 from .jit import in_place, inner
-from .lanes import LANES, load, prefetch, spread, store
+from .lanes import LANES, load, prefetch, scatter, spread, store
 
 #: The plane that stands for the number 1 in every cell.
 ONE = -1
@@ -40,6 +40,15 @@ class Sums(NamedTuple):
 class Planes(NamedTuple):
     values: np.ndarray
     cells: int
+
+
+@group
+class Stack(NamedTuple):
+    """The whole matrices of the cells from `first` on, end to end."""
+
+    flat: np.ndarray
+    first: int
+    offsets: np.ndarray  # scratch, by lane
 
 
 @group
@@ -163,21 +172,21 @@ def add_back(planes: Planes, reading: Reading) -> None:
 
 
 @in_place
-def to_stack(terms: Terms, values: np.ndarray, first: int, stack: np.ndarray) -> None:
-    """Add sums of planes, from the cell `first` on, to whole matrices ``stack[cell, position]``."""
-    for result in range(len(terms.results)):
-        position = terms.results[result]
-        for term in range(terms.starts[result], terms.starts[result + 1]):
-            plane, weight = terms.left[term], terms.weights[term]
-            for cell in range(len(stack)):
-                stack[cell, position] += weight * (
-                    1.0 if plane == ONE else values[plane, first + cell]
-                )
-
-
-@in_place
-def from_stack(stack: np.ndarray, positions: np.ndarray, first: int, values: np.ndarray) -> None:
-    """Copy some positions of whole matrices into planes, from the cell `first` on."""
-    for plane in range(len(positions)):
-        for cell in range(len(stack)):
-            values[plane, first + cell] = stack[cell, positions[plane]]
+def to_stack(sums: Sums, out: Stack) -> None:
+    """Set each position of whole matrices to its sum."""
+    size = len(sums.terms.results)
+    cells = len(out.flat) // size
+    for first in range(0, cells, LANES):
+        at = out.first + first
+        for lane in range(LANES):
+            out.offsets[lane] = (first + lane if first + lane < cells else first) * size
+        for position in range(0, size - 3, 4):
+            four = (
+                sum_at(sums, position, at),
+                sum_at(sums, position + 1, at),
+                sum_at(sums, position + 2, at),
+                sum_at(sums, position + 3, at),
+            )
+            scatter(out.flat, out.offsets, position, four)
+        for position in range(size - size % 4, size):
+            scatter(out.flat, out.offsets, position, (sum_at(sums, position, at),))

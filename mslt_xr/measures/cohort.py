@@ -230,7 +230,9 @@ def _flows(chain: Chain, begun: list[np.ndarray], clocks: np.ndarray) -> tuple[n
         years[:, steps, :, :1] += _by_class(entrants, every_class)
 
         made = leg.moves_made(row)
-        counts = made.values[:, : made.cells].reshape(len(made.values), *leg.cells.shape)
+        counts = made.values[made.entries.planes, : made.cells].reshape(
+            len(made.entries.planes), *leg.cells.shape
+        )
         where = made.entries.rows % live, made.entries.columns
         np.add.at(moves[:, :, steps], where, _by_class(counts, every_class)[..., 0])
     return years.transpose(1, 2, 0, 3), moves.transpose(2, 3, 0, 1)

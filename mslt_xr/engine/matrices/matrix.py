@@ -21,6 +21,7 @@ from .entries import (
     terms_of,
 )
 from .tape import run
+from .whole import Whole, rows_for
 
 _NO_PLANES = np.empty((0, 0))
 
@@ -32,10 +33,22 @@ class Matrix:
     matrix has no planes and no cells, and fits any other.
     """
 
-    __slots__ = ("cells", "entries", "values")
+    __slots__ = ("cells", "entries", "source")
 
-    def __init__(self, entries: Entries, values: np.ndarray = _NO_PLANES, cells: int = 0) -> None:
-        self.entries, self.values, self.cells = entries, values, cells
+    def __init__(
+        self, entries: Entries, source: np.ndarray | Whole = _NO_PLANES, cells: int = 0
+    ) -> None:
+        self.entries, self.source, self.cells = entries, source, cells
+
+    @property
+    def values(self) -> np.ndarray:
+        return self.source.planes if isinstance(self.source, Whole) else self.source
+
+    @classmethod
+    def whole(cls, source: Whole) -> "Matrix":
+        """View whole matrices that a `run` has just filled."""
+        run(source.update_planes)
+        return cls(source.entries, source, len(source.stack))
 
     @classmethod
     def empty(cls, entries: Entries, cells: int) -> "Matrix":
@@ -46,7 +59,7 @@ class Matrix:
     def of(cls, array: np.ndarray) -> "Matrix":
         """Copy ``array[row, column, cell]``."""
         rows, columns, cells = array.shape
-        return cls(entries_of(np.ones((rows, columns), dtype=bool)), _as_planes(array), cells)
+        return cls(entries_of(np.ones((rows, columns), dtype=bool)), _copied(array), cells)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -69,9 +82,9 @@ class Matrix:
         return _kron(self, constant.entries)
 
     def __add__(self, other: "Matrix") -> "Matrix":
-        if self.values is _NO_PLANES and other.values is not _NO_PLANES:
+        if self.source is _NO_PLANES and other.source is not _NO_PLANES:
             return other + self
-        if other.values is self.values or other.values is _NO_PLANES:
+        if other.source is self.source or other.source is _NO_PLANES:
             return _joined(self, other.entries, 0)
         both = aligned(len(self.values) + len(other.values), padded(self.cells))
         run(np.concatenate, [self.values, other.values], 0, both)
@@ -88,21 +101,21 @@ class Matrix:
         return _evaluate(entries, terms, self, factor, factor.cells)
 
     def __matmul__(self, other: "Matrix") -> "Matrix":
-        if other.values is _NO_PLANES:
+        if other.source is _NO_PLANES:
             return _times_constant(self, other.entries)
-        if self.values is _NO_PLANES:
+        if self.source is _NO_PLANES:
             return (other.T @ self.T).T
         entries, terms = _product(self.entries, other.entries)
         if terms is not None:
             return _evaluate(entries, terms, self, other, self.cells)
-        result = Matrix.empty(entries, self.cells)
-        run(_multiply_whole, self, other, result)
-        return result
+        result = Whole(entries, self.cells)
+        run(_multiply_whole, self, other, result.stack)
+        return Matrix.whole(result)
 
     def every(self, count: int) -> "Matrix":
         """Keep the first of every so many cells."""
         kept = self.values[:, : self.cells : count]
-        return Matrix(self.entries, _as_planes(kept), kept.shape[1])
+        return Matrix(self.entries, _copied(kept), kept.shape[1])
 
     def plain(self, cells: int = 0) -> "Matrix":
         """Add up each position into a plane of its own. A constant needs the number of `cells`."""
@@ -126,17 +139,17 @@ class Matrix:
         return out[:, : self.cells].reshape(*self.shape, self.cells)
 
     def stack(self, span: range) -> np.ndarray:
-        """Give some cells as whole matrices, ``[cell, row, column]``."""
-        out = np.zeros((len(span), self.shape[0] * self.shape[1]))
-        planes.to_stack(sums_of(self.entries), self.values, span.start, out)
-        return out.reshape(len(span), *self.shape)
-
-    def fill(self, span: range, stack: np.ndarray) -> None:
-        """Set some cells of an `empty` matrix from whole matrices."""
-        flat = np.ascontiguousarray(stack).reshape(len(span), -1)
-        planes.from_stack(flat, sums_of(self.entries).results, span.start, self.values)
-        if span.stop == self.cells:
-            self.values[:, self.cells :] = 0
+        """Give some cells as whole matrices, ``[cell, row, column]``, which must not be changed."""
+        block = self.source.block(self.entries) if isinstance(self.source, Whole) else None
+        if block is not None:
+            return block[span.start : span.stop]
+        out = np.empty((len(span), *self.shape))
+        if len(self.entries.planes):
+            stack = planes.Stack(out.ravel(), span.start, np.empty(LANES, dtype=np.int64))
+            planes.to_stack(self.sums(every_position=True), stack)
+        else:
+            out[:] = 0
+        return out
 
     def links(self) -> Links:
         """Give the form that the walks read."""
@@ -175,14 +188,19 @@ def view(rearrange: Callable[..., Entries]) -> Callable[..., Matrix]:
 
     @wraps(rearrange)
     def viewing(matrix: Matrix, *arguments: Any) -> Matrix:
-        return Matrix(remembering(matrix.entries, *arguments), matrix.values, matrix.cells)
+        return Matrix(remembering(matrix.entries, *arguments), matrix.source, matrix.cells)
 
     return viewing
 
 
+def span_length(size: int) -> int:
+    """Give the cells to take at once as whole matrices of about `size` rows: a vector, if it fits."""
+    return max(min(LANES, 2**23 // size**2), 1)
+
+
 def spans(cells: int, size: int) -> Iterator[range]:
-    """Cut cells into runs whose whole matrices, of about `size` rows, are quick to hold."""
-    length = min(max(2**18 // size**2 // 8, 1) * 8, 4 * LANES)
+    """Cut cells into such runs."""
+    length = span_length(size)
     return (range(first, min(first + length, cells)) for first in range(0, cells, length))
 
 
@@ -196,24 +214,22 @@ def pull_back(source: Matrix, seen: Matrix, people: Matrix, worth: Matrix) -> Ma
 
     `seen` is a view of `source`.
     """
-    if people.values is not _NO_PLANES and _is_dense_product(people.entries, seen.entries):
+    if people.source is not _NO_PLANES and _is_dense_product(people.entries, seen.entries):
         people, worth = identity(seen.shape[0]), worth @ people
     entries, terms = _pulling(seen.entries, source.entries, people.entries, worth.entries)
     return _evaluate(entries, terms, people, worth, source.cells)
 
 
-def _as_planes(array: np.ndarray) -> np.ndarray:
-    """Copy ``array[..., cell]`` into padded rows."""
-    cells = array.shape[-1]
-    values = aligned(math.prod(array.shape[:-1]), padded(cells))
-    values[:, cells:] = 0
-    run(np.copyto, values[:, :cells].reshape(array.shape), array)
+def _copied(array: np.ndarray) -> np.ndarray:
+    """Copy ``array[..., cell]`` into planes."""
+    values = rows_for(math.prod(array.shape[:-1]), array.shape[-1])
+    run(np.copyto, values[:, : array.shape[-1]].reshape(array.shape), array)
     return values
 
 
-def _multiply_whole(left: Matrix, right: Matrix, result: Matrix) -> None:
-    for span in spans(result.cells, max(*left.shape, *right.shape)):
-        result.fill(span, left.stack(span) @ right.stack(span))
+def _multiply_whole(left: Matrix, right: Matrix, out: np.ndarray) -> None:
+    for span in spans(len(out), max(*left.shape, *right.shape)):
+        np.matmul(left.stack(span), right.stack(span), out=out[span.start : span.stop])
 
 
 def _evaluate(entries: Entries, terms: Terms, left: Matrix, right: Matrix, cells: int) -> Matrix:

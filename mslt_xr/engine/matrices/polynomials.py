@@ -10,8 +10,9 @@ from ...kernels.lanes import LANES, aligned
 from ...kernels.planes import ONE
 from ...kernels.step import Step
 from .entries import Entries, pairs, remembered, sums_of, terms_of
-from .exponential import layout_of, series_order
+from .exponential import layout_of
 from .matrix import Matrix, by_cell
+from .series import series_order
 from .tape import run
 
 #: With a higher exit rate times width, the alternating series would lose digits.

@@ -108,7 +108,7 @@ class _NodeLeg(Leg):
         running = self._process.running.kron(at_nodes)
         slopes = pull_back(self.moves, running, exposed, worth)
         slopes += pull_back(self.moves, self._outcomes, exposed, later)
-        if self._lead.values is self._transit.values:
+        if self._lead.source is self._transit.source:
             by_transit = pull_back(self._transit, self._lead, people, self._route @ worth)
             starts = np.s_[nodes : live * (nodes + 1) : nodes + 1, :]
             worth = self._transit @ by_transit[starts].T

@@ -116,9 +116,9 @@ def _layout(plan: Plan, entries: np.ndarray) -> Layout:
     for is_years in (False, True):
         filled = (since >= 0) & reported
         filled[:, -1] = plan.tail is not None or not is_years
-        empty = np.ones(len(entries) * len(durations), dtype=bool)
-        empty[cells[filled]] = False
-        edges = np.flatnonzero(np.diff(empty, prepend=False, append=False))
+        empty = np.ones(len(entries) * len(durations) + 2, dtype=bool)  # with one more at each end
+        empty[cells[filled] + 1] = empty[0] = empty[-1] = False
+        edges = np.flatnonzero(empty[1:] != empty[:-1])
         blanks.append(edges.reshape(-1, 2) * plan.preserved.size)
     return Layout(reported, cells * plan.preserved.size, blanks[0], blanks[1])
 

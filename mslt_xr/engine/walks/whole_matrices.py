@@ -1,14 +1,24 @@
 """The two walks of `kernels`, with matrix products: for many states that are well connected."""
 
+import math
 from functools import reduce
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from ...kernels.walks.backward import Course
 from ...kernels.walks.forward import Starts
-from ...kernels.walks.results import ENTRIES, EXPECTANCIES, SURVIVORS, YEARS, Census, Tables
-from ..matrices.matrix import Matrix, is_dense
+from ...kernels.walks.results import (
+    ENTRIES,
+    EXPECTANCIES,
+    PROBABILITIES,
+    SURVIVORS,
+    YEARS,
+    Census,
+    Tables,
+)
+from ..matrices.matrix import Matrix, is_dense, span_length
 from ..steps.leg import Flows
 
 
@@ -38,13 +48,15 @@ def suit(ends: Matrix, vectors: int) -> bool:
 class _Stacks:
     """A matrix's cells as whole matrices. They are made several at a time, which is quicker."""
 
-    def __init__(self, matrix: Matrix) -> None:
+    def __init__(self, matrix: Matrix, backwards: bool = False) -> None:
+        self._is_back = backwards
         self.matrix, self._span, self._stack = matrix, range(0), np.empty(0)
 
     def __getitem__(self, cells: range) -> np.ndarray:
         if cells.start not in self._span or cells[-1] not in self._span:
-            last = min(-(-cells.stop // 8) * 8, self.matrix.cells)  # a cache line holds 8
-            self._span = range(cells.start // 8 * 8, last)
+            length = span_length(max(self.matrix.shape))
+            first = min(cells.start, max(cells.stop - length, 0)) if self._is_back else cells.start
+            self._span = range(first, min(max(first + length, cells.stop), self.matrix.cells))
             self._stack = self.matrix.stack(self._span)
         return self._stack[cells.start - self._span.start : cells.stop - self._span.start]
 
@@ -57,9 +69,11 @@ def backward(
     Their values are ``[row, column, bound, stratum, class]``.
     """
     classes, rows = len(course.following), ends[0].shape[0]
-    keeps, enters, arrives = ends[0][:, :rows].T, _Stacks(ends[0][:, rows:]), _Stacks(ends[-1])
     running, *entrants = (own.transpose(2, 3, 4, 0, 1) for own in values)
-    yielded = [_Stacks(own) for own in yields]
+    keeps = ends[0][:, :rows].T
+    kept, enters, arrives, *yielded = (
+        _Stacks(own, backwards=True) for own in (keeps, ends[0][:, rows:], ends[-1], *yields)
+    )
     for stratum in range(course.strata):
         later = running[-1, stratum]
         for step in range(len(course.carried) - 1, course.first - 1, -1):
@@ -70,84 +84,61 @@ def backward(
                 entrants[0][step, stratum, 0] = entering
             cells = range(cell * classes, (cell + 1) * classes)
             worth = yielded[0][cells] + enters[cells] @ entering
-            worth += _kept(keeps, cells, later[course.following].mT).mT
+            worth += _kept(keeps, kept[cells], later[course.following].mT).mT
             running[step, stratum] = later = worth
 
 
-def _kept(keeps: Matrix, cells: range, people: np.ndarray) -> np.ndarray:
-    """Give ``people[class, cohort, row] @ keeps``, which is mostly diagonal."""
-    entries = keeps.entries
-    if (entries.rows != entries.columns).any():
-        return people @ keeps.stack(cells)
-    shares = np.zeros((len(cells), 1, keeps.shape[0]))
-    shares[:, 0, entries.rows] = keeps.values[entries.planes, cells.start : cells.stop].T
-    return people * shares
+def _kept(keeps: Matrix, shares: np.ndarray, people: np.ndarray) -> np.ndarray:
+    """Give ``people[..., cohort, row] @ shares``, some cells of `keeps`, which is mostly diagonal."""
+    if (keeps.entries.rows != keeps.entries.columns).any():
+        return people @ shares
+    return people * shares.diagonal(0, -2, -1)[..., None, :]
 
 
 def forward(route: Route, starts: Starts, tables: Tables, census: Census) -> None:
     """Do as `kernels.walks.forward` does."""
-    layout, classes = tables.layout, len(route.following)
-    for stratum, own in enumerate(tables.strata):
-        for variable, table in enumerate(tables.variables[:EXPECTANCIES]):
-            runs = layout.year_blanks if variable == YEARS else layout.blanks
-            for start, stop in runs if len(table) else ():
-                table[own, start:stop] = np.nan
-
-        walk = _Walk(route, starts, stratum)
-        for step in range(int(starts.steps.min()), route.steps + 1):
-            walk.start(step)
+    classes, starting = len(route.following), set(starts.steps.tolist())
+    reported, counts_entries = tables.layout.reported.tolist(), len(tables.variables[ENTRIES]) > 0
+    for stratum, own in enumerate(tables.strata.tolist()):
+        walk = _Walk(route, starts, stratum, counts_entries)
+        results = _Results(tables, own, walk)
+        for step in range(min(starting), route.steps + 1):
+            if step in starting:
+                walk.start(step)
             cell = step * len(tables.strata) + stratum
             for held, people in walk.people.items() if len(census.running) else ():
                 census.running[walk.cohorts, :, cell * classes + held] = people
-            if layout.reported[step]:
-                offsets = layout.slots[walk.cohorts[:: route.live] // route.live, step]
-                for variable in range(YEARS):
-                    values = walk.entries if variable == ENTRIES else walk.present
-                    _write(tables, variable, own, offsets, values)
-                walk.entries[:] = 0
+            if reported[step]:
+                results.write_bound(step)
             if step < route.steps:
                 entered = walk.step(step, cell)
                 if census.entrants.size:
                     census.entrants[walk.cohorts, :, cell] = entered
-                is_complete = layout.reported[step + 1]
-            else:
-                walk.add_years(route.open_years, stratum * classes, walk.people)
-                is_complete = route.open_years is not None
-            if is_complete and len(tables.variables[YEARS]):
-                _write(tables, YEARS, own, offsets, walk.years)
-                walk.lived += walk.years
-                walk.years[:] = 0
-        _write(tables, EXPECTANCIES, own, walk.cohorts[:: route.live] * route.states, walk.lived)
-
-
-def _write(
-    tables: Tables, variable: int, stratum: int, offsets: np.ndarray, values: np.ndarray
-) -> None:
-    """Copy the values of each entry age's cohorts to its offset."""
-    if len(table := tables.variables[variable]):
-        by_entry = values.reshape(len(offsets), -1, values.shape[1])
-        for offset, own in zip(offsets, by_entry, strict=True):
-            out = table[stratum, offset : offset + own.size].reshape(own.shape)
-            np.maximum(own, 0, out=out)
-            if variable in (SURVIVORS, YEARS):
-                out *= tables.radix[stratum, :, None]
+            elif route.open_years:
+                walk.years.append(walk.flow(route.open_years, stratum * classes, walk.people))
+            if walk.years and (step == route.steps or reported[step + 1]):
+                results.write_years()
+        results.finish()
 
 
 class _Walk:
     """One stratum's `cohorts` that have begun. They are the rows of all its arrays."""
 
-    def __init__(self, route: Route, starts: Starts, stratum: int) -> None:
+    def __init__(self, route: Route, starts: Starts, stratum: int, counts_entries: bool) -> None:
         self.route, self.starts, self.stratum = route, starts, stratum
-        self.cohorts = np.arange(0)
+        self.cohorts, self.counts_entries = np.arange(0), counts_entries
+        self.entry_ages: list[int] = []  # in a table, that of each `live` cohorts in turn
         self.people: dict[int, np.ndarray] = {}  # [cohort, row] in each class
-        self.present, self.entries, self.years, self.lived = np.zeros((4, 0, route.states))
-        self._stacks: dict[Matrix, _Stacks] = {}
+        self.alive, self.lived = np.zeros((2, 0, route.live))
+        self.absorbed = np.zeros((0, route.states - route.live))
+        # These two are since the last bound that was reported.
+        self.entries = np.zeros((0, route.states))
+        self.years: list[np.ndarray] = []  # to be summed
+        self._stacks = {own: _Stacks(own) for own in (route.open_years, *chain(*route.legs)) if own}
 
     def start(self, step: int) -> None:
         starts, route, rows = self.starts, self.route, self.route.legs[0].keeps.shape[0]
         now = np.flatnonzero(starts.steps == step)
-        if not len(now):
-            return
         cohorts = np.searchsorted(starts.first, now, side="right") - 1
         new, among_new = np.unique(cohorts, return_inverse=True)
         total = np.zeros((len(new), rows))
@@ -159,13 +150,13 @@ class _Walk:
             self.people[own] = np.concatenate([before, joining])
             total += joining
 
-        nobody, joined = np.zeros((2, len(new), route.states))
-        joined[:, : route.live] = self._by_state(total)
+        alive, nobody = self._by_state(total), np.zeros((len(new), route.states - route.live))
         self.cohorts = np.concatenate([self.cohorts, new])
-        self.present, self.entries = (
-            np.vstack([own, joined]) for own in (self.present, self.entries)
-        )
-        self.years, self.lived = (np.vstack([own, nobody]) for own in (self.years, self.lived))
+        self.entry_ages += (new[:: route.live] // route.live).tolist()
+        self.alive = np.concatenate([self.alive, alive])
+        self.lived = np.concatenate([self.lived, np.zeros_like(alive)])
+        self.absorbed = np.concatenate([self.absorbed, nobody])
+        self.entries = np.concatenate([self.entries, np.concatenate([alive, nobody], axis=1)])
 
     def _by_state(self, people: np.ndarray) -> np.ndarray:
         live = self.route.live
@@ -173,43 +164,89 @@ class _Walk:
 
     def step(self, step: int, cell: int) -> np.ndarray:
         """Take a step, and give the entrants."""
-        route, live, entrant_rows = self.route, self.route.live, self.route.legs[-1].keeps.shape[0]
+        route, entrant_rows = self.route, self.route.legs[-1].keeps.shape[0]
         running, first = route.legs[0], cell * len(route.following)
         entered = self._flows(running, first, self.people)
-        restarted, absorbed = entered[:, :entrant_rows], entered[:, entrant_rows:]
-        if running.entries is None and len(route.legs) == 1:
+        restarted = entered[:, :entrant_rows]
+        self.absorbed += entered[:, entrant_rows:]
+        if self.counts_entries and running.entries is None and len(route.legs) == 1:
             self.entries += entered
         for entrants in route.legs[1:]:
-            absorbed += self._flows(entrants, cell, {0: restarted})[:, entrant_rows:]
-            restarted = self._flow(entrants.keeps, cell, {0: restarted})
+            self.absorbed += self._flows(entrants, cell, {0: restarted})[:, entrant_rows:]
+            restarted = self.flow(entrants.keeps, cell, {0: restarted})
 
         later = {route.restart: restarted}
         for own, people in self.people.items() if len(running.keeps.entries.planes) else ():
-            kept = _kept(running.keeps, range(first + own, first + own + 1), people[None])[0]
-            target = int(route.following[own])
+            shares = self._stacks[running.keeps][range(first + own, first + own + 1)][0]
+            kept, target = _kept(running.keeps, shares, people), int(route.following[own])
             later[target] = kept + later[target] if target in later else kept
-        self.people = later
-
-        now = self._by_state(reduce(np.add, later.values()))
+        before, self.people = self.alive, later
+        self.alive = self._by_state(reduce(np.add, later.values()))
         if len(route.half_widths):
-            self.years[:, :live] += route.half_widths[step] * (self.present[:, :live] + now)
-        self.present[:, :live] = now
-        self.present[:, live:] += absorbed
+            self.years.append(route.half_widths[step] * (before + self.alive))
         return entered[:, :entrant_rows]
 
     def _flows(self, leg: Flows, first: int, people: dict[int, np.ndarray]) -> np.ndarray:
         """Count a leg's moves and years, and give those who enter a state by its end."""
-        if leg.entries is not None:
-            self.entries += self._flow(leg.entries, first, people)
-        self.add_years(leg.years, first, people)
-        return self._flow(leg.enters, first, people)
+        if leg.entries:
+            self.entries += self.flow(leg.entries, first, people)
+        if leg.years:
+            self.years.append(self.flow(leg.years, first, people))
+        return self.flow(leg.enters, first, people)
 
-    def add_years(self, years: Matrix | None, first: int, people: dict[int, np.ndarray]) -> None:
-        if years is not None:
-            self.years[:, : self.route.live] += self._flow(years, first, people)
-
-    def _flow(self, matrix: Matrix, first: int, people: dict[int, np.ndarray]) -> np.ndarray:
+    def flow(self, matrix: Matrix, first: int, people: dict[int, np.ndarray]) -> np.ndarray:
         """Sum ``people @ matrix`` over the classes, of which the first has the cell `first`."""
-        lowest, stacks = min(people), self._stacks.setdefault(matrix, _Stacks(matrix))
-        whole = stacks[range(first + lowest, first + max(people) + 1)]
-        return reduce(np.add, (own @ whole[held - lowest] for held, own in people.items()))
+        lowest = min(people)
+        whole = self._stacks[matrix][range(first + lowest, first + max(people) + 1)]
+        return reduce(np.add, [own @ whole[held - lowest] for held, own in people.items()])
+
+
+class _Results:
+    """One stratum's tables, as ``[cell, origin, destination]``, which a walk fills."""
+
+    def __init__(self, tables: Tables, stratum: int, walk: _Walk) -> None:
+        layout, self.walk, self.shape = tables.layout, walk, (walk.route.live, walk.route.states)
+        self.slots = (layout.slots // math.prod(self.shape)).tolist()
+        self.cells: list[int] = []  # of each entry age, at the last bound that was reported
+        self.radix = tables.radix[stratum, :, None]
+        self.tables = {}
+        for variable, table in enumerate(tables.variables):
+            if len(table):
+                self.tables[variable] = table[stratum].reshape(-1, *self.shape)
+                runs = layout.year_blanks if variable == YEARS else layout.blanks
+                for start, stop in runs if variable != EXPECTANCIES else ():
+                    table[stratum, start:stop] = np.nan
+
+    def _write(self, variable: int, live: np.ndarray, absorbed: np.ndarray | None) -> None:
+        """Copy each entry age's cohorts to its cell."""
+        table, origins = self.tables[variable], self.shape[0]
+        for at, cell in enumerate(self.cells):
+            own = slice(at * origins, (at + 1) * origins)
+            table[cell, :, :origins] = live[own]
+            table[cell, :, origins:] = 0 if absorbed is None else absorbed[own]
+
+    def write_bound(self, bound: int) -> None:
+        walk = self.walk
+        self.cells = [self.slots[entry][bound] for entry in walk.entry_ages]
+        if walk.counts_entries:
+            self._write(ENTRIES, *np.hsplit(walk.entries, [walk.route.live]))
+            walk.entries[:] = 0
+        for variable in self.tables.keys() & (PROBABILITIES, SURVIVORS):
+            self._write(variable, walk.alive, walk.absorbed)
+
+    def write_years(self) -> None:
+        years, self.walk.years = reduce(np.add, self.walk.years), []
+        self._write(YEARS, years, None)
+        self.walk.lived += years
+
+    def finish(self) -> None:
+        """Write the expectancies, and put in the radix."""
+        if EXPECTANCIES in self.tables:
+            self.cells = self.walk.entry_ages
+            self._write(EXPECTANCIES, self.walk.lived, None)
+        route = self.walk.route
+        for variable, table in self.tables.items():
+            if len(route.legs) > 1:  # the entrants' leg can stray below 0
+                np.maximum(table, 0.0, out=table)
+            if variable in (SURVIVORS, YEARS) and (self.radix != 1).any():
+                table *= np.repeat(self.radix, route.states, axis=1)
