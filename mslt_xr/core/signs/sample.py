@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 _MOST_ROWS = 1024
-_MOST_CELLS = 2**14
+_MOST_CELLS = 2**13
 _EXPECTED = 48
 _PRIME = 1_000_003  # a stride that falls in step with no dimension
 

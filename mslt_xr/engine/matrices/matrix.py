@@ -143,7 +143,7 @@ class Matrix:
         block = self.source.block(self.entries) if isinstance(self.source, Whole) else None
         if block is not None:
             return block[span.start : span.stop]
-        out = np.empty((len(span), *self.shape))
+        out = aligned(len(span), *self.shape)
         if len(self.entries.planes):
             stack = planes.Stack(out.ravel(), span.start, np.empty(LANES, dtype=np.int64))
             planes.to_stack(self.sums(every_position=True), stack)

@@ -12,7 +12,7 @@ class Whole:
     """``stack[cell, row, column]``, 0 but for its `entries`. A plane is a flat position."""
 
     def __init__(self, entries: Entries, cells: int) -> None:
-        self.entries, self.stack = _by_position(entries), np.empty((cells, *entries.shape))
+        self.entries, self.stack = _by_position(entries), aligned(cells, *entries.shape)
         self._planes: np.ndarray | None = None
 
     @property

@@ -25,6 +25,10 @@ BATCH_BYTES = 12 * 2**20
 #: The same where that work is done only once, on a `Tape`.
 PIECE_BYTES = 2 * 2**20
 
+# The C library gives freed memory back to the system, to be faulted in again page by page, unless it
+# has seen a larger block freed. This one is never touched, and keeps a batch's memory for the next.
+np.empty(BATCH_BYTES, dtype=np.uint8)
+
 
 @dataclass
 class Batch:

@@ -49,15 +49,23 @@ class _Stacks:
     """A matrix's cells as whole matrices. They are made several at a time, which is quicker."""
 
     def __init__(self, matrix: Matrix, backwards: bool = False) -> None:
-        self._is_back = backwards
-        self.matrix, self._span, self._stack = matrix, range(0), np.empty(0)
+        self.matrix, self._is_backwards = matrix, backwards
+        self._span, self._stack = range(0), np.empty(0)
 
-    def __getitem__(self, cells: range) -> np.ndarray:
+    def _hold(self, cells: range) -> None:
+        length = max(span_length(max(self.matrix.shape)), len(cells))
+        first = max(cells.stop - length, 0) if self._is_backwards else cells.start
+        self._span = range(first, min(first + length, self.matrix.cells))
+        self._stack = self.matrix.stack(self._span)
+
+    def one(self, cell: int) -> np.ndarray:
+        if cell not in self._span:
+            self._hold(range(cell, cell + 1))
+        return self._stack[cell - self._span.start]
+
+    def some(self, cells: range) -> np.ndarray:
         if cells.start not in self._span or cells[-1] not in self._span:
-            length = span_length(max(self.matrix.shape))
-            first = min(cells.start, max(cells.stop - length, 0)) if self._is_back else cells.start
-            self._span = range(first, min(max(first + length, cells.stop), self.matrix.cells))
-            self._stack = self.matrix.stack(self._span)
+            self._hold(cells)
         return self._stack[cells.start - self._span.start : cells.stop - self._span.start]
 
 
@@ -78,13 +86,13 @@ def backward(
         later = running[-1, stratum]
         for step in range(len(course.carried) - 1, course.first - 1, -1):
             cell, later = step * course.strata + stratum, later * course.carried[step]
-            entering, own = later[course.restart], range(cell, cell + 1)
+            entering = later[course.restart]
             if entrants:
-                entering = yielded[1][own][0] + arrives[own][0] @ entering
+                entering = yielded[1].one(cell) + arrives.one(cell) @ entering
                 entrants[0][step, stratum, 0] = entering
             cells = range(cell * classes, (cell + 1) * classes)
-            worth = yielded[0][cells] + enters[cells] @ entering
-            worth += _kept(keeps, kept[cells], later[course.following].mT).mT
+            worth = yielded[0].some(cells) + enters.some(cells) @ entering
+            worth += _kept(keeps, kept.some(cells), later[course.following].mT).mT
             running[step, stratum] = later = worth
 
 
@@ -176,8 +184,8 @@ class _Walk:
             restarted = self.flow(entrants.keeps, cell, {0: restarted})
 
         later = {route.restart: restarted}
-        for own, people in self.people.items() if len(running.keeps.entries.planes) else ():
-            shares = self._stacks[running.keeps][range(first + own, first + own + 1)][0]
+        for own, people in sorted(self.people.items()) if len(running.keeps.entries.planes) else ():
+            shares = self._stacks[running.keeps].one(first + own)
             kept, target = _kept(running.keeps, shares, people), int(route.following[own])
             later[target] = kept + later[target] if target in later else kept
         before, self.people = self.alive, later
@@ -196,9 +204,11 @@ class _Walk:
 
     def flow(self, matrix: Matrix, first: int, people: dict[int, np.ndarray]) -> np.ndarray:
         """Sum ``people @ matrix`` over the classes, of which the first has the cell `first`."""
-        lowest = min(people)
-        whole = self._stacks[matrix][range(first + lowest, first + max(people) + 1)]
-        return reduce(np.add, [own @ whole[held - lowest] for held, own in people.items()])
+        stacks, (lowest, *others) = self._stacks[matrix], sorted(people)
+        total = people[lowest] @ stacks.one(first + lowest)
+        for own in others:
+            total += people[own] @ stacks.one(first + own)
+        return total
 
 
 class _Results:
