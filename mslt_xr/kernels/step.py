@@ -11,7 +11,7 @@ import numpy as np
 from .groups import group
 from .jit import in_place, section
 from .lanes import LANES, load, maximum, spread, store
-from .planes import Planes, Sums, Terms, sum_at
+from .planes import Planes, Sums, Terms, foresee, sum_at
 
 #: G holds probabilities, and X = I.
 JUMP = 0
@@ -166,6 +166,9 @@ def advance(
         for plane in range(len(pattern.timed)):
             value = sum_at(generator, plane, at) * load(widths.values, 0, at)
             store(scratch.generator, plane, 0, value)
+        foresee(generator.left, at + LANES)
+        foresee(out.ends, at)
+        foresee(out.exposure, at)
         _solve(rule, pattern, scratch, out)
         # Rates that would make a probability negative are refused earlier: this is rounding.
         for plane in range(len(out.ends)):

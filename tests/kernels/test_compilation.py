@@ -20,11 +20,11 @@ def run(code, folder, **variables):
 #: Sets a single vector, through a kernel that is not in the file that gives its length.
 ONE_VECTOR = """
 import numpy as np
-from kernels.planes import ONE, Terms, multiply
+from kernels.planes import ONE, Planes, Sums, Terms, multiply
 
 first, one = np.zeros(1, dtype=int), np.full(1, ONE)
 out = np.zeros((1, 64))
-multiply(Terms(first, np.arange(2), one, one, np.ones(1)), out, out, 1, out)
+multiply(Sums(Terms(first, np.arange(2), one, one, np.ones(1)), out, out), Planes(out, 1))
 print(int(out.sum()), len(multiply.stats.cache_hits))
 """
 
@@ -51,13 +51,13 @@ import numpy as np
 import pytest
 import mslt_xr as mx
 from mslt_xr.kernels.lanes import LANES
-from mslt_xr.kernels.planes import ONE, multiply
+from mslt_xr.kernels.planes import ONE, Planes, Sums, multiply
 from mslt_xr.engine.matrices.entries import terms_of
 from tests.support import random_rates
 
 one, short = np.full(1, ONE), np.zeros((1, LANES - 1))
 with pytest.raises(IndexError):
-    multiply(terms_of(np.zeros(1, dtype=int), one, one, np.ones(1)), short, short, 1, short)
+    multiply(Sums(terms_of(one * 0, one, one, np.ones(1)), short, short), Planes(short, 1))
 
 warnings.simplefilter("ignore")
 for size in (1, 15, 16, 17, 31, 32, 33):

@@ -17,6 +17,8 @@ from .leg import Flows, Leg, folded, on_squares
 from .moves import Cells, Part, Process, Variant, clock_of
 
 _MEAN, _ENTRANTS = (FIRST, SECOND), (ENTRANTS, ENTRANTS)
+#: Entries that only carry a result are made this many times smaller than a step's own.
+_SMALL = 16
 
 
 def category_parts(stage: Stage) -> tuple[Part, ...]:
@@ -188,15 +190,18 @@ class CategoryLeg(Leg):
     def _meeting(self, generator: Matrix, people: Matrix, later: Matrix, yearly: Matrix) -> Matrix:
         """Integrate worth times people over the step (Van Loan 1978).
 
-        That is the upper right block of the step of [[G, worth @ people], [0, G]]. One more state,
-        which is worth 1, feeds in the years lived within the step.
+        That is the upper right block of the step of [[G, worth @ people], [0, G]]. One more state
+        feeds in the years lived within the step.
         """
         size = generator.shape[0]
         shape = 2 * size + 1, 2 * size + 1
-        later = later.at(0, 0, (size + 1, 1)) + ones(1, 1).at(size, 0, (size + 1, 1))
-        # Small entries keep the series short.
-        scale = 4 * later.array().max(axis=(0, 1)) * people.array().sum(axis=(0, 1))
-        scale = np.maximum(scale * self.stage.widths.max(initial=0), 1e-290)
+        # Small entries keep the series short. So the extra state is worth much, and fed slowly.
+        widest = self.stage.widths.max(initial=0)
+        worth = float(_SMALL * max(widest, 1))
+        yearly = yearly * (1 / worth)
+        later = later.at(0, 0, (size + 1, 1)) + (ones(1, 1) * worth).at(size, 0, (size + 1, 1))
+        scale = _SMALL * later.array().max(axis=(0, 1)) * people.array().sum(axis=(0, 1))
+        scale = np.maximum(scale * widest, 1e-290)
         corner = later @ (people * by_cell(1 / scale))
         both = generator.at(0, 0, shape) + generator.at(size + 1, size + 1, shape)
         both = both + yearly.at(0, size, shape) + corner.at(0, size + 1, shape)

@@ -27,7 +27,7 @@ PIECE_BYTES = 2 * 2**20
 
 # The C library gives freed memory back to the system, to be faulted in again page by page, unless it
 # has seen a larger block freed. This one is never touched, and keeps a batch's memory for the next.
-np.empty(BATCH_BYTES, dtype=np.uint8)
+np.empty(5 * BATCH_BYTES // 2, dtype=np.uint8)
 
 
 @dataclass

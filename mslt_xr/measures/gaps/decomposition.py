@@ -226,10 +226,11 @@ class _Path:
         self, strata: np.ndarray, points: np.ndarray, slopes: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """Give the expectancies, and each origin's above them. Add to the `slopes`, if any."""
-        block, along = self.block, points[:, None, None, None, None]
-        mixed = along * block.schedules[0][strata] + (1 - along) * self.other[strata]
+        along = points[:, None, None, None, None]
+        whole = self.whole.only(strata)  # a copy of the first schedule
+        whole.rates *= along
+        whole.rates += (1 - along) * self.other[strata]
         shares = self.other_shares[strata] + points[:, None] * self.change_in_shares[strata]
-        whole = replace(self.whole.only(strata), rates=mixed)
         by_origin = np.empty_like(shares)
         for batch in whole.split():
             expectancy = Expectancy(batch, self.weights)
