@@ -1,6 +1,5 @@
 """``mslt-xr build``: from a schedule or a fit to a table."""
 
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -154,11 +153,9 @@ def _keeps_its_input(source: Path, output: Path, flags: dict[str, Any]) -> bool:
 def _cluster(workers: int | None, scheduler: str | None) -> Any:
     if workers and scheduler:
         raise InputError("Give --workers or --scheduler, not both.")
-    if not workers and not scheduler:
-        return nullcontext()
-    from .cluster import connect
+    from .cluster import connect, in_this_process
 
-    return connect(workers, scheduler)
+    return connect(workers, scheduler) if workers or scheduler else in_this_process()
 
 
 def _print_expectancies(output: Path) -> None:

@@ -6,8 +6,16 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import dask
+import dask.threaded
 
 from ..core.errors import InputError, require
+
+
+@contextmanager
+def in_this_process() -> Iterator[None]:
+    """Name dask's default, or it would spend a while importing its cluster package to seek one."""
+    with dask.config.set(scheduler=dask.config.get("scheduler", None) or dask.threaded.get):
+        yield
 
 
 @contextmanager

@@ -128,11 +128,14 @@ make_attribute_wrapper(_Array, "shape", "shape")
 
 @unbox(_Array)
 def _unbox_array(kind: _Array, value: Any, call: Any) -> NativeValue:
-    usual = types.Array(kind.dtype, kind.ndim, "C")
-    array = call.context.make_array(usual)(
-        call.context, call.builder, call.unbox(usual, value).value
-    )
-    return NativeValue(cgutils.make_anonymous_struct(call.builder, [array.data, array.shape]))
+    """Read NumPy's own description of an array, whose layout is part of its binary interface."""
+    builder = call.builder
+    start = call.context.get_value_type(types.CPointer(kind.dtype))
+    head = ir.ArrayType(ir.IntType(8), object.__basicsize__)
+    shape = ir.ArrayType(cgutils.intp_t, kind.ndim).as_pointer()
+    array = builder.bitcast(value, ir.LiteralStructType([head, start, ir.IntType(32), shape]).as_pointer())
+    start, shape = (builder.load(cgutils.gep_inbounds(builder, array, 0, at)) for at in (1, 3))
+    return NativeValue(cgutils.make_anonymous_struct(builder, [start, builder.load(shape)]))
 
 
 def address(context: Any, builder: Any, array: Any, indices: list[Any], span: int = 1) -> Any:

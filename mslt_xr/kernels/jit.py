@@ -45,7 +45,7 @@ def kernel(function: Function, **options: Any) -> Function:
 
 def in_place(function: Function) -> Function:
     """Compile a kernel that allocates nothing, so that its arrays need no reference counts."""
-    return kernel(function, _nrt=False)
+    return kernel(function, _nrt=False, no_rewrites=True)
 
 
 def as_called(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -67,6 +67,9 @@ def section(function: Function) -> Function:
 class _Unfinished(codegen.JITCodeLibrary):
     """Code that is neither optimised nor made executable until a kernel has taken it in."""
 
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = str(self.codegen.target_data)
+
     def _optimize_final_module(self) -> None:
         pass
 
@@ -80,7 +83,7 @@ def _part_of_kernels(function: Function, is_merged: bool) -> Function:
     ``numba.njit`` would make machine code of it, and again within each function above it.
     """
     flags: Any = compiler.Flags()
-    flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+    flags.no_rewrites = flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
     flags.nrt, flags.error_model, flags.forceinline = False, "numpy", is_merged
 
     @cache

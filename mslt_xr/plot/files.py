@@ -13,7 +13,7 @@ from ..core.errors import InputError, check_choice, listing, require
 from ..core.files import replacing
 from ..core.schedule import age_dim
 from ..core.schema import TABLE_DIMS
-from ..fitting.uncertainty import DRAW
+from ..fitting.intervals import DRAW
 from .graph import DIRECT, diagram
 from .lines import curves, occupancy
 from .parts.canvas import MAX_PANELS

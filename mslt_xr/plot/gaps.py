@@ -7,7 +7,7 @@ import xarray as xr
 
 from ..core.errors import InputError, check_choice
 from ..core.schedule import age_dim
-from ..fitting.uncertainty import DRAW
+from ..fitting.intervals import DRAW
 from .parts.bands import band_name, with_bounds
 from .parts.bars import Bar, draw_bars, name_rows, size_of_rows
 from .parts.canvas import Canvas, patch, stroke, whisker_entry, with_shared_options

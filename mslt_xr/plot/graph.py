@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.errors import InputError, check_choice, require
-from ..fitting.uncertainty import DRAW
+from ..fitting.intervals import DRAW
 from .parts.canvas import Canvas, with_shared_options
 from .parts.data import By, Data, arrange, facets_of, holds_probabilities
 from .parts.moves import ENDS

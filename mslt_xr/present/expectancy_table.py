@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from ..core.errors import InputError, listing, show
-from ..fitting.uncertainty import DRAW, STATISTICS
+from ..fitting.intervals import DRAW, STATISTICS
 from ..plot.parts.bands import interval_name, normal_bounds, with_bounds
 from ..plot.parts.data import Data, in_years, state_dim
 from ..plot.parts.words import Labels, Words, quantity, selected

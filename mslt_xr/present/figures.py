@@ -13,7 +13,7 @@ from ..core.errors import listing
 from ..core.schedule import age_dim
 from ..fitting.checks.coefficients import coefficient_table
 from ..fitting.checks.record import EXPOSURE, is_weighted, kind_of_check, on_own_cells
-from ..fitting.uncertainty import DRAW
+from ..fitting.intervals import DRAW
 from ..plot.files import ends_of, first_occupancy, strata_in, take_from, trend_of
 from ..plot.graph import DIRECT
 from ..plot.parts.data import state_dim

@@ -11,7 +11,7 @@ import xarray as xr
 
 from ..core.errors import InputError, listing, show
 from ..core.memory import check_fits
-from ..fitting.uncertainty import DRAW
+from ..fitting.intervals import DRAW
 from ..plot.parts.data import Data, closing_age, state_dim
 from ..plot.parts.states import states_of
 

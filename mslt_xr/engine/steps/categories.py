@@ -19,6 +19,8 @@ from .moves import Cells, Part, Process, Variant, clock_of
 _MEAN, _ENTRANTS = (FIRST, SECOND), (ENTRANTS, ENTRANTS)
 #: Entries that only carry a result are made this many times smaller than a step's own.
 _SMALL = 16
+#: For so few cells by age alone, the shortcut would save less time than compiling it takes.
+_FEW_CELLS = 4096
 
 
 def category_parts(stage: Stage) -> tuple[Part, ...]:
@@ -81,7 +83,8 @@ class CategoryLeg(Leg):
     def _advance(self, live: int, fastest: float) -> tuple[Matrix, Matrix]:
         stage, (_, strata, classes) = self.stage, self.cells.shape
         quickly = None
-        if stage.rule == EXPONENTIAL and not self._is_merged and stage.followed.all():
+        is_worth_it = classes > 1 or self.cells.count > _FEW_CELLS
+        if stage.rule == EXPONENTIAL and not self._is_merged and stage.followed.all() and is_worth_it:
             # A run of cells shares its width and, if they can move again, its entrants' rates.
             widths = stage.widths.repeat(strata) if stage.second_moves else stage.widths
             run = classes if stage.second_moves else strata * classes

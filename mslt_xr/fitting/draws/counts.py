@@ -3,7 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from .plan import DRAW, Plan
+from ..intervals import DRAW
+from .plan import Plan
 
 
 def draw_counts(plan: Plan, counts: xr.Dataset) -> xr.Dataset:

@@ -12,9 +12,10 @@ import xarray as xr
 from ...core.errors import InputError, show
 from ...core.meaning import mark
 from ..formulas import OTHER
-from ..survey.influence import FREEDOM, UNIT, shared_units
+from ..intervals import DRAW, FREEDOM
+from ..survey.influence import UNIT, shared_units
 from .normal import BlockErrors, Errors, UnitErrors, standardised
-from .plan import DRAW, Plan
+from .plan import Plan
 
 
 def is_estimate(data: Any) -> bool:

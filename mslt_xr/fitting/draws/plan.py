@@ -9,8 +9,8 @@ import xarray as xr
 
 from ...core.errors import InputError
 from ...core.seeds import count, generator
+from ..intervals import DRAW
 
-DRAW = "draw"
 #: A block holds at most this many draws, and fewer where they would pass this many numbers.
 BLOCK_DRAWS, BLOCK_NUMBERS = 100, 4_000_000
 

@@ -8,11 +8,10 @@ import xarray as xr
 
 from ...core.errors import InputError, listing
 from ...core.schema import describe
+from ..intervals import FREEDOM
 from .design import SurveyDesign
 
 UNIT = "survey_unit"
-#: The attribute of ``survey_unit`` and ``draw`` that makes `interval` allow for few clusters.
-FREEDOM = "degrees_of_freedom"
 
 
 def covariance_of(influence: np.ndarray) -> np.ndarray:

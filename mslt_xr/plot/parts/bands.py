@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ...core.errors import InputError, check_choice
-from ...fitting.uncertainty import DRAW, STATISTICS, interval
+from ...fitting.intervals import DRAW, STATISTICS, interval
 
 UNCERTAINTY = (DRAW, "statistic")
 LEVEL = 0.95
