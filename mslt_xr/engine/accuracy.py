@@ -64,7 +64,7 @@ def _badness(some: Batch, e: np.ndarray | None) -> np.ndarray | None:
     if e is None:
         e = np.empty((len(some.rates), len(plan.entries), plan.live, plan.live))
         for strata, entries, values in _expectancies(some, states):
-            e[np.ix_(strata, entries, range(plan.live), states)] = values
+            e[np.ix_(strata, entries, np.arange(plan.live), np.array(states))] = values
 
     for strata, entries, right in _expectancies(
         replace(some, plan=plan.exactly(_TOLERANCE)), states
@@ -144,8 +144,8 @@ def _roughness(whole: Batch) -> np.ndarray:
 def _expectancies(some: Batch, states: list[int]) -> Iterator[tuple[np.ndarray, ...]]:
     """Give some strata, some of the entry ages, and their ``[stratum, entry, origin, state]``.
 
-    The exact model is walked back a stretch at a time. A poor approximation mostly shows in the last
-    one already, and earlier ones have fewer classes that anybody can be in.
+    The exact model is walked back a stretch at a time. A poor approximation mostly shows in the
+    last one already, and earlier ones have fewer classes that anybody can be in.
     """
     plan, bounds = some.plan, some.plan.entries
     counted = constant(tuple(tuple(float(i == j) for j in states) for i in range(plan.live)))

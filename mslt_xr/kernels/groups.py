@@ -8,7 +8,7 @@ kernel sees a `group` by its address, and an array in it as a start and a shape.
 
 import hashlib
 import operator
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
@@ -87,7 +87,7 @@ def _unbox_group(kind: _Group, value: Any, call: Any) -> NativeValue:
 class _FieldTypes(AttributeTemplate):
     key = _Group
 
-    def generic_resolve(self, kind: _Group, name: str) -> Any:
+    def generic_resolve(self, kind: _Group, name: str) -> Any:  # type: ignore[override]
         return kind.fields.get(name)
 
 
@@ -133,7 +133,8 @@ def _unbox_array(kind: _Array, value: Any, call: Any) -> NativeValue:
     start = call.context.get_value_type(types.CPointer(kind.dtype))
     head = ir.ArrayType(ir.IntType(8), object.__basicsize__)
     shape = ir.ArrayType(cgutils.intp_t, kind.ndim).as_pointer()
-    array = builder.bitcast(value, ir.LiteralStructType([head, start, ir.IntType(32), shape]).as_pointer())
+    description = ir.LiteralStructType([head, start, ir.IntType(32), shape])
+    array = builder.bitcast(value, description.as_pointer())
     start, shape = (builder.load(cgutils.gep_inbounds(builder, array, 0, at)) for at in (1, 3))
     return NativeValue(cgutils.make_anonymous_struct(builder, [start, builder.load(shape)]))
 
@@ -156,13 +157,13 @@ def address(context: Any, builder: Any, array: Any, indices: list[Any], span: in
 def _indices(context: Any, builder: Any, kind: Any, value: Any) -> list[Any]:
     if not isinstance(kind, types.BaseTuple):
         return [context.cast(builder, value, kind, types.intp)]
-    values = cgutils.unpack_tuple(builder, value)
-    return [context.cast(builder, *own, types.intp) for own in zip(values, kind, strict=True)]
+    values, kinds = cgutils.unpack_tuple(builder, value), cast(Any, kind)
+    return [context.cast(builder, *own, types.intp) for own in zip(values, kinds, strict=True)]
 
 
 def _item_type(array: Any, index: Any) -> Any:
     """Give the type of an element or, with too few indices, of the array that they leave."""
-    indices = index if isinstance(index, types.BaseTuple) else [index]
+    indices: Any = index if isinstance(index, types.BaseTuple) else [index]
     if not isinstance(array, _Array) or not all(isinstance(own, types.Integer) for own in indices):
         return None
     left = array.ndim - len(indices)

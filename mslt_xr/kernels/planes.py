@@ -121,10 +121,8 @@ def read(reading: Reading, out: Planes) -> None:
     for step in range(len(reading.reachable)):
         reachable = reading.reachable[step]
         for stratum in range(strata):
-            source, cell = (
-                reading.table[reading.strata[stratum]],
-                (step * strata + stratum) * classes,
-            )
+            source = reading.table[reading.strata[stratum]]
+            cell = (step * strata + stratum) * classes
             for part in range(len(reading.rows)):
                 first = reading.cells[reading.rows[part, 0], step]
                 second = reading.cells[reading.rows[part, 1], step]
@@ -155,10 +153,8 @@ def add_back(planes: Planes, reading: Reading) -> None:
     strata, classes = len(reading.strata), len(reading.classes)
     for step in range(len(reading.reachable)):
         for stratum in range(strata):
-            target, cell = (
-                reading.table[reading.strata[stratum]],
-                (step * strata + stratum) * classes,
-            )
+            target = reading.table[reading.strata[stratum]]
+            cell = (step * strata + stratum) * classes
             for part in range(len(reading.rows)):
                 first = reading.cells[reading.rows[part, 0], step]
                 second = reading.cells[reading.rows[part, 1], step]

@@ -118,12 +118,8 @@ def _norm(pattern: Pattern, scratch: Scratch) -> float:
 @section
 def _solve(rule: int, pattern: Pattern, scratch: Scratch, out: Step) -> None:
     """Set X and the step's matrix from G, at least in the planes that are wanted."""
-    generator, exposure, ends, spare = (
-        scratch.generator,
-        scratch.exposure,
-        scratch.ends,
-        scratch.spare,
-    )
+    generator, exposure = scratch.generator, scratch.exposure
+    ends, spare = scratch.ends, scratch.spare
     series, closing, planes = pattern.series, pattern.closing, len(pattern.identity)
     in_ends, in_series, scale, squarings = len(out.ends), len(out.exposure), 1.0, 0
     for plane in range(planes):

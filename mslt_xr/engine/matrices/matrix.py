@@ -194,7 +194,7 @@ def view(rearrange: Callable[..., Entries]) -> Callable[..., Matrix]:
 
 
 def span_length(size: int) -> int:
-    """Give the cells to take at once as whole matrices of about `size` rows: a vector, if it fits."""
+    """Count the cells to take at once as whole matrices of `size` rows: a vector, if it fits."""
     return max(min(LANES, 2**23 // size**2), 1)
 
 

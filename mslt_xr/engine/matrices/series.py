@@ -90,10 +90,11 @@ class _Series:
         factors = _NODES ** exponents[:, None] @ (_WEIGHTS * np.exp(-self._rate * _NODES))
         factors *= self._width / np.cumprod(np.maximum(exponents, 1.0))
 
-        # Horner's rule in B^run (Paterson and Stockmeyer 1973) adds up a run of powers and, but for
-        # the first time, the sum so far times B^run. Those are the planes here, and the sum is last.
+        # Horner's rule in B^run (Paterson and Stockmeyer 1973) adds up a run of powers and, after
+        # the first time, the sum so far times B^run. Those are the planes here, with the sum last.
         self._room = rows_for(run + 2, count * generators[0].size)
-        self._constant, self._sums = factors[0], []
+        self._constant = factors[0]
+        self._sums: list[Sums] = []
         for own in factors[1:].reshape(-1, run)[::-1]:
             weights = np.append(own, 1.0) if self._sums else own
             planes = np.arange(len(weights), dtype=np.int32)

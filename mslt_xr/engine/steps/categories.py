@@ -83,8 +83,8 @@ class CategoryLeg(Leg):
     def _advance(self, live: int, fastest: float) -> tuple[Matrix, Matrix]:
         stage, (_, strata, classes) = self.stage, self.cells.shape
         quickly = None
-        is_worth_it = classes > 1 or self.cells.count > _FEW_CELLS
-        if stage.rule == EXPONENTIAL and not self._is_merged and stage.followed.all() and is_worth_it:
+        has_shortcut = stage.rule == EXPONENTIAL and not self._is_merged and stage.followed.all()
+        if has_shortcut and (classes > 1 or self.cells.count > _FEW_CELLS):
             # A run of cells shares its width and, if they can move again, its entrants' rates.
             widths = stage.widths.repeat(strata) if stage.second_moves else stage.widths
             run = classes if stage.second_moves else strata * classes

@@ -85,9 +85,8 @@ def _stacked(entries: Entries, parts: int) -> Entries:
 
 @remembered
 def _sources(entries: Entries, parts: tuple[Part, ...]) -> tuple[np.ndarray, ...]:
-    assert (np.diff(entries.positions) > 0).all() and (
-        np.diff(entries.planes, prepend=-1) == 1
-    ).all()
+    assert (np.diff(entries.positions) > 0).all()
+    assert (np.diff(entries.planes, prepend=-1) == 1).all()
     part, position = np.divmod(entries.positions, entries.shape[0] // len(parts) * entries.shape[1])
     return np.array(parts), np.searchsorted(part, np.arange(len(parts) + 1)), position
 

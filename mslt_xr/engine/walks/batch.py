@@ -25,8 +25,8 @@ BATCH_BYTES = 12 * 2**20
 #: The same where that work is done only once, on a `Tape`.
 PIECE_BYTES = 2 * 2**20
 
-# The C library gives freed memory back to the system, to be faulted in again page by page, unless it
-# has seen a larger block freed. This one is never touched, and keeps a batch's memory for the next.
+# The C library gives freed memory back to the system, to be faulted in again page by page, unless
+# it has seen a larger block freed. This one, never touched, keeps a batch's memory for the next.
 np.empty(5 * BATCH_BYTES // 2, dtype=np.uint8)
 
 
@@ -36,9 +36,7 @@ class Batch:
 
     plan: Plan
     rates: np.ndarray
-    highest: (
-        np.ndarray
-    )  # [stratum, duration, origin, destination] a bound for the rates at all ages
+    highest: np.ndarray  # [stratum, duration, origin, destination] bounds the rates at all ages
     peak: np.ndarray  # [origin, destination] and one for all strata and durations
     possible: np.ndarray  # [origin, destination] the moves that the steps allow for
     first: int  # the first bound at which anybody starts
@@ -46,9 +44,7 @@ class Batch:
     force: np.ndarray | None = None  # [stratum] of interest
     strata: np.ndarray = field(default_factory=lambda: np.arange(0))
     mesh: Mesh | None = None
-    chances: np.ndarray | None = (
-        None  # the rates as probabilities, where the closed steps take such
-    )
+    chances: np.ndarray | None = None  # the rates as probabilities, if the closed steps take such
     _moves: dict[tuple[bool, tuple[Part, ...]], Matrix] = field(default_factory=dict, init=False)
 
     def split(self, steps: int | None = None) -> Iterator["Batch"]:

@@ -27,9 +27,7 @@ class Values(NamedTuple):
     """What can be expected, by row and column."""
 
     running: np.ndarray  # [row, column, bound, stratum, class]
-    entrants: (
-        np.ndarray | None
-    )  # [row, column, step, stratum] in the closed steps, where they have a leg
+    entrants: np.ndarray | None  # [row, column, closed step, stratum] where they have a leg
 
 
 class Cohorts(NamedTuple):
@@ -99,12 +97,11 @@ class Chain:
             run(whole_matrices.backward, course, onward, yields, values)
         else:
             legs = [_NO_LEG] * 2
-            for at, (ends, own, room) in enumerate(zip(onward, yields, rooms, strict=True)):
+            for at, (ends, yielded, room) in enumerate(zip(onward, yields, rooms, strict=True)):
                 ahead = aligned(ends.shape[1] * columns, padded(strata * classes))
                 ahead[:, strata * (1 if at else classes) :] = 0
-                legs[at] = backward.Expected(
-                    ends.links(), own.sums(every_position=True), ahead, room
-                )
+                sums = yielded.sums(every_position=True)
+                legs[at] = backward.Expected(ends.links(), sums, ahead, room)
             run(backward.backward, course, *legs)
         for own in values if first else ():
             run(np.copyto, own[:, :, :first], 0)

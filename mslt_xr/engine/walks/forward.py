@@ -65,21 +65,20 @@ def _walk(
     by_class = _links if len(route.following) > 1 else _transposed_links
     keeps, mixes = (running.keeps, None) if _only_scales(route) else (None, running.keeps)
     linked = forward.Route(
-        forward.Flows(*map(by_class, running[:-1]), _links(keeps)),
+        forward.Flows(
+            enters=by_class(running.enters),
+            entries=by_class(running.entries),
+            years=by_class(running.years),
+            keeps=_links(keeps),
+        ),
         _transposed_links(mixes),
         forward.Flows(*map(_transposed_links, entrants[0])) if entrants else _NO_FLOWS,
         by_class(route.open_years),
         NO_LINKS,
         *route[2:],
     )
-    run(
-        forward.forward,
-        linked,
-        starts,
-        _room(route, len(starts.people), keeps is not None),
-        tables,
-        census,
-    )
+    room = _room(route, len(starts.people), keeps is not None)
+    run(forward.forward, linked, starts, room, tables, census)
 
 
 def _only_scales(route: whole_matrices.Route) -> bool:
@@ -108,7 +107,18 @@ def _room(route: whole_matrices.Route, strata: int, only_scales: bool) -> forwar
     restarted = entrants[0].keeps if entrants else running.enters[:, :rows]
     extents = np.full(rows, UNMOVED if only_scales else ALL)
     extents[restarted.entries.columns] = ALL
-    classes = held(rows, len(route.following), extents), held(entered, 1, np.full(entered, ALL))
-    by_row, by_state = aligned(2, rows, LANES), aligned(4, route.states, LANES)
-    lanes = Lanes(*np.zeros((3, LANES), np.int64), radix=aligned(1, LANES))
-    return forward.Walk(*classes, *by_row, *by_state, lanes, rows // route.live)
+    kept, restarts = aligned(2, rows, LANES)
+    present, entries, years, lived = aligned(4, route.states, LANES)
+    entry_ages, origins, offsets = np.zeros((3, LANES), np.int64)
+    return forward.Walk(
+        held=held(rows, len(route.following), extents),
+        entered=held(entered, 1, np.full(entered, ALL)),
+        restarted=restarts,
+        kept=kept,
+        present=present,
+        entries=entries,
+        years=years,
+        lived=lived,
+        lanes=Lanes(entry_ages, origins, offsets, radix=aligned(1, LANES)),
+        nodes=rows // route.live,
+    )

@@ -99,7 +99,8 @@ def _fill_first_moves(chain: Chain, entries: np.ndarray, tables: Tables) -> None
     path, following = [plan.start], plan.closed.following.tolist()
     for _ in range(plan.grid.steps):
         path.append(following[path[-1]])
-    links, sizes = (own.links() for own in spell), (len(plan.labels.states), plan.classes.count)
+    links = spell[0].links(), spell[1].links()
+    sizes = len(plan.labels.states), plan.classes.count
     scratch = np.empty(len(path), dtype=np.int64), np.empty(len(path))
     run(first_moves, Spells(*links, *sizes, np.array(path), entries, *scratch), tables)
 

@@ -97,7 +97,7 @@ def backward(
 
 
 def _kept(keeps: Matrix, shares: np.ndarray, people: np.ndarray) -> np.ndarray:
-    """Give ``people[..., cohort, row] @ shares``, some cells of `keeps`, which is mostly diagonal."""
+    """Give ``people[..., cohort, row] @ shares``, some cells of `keeps`: mostly diagonal."""
     if (keeps.entries.rows != keeps.entries.columns).any():
         return people @ shares
     return people * shares.diagonal(0, -2, -1)[..., None, :]

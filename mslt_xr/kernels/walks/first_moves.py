@@ -32,9 +32,8 @@ def _follow(spells: Spells, tables: Tables, stratum: int, entry: int) -> None:
     first, slots, staying = spells.entries[entry], tables.layout.slots[entry], spells.staying
     steps = range(first, len(slots) - 1)
     for step in steps:
-        spells.cells[step] = (step * len(tables.strata) + stratum) * spells.classes + spells.path[
-            step - first
-        ]
+        first_class = (step * len(tables.strata) + stratum) * spells.classes
+        spells.cells[step] = first_class + spells.path[step - first]
     for origin in range(len(keeps.planes)):
         stays, share = keeps.values[keeps.planes[origin]], 1.0
         for step in steps:

@@ -19,9 +19,7 @@ class Layout(NamedTuple):
     """Where results go in a stratum's flat table, whose cohorts are (entry age, origin) pairs."""
 
     reported: np.ndarray  # [bound] whether the table shows it
-    slots: (
-        np.ndarray
-    )  # [entry, bound] the offset of the first reported one from it and the entry on
+    slots: np.ndarray  # [entry, bound] the offset of the next reported bound, not before entry
     blanks: np.ndarray  # [run] (start, stop) of the cells that are NaN
     year_blanks: np.ndarray  # the same for the years
 
