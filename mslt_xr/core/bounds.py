@@ -131,24 +131,18 @@ def interval_bounds(labels: Sequence[Any], what: str = "age") -> tuple[np.ndarra
     An interval with no stated end runs to the next one. The last is then as wide as the one
     before it, or a year wide if it is alone. Stated ends are not checked here: see `check_joined`.
     """
-    parsed = []
-    for label in labels:
-        try:
-            parsed.append(
-                (label, math.nan) if type(label) in (int, float) else parse_interval(label)
-            )
-        except ValueError:
-            raise InputError(
-                f"The {what} {show(label)} is not a number of years or an interval. "
-                "Write it like 15, '15-19', '<1' or '85+'."
-            ) from None
-        if not 0 <= parsed[-1][0] <= MAX_AGE:
-            raise InputError(
-                f"The {what} {show(label)} is not between 0 and {MAX_AGE} years. "
-                "If it is a date or a calendar year, convert it first."
-            )
-    lower, upper = np.array(parsed, dtype=float).T.copy()
-    lower = np.array([x if x.is_integer() else float(exact(x)) for x in lower.tolist()])
+    kinds = set(map(type, labels))
+    if kinds <= {int, float}:
+        lower, upper = np.array(labels, dtype=float), np.full(len(labels), math.nan)
+    else:
+        lower, upper = np.array([_read_label(x, what) for x in labels], dtype=float).T.copy()
+    for at in np.flatnonzero(~((lower >= 0) & (lower <= MAX_AGE))):
+        raise InputError(
+            f"The {what} {show(labels[at])} is not between 0 and {MAX_AGE} years. "
+            "If it is a date or a calendar year, convert it first."
+        )
+    for at in np.flatnonzero(lower % 1):
+        lower[at] = exact(lower[at])
     order = np.argsort(lower, kind="stable")
     low, high = lower[order], upper[order]
     for twin in np.flatnonzero(low[1:] == low[:-1]):
@@ -156,12 +150,23 @@ def interval_bounds(labels: Sequence[Any], what: str = "age") -> tuple[np.ndarra
             f"The {what} labels {show(labels[order[twin]])} and {show(labels[order[twin + 1]])} "
             "start at the same point. Keep one of them."
         )
-    ranges = [isinstance(x, str) and bool(_RANGE.fullmatch(_plain(x))) for x in labels]
-    if any(ranges):
-        high = _ends_of_ranges(low, high, np.array(ranges)[order])
+    if not kinds <= {int, float}:
+        ranges = np.array([bool(_RANGE.fullmatch(_plain(x))) for x in labels])
+        high = _ends_of_ranges(low, high, ranges[order])
     width = exact(low[-1]) - exact(low[-2]) if len(low) > 1 else 1
-    upper[order] = np.where(np.isnan(high), [*low[1:], float(exact(low[-1]) + width)], high)
+    following = np.append(low[1:], float(exact(low[-1]) + width))
+    upper[order] = np.where(np.isnan(high), following, high)
     return lower, upper
+
+
+def _read_label(label: Any, what: str) -> tuple[float, float]:
+    try:
+        return parse_interval(label)
+    except ValueError:
+        raise InputError(
+            f"The {what} {show(label)} is not a number of years or an interval. "
+            "Write it like 15, '15-19', '<1' or '85+'."
+        ) from None
 
 
 def _ends_of_ranges(low: np.ndarray, high: np.ndarray, ranges: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Hashable, Iterable, Mapping
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -216,11 +217,22 @@ def coordinates(own: Mapping[str, tuple[Any, Any]], *sources: Schedule) -> xr.Co
         if dims != name:
             variables[name] = xr.Variable(dims, labels, COORDINATES.get(name))
             continue
-        index = pd.Index(labels, dtype=object if labels.dtype.kind == "U" else None, name=name)
-        indexes[name] = PandasIndex(index, name, labels.dtype)
+        if labels.dtype.kind in "iufU":  # a view has a name of its own, which a user may change
+            index = _index_of(labels.tobytes(), labels.dtype, name).view()
+            indexes[name] = PandasIndex(index, name, labels.dtype, fastpath=True)
+        else:
+            indexes[name] = PandasIndex(pd.Index(labels, name=name), name, labels.dtype)
         variables[name] = indexes[name].create_variables()[name]
         variables[name].attrs = COORDINATES.get(name, {})
     return xr.Coordinates(variables, indexes)
+
+
+@lru_cache(maxsize=32)
+def _index_of(labels: bytes, dtype: np.dtype, name: str) -> pd.Index:
+    """Make an index once: a table's labels mostly repeat its schedule's."""
+    values = np.frombuffer(labels, dtype).astype(object if dtype.kind == "U" else dtype)
+    values.flags.writeable = False
+    return pd.Index(values, dtype=values.dtype, name=name, copy=False)
 
 
 def preserved_moves(

@@ -27,6 +27,7 @@ _TOLERANCE = 0.02
 _FEW_CELLS = 2000
 _FEW_STEPS = 5
 _MOST_STATES = 16
+_AGES_IN_MEAN = 12
 
 
 def check_accuracy(whole: Batch, entries: np.ndarray, e: np.ndarray | None) -> None:
@@ -132,7 +133,9 @@ def _varies_by_duration(plan: Plan) -> bool:
 def _roughness(whole: Batch) -> np.ndarray:
     """Measure what drives the error in each stratum: each move's rate, and its jumps."""
     plan, (strata, ages, durations) = whole.plan, whole.rates.shape[:3]
-    mean = np.full(ages, 1 / ages) @ whole.rates.reshape(strata, ages, -1)
+    # A jump at only a few ages would not show in the mean over all of them either.
+    spaced = whole.rates.reshape(strata, ages, -1)[:, :: max(ages // _AGES_IN_MEAN, 1)]
+    mean = np.full(spaced.shape[1], 1 / spaced.shape[1]) @ spaced
     both = np.stack([whole.highest.reshape(mean.shape), mean], axis=-1)
     both = both.reshape(strata, durations, -1)
     # Wolf's exponential step errs only by the jumps, but small ones are of no account.

@@ -55,7 +55,7 @@ def aligned(*shape: int) -> np.ndarray:
     """Make an empty array that starts on a cache line."""
     size = math.prod(shape)
     raw = np.empty(size + 8)
-    start = -raw.ctypes.data % 64 // 8
+    start = -raw.__array_interface__["data"][0] % 64 // 8
     return raw[start : start + size].reshape(shape)
 
 

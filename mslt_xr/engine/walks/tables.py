@@ -35,6 +35,9 @@ def fill_table(block: Block, out: dict[str, np.ndarray]) -> np.ndarray | None:
     for batch in block.whole().split(steps=0):
         open_years = _open_years(batch) if plan.tail and out.keys() & {"L", "e"} else None
         batch.in_pieces(partial(_fill_piece, block, layout, open_years, out))
+    if "e" in out:
+        out["e"][..., plan.live :] = 0
+        np.maximum(out["e"], 0, out=out["e"])  # nodes can stray below 0
     if plan.grid.longest_stay is not None:
         _blank_past_longest_stay(plan, out)
     return out.get("e")
@@ -86,8 +89,7 @@ def _fill_piece(
 
 
 def _copy_expectancies(chain: Chain, values: Values, entries: np.ndarray, e: np.ndarray) -> None:
-    e[chain.batch.strata, ..., : chain.live] = np.maximum(chain.at_entry(values, entries), 0)
-    e[chain.batch.strata, ..., chain.live :] = 0
+    e[chain.batch.strata, ..., : chain.live] = chain.at_entry(values, entries)
 
 
 def _fill_first_moves(chain: Chain, entries: np.ndarray, tables: Tables) -> None:
