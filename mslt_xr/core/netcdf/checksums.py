@@ -5,7 +5,6 @@ HDF5's own Fletcher checksum would not do: it passes a chunk that is zeroed with
 
 import json
 import math
-import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,6 +12,7 @@ from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
+from zlib_ng.zlib_ng import crc32  # the same sums as zlib's, ten times as fast
 
 from ..blocks.tiles import Selection, edges_of, gather, pick, region_of
 from .format import CHECKSUMS
@@ -74,7 +74,7 @@ def block_sums(values: np.ndarray, tile: Sequence[int]) -> np.ndarray:
 
 def _checksum(values: Any) -> int:
     values = np.asarray(values)
-    return zlib.crc32(np.ascontiguousarray(values, values.dtype.newbyteorder("<")).data)
+    return crc32(np.ascontiguousarray(values, values.dtype.newbyteorder("<")).data)
 
 
 def stored_values(variable: Any, region: Any = ...) -> np.ndarray:
@@ -100,7 +100,7 @@ def write_sums(group: Any, sums: Mapping[str, tuple[Tiling, np.ndarray]]) -> Non
 
 def _text_sums(group: Any) -> dict[str, int]:
     return {
-        name: zlib.crc32(value.encode())
+        name: crc32(value.encode())
         for name in group.ncattrs()
         if isinstance(value := group.getncattr(name), str) and len(value) > _LONG_TEXT
     }
@@ -137,7 +137,7 @@ def checked_variables(group: Any, file: str) -> dict[str, Checked]:
         return {}
     source = group.groups[CHECKSUMS]
     for name, expected in json.loads(source.getncattr("texts")).items():
-        if name in group.ncattrs() and zlib.crc32(group.getncattr(name).encode()) != expected:
+        if name in group.ncattrs() and crc32(group.getncattr(name).encode()) != expected:
             raise _damaged(file, f"the contents of the attribute {name!r}")
     return {
         name: Checked(name, Tiling(entry["blocks"], entry["tile"]), entry["start"])

@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -59,15 +60,15 @@ class Episodes:
     live: int
     restarts: np.ndarray
 
-    @property
+    @cached_property
     def first(self) -> np.ndarray:
         """Mark each person's first episode."""
-        return np.diff(self.person, prepend=-1) != 0
+        return np.append(True, self.person[1:] != self.person[:-1])
 
     @property
     def continued(self) -> np.ndarray:
         """Mark the episodes at whose end the person's next one starts."""
-        joins = (np.diff(self.person) == 0) & (np.abs(self.start[1:] - self.end[:-1]) <= SAME_TIME)
+        joins = ~self.first[1:] & (np.abs(self.start[1:] - self.end[:-1]) <= SAME_TIME)
         return np.append(joins, False)
 
     @property
@@ -85,7 +86,7 @@ class Episodes:
             for code, label in enumerate(self.states)
         ]
 
-    @property
+    @cached_property
     def after_gap(self) -> np.ndarray:
         """Mark the episodes that start later than all of the person's earlier ones end."""
         return ~self.first & (self.start > furthest_ends(self.person, self.end) + SAME_TIME)
@@ -132,9 +133,10 @@ def sort_histories(histories: pd.DataFrame) -> Episodes:
 
 def _chain_same_day_moves(episodes: Episodes) -> None:
     """Order episodes of length 0 at one age so that each starts where the last one ended."""
-    origin, person = episodes.origin, episodes.person
-    instant = episodes.end - episodes.start <= INSTANT
-    joins = (np.diff(person) == 0) & (np.abs(episodes.start[1:] - episodes.end[:-1]) <= SAME_TIME)
+    origin, instant = episodes.origin, episodes.end - episodes.start <= INSTANT
+    if not instant.any():
+        return
+    joins = episodes.continued[:-1]
     edges = np.flatnonzero(np.diff(joins & instant[1:] & instant[:-1], prepend=False, append=False))
     after = np.where(episodes.destination < 0, origin, episodes.destination)
     broken = np.concatenate([[False], joins & (origin[1:] != after[:-1]), [False]])
