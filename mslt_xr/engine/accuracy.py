@@ -16,6 +16,7 @@ from ..kernels.step import EXPONENTIAL
 from .matrices.matrix import Matrix, constant
 from .plan import Plan
 from .steps.leg import Leg
+from .steps.moves import LIVING
 from .walks.batch import BATCH_BYTES, Batch
 from .walks.chain import Chain
 
@@ -166,9 +167,8 @@ def _expectancies(some: Batch, states: list[int]) -> Iterator[tuple[np.ndarray, 
                 max(most // min(reach + 1, plan.classes.count), _FEW_STEPS) if is_exact else stop
             )
             start = max(stop - steps, some.first)
-            chain = Chain(
-                replace(batch, plan=plan.stretch(start, stop, reach), first=some.first - start)
-            )
+            stretch = plan.stretch(start, stop, reach)
+            chain = Chain(replace(batch, plan=stretch, first=some.first - start), LIVING)
             if later is None:
                 values = chain.expected(years)
             else:

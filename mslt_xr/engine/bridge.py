@@ -4,7 +4,6 @@ import json
 import math
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -253,8 +252,6 @@ def _lazily(
     """Build one task a block, which gives all variables, and one for each variable to pick."""
     import dask.array as da
 
-    # dask's other method needs a whole cluster, and `save` runs each block's tasks by themselves.
-    rechunk = partial(da.rechunk, method="tasks")
     index = [f"s{at}" for at in range(len(strata))]
     sizes = {dim: len(labels) for dim, labels in strata.items()}
     arguments: list[Any] = [da.from_array(task.plan.entries, (layout["entry_age"],)), ["entry"]]
@@ -264,12 +261,12 @@ def _lazily(
     arrays = []
     for array in inputs:
         pieces = tuple(layout[dim] if dim in strata else -1 for dim in array.dims)
-        data = rechunk(array.data, pieces) if array.chunks else da.from_array(array.data, pieces)
+        data = array.data.rechunk(pieces) if array.chunks else da.from_array(array.data, pieces)
         spread = _spread(array.copy(deep=False, data=data), sizes)
-        arrays.append(rechunk(spread.data, {at: layout[dim] for at, dim in enumerate(strata)}))
+        arrays.append(spread.data.rechunk({at: layout[dim] for at, dim in enumerate(strata)}))
     for at, array in enumerate(_with_masks(arrays, inputs, task.schedules)):
         is_mask = array.dtype == bool
-        array = rechunk(da.asarray(array), -1) if is_mask else array
+        array = da.asarray(array).rechunk(-1) if is_mask else array
         leading = [] if is_mask else index
         arguments += [array, leading + [f"c{at}_{i}" for i in range(array.ndim - len(leading))]]
 

@@ -23,11 +23,7 @@ def as_array(value: Labelled, what: str, keys: tuple[str, ...] = ("origin",)) ->
     """
     try:
         if isinstance(value, Mapping):
-            labels = [key if isinstance(key, tuple) else (key,) for key in value]
-            if len({len(label) for label in labels}) > 1:
-                raise ValueError
-            index = pd.MultiIndex.from_tuples(labels, names=keys[: len(labels[0])])
-            value = pd.Series(list(value.values()), index=index)
+            value = _from_mapping(value, keys)
         if isinstance(value, pd.Series):
             if value.index.names == [None]:
                 value = value.rename_axis(keys[0])
@@ -47,6 +43,16 @@ def as_array(value: Labelled, what: str, keys: tuple[str, ...] = ("origin",)) ->
         if name in array.coords and name not in array.dims and not array[name].dims:
             array = array.expand_dims(name)
     return array.drop_vars([name for name in array.coords if name not in array.indexes])
+
+
+def _from_mapping(mapping: Mapping[Any, Any], keys: tuple[str, ...]) -> xr.DataArray:
+    labels = [key if isinstance(key, tuple) else (key,) for key in mapping]
+    index = pd.MultiIndex.from_arrays([*zip(*labels, strict=True)], names=keys[: len(labels[0])])
+    if not index.is_unique or np.min(index.codes) < 0:  # -1 is the code of None and NaN
+        raise ValueError
+    values = np.zeros(index.levshape)
+    values[*index.codes] = np.array([*mapping.values()], dtype=float)
+    return xr.DataArray(values, coords=index.levels, dims=index.names)
 
 
 def by_state(

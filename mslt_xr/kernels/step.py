@@ -4,12 +4,12 @@ G is the generator times the step's width, with origins as rows. A rule gives th
 share of the step spent at risk in each state; the step's matrix is then I + X G under every rule.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .groups import group
-from .jit import in_place, section
+from .jit import in_place, inner, section
 from .lanes import LANES, load, maximum, spread, store
 from .planes import Planes, Sums, Terms, foresee, sum_at
 
@@ -19,6 +19,8 @@ JUMP = 0
 LINEAR = 1
 #: X is the integral of exp(sG) from 0 to 1.
 EXPONENTIAL = 2
+#: With a higher exit rate times width, the alternating series of exp(G) would lose digits.
+MOST_EXITS = 2.0
 
 
 @group
@@ -98,20 +100,26 @@ def _invert(matrix: np.ndarray, plane: np.ndarray) -> None:
 
 
 @section
-def _norm(pattern: Pattern, scratch: Scratch) -> float:
-    """Give the highest norm of G among the states that can be left."""
-    norm = row_sum = spread(0.0)
+def _sizes(pattern: Pattern, scratch: Scratch) -> tuple[float, float]:
+    """Give the highest norm of G among the states that can be left, and the highest exit rate."""
+    norm = exits = row_sum = spread(0.0)
     for plane in range(len(pattern.timed)):
         if pattern.timed[plane]:
             value = load(scratch.generator, plane, 0)
             row_sum += maximum(value, 0.0 - value)
+            exits = maximum(exits, 0.0 - value)
         if pattern.row_ends[plane]:
             norm, row_sum = maximum(norm, row_sum), spread(0.0)
-    store(scratch.spare, 0, 0, norm)
+    return _highest(norm, scratch.spare), _highest(exits, scratch.spare)
+
+
+@inner
+def _highest(vector: Any, room: np.ndarray) -> float:
+    store(room, 0, 0, vector)
     most = 0.0
     for lane in range(LANES):
-        if scratch.spare[0, lane] > most:
-            most = scratch.spare[0, lane]
+        if room[0, lane] > most:
+            most = room[0, lane]
     return most
 
 
@@ -131,8 +139,8 @@ def _solve(rule: int, pattern: Pattern, scratch: Scratch, out: Step) -> None:
             store(exposure, plane, 0, load(spare, plane, 0))
     elif rule == EXPONENTIAL:
         # Taylor's series by Horner's rule, on a step halved until the series is well behaved.
-        norm = _norm(pattern, scratch)
-        while norm > 2:
+        norm, exits = _sizes(pattern, scratch)
+        while exits * scale > MOST_EXITS or norm > 2 * MOST_EXITS:
             norm, scale, squarings = norm / 2, scale / 2, squarings + 1
             in_ends, in_series = planes, len(series.results)
         order, remainder = 1, norm / 2

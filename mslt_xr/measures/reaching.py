@@ -81,6 +81,6 @@ def _absorption(
     batch: Batch, diverted: tuple[int, ...], last: int, entries: np.ndarray
 ) -> np.ndarray:
     """Give the years until each of the `last` states is entered (0 if never), and the chance."""
-    chain = Chain(batch, Variant(diverted, clock=(1.0,) * batch.plan.live))
+    chain = Chain(batch, Variant(diverted, clock=(1.0,) * batch.plan.live, counted=not diverted))
     values = chain.at_entry(chain.expected(lambda leg: leg.absorbed[:, 1 - 2 * last :: 2]), entries)
     return np.stack([values[:, :, 0::2], values[:, :, 1::2]])

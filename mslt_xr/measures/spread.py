@@ -72,7 +72,7 @@ def _fill_moments(weights: np.ndarray, block: Block, out: dict[str, np.ndarray])
     """Half the square of the years is their sum, each weighted by the years before it."""
     second_copies = constant(tuple((copy * own,) for own in weights.tolist() for copy in (0, 1)))
     for batch in block.batches():
-        chain = Chain(batch, Variant(clock=tuple(weights.tolist())))
+        chain = Chain(batch, Variant(clock=tuple(weights.tolist()), counted=False))
         values = chain.expected(lambda leg: leg.years_by_state @ second_copies)
         both = np.maximum(chain.at_entry(values, block.entries)[..., 0], 0)
         square, mean = 2 * both[..., 0::2], both[..., 1::2]

@@ -117,6 +117,19 @@ class Matrix:
         kept = self.values[:, : self.cells : count]
         return Matrix(self.entries, _copied(kept), kept.shape[1])
 
+    def only(self, cells: np.ndarray) -> "Matrix":
+        """Keep some of the cells."""
+        if self.source is _NO_PLANES:
+            return self
+        return Matrix(self.entries, _copied(self.values.take(cells, axis=1)), len(cells))
+
+    def among(self, cells: np.ndarray, count: int) -> "Matrix":
+        """Make these some of `count` cells, with 0 in the others."""
+        plain = self.plain()
+        values = np.zeros((len(plain.values), padded(count)))
+        values[:, cells] = plain.values[:, : len(cells)]
+        return Matrix(plain.entries, values, count)
+
     def plain(self, cells: int = 0) -> "Matrix":
         """Add up each position into a plane of its own. A constant needs the number of `cells`."""
         entries, terms = _summing(self.entries)
@@ -212,12 +225,13 @@ def is_dense(terms: float, rows: int, inner: int, columns: int) -> bool:
 def pull_back(source: Matrix, seen: Matrix, people: Matrix, worth: Matrix) -> Matrix:
     """Differentiate the trace of ``people @ seen @ worth`` by the entries of a plain `source`.
 
-    `seen` is a view of `source`.
+    `seen` is a view of `source`. The result has the cells of `people` and `worth`.
     """
     if people.source is not _NO_PLANES and _is_dense_product(people.entries, seen.entries):
         people, worth = identity(seen.shape[0]), worth @ people
     entries, terms = _pulling(seen.entries, source.entries, people.entries, worth.entries)
-    return _evaluate(entries, terms, people, worth, source.cells)
+    cells = (worth if people.source is _NO_PLANES else people).cells
+    return _evaluate(entries, terms, people, worth, cells)
 
 
 def _copied(array: np.ndarray) -> np.ndarray:

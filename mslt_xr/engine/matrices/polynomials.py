@@ -8,15 +8,12 @@ import numpy as np
 from ...kernels import polynomials
 from ...kernels.lanes import LANES, aligned
 from ...kernels.planes import ONE
-from ...kernels.step import Step
+from ...kernels.step import MOST_EXITS, Step
 from .entries import Entries, pairs, remembered, sums_of, terms_of
 from .exponential import layout_of
 from .matrix import Matrix, by_cell
 from .series import series_order
 from .tape import run
-
-#: With a higher exit rate times width, the alternating series would lose digits.
-_MOST_EXITS = 2.0
 
 
 def advance_classes(
@@ -29,7 +26,7 @@ def advance_classes(
     """
     exits, entrant_rows = fastest * widths.max(initial=0), generator.shape[0] - live
     layout = layout_of(generator.entries, live)
-    if exits > _MOST_EXITS or layout.pattern is None:
+    if exits > MOST_EXITS or layout.pattern is None:
         return None
     entrants = layout_of(generator[live:, live:].entries, entrant_rows).pattern
     form = _form(generator.entries, live)

@@ -183,29 +183,35 @@ class CategoryLeg(Leg):
             later = later + yearly * 0.5 * self.widths
         if self.stage.rule == EXPONENTIAL:
             accruing = yearly * 0.0 if self.stage.trapezoid else yearly
-            met = self._meeting(generator, people, later, accruing)
-            return pull_back(self.moves, generator, identity(alive), met)
+            occupied = np.flatnonzero(people.array().any(axis=(0, 1)))
+            factors = generator, people, later, accruing, self.widths
+            met = _meeting(*(own.only(occupied) for own in factors))
+            slopes = pull_back(self.moves, generator, identity(alive), met)
+            return slopes.among(occupied, self.cells.count)
         # Under the other rules, both are taken at a single moment of the step.
         unit = self.by_step(np.ones(len(self.stage.ages)))
         share = advance(generator * self._unit, unit, alive, self.stage.rule)[1]
         return pull_back(self.moves, generator, people @ share * self._unit, share @ later)
 
-    def _meeting(self, generator: Matrix, people: Matrix, later: Matrix, yearly: Matrix) -> Matrix:
-        """Integrate worth times people over the step (Van Loan 1978).
 
-        That is the upper right block of the step of [[G, worth @ people], [0, G]]. One more state
-        feeds in the years lived within the step.
-        """
-        size = generator.shape[0]
-        shape = 2 * size + 1, 2 * size + 1
-        # Small entries keep the series short. So the extra state is worth much, and fed slowly.
-        widest = self.stage.widths.max(initial=0)
-        worth = float(_SMALL * max(widest, 1))
-        yearly = yearly * (1 / worth)
-        later = later.at(0, 0, (size + 1, 1)) + (ones(1, 1) * worth).at(size, 0, (size + 1, 1))
-        scale = _SMALL * later.array().max(axis=(0, 1)) * people.array().sum(axis=(0, 1))
-        scale = np.maximum(scale * widest, 1e-290)
-        corner = later @ (people * by_cell(1 / scale))
-        both = generator.at(0, 0, shape) + generator.at(size + 1, size + 1, shape)
-        both = both + yearly.at(0, size, shape) + corner.at(0, size + 1, shape)
-        return advance(both, self.widths, size, EXPONENTIAL)[0][:, size + 1 :] * by_cell(scale)
+def _meeting(
+    generator: Matrix, people: Matrix, later: Matrix, yearly: Matrix, widths: Matrix
+) -> Matrix:
+    """Integrate worth times people over the step (Van Loan 1978).
+
+    That is the upper right block of the step of [[G, worth @ people], [0, G]]. One more state
+    feeds in the years lived within the step.
+    """
+    size = generator.shape[0]
+    shape = 2 * size + 1, 2 * size + 1
+    # Small entries keep the series short. So the extra state is worth much, and fed slowly.
+    widest = widths.values.max()
+    worth = float(_SMALL * max(widest, 1))
+    yearly = yearly * (1 / worth)
+    later = later.at(0, 0, (size + 1, 1)) + (ones(1, 1) * worth).at(size, 0, (size + 1, 1))
+    scale = _SMALL * later.array().max(axis=(0, 1)) * people.array().sum(axis=(0, 1))
+    scale = np.maximum(scale * widest, 1e-290)
+    corner = later @ (people * by_cell(1 / scale))
+    both = generator.at(0, 0, shape) + generator.at(size + 1, size + 1, shape)
+    both = both + yearly.at(0, size, shape) + corner.at(0, size + 1, shape)
+    return advance(both, widths, size, EXPONENTIAL)[0][:, size + 1 :] * by_cell(scale)

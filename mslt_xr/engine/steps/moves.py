@@ -94,7 +94,8 @@ def _sources(entries: Entries, parts: tuple[Part, ...]) -> tuple[np.ndarray, ...
 class Variant(NamedTuple):
     """How a measure changes the process.
 
-    Moves into a `diverted` state go to a new absorbing state instead, after all the others.
+    Moves into a `diverted` state go to a new absorbing state instead, after all the others. The
+    schedule's own absorbing states get no columns unless they are `counted`, which saves work.
 
     A `clock` has a weight for each live state. It splits every state s into 2s and 2s + 1, and the
     first feeds the second at that weight (Van Loan 1978). What the second yields, as expected from
@@ -103,9 +104,12 @@ class Variant(NamedTuple):
 
     diverted: tuple[int, ...] = ()
     clock: tuple[float, ...] | None = None
+    counted: bool = True
 
 
 UNCHANGED = Variant()
+#: Enough for whatever is yielded by the years lived.
+LIVING = Variant(counted=False)
 
 
 class Process(NamedTuple):
@@ -116,10 +120,10 @@ class Process(NamedTuple):
     live: int
 
     @classmethod
-    def of(cls, moves: Matrix, preserved: np.ndarray, diverted: tuple[int, ...]) -> "Process":
+    def of(cls, moves: Matrix, preserved: np.ndarray, variant: Variant) -> "Process":
         kept = entries_of(preserved)
-        running, entering = _running(moves, kept, diverted), _entering(moves, kept, diverted)
-        return cls(running, entering, len(preserved))
+        entering = _entering(moves, kept, variant.diverted, variant.counted)
+        return cls(_running(moves, kept, variant.diverted), entering, len(preserved))
 
     def varied(self, is_discounted: bool, clock: tuple[float, ...] | None) -> "Process":
         """Lose weight at the force of interest, the last plane of the moves, and add any clock."""
@@ -156,12 +160,15 @@ def _running(moves: Entries, preserved: Entries, diverted: tuple[int, ...]) -> E
 
 
 @view
-def _entering(moves: Entries, preserved: Entries, diverted: tuple[int, ...]) -> Entries:
+def _entering(
+    moves: Entries, preserved: Entries, diverted: tuple[int, ...], counted: bool
+) -> Entries:
     rows, states = moves.shape
-    leads_to = np.arange(states)
-    leads_to[list(diverted)] = states + np.arange(len(diverted))
-    others = moves.only(~_keeps_clock(moves, preserved, diverted))
-    return others.changed(shape=(rows, states + len(diverted)), columns=leads_to[others.columns])
+    own = states if counted else preserved.shape[0]
+    leads_to = np.where(np.arange(states) < own, np.arange(states), -1)
+    leads_to[list(diverted)] = own + np.arange(len(diverted))
+    others = moves.only(~_keeps_clock(moves, preserved, diverted) & (leads_to[moves.columns] >= 0))
+    return others.changed(shape=(rows, own + len(diverted)), columns=leads_to[others.columns])
 
 
 @view

@@ -30,6 +30,14 @@ def class_parts(select: bool) -> tuple[Part, ...]:
     return parts if select else parts[:2]
 
 
+class Crossing(NamedTuple):
+    """A process, with the `transit` of its running generator on a mesh."""
+
+    process: Process
+    mesh: Mesh
+    transit: Matrix
+
+
 class _Columns(NamedTuple):
     """Where each kind of outcome begins, among the columns of a leg."""
 
@@ -56,9 +64,9 @@ class _NodeLeg(Leg):
         cells: Cells,
         parts: tuple[Part, ...],
         moves: Matrix,
-        process: Process,
-        mesh: Mesh,
+        crossing: Crossing,
     ) -> None:
+        process, mesh, self._transit = crossing
         self.stage, self.cells, self.parts, self.moves = stage, cells, parts, moves
         self.live, self._nodes, self._process, self._mesh = process.live, mesh.size, process, mesh
         self.rows, self.entrant_rows = self.live * (mesh.size + 1), self.live * mesh.size
@@ -66,7 +74,6 @@ class _NodeLeg(Leg):
         absorbed = self.live + self.entrant_rows
         exposure = absorbed + states - self.live
         self._columns = _Columns(self.live, absorbed, exposure, exposure + timed)
-        self._transit = transit(process.running, mesh.bordered, cells.count)
 
     @cached_property
     def _outcomes(self) -> Matrix:
@@ -125,10 +132,10 @@ class ClassLeg(_NodeLeg):
         cells: Cells,
         parts: tuple[Part, ...],
         moves: Matrix,
-        process: Process,
-        mesh: Mesh,
+        crossing: Crossing,
     ) -> None:
-        super().__init__(stage, cells, parts, moves, process, mesh)
+        super().__init__(stage, cells, parts, moves, crossing)
+        mesh = crossing.mesh
         live, nodes, count = self.live, mesh.size, len(parts)
         # Each state's route: the change of square at each node, the whole step on the first square
         # and, if it has rates of its own, that of an exact spell.
@@ -169,10 +176,9 @@ class ClassLeg(_NodeLeg):
 class EntrantsLeg(_NodeLeg):
     """From entering a state at a node to the step's end, through any number of further moves."""
 
-    def __init__(
-        self, stage: Stage, cells: Cells, moves: Matrix, process: Process, mesh: Mesh
-    ) -> None:
-        super().__init__(stage, cells, ENTRANTS_PARTS, moves, process, mesh)
+    def __init__(self, stage: Stage, cells: Cells, moves: Matrix, crossing: Crossing) -> None:
+        super().__init__(stage, cells, ENTRANTS_PARTS, moves, crossing)
+        process, mesh, _ = crossing
         live, nodes = self.live, mesh.size
         self._route = identity(live).kron(identity(nodes).at(0, 0, (nodes, nodes + 1)))
         self._lead = identity(self.entrant_rows)

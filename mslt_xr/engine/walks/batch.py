@@ -1,15 +1,17 @@
 """A few strata whose steps are built and walked together."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ...core.memory import check_fits
+from ...kernels.lanes import LANES
 from ...kernels.step import JUMP
 from ..grid import coarser
 from ..limits import cell_widths, one_step
+from ..matrices.collocation import transit
 from ..matrices.matrix import Matrix
 from ..matrices.tape import Tape
 from ..plan import Plan
@@ -18,12 +20,12 @@ from ..steps.categories import CategoryLeg, category_parts
 from ..steps.leg import Leg
 from ..steps.mesh import Mesh, meshes_for
 from ..steps.moves import Cells, Part, Process, Variant
-from ..steps.nodes import ENTRANTS_PARTS, ClassLeg, EntrantsLeg, class_parts
+from ..steps.nodes import ENTRANTS_PARTS, ClassLeg, Crossing, EntrantsLeg, class_parts
 
 #: The size that a batch's matrices aim at: to stay near the cache, yet outweigh Python's work.
 BATCH_BYTES = 12 * 2**20
 #: The same where that work is done only once, on a `Tape`.
-PIECE_BYTES = 2 * 2**20
+PIECE_BYTES = 2**20
 
 # The C library gives freed memory back to the system, to be faulted in again page by page, unless
 # it has seen a larger block freed. This one, never touched, keeps a batch's memory for the next.
@@ -46,6 +48,7 @@ class Batch:
     mesh: Mesh | None = None
     chances: np.ndarray | None = None  # the rates as probabilities, if the closed steps take such
     _moves: dict[tuple[bool, tuple[Part, ...]], Matrix] = field(default_factory=dict, init=False)
+    _transits: dict[Hashable, Matrix] = field(default_factory=dict, init=False)
 
     def split(self, steps: int | None = None) -> Iterator["Batch"]:
         """Cut all the strata into batches, which will hold so many `steps` at once; by default all.
@@ -80,7 +83,8 @@ class Batch:
         """
         plan, count = self.plan, len(self.strata)
         size = self.bytes_a_cell(self.mesh) * plan.classes.count * (plan.grid.steps + 1)
-        length = _even_length(count, PIECE_BYTES // size)
+        two_vectors = 2 * LANES // plan.classes.count
+        length = _even_length(count, max(PIECE_BYTES // size, two_vectors))
         piece = replace(self, strata=self.strata[:length].copy())
         tape = Tape(work, piece)
         for first in range(length, count, length):
@@ -128,25 +132,28 @@ class Batch:
         cells = self.cells(stage)
         if stage.rule != NODES:
             moves = self._read(stage, cells, category_parts(stage))
-            process = Process.of(moves, self.plan.preserved, variant.diverted)
+            process = Process.of(moves, self.plan.preserved, variant)
             force = None if self.force is None else self.force[self.strata]
             fastest = self.peak.sum(axis=1).max()
             return [CategoryLeg(stage, cells, moves, process, variant, force, fastest)]
 
-        assert self.mesh is not None
         parts, entrants = class_parts(self.plan.labels.select), cells.of_entrants()
         moves = self._read(stage, cells, parts)
         first_moves = self._read(stage, entrants, ENTRANTS_PARTS)
         return [
-            ClassLeg(stage, cells, parts, moves, self._process(moves, variant), self.mesh),
-            EntrantsLeg(
-                stage, entrants, first_moves, self._process(first_moves, variant), self.mesh
-            ),
+            ClassLeg(stage, cells, parts, moves, self._crossing(moves, variant)),
+            EntrantsLeg(stage, entrants, first_moves, self._crossing(first_moves, variant)),
         ]
 
-    def _process(self, moves: Matrix, variant: Variant) -> Process:
-        process = Process.of(moves, self.plan.preserved, variant.diverted)
-        return process.varied(self.force is not None, variant.clock)
+    def _crossing(self, moves: Matrix, variant: Variant) -> Crossing:
+        """Variants share a transit, unless a move that they divert might have kept the clock."""
+        assert self.mesh is not None
+        process = Process.of(moves, self.plan.preserved, variant)
+        process = process.varied(self.force is not None, variant.clock)
+        key = moves, variant.clock
+        if key not in self._transits or self.plan.preserved.any():
+            self._transits[key] = transit(process.running, self.mesh.bordered, moves.cells)
+        return Crossing(process, self.mesh, self._transits[key])
 
     def _read(self, stage: Stage, cells: Cells, parts: tuple[Part, ...]) -> Matrix:
         key = stage is self.plan.closed, parts

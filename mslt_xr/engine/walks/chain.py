@@ -50,8 +50,8 @@ class Chain:
 
     @cached_property
     def tail(self) -> Tail | None:
-        stage = self.plan.tail
-        return Tail(self.batch, self.batch.legs(stage, self._variant)) if stage else None
+        stage, variant = self.plan.tail, self._variant._replace(counted=True)  # as ways out
+        return Tail(self.batch, self.batch.legs(stage, variant)) if stage else None
 
     @property
     def legs(self) -> list[Leg]:

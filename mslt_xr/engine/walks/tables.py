@@ -11,7 +11,7 @@ from ..bridge import Block
 from ..matrices.tape import run
 from ..plan import Plan
 from ..stages import FIRST
-from ..steps.moves import UNCHANGED
+from ..steps.moves import LIVING, UNCHANGED
 from .batch import Batch
 from .chain import Chain, Values
 from .forward import fill_tables
@@ -67,7 +67,9 @@ def _fill_piece(
     out: dict[str, np.ndarray],
     piece: Batch,
 ) -> None:
-    chain = Chain(piece.first_spells() if out.keys() <= {"A", "a"} else piece)
+    if out.keys() <= {"A", "a"}:
+        piece = piece.first_spells()
+    chain = Chain(piece, LIVING if out.keys() == {"e"} else UNCHANGED)
     last = open_years(piece) if open_years else None
     flat = {name: array.reshape(len(array), -1) for name, array in out.items()}
     if "e" in out and "L" not in out:  # beside L, e is its sum

@@ -9,6 +9,7 @@ import numpy as np
 from ...engine.limits import cell_widths
 from ...engine.matrices.matrix import Matrix, constant
 from ...engine.steps.leg import Leg
+from ...engine.steps.moves import LIVING
 from ...engine.walks.batch import Batch
 from ...engine.walks.chain import Chain
 
@@ -17,7 +18,7 @@ class Expectancy:
     """The years that one cohort of each stratum of a batch lives in the states that count."""
 
     def __init__(self, batch: Batch, weights: np.ndarray) -> None:
-        self.chain, self._entry = Chain(batch), batch.plan.entries
+        self.chain, self._entry = Chain(batch, LIVING), batch.plan.entries
         self._weights = constant(tuple((weight,) for weight in weights.tolist()))
         self._values = self.chain.expected(self._years)
         #: ``[stratum, origin]``
@@ -35,11 +36,8 @@ class Expectancy:
         for leg, people, later in zip(chain.legs, begun, after, strict=True):
             slopes = leg.slopes(Matrix.of(people), Matrix.of(later), self._weights)
             leg.cells.add_back(slopes.plain(), leg.parts, out)
-            if (
-                plan.method == "independent"
-                and leg is chain.closed[0]
-                and not plan.labels.probability
-            ):
+            is_converted = plan.method == "independent" and not plan.labels.probability
+            if is_converted and leg is chain.closed[0]:
                 # So far these are slopes by the one-step probabilities 2hR / (2 + hR).
                 widths = cell_widths(plan)[:, None, None, None]
                 out[batch.strata] *= 4 * widths / (2 + widths * batch.rates[batch.strata]) ** 2
