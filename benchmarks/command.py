@@ -1,6 +1,7 @@
 """The command's first run, which compiles the kernels, and its later runs."""
 
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -17,11 +18,11 @@ def run(small: bool = False) -> list[Result]:
         command = [sys.executable, "-m", "mslt_xr", "build", BELGIUM, "-o", f"{folder}/table.nc"]
         empty_cache = {} if small else {"NUMBA_CACHE_DIR": folder}
         times = []
-        for _ in range(2 if small else 4):
+        for _ in range(2 if small else 6):
             start = time.perf_counter()
             subprocess.run(command, env=os.environ | empty_cache, check=True, capture_output=True)
             times.append(time.perf_counter() - start)
-    first, later = times[0], min(times[1:])
+    first, later = times[0], statistics.median(times[1:])
     return [
         Result("`mslt-xr build`, Belgium, first run", f"{first:.1f} s", "at most 8 s", first <= 8),
         Result("`mslt-xr build`, later runs", f"{later:.1f} s", "at most 3 s", later <= 3),

@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import statistics
 import tempfile
 import time
 import warnings
@@ -71,8 +72,8 @@ def run(small: bool = False) -> list[Result]:
         for _ in range(1 if small else 3):
             runs.append(measure(save, path, strata))
             plain.append(plain_write(path, runs[-1][1]))
-        seconds, size, _ = min(runs)
-        peak, (closed, flushed) = max(run[2] for run in runs), np.min(plain, axis=0)
+        seconds, size, _ = statistics.median_low(runs)
+        peak, (closed, flushed) = max(run[2] for run in runs), np.median(plain, axis=0)
         tenth = measure(save, path, strata // 10)
         results = [
             Result(

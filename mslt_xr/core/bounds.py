@@ -136,7 +136,7 @@ def interval_bounds(labels: Sequence[Any], what: str = "age") -> tuple[np.ndarra
         lower, upper = np.array(labels, dtype=float), np.full(len(labels), math.nan)
     else:
         lower, upper = np.array([_read_label(x, what) for x in labels], dtype=float).T.copy()
-    for at in np.flatnonzero(~((lower >= 0) & (lower <= MAX_AGE))):
+    for at in np.flatnonzero(~((lower >= 0) & (lower <= MAX_AGE))).tolist():
         raise InputError(
             f"The {what} {show(labels[at])} is not between 0 and {MAX_AGE} years. "
             "If it is a date or a calendar year, convert it first."

@@ -134,3 +134,19 @@ def test_what_only_looks_like_rates():
     rates = random_rates(scale=0.2)
     with pytest.raises(mx.InputError, match="finished table"):
         mx.cohort(mx.semi_markov(rates), radix=1)
+
+
+@pytest.mark.parametrize("name", ["rate", "P"])
+def test_a_stratum_cannot_take_the_name_of_a_variable(name):
+    rates = random_rates(durations=None, **{name: 2})
+    with pytest.raises(mx.InputError, match=f"stratum '{name}' has the name.*rename"):
+        mx.markov(rates)
+    assert mx.markov(rates.rename({name: "group"})).sizes["group"] == 2
+
+
+@pytest.mark.parametrize(
+    "radix", [{None: 1, "s0": 1}, {"s0": 1, ("s0",): 2}, {"s0": 1, ("s1", 2): 1}, {"s0": "all"}, {}]
+)
+def test_a_mapping_with_unusable_keys_or_values_is_refused(radix):
+    with pytest.raises(mx.InputError, match="radix must be a number, a mapping"):
+        mx.cohort(random_rates(), radix=radix)

@@ -164,3 +164,9 @@ def test_a_frame_turned_into_an_array_has_nan_for_impossible_moves():
     rows = pd.read_csv(mx.__path__[0] + "/data/belgium_1970.csv")
     rates = rows.set_index(["age", "origin", "destination"]).rate.to_xarray()
     assert_close(mx.semi_markov(rates), mx.semi_markov(mx.example("belgium_1970")))
+
+
+def test_renaming_one_tables_index_leaves_later_tables_alone():
+    rates = random_rates(durations=None)
+    mx.markov(rates).indexes["origin"].name = "From"
+    assert mx.markov(rates).e.to_series().index.names == ["entry_age", "origin", "destination"]

@@ -116,3 +116,10 @@ def test_unlike_durations_never_change_a_schedules_step():
         with pytest.raises(mx.InputError, match="different steps"):
             mx.decompose(by_age.rename(kind), by_duration.rename(kind), origin="s0")
     assert mx.decompose(by_age, by_duration, origin="s0", step=1).gap == 0
+
+
+def test_an_open_age_that_nobody_reaches_has_no_sensitivity():
+    """The years are 1 / rate, whose slope is -1 / rate**2."""
+    rates = constant_rates({("alive", "dead"): 2000.0}, ["0", "1+"])
+    slope = mx.sensitivity(rates, origin="alive").sel(destination="dead")
+    np.testing.assert_allclose(slope.values.ravel(), [-1 / 2000**2, 0], rtol=1e-9)

@@ -33,3 +33,12 @@ def test_ever_is_p_in_a_table_where_the_state_absorbs(model, method):
     P = build(rates.drop_sel(origin="s1"), method=method).P.sel(entry_age=20, duration=6)
     assert_close(reached.ever.sel(origin=["s0", "s2"], destination="s1"), P.sel(destination="s1"))
     assert_close(reached.directly, build(rates, method=method).A.sel(entry_age=20, duration=6))
+
+
+@pytest.mark.parametrize("model", ["continuous_time", "duration_dependent"])
+def test_a_move_that_keeps_the_clock_is_a_first_entry_too(model):
+    rates, kept = random_rates(2), [("s0", "s2"), ("s2", "s0")]
+    reached = mx.ever_reaching(rates, model=model, preserve=[("s0", "s1"), *kept])
+    P = getattr(mx, model)(rates.drop_sel(origin="s1"), preserve=kept).P.sel(duration=6)
+    cell = {"entry_age": 20, "origin": ["s0", "s2"], "destination": "s1"}
+    assert_close(reached.ever.sel(cell), P.sel(cell), atol=1e-7)
