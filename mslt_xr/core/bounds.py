@@ -141,7 +141,7 @@ def interval_bounds(labels: Sequence[Any], what: str = "age") -> tuple[np.ndarra
             f"The {what} {show(labels[at])} is not between 0 and {MAX_AGE} years. "
             "If it is a date or a calendar year, convert it first."
         )
-    for at in np.flatnonzero(lower % 1):
+    for at in np.flatnonzero(lower % 1).tolist():
         lower[at] = exact(lower[at])
     order = np.argsort(lower, kind="stable")
     low, high = lower[order], upper[order]

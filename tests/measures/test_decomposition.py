@@ -123,3 +123,17 @@ def test_an_open_age_that_nobody_reaches_has_no_sensitivity():
     rates = constant_rates({("alive", "dead"): 2000.0}, ["0", "1+"])
     slope = mx.sensitivity(rates, origin="alive").sel(destination="dead")
     np.testing.assert_allclose(slope.values.ravel(), [-1 / 2000**2, 0], rtol=1e-9)
+
+
+@pytest.mark.parametrize("step", [1, 0.5, 0.25])
+@pytest.mark.parametrize(
+    "options",
+    [{"model": "continuous_time"}, {"model": "duration_dependent", "open_clock": "running"}],
+)
+def test_empty_classes_of_an_open_age_do_not_disturb_the_others(options, step):
+    """Those who last four years live 1 / rate more, whose slope is -1 / rate**2."""
+    rates = random_rates(3, ages=1, durations=5, live=1, scale=0.3, region=40)
+    slope = mx.sensitivity(rates, origin="s0", open_ended=True, step=step, **options)
+    exits = rates.values[:, 0, :, 0, 1]
+    expected = -np.exp(-exits[:, :4].sum(axis=1)) / exits[:, 4] ** 2
+    np.testing.assert_allclose(slope.values[:, 0, 4, 0, 1], expected, rtol=1e-9)

@@ -209,7 +209,8 @@ def _meeting(
     worth = float(_SMALL * max(widest, 1))
     yearly = yearly * (1 / worth)
     later = later.at(0, 0, (size + 1, 1)) + (ones(1, 1) * worth).at(size, 0, (size + 1, 1))
-    scale = _SMALL * later.array().max(axis=(0, 1)) * people.array().sum(axis=(0, 1))
+    # Where nobody is, rounding can leave a number below 0.
+    scale = _SMALL * abs(later.array()).max(axis=(0, 1)) * abs(people.array()).sum(axis=(0, 1))
     scale = np.maximum(scale * widest, 1e-290)
     corner = later @ (people * by_cell(1 / scale))
     both = generator.at(0, 0, shape) + generator.at(size + 1, size + 1, shape)
