@@ -41,18 +41,17 @@ def size_of(folder: Path) -> int:
     return sum(part.stat().st_size for part in folder.glob("*.nc"))
 
 
-def speed(strata: int, workers: int, place: str | None, repeats: int) -> tuple[float, float]:
+def speed(strata: int, workers: int, place: str | None) -> tuple[float, float]:
     """Give the bytes written a second, and the processor seconds that the caller spends a part."""
-    speeds, costs = [], []
     with tempfile.TemporaryDirectory(dir=place) as parent, cluster(workers):
         folder = Path(parent, "table")
-        for size in [min(strata, 30)] * bool(workers) + [strata] * repeats:  # the first warms up
-            before = time.process_time()
-            seconds = save(size, folder)
-            costs.append((time.process_time() - before) / len(list(folder.glob("*.nc"))))
-            speeds.append(size_of(folder) / seconds)
+        if workers:  # to warm them
+            save(30, folder)
             shutil.rmtree(folder)
-    return statistics.median(speeds[-repeats:]), statistics.median(costs[-repeats:])
+        before = time.process_time()
+        seconds = save(strata, folder)
+        cost = (time.process_time() - before) / len(list(folder.glob("*.nc")))
+        return size_of(folder) / seconds, cost
 
 
 def start_of_a_huge_job(strata: int, workers: int, parts: int) -> tuple[float, int]:
@@ -103,10 +102,9 @@ def run(small: bool = False) -> list[Result]:
     measure = (lambda function, *arguments: function(*arguments)) if small else apart
     results = []
     for name, place in {"memory-backed folder": IN_MEMORY, "disk": None}.items():
-        (one, _), (two, cost) = (
-            measure(speed, 1, 0, place, 1) if small else measure(speed, 240, workers, place, 3)
-            for workers in (1, 2)
-        )
+        turns = [[(1, 0), (1, 0)]] if small else [[(240, 1), (240, 2)]] * 5
+        runs = [[measure(speed, *job, place) for job in turn] for turn in turns]
+        (one, _), (two, cost) = np.median(runs, axis=0).tolist()
         measured = f"{two / one:.2f} times as fast ({two / 1e6:.0f} against {one / 1e6:.0f} MB/s)"
         target = ("at least 1.6", two >= 1.6 * one) if place else ()
         results.append(

@@ -29,7 +29,7 @@ RELEASE = "d9baaff"
 ROOT = Path(__file__).parent.parent
 DENMARK = ROOT.parent / "shared" / "data" / "reference" / "denmark_histories.csv"
 #: A job is repeated for about so many seconds, and at least so many times.
-SECONDS, REPEATS = 3, 5
+SECONDS, REPEATS = 5, 9
 
 Job = Callable[[], object]
 

@@ -11,6 +11,7 @@ from functools import partial
 from typing import Any
 from uuid import uuid4
 
+import cloudpickle
 import dask
 import dask.threaded
 from dask.base import get_scheduler
@@ -110,6 +111,10 @@ class _Work:
             return self.get(graph, [last])[0], caught
 
 
+def _run_packed(work: bytes, *given: Any) -> Any:
+    return cloudpickle.loads(work)(*given)
+
+
 class _Threads:
     """Runs blocks on this machine. What blocks share is a future of the pool."""
 
@@ -156,8 +161,10 @@ class _Cluster:
         if len(tasks.graph) > _SPREAD or futures_of(list(tasks.graph.values())):
             held = self.share(tasks, held)
             tasks = Tasks({}, tasks.keys, list(held))
-        work, needed = _Work(tasks, job, self._quiet), [held[key] for key in tasks.needs]
-        return self._client.submit(work, *needed, key=f"block-{uuid4().hex}")
+        # Packed here, or the scheduler would spend most of its time unpacking and repacking it.
+        packed = cloudpickle.dumps(_Work(tasks, job, self._quiet))
+        needed = [held[key] for key in tasks.needs]
+        return self._client.submit(_run_packed, packed, *needed, key=f"block-{uuid4().hex}")
 
     def share(self, tasks: Tasks, held: dict[Key, Any]) -> dict[Key, Any]:
         graph = tasks.graph | {key: held[key] for key in tasks.needs}
