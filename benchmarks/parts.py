@@ -2,6 +2,7 @@
 
 import _thread
 import shutil
+import signal
 import statistics
 import tempfile
 import threading
@@ -67,10 +68,11 @@ def start_of_a_huge_job(strata: int, workers: int, parts: int) -> tuple[float, i
             for part in folder.glob("*.nc"):
                 times.append(time.perf_counter())
                 part.unlink()
-            if len(times) >= parts:
-                _thread.interrupt_main()
-                return
+                if len(times) == parts:
+                    _thread.interrupt_main()
 
+    # A background job ignores interrupts, and would go on to write the whole terabyte.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     levels = xr.DataArray(np.linspace(0.5, 1, strata), coords={"region": np.arange(strata)})
     base = marital(1, None).squeeze("region", drop=True)
     with tempfile.TemporaryDirectory(dir=IN_MEMORY, ignore_cleanup_errors=True) as parent:
