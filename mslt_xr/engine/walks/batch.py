@@ -83,8 +83,9 @@ class Batch:
         """
         plan, count = self.plan, len(self.strata)
         size = self.bytes_a_cell(self.mesh) * plan.classes.count * (plan.grid.steps + 1)
-        two_vectors = 2 * LANES // plan.classes.count
-        length = _even_length(count, max(PIECE_BYTES // size, two_vectors))
+        classes = plan.classes.count  # few of them need several strata to fill a vector
+        fewest = 2 * LANES // classes if 2 * classes <= LANES else 1
+        length = _even_length(count, max(PIECE_BYTES // size, fewest))
         piece = replace(self, strata=self.strata[:length].copy())
         tape = Tape(work, piece)
         for first in range(length, count, length):
