@@ -16,15 +16,21 @@ class Result(NamedTuple):
     met: bool | None = None
 
 
+def seconds(job: Callable[[], object]) -> float:
+    """Time one call, without the freeing of its result."""
+    start = time.perf_counter()
+    result = job()
+    taken = time.perf_counter() - start
+    del result
+    return taken
+
+
 def median_times(*jobs: Callable[[], object], repeats: int = 7) -> list[float]:
     """Warm each job, then time them in turn, so that they meet the same noise. Keep the medians."""
     times: list[list[float]] = [[] for _ in jobs]
     for _ in range(repeats + 1):
         for job, own in zip(jobs, times, strict=True):
-            start = time.perf_counter()
-            result = job()
-            own.append(time.perf_counter() - start)
-            del result
+            own.append(seconds(job))
     return [statistics.median(own[1:]) for own in times]
 
 

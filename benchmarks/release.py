@@ -10,7 +10,6 @@ import statistics
 import subprocess
 import sys
 import tempfile
-import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -23,7 +22,7 @@ import mslt_xr as mx
 
 from .histories import invented_histories, split
 from .jobs import connected, illness, marital
-from .measure import Result
+from .measure import Result, seconds
 
 RELEASE = "d9baaff"
 ROOT = Path(__file__).parent.parent
@@ -85,14 +84,6 @@ def jobs(small: bool) -> dict[str, Callable[[], Job]]:
         "Simulating from probabilities": partial(simulate, "probability"),
         "Saving 0.9 GB": lambda: save,
     }
-
-
-def seconds(job: Job) -> float:
-    start = time.perf_counter()
-    result = job()
-    taken = time.perf_counter() - start
-    del result
-    return taken
 
 
 def serve() -> None:

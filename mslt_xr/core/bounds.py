@@ -131,8 +131,8 @@ def interval_bounds(labels: Sequence[Any], what: str = "age") -> tuple[np.ndarra
     An interval with no stated end runs to the next one. The last is then as wide as the one
     before it, or a year wide if it is alone. Stated ends are not checked here: see `check_joined`.
     """
-    kinds = set(map(type, labels))
-    if kinds <= {int, float}:
+    are_numbers = set(map(type, labels)) <= {int, float}
+    if are_numbers:
         lower, upper = np.array(labels, dtype=float), np.full(len(labels), math.nan)
     else:
         lower, upper = np.array([_read_label(x, what) for x in labels], dtype=float).T.copy()
@@ -150,7 +150,7 @@ def interval_bounds(labels: Sequence[Any], what: str = "age") -> tuple[np.ndarra
             f"The {what} labels {show(labels[order[twin]])} and {show(labels[order[twin + 1]])} "
             "start at the same point. Keep one of them."
         )
-    if not kinds <= {int, float}:
+    if not are_numbers:
         ranges = np.array([bool(_RANGE.fullmatch(_plain(x))) for x in labels])
         high = _ends_of_ranges(low, high, ranges[order])
     width = exact(low[-1]) - exact(low[-2]) if len(low) > 1 else 1

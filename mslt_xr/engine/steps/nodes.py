@@ -68,7 +68,7 @@ class _NodeLeg(Leg):
     ) -> None:
         process, mesh, self._transit = crossing
         self.stage, self.cells, self.parts, self.moves = stage, cells, parts, moves
-        self.live, self._nodes, self._process, self._mesh = process.live, mesh.size, process, mesh
+        self.live, self._nodes, self._process = process.live, mesh.size, process
         self.rows, self.entrant_rows = self.live * (mesh.size + 1), self.live * mesh.size
         timed, states = process.entering.shape
         absorbed = self.live + self.entrant_rows
