@@ -2,7 +2,9 @@ from . import plot as plot
 from .archive import load as load
 from .archive import rebuild as rebuild
 from .archive import save as save
+from .core.errors import AccuracyWarning as AccuracyWarning
 from .core.errors import InputError as InputError
+from .core.errors import InputWarning as InputWarning
 from .core.meaning import as_schedule as as_schedule
 from .core.scaling import scale_risks as scale_risks
 from .core.to_rates import to_rates as to_rates

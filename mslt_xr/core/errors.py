@@ -1,4 +1,4 @@
-"""The error for bad input, and the wording that messages share."""
+"""The error and the warnings, and the wording that messages share."""
 
 import difflib
 import importlib
@@ -10,17 +10,63 @@ from typing import Any
 
 import numpy as np
 
-
-class InputError(ValueError):
-    """Bad input. The message names the place, the cause and the way out."""
+from .remedies import Remedy, Speller, in_python
 
 
-def warn(message: str) -> None:
+class Message(Exception):
+    """What an error or a warning says: a `place`, a `cause` and a `remedy`.
+
+    The place and the cause are plain text, and may hold the user's own labels. The remedy and the
+    arguments after it make a `Remedy`.
+    """
+
+    def __init__(
+        self, cause: str, remedy: str | Remedy = "", /, *parts: Any, place: str = "", **values: Any
+    ) -> None:
+        self.place, self.cause = place, cause
+        self.remedy = remedy if isinstance(remedy, Remedy) else Remedy(remedy, *parts, **values)
+        super().__init__(self.spelt(in_python))
+
+    def spelt(self, spell: Speller) -> str:
+        """Write the whole message, for those who type Python or for those who type commands."""
+        where = f"{self.place}: " if self.place else ""
+        return f"{where}{self.cause} {self.remedy.spelt(spell)}".rstrip()
+
+
+class InputError(Message, ValueError):
+    """Bad input. The attributes `place`, `cause` and `remedy` hold the parts of the message."""
+
+
+class InputWarning(Message, UserWarning):
+    """A doubt about the input. It has the same attributes as an `InputError`."""
+
+
+class AccuracyWarning(Message, UserWarning):
+    """A doubt about the method. It has the same attributes as an `InputError`."""
+
+
+def warn(cause: str, remedy: str | Remedy = "", /, *parts: Any, **values: Any) -> None:
+    """Give an `InputWarning`."""
+    warn_at_users_line(InputWarning(cause, remedy, *parts, **values))
+
+
+def warn_of_accuracy(cause: str, remedy: str | Remedy = "", /, *parts: Any, **values: Any) -> None:
+    """Give an `AccuracyWarning`."""
+    warn_at_users_line(AccuracyWarning(cause, remedy, *parts, **values))
+
+
+def warn_at_users_line(warning: Warning) -> None:
     """Warn at the user's own line. Python shows a message once a line, so each call is told."""
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith("mslt_xr."):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, stacklevel=level)
+    warnings.warn(warning, stacklevel=level)
+
+
+def first_bad(bad: Any) -> int | None:
+    """Find the first row that is to be refused, if any is. The position is in the flat array."""
+    rows = np.flatnonzero(bad)
+    return int(rows[0]) if len(rows) else None
 
 
 def show(label: Any) -> str:
@@ -50,8 +96,8 @@ def check_choice(what: str, value: Any, choices: Collection[Any]) -> None:
     if np.ndim(value) == 0 and any(value == choice for choice in choices):
         return
     near = difflib.get_close_matches(str(value), [c for c in choices if isinstance(c, str)], n=1)
-    hint = f" Did you mean {show(near[0])}?" if near else ""
-    raise InputError(f"Unknown {what} {show(value)}; choose from {listing(choices)}.{hint}")
+    hint = Remedy("Did you mean {}?", show(near[0])) if near else ""
+    raise InputError(f"Unknown {what} {show(value)}; choose from {listing(choices)}.", hint)
 
 
 def require(module: str, extra: str) -> ModuleType:
