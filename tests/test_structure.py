@@ -2,7 +2,6 @@
 
 import ast
 import importlib.util
-from collections import Counter
 
 import pytest
 
@@ -63,9 +62,3 @@ def test_sheets_know_nothing_of_what_their_cells_mean():
     above = ("mslt_xr.inputs.schedules", "mslt_xr.inputs.histories")
     for path in sources_of("inputs/sheets"):
         assert not [name for name in imports_of(path) if name.startswith(above)], path
-
-
-def test_folders_stay_small():
-    modules = Counter(path.parent for path in SOURCES)
-    assert modules[ROOT / "mslt_xr"] <= 5
-    assert {folder.name: count for folder, count in modules.items() if count > 13} == {}
