@@ -1,1 +1,1 @@
-"""What programs written against the first release, commit d9baaff, may rely on."""
+"""What programs and files from the releases, commits d9baaff and c2df464, may rely on."""

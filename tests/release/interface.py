@@ -61,3 +61,9 @@ def flags_of(command):
 def find_command(name):
     group = command_group()
     return group.get_command(click.Context(group), name) if name else group
+
+
+def jobs():
+    """Name the jobs of the command. The empty name stands for the command itself."""
+    group = command_group()
+    return ["", *group.list_commands(click.Context(group))]

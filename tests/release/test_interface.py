@@ -1,4 +1,4 @@
-"""The first release's names, arguments and flags are all still there. More may be added."""
+"""Each release's names, arguments and flags are all still there. More may be added."""
 
 import inspect
 import json
@@ -10,24 +10,36 @@ import mslt_xr as mx
 from tests.release import interface
 from tests.release.results import FROZEN
 
-RELEASED = json.loads((FROZEN / "interface.json").read_text(encoding="utf-8"))
-FUNCTIONS = {name: arguments for name, arguments in RELEASED["names"].items() if arguments}
+RELEASED = {
+    path.parent.name: json.loads(path.read_text(encoding="utf-8"))
+    for path in sorted(FROZEN.glob("*/interface.json"))
+}
+
+
+def released_in(part):
+    """List each function or command of each release, with its arguments or flags."""
+    return [
+        pytest.param(name, described, id=f"{release}-{name}")
+        for release, parts in RELEASED.items()
+        for name, described in parts[part].items()
+        if described
+    ]
 
 
 def of_kind(arguments, kind):
     return [argument for argument in arguments if argument["kind"] == kind]
 
 
-def test_every_name_is_still_public():
-    assert set(RELEASED["names"]) <= {*mx.__all__, *(f"plot.{name}" for name in mx.plot.__all__)}
+@pytest.mark.parametrize("release", RELEASED)
+def test_every_name_is_still_public(release):
+    assert set(RELEASED[release]["names"]) <= set(interface.public_names())
     assert inspect.ismodule(mx.plot)
     assert issubclass(mx.InputError, ValueError)
     assert isinstance(mx.__version__, str)
 
 
-@pytest.mark.parametrize("name", FUNCTIONS)
-def test_arguments_keep_their_kind_order_and_default(name):
-    released = FUNCTIONS[name]
+@pytest.mark.parametrize(("name", "released"), released_in("names"))
+def test_arguments_keep_their_kind_order_and_default(name, released):
     today = interface.arguments_of(attrgetter(name)(mx))
 
     positional = of_kind(released, "POSITIONAL_OR_KEYWORD")
@@ -47,9 +59,8 @@ def test_arguments_keep_their_kind_order_and_default(name):
     assert [argument["name"] for argument in named if argument["default"] == "required"] == []
 
 
-@pytest.mark.parametrize("command", RELEASED["commands"])
-def test_flags_keep_their_spelling_and_default(command):
-    released = RELEASED["commands"][command]
+@pytest.mark.parametrize(("command", "released"), released_in("commands"))
+def test_flags_keep_their_spelling_and_default(command, released):
     today = interface.flags_of(interface.find_command(command))
 
     assert set(released) <= set(today)

@@ -1,8 +1,8 @@
-"""Programs written against the first release give the results that it gave.
+"""Programs written against a release give the results that it gave, and its files still serve.
 
-These are regression tests: freeze.py took their values from that release. Two of its results were
-wrong, and are not held: rewards and cohorts by time in state from probabilities or semi_markov,
-and the mean and median length of stay from rates under the exponential method.
+These are regression tests: freeze.py took their values from that release. Two results of the first
+were wrong, and are not held: rewards and cohorts by time in state from probabilities or
+semi_markov, and the mean and median length of stay from rates under the exponential method.
 """
 
 from functools import cache
@@ -10,12 +10,16 @@ from functools import cache
 import pytest
 
 from tests.release import results
-from tests.release.programs import GROUPS
+from tests.release.programs import RELEASES
 
 #: Fits stop at a tolerance of their own. All else may differ by rounding alone.
-TOLERANCES = {"fits": 1e-5}
+WITH_FITS = ["d9baaff/fits", "c2df464/fits", "c2df464/command", "c2df464/files"]
 
-PROGRAMS = {group: programs() for group, programs in GROUPS.items()}
+PROGRAMS = {
+    f"{release}/{group}": programs()
+    for release, groups in RELEASES.items()
+    for group, programs in groups.items()
+}
 frozen = cache(results.read_frozen)
 
 
@@ -29,4 +33,4 @@ def test_no_program_was_dropped(group):
 )
 def test_result_is_kept(group, name):
     actual = results.run(PROGRAMS[group][name])
-    results.assert_kept(actual, frozen(group)[name], TOLERANCES.get(group, 1e-9))
+    results.assert_kept(actual, frozen(group)[name], 1e-5 if group in WITH_FITS else 1e-9)

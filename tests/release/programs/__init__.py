@@ -1,11 +1,14 @@
-"""Programs that use only the first release's public names. Each group maps names to programs."""
+"""Programs that use only a release's public names. Each group maps names to programs."""
 
-from . import command, fits, measures, models, readers
+from . import command, fits, measures, models, readers, second
 
-GROUPS = {
-    "models": models.programs,
-    "measures": measures.programs,
-    "readers": readers.programs,
-    "fits": fits.programs,
-    "command": command.programs,
+RELEASES = {
+    "d9baaff": {
+        "models": models.programs,
+        "measures": measures.programs,
+        "readers": readers.programs,
+        "fits": fits.programs,
+        "command": command.programs,
+    },
+    "c2df464": second.GROUPS,
 }
