@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from ...core.bounds import MAX_AGE, exact
-from ...core.errors import InputError, check_choice, listing, show
+from ...core.errors import InputError, check_choice, first_bad, listing, show
 from ...core.schedule import MAX_STATES, Schedule
 from ..sheets.file_formats import Source, decode, fetch
 from ..sheets.table import Table
 from .dimensions import MAX_INTERVALS
 from .place_counts import assemble_counts
-from .place_values import assemble_schedule
+from .place_values import Stated, assemble_schedule
 from .validation import check_cells
 
 _VALUES = {1: "events", 2: "rate", 3: "probability"}
@@ -110,22 +110,20 @@ def read_ddmslt(
     table = Table("The DDMSLT input", rows, headers, frozenset(headers), unit="at")
     if data == 1:
         return assemble_counts(table, "error")
-    return assemble_schedule(table, value, "error")
+    return assemble_schedule(table, value, "error", Stated())
 
 
 def _states(n1: int, n2: int, states: Sequence[Any] | None) -> list[Any]:
     whole = all(isinstance(n, int | np.integer) and n >= 0 for n in (n1, n2))
     if not whole or not 0 < n1 + n2 < MAX_STATES:
-        raise InputError(
-            f"n1={show(n1)} and n2={show(n2)} count live states. Give whole numbers that add up "
-            f"to between 1 and {MAX_STATES - 1}."
-        )
+        cause = f"n1={show(n1)} and n2={show(n2)} count live states."
+        remedy = "Give whole numbers that add up to between 1 and {}."
+        raise InputError(cause, remedy, MAX_STATES - 1)
     labels = list(range(1, n1 + n2 + 2) if states is None else states)
     if not len(labels) == len({str(label).casefold() for label in labels}) == n1 + n2 + 1:
-        raise InputError(
-            f"states lists {listing(labels)}. Give {n1 + n2 + 1} different labels: the {n1 + n2} "
-            "live states in DDMSLT's order, then death."
-        )
+        cause = f"states lists {listing(labels)}."
+        remedy = "Give {} different labels: the {} live states in DDMSLT's order, then death."
+        raise InputError(cause, remedy, n1 + n2 + 1, n1 + n2)
     return labels
 
 
@@ -142,8 +140,9 @@ def _cells(
     ages, closed = span / step, min(exact(min(u, a2)), span) / step
     if ages.denominator != 1 or closed.denominator != 1:
         raise InputError(
-            f"a2 - a1 = {show(a2 - a1)} and u = {show(u)} must be multiples of "
-            f"width = {show(width)}. All are in years, not numbers of categories."
+            f"a2 - a1 = {show(a2 - a1)} and u = {show(u)} must be multiples of width = "
+            f"{show(width)}.",
+            "All are in years, not numbers of categories.",
         )
     durations = int(min(closed + 1, ages)) if timed else 1
     sizes = {"age": int(ages), "duration": durations, "origin": live, "destination": live + 1}
@@ -167,7 +166,9 @@ def _read_vector(
         contents = fetch(source)
         name = name if contents.name == "the buffer" else contents.name
         if contents.format != "text" or (b"\0\0\0\0" in contents.data[:4096]):
-            raise InputError(f"{name} is not a text file. Print a GAUSS data file as text first.")
+            raise InputError(
+                "it is not a text file.", "Print a GAUSS data file as text first.", place=name
+            )
         text = decode(contents)
     words = pd.Series(text.split("\n"), index=range(1, text.count("\n") + 2))
     words = words.str.split().explode().dropna().astype(str)
@@ -176,13 +177,13 @@ def _read_vector(
     table = Table(name, words.to_frame(column), unit="line", decimal=".")
     values = table.numbers(column, grouping=False)
     most = 1 if column == "probability" else np.finfo(float).max
-    for at in np.flatnonzero(~((values >= 0) & (values <= most))):
-        rule = "lie between 0 and 1. Check data=" if most == 1 else "be a number, 0 or more"
-        raise table.error(at, f"{show(words.iloc[at])} must {rule}.")
+    rule = ("lie between 0 and 1.", "Check {data}.") if most == 1 else ("be a number, 0 or more.",)
+    if (at := first_bad(~((values >= 0) & (values <= most)))) is not None:
+        raise table.error(at, f"{show(words.iloc[at])} must {rule[0]}", *rule[1:])
     if len(values) != (expected := sum(len(cells) for *_, cells in blocks)):
         raise InputError(
-            f"There are {len(values)} numbers in {name}, where the parameters call for {expected}. "
-            "Check n1, n2, a1, a2, u, width and deaths, and the order of the files."
+            f"There are {len(values)} numbers in {name}, where the parameters call for {expected}.",
+            "Check n1, n2, a1, a2, u, width and deaths, and the order of the files.",
         )
     if not blocks:
         return []

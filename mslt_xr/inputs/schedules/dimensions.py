@@ -15,7 +15,7 @@ from ...core.bounds import (
     interval_bounds,
     parse_interval,
 )
-from ...core.errors import InputError, show
+from ..sheets.file_formats import check_limit, placed
 from ..sheets.parse_cells import DASHES, MISSING, as_text
 from ..sheets.table import Table
 from .header_words import PER_YEAR, time_unit, words
@@ -67,12 +67,9 @@ def duration_axis(table: Table) -> Axis | None:
     if not len(axis.labels):
         return Axis("duration", np.zeros(1), np.full(len(table), -1 if "entry_age" in table else 0))
     if axis.labels[0] != 0:
-        raise table.cell_error(
-            (axis.codes == 0).argmax(),
-            column,
-            "is the shortest duration. Durations are the lower bounds of intervals, so they start "
-            "at 0. If they count from 1, as policy years do, subtract 1.",
-        )
+        problem = "is the shortest duration. Durations are lower bounds, so they start at 0."
+        remedy = "If they count from 1, as policy years do, subtract 1."
+        table.refuse(axis.codes == 0, column, problem, remedy)
     return axis._replace(name="duration")
 
 
@@ -110,11 +107,8 @@ def _one_of(table: Table, names: dict[str, int]) -> str | None:
     if len(coarse := [name for name in present if name in _COARSE]) == 1:
         return coarse[0]
     if len(present) > 1:
-        first, second = (table.headers[name] for name in present[:2])
-        raise InputError(
-            f"{table.name} has both {show(first)} and {show(second)}. Ignore one, as in "
-            f"columns={{{first!r}: None}}."
-        )
+        cause = f"it has both {table.shown(present[0])} and {table.shown(present[1])}."
+        raise table.error(None, cause, "Ignore one, as in {}.", table.naming(present[0], None))
     return next(iter(present), None)
 
 
@@ -122,21 +116,16 @@ def _per_year(table: Table, column: str, labels: list[Any], by_header: int) -> i
     """Give how many of the column's units make a year. Its labels may name their own."""
     named = {PER_YEAR[unit] for label in labels if (unit := time_unit(words(str(label))))}
     if len(named | ({by_header} - {1})) > 1:
-        raise InputError(
-            f"{table.name}: the column {show(table.headers[column])} has several units of time. "
-            "Write all its labels in one."
-        )
+        cause = f"the column {table.shown(column)} has several units of time."
+        raise table.error(None, cause, "Write all its labels in one.")
     return named.pop() if named else by_header
 
 
 def _intervals(table: Table, column: str, what: str, per_year: int) -> Axis:
     found = table.labels(column, missing=_ALL)
     codes = found.codes.astype(np.int64)
-    if len(found.categories) > MAX_INTERVALS:
-        raise InputError(
-            f"{table.name} has {len(found.categories)} different {what}s and the limit is "
-            f"{MAX_INTERVALS}. Group them; for event histories, use read_histories."
-        )
+    remedy = "Group them; for event histories, use {read_histories()}."
+    check_limit(table.name, f"different {what}s", len(found.categories), MAX_INTERVALS, remedy)
     per_year = _per_year(table, column, found.categories.tolist(), per_year)
     # Spellings of one interval, such as "5" and "5.0", share a position.
     positions: dict[tuple[float, float], int] = {}
@@ -148,12 +137,14 @@ def _intervals(table: Table, column: str, what: str, per_year: int) -> Axis:
         except ValueError:
             lower = upper = math.nan
         if not 0 <= lower <= MAX_AGE * per_year:
+            cause = f"is no {what} between 0 and {MAX_AGE}."
             raise table.cell_error(
                 (codes == code).argmax(),
                 column,
-                f"is no {what} between 0 and {MAX_AGE}. Write it like 15, '15-19', '<1' or '85+'. "
-                "Remove any row of units or totals. If it is a date, a calendar year or a century "
-                "month code, convert it: a spreadsheet may have made a date out of '1-4'.",
+                cause,
+                "Write it like 15, '15-19', '<1' or '85+'. Remove any row of units or totals. If "
+                "it is a date, a calendar year or a century month code, convert it: a "
+                "spreadsheet may have made a date out of '1-4'.",
             )
         recode.append(
             positions.setdefault((lower, -1 if math.isnan(upper) else upper), len(labels))
@@ -168,7 +159,7 @@ def _intervals(table: Table, column: str, what: str, per_year: int) -> Axis:
     order = np.argsort(written[:, 0])
     codes, written = np.append(np.argsort(order), -1)[codes], written[order]
     stated = _stated_ends(table, what, codes, written)
-    try:
+    with placed(table.name):
         lows, highs = _bounds([labels[at] for at in order], written, what)
         if stated is not None:
             highs = np.where(np.isnan(stated), highs, stated)
@@ -178,8 +169,6 @@ def _intervals(table: Table, column: str, what: str, per_year: int) -> Axis:
         if (stated is None or np.isnan(stated[0])) and np.isin(written[:, 1], (-1, np.inf)).all():
             check_no_skips(lows, what)
         check_joined(lows, highs, what)
-    except InputError as error:
-        raise InputError(f"{table.name}: {error}") from None
     return Axis(column, _years(lows, per_year), codes, _years(highs, per_year), stated_end)
 
 
@@ -238,8 +227,6 @@ def _stated_ends(
     table.use(column, f"where each {what} interval ends")
     ends = np.full(len(written) + 1, np.nan)
     ends[codes[::-1]] = given[::-1]
-    for row in np.flatnonzero((given != ends[codes]) & (codes >= 0)):
-        raise table.cell_error(
-            row, column, "must be the same on every row of an interval. Write inf for an open one."
-        )
+    message = "must be the same on every row of an interval.", "Write inf for an open one."
+    table.refuse((given != ends[codes]) & (codes >= 0), column, *message)
     return np.where(ends[:-1] == -1, np.nan, _years(ends[:-1], 1))

@@ -8,14 +8,14 @@ import pandas as pd
 import xarray as xr
 
 from ...core.checks import Labels, Strata, diagonal, name_cells
-from ...core.errors import InputError, show
+from ...core.errors import InputError, first_bad, show
 from ...core.meaning import mark
+from ...core.remedies import Remedy
 from ...core.schedule import label_array, standardise
 from ...core.schema import AGE_END, describe
 from ..sheets.table import Table
 from .dimensions import AGES, Axis, age_axis, duration_axis
-from .layouts import EVERY, NONE, Layout, Part
-from .shapes.rewrite import holds_figures
+from .moves import EVERY, NONE, Moves, Part
 from .strata import strata_axes
 from .validation import check_cells
 
@@ -30,8 +30,8 @@ class Entries(NamedTuple):
     value: np.ndarray
 
     @classmethod
-    def of(cls, table: Table, parts: list[Part], layout: Layout, grouping: bool) -> Self:
-        options: Any = {"grouping": grouping, "beside": layout.columns}
+    def of(cls, table: Table, parts: list[Part], moves: Moves, grouping: bool) -> Self:
+        options: Any = {"grouping": grouping, "beside": moves.columns}
         columns = [(*part[1:], table.numbers(part.column, **options)) for part in parts]
         row, part = np.divmod(np.arange(len(table) * len(parts)), len(parts))
         return cls(row, part, *(np.column_stack(c).ravel() for c in zip(*columns, strict=True)))
@@ -39,13 +39,18 @@ class Entries(NamedTuple):
     def take(self, which: np.ndarray) -> "Entries":
         return Entries(*(field[which] for field in self))
 
+    def refuse(self, table: Table, parts: list[Part], bad: np.ndarray, *message: Any) -> None:
+        """Raise for the first bad entry."""
+        if (at := first_bad(bad)) is not None:
+            raise table.cell_error(self.row[at], parts[self.part[at]].column, *message)
+
 
 @dataclass(frozen=True)
 class Grid:
     """The cells ``(*strata, age, duration, origin, destination)`` that a table spans."""
 
     table: Table
-    layout: Layout
+    moves: Moves
     axes: list[Axis]
     labels: Labels
     has_duration: bool
@@ -53,20 +58,20 @@ class Grid:
     position: np.ndarray
 
     @classmethod
-    def of(cls, table: Table, layout: Layout, live: list[int], probability: bool) -> Self:
+    def of(cls, table: Table, moves: Moves, live: list[int], probability: bool) -> Self:
         age, given = age_axis(table), duration_axis(table)
         duration = given or Axis("duration", np.zeros(1), np.zeros(len(table), dtype=np.int64))
-        strata = strata_axes(table, layout, [age.codes, duration.codes, *layout.moves[0][1:]])
+        strata = strata_axes(table, moves, [age.codes, duration.codes, *moves.parts[0][1:]])
         if not live:
-            raise InputError(f"{table.name} has no state that anyone leaves. Name the origins.")
-        ends = np.column_stack([part.destination for part in layout.moves]).ravel()
+            raise table.error(None, "it has no state that anyone leaves.", "Name the origins.")
+        ends = np.column_stack([part.destination for part in moves.parts]).ravel()
         order = [code for code in pd.unique(np.concatenate([live, ends])) if code >= 0]
-        position = np.full(len(layout.states), NONE)
+        position = np.full(len(moves.states), NONE)
         position[order] = np.arange(len(order))
-        states = [layout.states[code] for code in order]
+        states = [moves.states[code] for code in order]
         kind = probability, age.name == "entry_age"
         labels = Labels(*kind, age.labels, age.ends, duration.labels, states[: len(live)], states)
-        grid = cls(table, layout, [*strata, age, duration], labels, given is not None, position)
+        grid = cls(table, moves, [*strata, age, duration], labels, given is not None, position)
         names = [axis.name for axis in grid.axes] + ["origin", "destination"]
         check_cells(table.name, dict(zip(names, grid.shape, strict=True)))
         return grid
@@ -115,8 +120,8 @@ class Grid:
         every, origin = every[entry], place[-1]
         destination = self.position[entries.destination[entry]]
         cell = np.ravel_multi_index([*place, destination], self.shape)
-        moves = ~(every & (origin == destination))
-        return cell[moves], entry[moves]
+        real = ~(every & (origin == destination))
+        return cell[real], entry[real]
 
     def place(self, cell: Any) -> str:
         """Word a flat cell."""
@@ -129,33 +134,43 @@ class Grid:
         given = ~np.isnan(entries.value[entry])
         # Where each destination has a column, empty cells are the way to leave a move out.
         listed = np.zeros(self.shape[-2:], dtype=bool)
-        listed.flat[(cell[given] if self.layout.form == "destination" else cell) % listed.size] = (
-            True
-        )
+        named = cell[given] if self.moves.form == "destination" else cell
+        listed.flat[named % listed.size] = True
         cell, entry = cell[given], entry[given]
         if (twice := pd.Index(cell).duplicated()).any():
             second = twice.argmax()
             rows = entries.row[entry[[(cell == cell[second]).argmax(), second]]]
-            self.check_ages(rows, "stands for all ages, but that move is given again")
-            raise self.table.error(
-                rows[1],
-                f"the {noun} {self.place(cell[second])} is given twice, first on "
-                f"{self.table.line(rows[0])}. Remove one{self._hint(rows)}.",
-            )
+            self.check_ages(rows, "stands for all ages, but that move is given again.")
+            place, first = self.place(cell[second]), self.table.line(rows[0])
+            cause = f"the {noun} {place} is given twice, first on {first}."
+            raise self.table.error(rows[1], cause, self._telling_apart(rows))
         values = np.full(self.shape, np.nan)
         values.reshape(-1)[cell] = entries.value[entry]
         return values, listed & ~diagonal(listed.shape)
 
     def check_ages(self, rows: np.ndarray, problem: str) -> None:
         """Refuse any of these rows that has no age."""
-        for row in rows[self.axes[-2].codes[rows] < 0]:
+        if (at := first_bad(self.axes[-2].codes[rows] < 0)) is not None:
             column = next(name for name in AGES if name in self.table)
-            raise self.table.cell_error(row, column, f"{problem}. Repeat the age on every row.")
+            raise self.table.cell_error(rows[at], column, problem, "Repeat the age on every row.")
+
+    def _telling_apart(self, rows: np.ndarray) -> Remedy:
+        table = self.table
+        for name in table.cells.columns.difference([*table.known, *self.moves.columns], sort=False):
+            if table.cells[name].iloc[rows].nunique(dropna=False) > 1:
+                option = table.naming(name, table.headers[name])
+                return Remedy(
+                    "Remove one, or, if {} is a stratum, pass {}.", table.shown(name), option
+                )
+        if not any(name in table for name in AGES):
+            remedy = "Remove one, or add the ages; a first column with no header needs {columns}."
+            return Remedy(remedy, columns={"": "age"})
+        return Remedy("Remove one, or add the column that tells them apart.")
 
     def by_cell(self, cells: np.ndarray) -> np.ndarray:
         """Lay out a value for each row by stratum, age, duration and origin; NaN if none."""
         result = np.full(self.shape[:-1], np.nan)
-        for part in self.layout.moves:
+        for part in self.moves.parts:
             rows = np.arange(len(cells))
             entries = Entries(rows, rows, part.origin, part.destination, cells)
             entries = entries.take(
@@ -165,26 +180,13 @@ class Grid:
             result.reshape(-1)[cell // self.shape[-1]] = entries.value[entry]
         return result
 
-    def _hint(self, rows: np.ndarray) -> str:
-        used = self.table.known | self.layout.columns
-        for name in self.table.cells.columns:
-            if name not in used and self.table.cells[name].iloc[rows].nunique(dropna=False) > 1:
-                header = self.table.headers[name]
-                return f", or, if {header!r} is a stratum, pass columns={{{header!r}: {header!r}}}"
-        if not any(name in self.table for name in AGES):
-            return ", or add the ages; a first column with no header needs columns={'': 'age'}"
-        return ", or add the column that tells them apart"
-
     def missing_error(self, lacking: np.ndarray, entries: Entries, noun: str) -> InputError:
         """Name the cells that have no value, and the line of the first if it has one."""
-        message = (
-            f"the {noun} is missing {name_cells(lacking, self.labels, self.strata)}. Supply "
-            'the values, or pass missing="zero" if nobody moves there.'
-        )
         cell, entry = self.locate(entries)
-        for row in entries.row[entry[cell == lacking.argmax()]]:
-            return self.table.error(row, message)
-        return InputError(f"{self.table.name}: {message}")
+        row = next(iter(entries.row[entry[cell == lacking.argmax()]]), None)
+        cause = f"the {noun} is missing {name_cells(lacking, self.labels, self.strata)}."
+        remedy = "Supply the values, or pass {missing} if nobody moves there."
+        return self.table.error(row, cause, remedy, missing="zero")
 
     def label(self, values: np.ndarray, name: str) -> xr.DataArray:
         """Make a standard schedule of the values."""
@@ -208,27 +210,25 @@ class Grid:
             return given[0]
         codes = self.axes[-1].codes
         widths = pd.Series(given).groupby(codes).first().reindex(range(self.shape[-3])).to_numpy()
-        for row in np.flatnonzero(given != widths[codes]):
-            raise self.table.cell_error(
-                row, "step_width", "must be the same on every row of a duration. Correct it."
-            )
+        problem = "must be the same on every row of a duration."
+        self.table.refuse(given != widths[codes], "step_width", problem, "Correct it.")
         return ("duration", widths)
 
     def finish(self, data: Any) -> Any:
         """Add the file's a(x), drop a duration that it does not have, and record the columns."""
-        for part in self.layout.moves if self.layout.form != "long" else []:
-            into = show(self.layout.states[part.destination[0]])
-            origin = part.origin[0] if self.layout.form == "transition" else EVERY
-            start = "" if origin == EVERY else f" from {show(self.layout.states[origin])}"
+        for part in self.moves.parts if self.moves.form != "long" else []:
+            into = show(self.moves.states[part.destination[0]])
+            origin = part.origin[0] if self.moves.form == "transition" else EVERY
+            start = "" if origin == EVERY else f" from {show(self.moves.states[origin])}"
             self.table.use(part.column, f"moves{start} to {into}")
-        for part in self.layout.exposures:
+        for part in self.moves.exposures:
             own = part.column != "exposure"
-            state = f" in {show(self.layout.states[part.origin[0]])}" if own else ""
+            state = f" in {show(self.moves.states[part.origin[0]])}" if own else ""
             self.table.use(part.column, f"exposure{state}")
-        for column in ("origin", "destination", self.layout.moves[0].column):
+        for column in ("origin", "destination", self.moves.parts[0].column):
             self.table.use(column, column if column in ("origin", "destination") else "values")
         ordinary = "ax" in self.table.known and self.shape[-3:-1] == (1, 1)
-        if ordinary and holds_figures(self.table, "ax"):
+        if ordinary and self.table.holds_figures("ax"):
             self.table.use("ax", "years lived in the age interval by those who die in it")
             years = self.by_cell(self.table.numbers("ax", grouping=False))[..., 0, 0]
             attrs = describe("years lived in the age interval by those who die in it", "year")
@@ -236,22 +236,14 @@ class Grid:
         return data if self.has_duration else data.isel(duration=0, drop=True)
 
 
-def refuse(table: Table, parts: list[Part], entries: Entries, bad: np.ndarray, rule: str) -> None:
-    """Raise for the first bad entry."""
-    for at in np.flatnonzero(bad):
-        raise table.cell_error(entries.row[at], parts[entries.part[at]].column, rule)
-
-
-def read_moves(table: Table, layout: Layout, grouping: bool) -> Entries:
+def read_moves(table: Table, moves: Moves, grouping: bool) -> Entries:
     """Read the values of all moves. An absorbing state's column must not be empty."""
-    entries = Entries.of(table, layout.moves, layout, grouping)
-    if layout.form == "destination":
-        for at, part in enumerate(layout.moves):
-            empty = np.isnan(entries.value[at :: len(layout.moves)]).all()
+    entries = Entries.of(table, moves.parts, moves, grouping)
+    if moves.form == "destination":
+        for at, part in enumerate(moves.parts):
+            empty = np.isnan(entries.value[at :: len(moves.parts)]).all()
             if empty and part.destination[0] not in part.origin:
-                header = table.headers[part.column]
-                raise InputError(
-                    f"{table.name}: the column {show(header)} is empty. Fill it in, or ignore it "
-                    f"with columns={{{header!r}: None}}."
-                )
+                cause = f"the column {table.shown(part.column)} is empty."
+                ignore = table.naming(part.column, None)
+                raise table.error(None, cause, "Fill it in, or ignore it with {}.", ignore)
     return entries.take(entries.destination != NONE)

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 
 from ..sheets.headers import words_of
+from ..sheets.table import Table
 
 #: How many of each unit make a year. These divide evenly: 13 weeks are a quarter.
 PER_YEAR = {"years": 1, "quarters": 4, "months": 12, "weeks": 52, "days": 365}
@@ -56,3 +57,9 @@ def symbol(header: str, bare: bool = False) -> str | None:
 def is_remark(header: str) -> bool:
     """Tell the header of a standard error, a bound, a note or a flag."""
     return bool(_REMARKS.fullmatch(re.sub(r"\W+", "_", header.casefold()).strip("_")))
+
+
+def spare(table: Table) -> list[str]:
+    """Name the columns that have no meaning yet and are no remarks."""
+    taken = table.known | table.chosen
+    return [name for name in table.cells.columns if name not in taken and not is_remark(name)]

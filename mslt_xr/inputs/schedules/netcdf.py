@@ -13,11 +13,12 @@ from ...core.errors import InputError, check_choice, listing, show
 from ...core.meaning import mark, weighted_by
 from ...core.netcdf.format import ROOT, SCHEDULE
 from ...core.netcdf.source import open_source
+from ...core.remedies import Remedy
 from ...core.schedule import Chunks, Schedule, standardise
 from ...core.schema import SCHEDULE_DIMS
-from ..sheets.file_formats import Contents
+from ..sheets.file_formats import Contents, check_limit, placed
 from ..sheets.headers import Columns
-from .layouts import READERS
+from .moves import READERS, reader_of
 from .place_counts import label_counts
 from .validation import MAX_CELLS, check_cells, checked
 
@@ -50,19 +51,15 @@ def read_netcdf(
 ) -> Schedule:
     """Read the variable `value`, or the one that the file holds. With `chunks`, only labels."""
     name = contents.name
-    try:
-        data = _select(_rename(_open(contents), columns or {}), value, name)
+    with placed(name):
+        data = _select(_rename(_open(contents), columns or {}), value)
         check_sizes(data.sizes)
-        _check_extent(data.sizes)
+        _check_extent(data.sizes, name)
         if chunks is None or contents.path is None:
             check_cells(name, data.sizes)
             data = data.load()
         data = apply_chunks(data, chunks)
         result = _counts(data) if isinstance(data, xr.Dataset) else _schedule(data, missing)
-    except InputError as error:
-        if name in str(error):
-            raise
-        raise InputError(f"{name}: {error}") from None
     if chunks is None:
         result = checked(result, name) if isinstance(result, xr.DataArray) else _check(result, name)
     return result if "duration" in data.dims else result.isel(duration=0, drop=True)
@@ -75,27 +72,20 @@ def _open(contents: Contents) -> xr.Dataset:
         return source.dataset(SCHEDULE)
     if source.is_archive and "age_bounds" in source.groups[ROOT].attrs:
         raise InputError(
-            f"{contents.name} holds a finished table and no schedule, as the table had been "
-            "changed or joined with others. Read the input that it was built from."
+            "it holds a finished table and no schedule, as the table had been changed or joined "
+            "with others.",
+            "Read the input that it was built from.",
+            place=contents.name,
         )
     return source.dataset(ROOT)
 
 
-def _check_extent(sizes: Mapping[Any, int]) -> None:
+def _check_extent(sizes: Mapping[Any, int], name: str) -> None:
     """Refuse what could not be used even block by block. A header of a few bytes can claim it."""
     cells = math.prod(size for dim, size in sizes.items() if dim in SCHEDULE_DIMS)
     strata = math.prod(size for dim, size in sizes.items() if dim not in SCHEDULE_DIMS)
-    shape = ", ".join(f"{dim}: {size}" for dim, size in sizes.items())
-    if cells > MAX_CELLS:
-        raise InputError(
-            f"One stratum spans {cells:,} cells ({shape}) and the limit is {MAX_CELLS:,}. Group "
-            "the ages or durations into wider intervals."
-        )
-    if strata > _MOST_STRATA:
-        raise InputError(
-            f"There are {strata:,} strata ({shape}) and the limit is {_MOST_STRATA:,}. Split the "
-            "file by stratum."
-        )
+    check_limit(name, "cells in one stratum", cells, MAX_CELLS, "Group the ages or durations.")
+    check_limit(name, "strata", strata, _MOST_STRATA, "Split the file by stratum.")
 
 
 def _rename(data: xr.Dataset, columns: Columns) -> xr.Dataset:
@@ -106,27 +96,26 @@ def _rename(data: xr.Dataset, columns: Columns) -> xr.Dataset:
     for dim in {"age", "entry_age", "duration"} & set(data.coords):
         units = data[dim].attrs.get("units", "")
         if str(units).lower().partition(" since ")[0] not in _YEARS:
-            raise InputError(f"'{dim}' has the units {show(units)}. Convert it to years.")
+            raise InputError(f"'{dim}' has the units {show(units)}.", "Convert it to years.")
     for dim, index in data.indexes.items():
         if len(index) and isinstance(index[0], bytes):
             data = data.assign_coords({dim: [label.decode(errors="replace") for label in index]})
     return data
 
 
-def _select(data: xr.Dataset, value: str | None, name: str) -> Schedule:
+def _select(data: xr.Dataset, value: str | None) -> Schedule:
     held = [kind for kind in READERS if kind in data and (kind != "events" or "exposure" in data)]
     if value is None and {"rate", "probability"} <= set(held):
-        raise InputError(
-            f"{name} holds both rates and probabilities. Say which kind to read: use read_rates "
-            "or read_probabilities."
-        )
+        remedy = "Say which kind to read: use {read_rates()} or {read_probabilities()}."
+        raise InputError("it holds both rates and probabilities.", remedy)
     if (value := value or next(iter(held), None)) not in held:
-        way = f"Use {READERS[held[0]]}" if held else "Rename with columns={'its name': 'rate'}"
-        if {value, *held} == {"rate", "probability"}:
-            way += f" or, if it is misnamed, pass columns={{{held[0]!r}: {value!r}}}"
+        way = Remedy("Rename with {columns}.", columns={"its name": "rate"})
+        if held:
+            rename = " or, if it is misnamed, pass {columns}" * ("events" not in (value, *held))
+            way = Remedy(f"Use {{}}{rename}.", reader_of(held[0]), columns={held[0]: value})
+        rule = "a schedule is 'rate', 'probability', or 'events' with 'exposure'"
         raise InputError(
-            f"{name} holds {listing(data.data_vars) or 'no variables'}, where a schedule is "
-            f"'rate', 'probability', or 'events' with 'exposure'. {way}."
+            f"it holds {listing(data.data_vars) or 'no variables'}, where {rule}.", way
         )
     if _YEARS_LIVED in data.data_vars:
         data = data.set_coords(_YEARS_LIVED)
@@ -148,7 +137,7 @@ def _schedule(data: xr.DataArray, missing: str) -> xr.DataArray:
 
 def _counts(data: xr.Dataset) -> xr.Dataset:
     if "destination" in data["exposure"].dims:
-        raise InputError("Exposure belongs to the origin. Drop its 'destination' dimension.")
+        raise InputError("Exposure belongs to the origin.", "Drop its 'destination' dimension.")
     events, exposure = xr.broadcast(data["events"], data["exposure"], exclude=["destination"])
     events = standardise(events)
     events = events.where(events.destination.isin(data["destination"].values), 0)
@@ -163,8 +152,6 @@ def _check(counts: xr.Dataset, name: str) -> xr.Dataset:
     labels, strata = Labels.of(counts["events"]), strata_labels(counts["events"])
     for noun, array in counts.items():
         if (bad := (array.values < 0) | np.isinf(array.values)).any():
-            raise InputError(
-                f"{name}: '{noun}' is negative or infinite {name_cells(bad, labels, strata)}. "
-                "Correct the counts."
-            )
+            cause = f"'{noun}' is negative or infinite {name_cells(bad, labels, strata)}."
+            raise InputError(cause, "Correct the counts.", place=name)
     return counts

@@ -6,12 +6,12 @@ import numpy as np
 import xarray as xr
 
 from ...core.checks import diagonal, name_cells
-from ...core.errors import warn
+from ...core.errors import first_bad, warn
 from ...core.schema import describe
 from ..sheets.table import Table
-from .grid import Entries, Grid, read_moves, refuse
-from .layouts import EVERY, find_layout
-from .values.live_states import live_states, warn_of_doubtful_states
+from .grid import Entries, Grid, read_moves
+from .live_states import live_states, warn_of_doubtful_states
+from .moves import EVERY, find_moves
 
 
 def label_counts(events: xr.DataArray, exposure: Any) -> xr.Dataset:
@@ -26,39 +26,37 @@ def label_counts(events: xr.DataArray, exposure: Any) -> xr.Dataset:
 
 def assemble_counts(table: Table, missing: str) -> xr.Dataset:
     """Make a checked Dataset of events and exposure."""
-    layout = find_layout(table, "events")
-    warn_of_doubtful_states(table, layout)
-    moves = read_moves(table, layout, grouping=True)
-    years = Entries.of(table, layout.exposures, layout, grouping=True)
-    for parts, entries in [(layout.moves, moves), (layout.exposures, years)]:
+    moves = find_moves(table, "events")
+    warn_of_doubtful_states(table, moves)
+    moved = read_moves(table, moves, grouping=True)
+    years = Entries.of(table, moves.exposures, moves, grouping=True)
+    for parts, entries in [(moves.parts, moved), (moves.exposures, years)]:
         bad = (entries.value < 0) | np.isinf(entries.value)
-        refuse(table, parts, entries, bad, "must be finite and cannot be negative. Correct it.")
-    origins = years.origin if layout.form != "transition" else np.append(moves.origin, years.origin)
-    live = live_states(layout, moves, origins, set(np.unique(years.origin[years.value > 0])))
-    grid = Grid.of(table, layout, live, probability=False)
-    grid.check_ages(np.arange(len(table)), "must give an age")
-    own = _own_exposure(moves, years, len(layout.exposures))[grid.from_live(moves)]
-    moves = moves.take(grid.from_live(moves))
+        entries.refuse(table, parts, bad, "must be finite and cannot be negative.", "Correct it.")
+    origins = years.origin if moves.form != "transition" else np.append(moved.origin, years.origin)
+    live = live_states(moves, moved, origins, set(np.unique(years.origin[years.value > 0])))
+    grid = Grid.of(table, moves, live, probability=False)
+    grid.check_ages(np.arange(len(table)), "must give an age.")
+    own = _own_exposure(moved, years, len(moves.exposures))[grid.from_live(moved)]
+    moved = moved.take(grid.from_live(moved))
 
-    events, listed = grid.fill(moves, "number of events")
+    events, listed = grid.fill(moved, "number of events")
     exposure = _place_exposure(grid, years.take(grid.from_live(years) & (years.origin != EVERY)))
-    cell, entry = grid.locate(moves)
-    pooled = (moves.origin == EVERY) | (grid.axes[-1].codes[moves.row] < 0)
+    cell, entry = grid.locate(moved)
+    pooled = (moved.origin == EVERY) | (grid.axes[-1].codes[moved.row] < 0)
 
     # A cell with no row has no exposure. One with a row must say what its exposure is.
     unknown = np.isnan(exposure.reshape(-1)[cell // grid.shape[-1]]) & ~pooled[entry]
-    unknown &= moves.value[entry] > 0 if missing == "zero" else ~np.isnan(moves.value[entry])
-    for at in np.flatnonzero(unknown):
-        raise table.error(
-            moves.row[entry[at]],
-            f"the exposure for the move {grid.place(cell[at])} is missing. Supply it; in a column "
-            "of its own, name it like 'exposure:H'.",
-        )
+    unknown &= moved.value[entry] > 0 if missing == "zero" else ~np.isnan(moved.value[entry])
+    if (at := first_bad(unknown)) is not None:
+        cause = f"the exposure for the move {grid.place(cell[at])} is missing."
+        remedy = "Supply it; in a column of its own, name it like 'exposure:H'."
+        raise table.error(moved.row[entry[at]], cause, remedy)
     exposure = np.nan_to_num(exposure)
-    _share_events(grid, events, exposure, moves.take(pooled), own[pooled])
+    _share_events(grid, events, exposure, moved.take(pooled), own[pooled])
     lacking = np.isnan(events) & listed & (exposure > 0)[..., None]
     if missing == "error" and lacking.any():
-        raise grid.missing_error(lacking, moves, "number of events")
+        raise grid.missing_error(lacking, moved, "number of events")
 
     events = np.nan_to_num(events)
     staying = diagonal(listed.shape)
@@ -69,21 +67,20 @@ def assemble_counts(table: Table, missing: str) -> xr.Dataset:
         )
     unsplit = grid.axes[-1].codes < 0
     if grid.labels.select and len(grid.labels.ages) > 1 and unsplit.any() and not unsplit.all():
-        warn(
-            f"{table.name}, {table.line(unsplit.argmax())}: counts with no duration give a rate "
-            "that stays as it was at the age of entry. If they are by attained age, as mortality "
-            "usually is, give the counts by 'age' and 'duration' instead."
+        table.warn(
+            "counts with no duration give a rate that stays as it was at the age of entry.",
+            "If they are by attained age, as mortality usually is, use 'age' and 'duration'.",
         )
     counts = label_counts(grid.label(np.where(staying, 0.0, events), "events"), exposure)
     return grid.finish(counts)
 
 
-def _own_exposure(moves: Entries, years: Entries, columns: int) -> np.ndarray:
+def _own_exposure(moved: Entries, years: Entries, columns: int) -> np.ndarray:
     """Give the exposure that each move's own row states for its origin, or NaN."""
-    own = np.full(len(moves.row), np.nan)
+    own = np.full(len(moved.row), np.nan)
     for column in range(columns):
-        at = moves.row * columns + column
-        own = np.where(years.origin[at] == moves.origin, years.value[at], own)
+        at = moved.row * columns + column
+        own = np.where(years.origin[at] == moved.origin, years.value[at], own)
     return own
 
 
@@ -107,11 +104,10 @@ def _agreed(grid: Grid, years: Entries) -> np.ndarray:
     exposure.reshape(-1)[cell[::-1]] = value[::-1]
     for at in np.flatnonzero(~np.isclose(value, exposure.reshape(-1)[cell], rtol=1e-9, atol=0)):
         first = years.row[entry[(cell == cell[at]).argmax()]]
+        cause = f"differs from the exposure of the same cell on {grid.table.line(first)}."
+        remedy = "All moves from a state share its exposure: repeat it, or give it once."
         raise grid.table.cell_error(
-            years.row[entry[at]],
-            grid.layout.exposures[years.part[entry[at]]].column,
-            f"differs from the exposure of the same cell on {grid.table.line(first)}. All moves "
-            "from a state share its exposure: repeat it, or give it once.",
+            years.row[entry[at]], grid.moves.exposures[years.part[entry[at]]].column, cause, remedy
         )
     return exposure
 
@@ -126,8 +122,8 @@ def _share_events(
     years = exposure.reshape(-1)[cell // grid.shape[-1]]
     covered = np.bincount(entry, years, minlength=len(own))
     total = np.where(np.isnan(own), covered, own)
-    for at in np.flatnonzero((pooled.value > 0) & ((total == 0) | (covered == 0))):
+    if (at := first_bad((pooled.value > 0) & ((total == 0) | (covered == 0)))) is not None:
         raise grid.table.error(
-            pooled.row[at], "these events have no exposure. Supply it, or pool ages."
+            pooled.row[at], "these events have no exposure.", "Supply it, or pool ages."
         )
     events.reshape(-1)[cell] = pooled.value[entry] * years / np.where(total > 0, total, 1)[entry]

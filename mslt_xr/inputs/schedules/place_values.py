@@ -6,20 +6,23 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ...core.bounds import exact
 from ...core.checks import ROUNDING, diagonal
-from ...core.errors import InputError, listing, show, warn
+from ...core.errors import first_bad, listing, show
+from ...core.remedies import Option
 from ...core.schedule import DEATH
 from ..sheets.headers import key
 from ..sheets.table import Table
-from .grid import Entries, Grid, read_moves, refuse
-from .layouts import Layout, find_layout, has_exposure
-from .shapes.rewrite import renamed
-from .validation import checked
-from .values.attained_age import by_attained_age, varies_with_age
-from .values.live_states import live_states, warn_of_doubtful_states
-from .values.open_age import certain_exits, check_open_years, live_out, warn_of_certain_end
-from .values.row_sums import settle_rows, shares_of_counts
-from .values.units import divisors, is_scaled, unit_in, warn_of_vast_mortality
+from .dimensions import Axis
+from .grid import Entries, Grid, read_moves
+from .live_states import live_states, warn_of_doubtful_states
+from .moves import Moves, find_moves, has_exposure
+from .open_age import certain_exits, check_open_years, live_out, warn_of_certain_end
+from .row_sums import OTHER_KIND, settle_rows, shares_of_counts
+from .units import divisors, is_scaled, unit_in, warn_of_vast_mortality
+from .validation import check_cells, checked
+
+EMPTY_DURATIONS = ("attained_age", "entry_age")
 
 
 @dataclass(frozen=True)
@@ -31,31 +34,28 @@ class Stated:
     empty_duration: str | None = None
 
 
-def assemble_schedule(
-    table: Table, name: str, missing: str, stated: Stated | None = None
-) -> xr.DataArray:
+def assemble_schedule(table: Table, name: str, missing: str, stated: Stated) -> xr.DataArray:
     """Make a checked schedule of rates or probabilities."""
-    stated = stated or Stated()
     counted = name == "probability" and _holds_only_counts(table)
-    table = renamed(table, "events", name) if counted else table
-    layout = find_layout(table, name)
-    columns = [part.column for part in layout.moves]
-    entries = read_moves(table, layout, counted or is_scaled(table, columns, stated.per))
+    table = table.renamed("events", name) if counted else table
+    moves = find_moves(table, name)
+    columns = [part.column for part in moves.parts]
+    entries = read_moves(table, moves, counted or is_scaled(table, columns, stated.per))
     per = np.ones(len(columns))
     if not counted:
         per = divisors(table, columns, np.nanmax(entries.value, initial=0), name, stated.per)
         counted = name == "probability" and bool(np.isnan(per).all()) and _are_counts(entries)
-    warn_of_doubtful_states(table, layout, from_waves=counted)
+    warn_of_doubtful_states(table, moves, from_waves=counted)
     if counted:
         for column in columns:
             table.use(column, "numbers who move or stay, taken as shares of their origin's")
     unit_known, per = not np.isnan(per).all(), np.nan_to_num(per, nan=1)
     entries = entries._replace(value=entries.value / per[entries.part])
-    _check_range(table, layout, entries, "count" if counted else name)
+    _check_range(table, moves, entries, "count" if counted else name)
 
     losing = set() if counted else _losing_states(entries, name)
-    live = live_states(layout, entries, entries.origin, losing)
-    grid = Grid.of(table, layout, live, name == "probability")
+    live = live_states(moves, entries, entries.origin, losing)
+    grid = Grid.of(table, moves, live, name == "probability")
     entries = entries.take(grid.from_live(entries))
     values, listed = _complete_values(grid, entries, name, missing)
     if counted:
@@ -76,9 +76,10 @@ def assemble_schedule(
         dead = [key(state) in DEATH for state in grid.labels.states]
         warn_of_vast_mortality(table.name, values[..., dead].sum(axis=-1).reshape(-1, len(live)))
     if len(live) > 1 and (still := ~_by_origin(schedule.values > 0)).any():
-        warn(
-            f"{table.name}: nobody leaves {listing(schedule.origin.values[still])}, but an origin "
-            "is a live state and its years count as lived. Remove its rows to make it absorbing."
+        table.warn(
+            f"nobody leaves {listing(schedule.origin.values[still])}, but an origin is a live "
+            "state and its years count as lived.",
+            "Remove its rows to make it absorbing.",
         )
     if scales := [show(unit) for unit in np.unique(per[per != 1])]:
         table.uses["(scale)"] = f"values are per {' or '.join(scales)}, and were divided by that"
@@ -97,17 +98,15 @@ def _are_counts(entries: Entries) -> bool:
     return bool((stayers > 100).any() and (given.value % 1 == 0).all())
 
 
-def _check_range(table: Table, layout: Layout, entries: Entries, noun: str) -> None:
+def _check_range(table: Table, moves: Moves, entries: Entries, noun: str) -> None:
     value, own = entries.value, entries.origin == entries.destination
     if noun == "probability":
-        rule = "must lie between 0 and 1. Are these rates or percentages? Read rates with "
-        rule += "read_rates, and percentages with per=100. Counts of those who move and who stay "
-        rule += "need the long layout, with a column 'count'."
+        remedy = "{} Counts of those who move and who stay need a column 'count'."
         bad = (value < 0) | (value > 1)
-    else:
-        rule = f"is no {noun}: {noun}s are finite and cannot be negative. Correct that cell."
-        bad = np.isinf(value) | ((value < 0) & ~(own & (noun == "rate")))
-    refuse(table, layout.moves, entries, bad, rule)
+        entries.refuse(table, moves.parts, bad, "must lie between 0 and 1.", remedy, OTHER_KIND)
+    bad = np.isinf(value) | ((value < 0) & ~(own & (noun == "rate")))
+    problem = f"is no {noun}: {noun}s are finite and cannot be negative."
+    entries.refuse(table, moves.parts, bad, problem, "Correct that cell.")
 
 
 def _complete_values(
@@ -115,11 +114,10 @@ def _complete_values(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Do as `Grid.fill`, and deal with moves that are listed for some cells and not others."""
     values, listed = grid.fill(entries, name)
-    for origin in np.flatnonzero(~_by_origin(~np.isnan(values))):
-        raise InputError(
-            f"{grid.table.name}: every {name} from {show(grid.labels.live[origin])} is empty. "
-            "Supply them, or remove that origin's rows to make it absorbing."
-        )
+    if (origin := first_bad(~_by_origin(~np.isnan(values)))) is not None:
+        cause = f"every {name} from {show(grid.labels.live[origin])} is empty."
+        remedy = "Supply them, or remove that origin's rows to make it absorbing."
+        raise grid.table.error(None, cause, remedy)
     lacking = np.isnan(values) & listed & grid.reach[..., None, None]
     if missing == "error" and lacking.any():
         raise grid.missing_error(lacking, entries, name)
@@ -130,23 +128,36 @@ def _complete_values(
 def _follow_attained_age(
     grid: Grid, entries: Entries, values: np.ndarray, empty_duration: str | None
 ) -> tuple[Grid, np.ndarray]:
+    """Let a select table's rows with no duration go by the age attained.
+
+    The last duration is open, so durations are added for as long as the age goes on changing.
+    """
     own = entries.origin == entries.destination
     pooled = entries.take((grid.axes[-1].codes[entries.row] < 0) & ~own)
     if empty_duration == "entry_age" or not len(pooled.row):
         return grid, values
-    by_age, _ = grid.fill(pooled, "value")
-    if not varies_with_age(by_age):
+    by_age = grid.fill(pooled, "value")[0][..., 0, :, :]
+    if not (np.fmax.reduce(by_age, axis=-3) > np.fmin.reduce(by_age, axis=-3)).any():
         return grid, values
     if empty_duration is None:
-        warn(
-            f"{grid.table.name}, {grid.table.line(pooled.row[0])}: the rows with no duration are "
-            "read by the age attained, which goes on rising after entry, and durations are added "
-            'for that. Pass empty_duration="attained_age" to confirm it, or '
-            'empty_duration="entry_age" if the value at entry holds for good.'
+        grid.table.warn(
+            f"the rows with no duration, such as {grid.table.line(pooled.row[0])}, are read by the "
+            "age attained, which goes on rising after entry, and durations are added for that.",
+            "Pass {} to confirm it, or {} if the value at entry holds for good.",
+            *(Option("empty_duration", way) for way in EMPTY_DURATIONS),
         )
     grid.table.uses["(empty durations)"] = "values go by the age attained"
+    ages, given = grid.labels.ages, grid.labels.durations
+    waits = np.unique(np.round(np.abs(ages[:, None] - ages), 9))
+    durations = np.union1d(given, [float(exact(wait)) for wait in waits])
+    check_cells(grid.table.name, {"durations": len(durations), "other": values.size // len(given)})
     # Staying has been checked, and would not fit the other moves at their attained ages.
-    return by_attained_age(grid, np.where(diagonal(values.shape), 0, values), by_age)
+    values = np.where(diagonal(values.shape), 0, values)
+    values = values.take(np.searchsorted(given, durations + 1e-9) - 1, axis=-3)
+    attained = by_age.take(np.searchsorted(ages, ages[:, None] + durations + 1e-9) - 1, axis=-3)
+    axes = [*grid.axes[:-1], Axis("duration", durations, grid.axes[-1].codes)]
+    grid = replace(grid, axes=axes, labels=replace(grid.labels, durations=durations))
+    return grid, np.where(np.isnan(attained), values, attained)
 
 
 def _live_out_open_age(
@@ -178,7 +189,7 @@ def _years_left(grid: Grid) -> list[np.ndarray]:
     table, found = grid.table, []
     with np.errstate(divide="ignore", invalid="ignore"):
         if "rate" in table and len(grid.labels.states) == 2:
-            dying = grid.position[grid.layout.moves[0].destination] == 1
+            dying = grid.position[grid.moves.parts[0].destination] == 1
             per = unit_in(table.headers["rate"], timed=True) or 1
             found.append(np.where(dying, per / table.numbers("rate", grouping=False), np.nan))
         if "ex" in table.known:

@@ -7,20 +7,23 @@ import pandas as pd
 import xarray as xr
 
 from ...core.errors import InputError, check_choice
+from ...core.remedies import Option
 from ...core.schedule import Chunks, Schedule
 from ...core.to_rates import Missing
 from ..account import record_columns
 from ..sheets.file_formats import TOO_LARGE, Source, fetch
 from ..sheets.headers import Columns
 from ..sheets.table import Table, read_table
+from .across import melt_across
 from .grid import read_moves
-from .layouts import READERS, SYNONYMS, check_no_totals, find_layout, has_exposure
+from .life_tables import name_values, ordinary_as_moves
+from .matrices import melt_matrix, split_timed_states
+from .moves import READERS, SYNONYMS, check_no_totals, find_moves, has_exposure
 from .netcdf import apply_chunks, read_netcdf
 from .place_counts import assemble_counts
-from .place_values import Stated, assemble_schedule
-from .shapes.steps import reshape
-from .values.attained_age import EMPTY_DURATIONS
-from .values.units import check_per
+from .place_values import EMPTY_DURATIONS, Stated, assemble_schedule
+from .time_columns import ages_in_row_names, find_times, find_width
+from .units import check_per, set_units_aside
 
 #: The kinds of input, and the column that holds the values of each.
 KINDS = {"rates": "rate", "probabilities": "probability", "counts": "events"}
@@ -100,10 +103,7 @@ def read_rates(
     >>> rates.age_end.values.tolist()
     [65.0, inf]
     """
-    options: Any = {"sheet": sheet, "decimal": decimal, "encoding": encoding, "chunks": chunks}
-    options |= {"across": across, "per": per, "empty_duration": empty_duration}
-    rates = read_any(source, kind="rates", columns=columns, missing=missing, **options)
-    return cast(xr.DataArray, rates)
+    return cast(xr.DataArray, read_any(**locals(), kind="rates"))
 
 
 def read_probabilities(
@@ -150,11 +150,7 @@ def read_probabilities(
     >>> mx.read_probabilities(io.StringIO(text)).sel(age=70, origin="H").values.tolist()
     [0.0, 0.07, 0.03]
     """
-    options: Any = {"sheet": sheet, "decimal": decimal, "encoding": encoding, "chunks": chunks}
-    options |= {"across": across, "per": per, "empty_duration": empty_duration}
-    options |= {"open_years": open_years}
-    steps = read_any(source, kind="probabilities", columns=columns, missing=missing, **options)
-    return cast(xr.DataArray, steps)
+    return cast(xr.DataArray, read_any(**locals(), kind="probabilities"))
 
 
 def read_counts(
@@ -196,10 +192,7 @@ def read_counts(
     >>> mx.read_counts(io.StringIO(text)).exposure.values.tolist()
     [[200.0, 50.0]]
     """
-    options: Any = {"sheet": sheet, "decimal": decimal, "encoding": encoding, "chunks": chunks}
-    options |= {"across": across}
-    counts = read_any(source, kind="counts", columns=columns, missing=missing, **options)
-    return cast(xr.Dataset, counts)
+    return cast(xr.Dataset, read_any(**locals(), kind="counts"))
 
 
 def read_any(
@@ -225,13 +218,13 @@ def read_any(
     value, stated = KINDS.get(kind or ""), Stated(per, open_years, empty_duration)
     contents = source if isinstance(source, pd.DataFrame) else fetch(source)
     if not isinstance(contents, pd.DataFrame) and contents.format == "netcdf":
-        _refuse_options(contents.name, "a netCDF file", across=across, **vars(stated))
+        _refuse_options(contents.name, "netCDF", across=across, **vars(stated))
         return read_netcdf(contents, value, columns, missing, chunks)
     table = read_table(contents, SYNONYMS, columns=columns, **options)
     try:
         data = _assemble(table, value, across, missing, stated)
     except MemoryError:
-        raise InputError(f"{table.name} does not fit in memory. {TOO_LARGE}") from None
+        raise table.error(None, "it does not fit in memory.", TOO_LARGE) from None
     return record_columns(apply_chunks(data, chunks), table.name, table.uses)
 
 
@@ -239,7 +232,7 @@ def _assemble(
     table: Table, value: str | None, across: str | None, missing: str, stated: Stated
 ) -> Schedule:
     check_no_totals(table)
-    table = reshape(table, value, across)
+    table = _reshape(table, value, across)
     value = value or _tell_kind(table)
     if value == "events":
         _refuse_options(table.name, "counts", **vars(stated))
@@ -252,7 +245,9 @@ def _assemble(
 def _refuse_options(name: str, what: str, **options: Any) -> None:
     for option, value in options.items():
         if value is not None:
-            raise InputError(f"{name}: {option}={value!r} does not apply to {what}. Leave it out.")
+            raise InputError(
+                f"it holds {what}.", "Leave out {}.", Option(option, value), place=name
+            )
 
 
 def _tell_kind(table: Table) -> str:
@@ -264,13 +259,16 @@ def _tell_kind(table: Table) -> str:
     if not named:
         if has_exposure(table):
             return "events"
-        entries = read_moves(table, find_layout(table, "rate"), grouping=False)
+        entries = read_moves(table, find_moves(table, "rate"), grouping=False)
         signs = set(np.sign(entries.value[entries.origin == entries.destination])) & {-1, 1}
         if len(signs) == 1:
             return "probability" if signs == {1} else "rate"
-    raise InputError(
-        f"{table.name} could hold rates or probabilities, and its columns do not show which. "
-        'Say which kind to read, with kind="rates" or kind="probabilities".'
+    raise table.error(
+        None,
+        "it could hold rates or probabilities, and its columns do not show which.",
+        "Say which kind to read, with {kind} or {}.",
+        Option("kind", "probabilities"),
+        kind="rates",
     )
 
 
@@ -279,3 +277,14 @@ def _lists_stayers(table: Table) -> bool:
         return False
     origin, destination = table.labels("origin", "destination").codes.reshape(2, -1)
     return bool((origin == destination).any())
+
+
+def _reshape(table: Table, value: str | None, across: str | None) -> Table:
+    """Bring a table into one of the layouts. `value` is the column wanted, if that is known."""
+    table = name_values(find_times(set_units_aside(table)))
+    matrix = melt_matrix(table, across)
+    if matrix is None:
+        table = name_values(melt_across(find_width(ages_in_row_names(table)), across))
+    else:
+        table = matrix
+    return ordinary_as_moves(split_timed_states(table), value)

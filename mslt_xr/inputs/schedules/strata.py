@@ -5,14 +5,14 @@ import re
 import numpy as np
 import pandas as pd
 
-from ...core.errors import InputError, show, warn
+from ...core.remedies import Remedy
 from ...core.schedule import DEATH
 from ..sheets.headers import key
 from ..sheets.parse_cells import is_typed
 from ..sheets.table import Table
 from .dimensions import AGES, DURATIONS, Axis, lower_bounds, unit_of_cells
 from .header_words import STRATA, is_remark, names_duration, time_unit, words
-from .layouts import Layout
+from .moves import Moves
 
 MAX_STRATA = 12
 
@@ -31,29 +31,26 @@ _COUNTED = {"parity", "children", "kids", "births", "order", "level", "grade", "
             "edu", "educ", "schooling", "model", "variant", *STRATA}  # fmt: skip
 
 
-def strata_axes(table: Table, layout: Layout, cell: list[np.ndarray]) -> list[Axis]:
+def strata_axes(table: Table, moves: Moves, cell: list[np.ndarray]) -> list[Axis]:
     """Choose the strata among the remaining columns; `cell` holds the other codes of each row.
 
     A column with a usual name, or one named in ``columns=``, is a stratum. Another is one only
     if it tells rows apart that would otherwise be duplicates, and holds labels that recur.
     """
-    spare = [name for name in table.cells.columns if name not in table.known | layout.columns]
+    spare = [name for name in table.cells.columns if name not in table.known | moves.columns]
     if not any(name in table for name in AGES):
         _check_ageless(table, spare)
     cells = _distinct(cell)
     axes: dict[str, Axis] = {}
     usual = [name for name in spare if name in table.chosen or key(name) in STRATA]
-    spare = [name for name in spare if name in usual or not _is_remark(table, name)]
+    spare = [
+        name for name in spare if name in usual or not (is_remark(name) or table.blank(name).all())
+    ]
     for name in spare:
         axis = _stratum(table, name)
         if name in usual:
-            for row in np.flatnonzero(axis.codes < 0):
-                raise table.cell_error(
-                    row,
-                    name,
-                    "must name a stratum. Repeat the label on every row. If pandas took the label "
-                    "'NA' for an empty cell, pass the file itself.",
-                )
+            remedy = "Repeat the label on every row. If pandas lost 'NA', pass the file itself."
+            table.refuse(axis.codes < 0, name, "must name a stratum.", remedy)
         elif not _is_plausible(axis, cells):
             continue
         axes[name] = axis
@@ -77,22 +74,18 @@ def strata_axes(table: Table, layout: Layout, cell: list[np.ndarray]) -> list[Ax
             if name not in usual:
                 _check_no_time(table, name)
         elif name not in table.quiet:
-            _leave_out(table, layout, name)
+            _leave_out(table, moves, name)
     if len(kept) > MAX_STRATA or len({axes[name].name for name in kept}) < len(kept):
-        raise InputError(
-            f"{table.name} has the strata {kept}. There can be {MAX_STRATA} at most, with "
-            "different names. Rename or ignore some with columns=."
+        cause = (
+            f"it has the strata {kept}. There can be {MAX_STRATA} at most, with different names."
         )
+        raise table.error(None, cause, "Rename or ignore some with {columns}.")
     return [axes[name] for name in kept]
 
 
 def _distinct(codes: list[np.ndarray]) -> int:
     """Count the different rows that these columns of codes make."""
     return len(pd.DataFrame(dict(enumerate(codes))).drop_duplicates())
-
-
-def _is_remark(table: Table, name: str) -> bool:
-    return is_remark(name) or bool(table.blank(name).all())
 
 
 def _check_ageless(table: Table, spare: list[str]) -> None:
@@ -103,12 +96,13 @@ def _check_ageless(table: Table, spare: list[str]) -> None:
         labels = table.labels(name).categories.astype(str)
         figures = labels.str.contains(r"(?<![\d.])\d{1,3}(?!\d)")
         if 2 * figures.sum() > len(labels):
-            header = table.headers[name]
-            raise InputError(
-                f"{table.name} has no 'age' column. If {show(header)} is that, pass "
-                f"columns={{{header!r}: 'age'}}. If the values hold at all ages, name it "
-                f"'duration', or a stratum with columns={{{header!r}: {header!r}}}, or ignore it "
-                f"with columns={{{header!r}: None}}."
+            raise table.error(
+                None,
+                "it has no 'age' column.",
+                "If {} is that, pass {}. If the values hold at all ages, name it 'duration', or a "
+                "stratum with {}, or ignore it with {}.",
+                table.shown(name),
+                *(table.naming(name, ours) for ours in ("age", table.headers[name], None)),
             )
 
 
@@ -131,23 +125,19 @@ def _check_no_time(table: Table, name: str) -> None:
     codes = set(table.labels(name).categories) <= set(range(_HIGHEST_CODE + 1))
     if not (timed or (hinted and steps[-1] > 1) or (ladder and not codes) or "age" in said):
         return
-    header = table.headers[name]
     ours = "duration" if unit in (None, "years") else f"duration_{unit}"
-    what, way = "time in the state", f"pass columns={{{header!r}: {ours!r}}}"
-    if not unit:
-        way += " for years, or 'duration_months', 'duration_weeks' or 'duration_days'"
-    if steps[0] == 1:
-        way += ", and count it from 0"
+    hints = " for years, or 'duration_months', 'duration_weeks' or 'duration_days'" * (not unit)
+    hints += ", and count it from 0" * int(steps[0] == 1)
+    what, way = "time in the state", Remedy("pass {}{}", table.naming(name, ours), hints)
     if "age" in said and not names_duration(name):
-        what, way = "an age", "give either 'age' or 'entry_age', with 'duration'"
-    message = (
-        f"{table.name}: the column {show(header)} looks like {what}. If it is, {way}. To make it "
-        f"a stratum, with a separate table for each label, pass columns={{{header!r}: {header!r}}}."
-    )
+        what, way = "an age", Remedy("give either 'age' or 'entry_age', with 'duration'")
+    cause = f"the column {table.shown(name)} looks like {what}."
+    remedy = "If it is, {}. To make it a stratum, with a separate table for each label, pass {}."
+    message = cause, remedy, way, table.naming(name, table.headers[name])
     only_time = names_duration(name) or len(said) == 1
     if timed and only_time and (ladder or (steps[0] <= 1 and names_duration(name) and unit)):
-        raise InputError(message)
-    warn(message)
+        raise table.error(None, *message)
+    table.warn(*message)
 
 
 def _stratum(table: Table, name: str) -> Axis:
@@ -173,27 +163,17 @@ def _is_plausible(axis: Axis, cells: int) -> bool:
     return bool(rows.min() >= min(2, cells) and rows.mean() >= cells / 4)
 
 
-def _leave_out(table: Table, layout: Layout, name: str) -> None:
-    header = table.headers[name]
-    ignore = f"ignore it with columns={{{header!r}: None}}"
-    if layout.form == "long" and key(name) in DEATH:
-        raise InputError(
-            f"{table.name} has the column {show(header)} beside 'destination'. Give deaths as rows "
-            f"with the destination 'dead', or {ignore}."
-        )
-    if layout.form != "long" and key(name) not in STRATA and _holds_numbers(table, name):
-        example = f"to_{header}" if layout.form == "destination" else "H->U"
-        raise InputError(
-            f"{table.name}: the column {show(header)} holds numbers, but is not a move or a "
-            f"stratum that we recognise. Name it, as in columns={{{header!r}: {example!r}}}, or "
-            f"{ignore}."
-        )
-    warn(
-        f"{table.name}: the column {show(header)} is not needed as a stratum and is left out. Keep "
-        f"it with columns={{{header!r}: {header!r}}}, or {ignore}."
-    )
-
-
-def _holds_numbers(table: Table, name: str) -> bool:
+def _leave_out(table: Table, moves: Moves, name: str) -> None:
+    column, header = f"the column {table.shown(name)}", table.headers[name]
+    ignore = Remedy("or ignore it with {}.", table.naming(name, None))
+    if moves.form == "long" and key(name) in DEATH:
+        remedy = "Give deaths as rows with the destination 'dead', {}"
+        raise table.error(None, f"it has {column} beside 'destination'.", remedy, ignore)
     labels = table.labels(name).categories.astype(str)
-    return bool(labels.str.fullmatch(r"[-+]?[.,]?[0-9][-+0-9.,eE% ]*").any())
+    numbers = labels.str.fullmatch(r"[-+]?[.,]?[0-9][-+0-9.,eE% ]*").any()
+    if moves.form != "long" and key(name) not in STRATA and numbers:
+        cause = f"{column} holds numbers, but is not a move or a stratum that we recognise."
+        example = table.naming(name, f"to_{header}" if moves.form == "destination" else "H->U")
+        raise table.error(None, cause, "Name it, as in {}, {}", example, ignore)
+    cause = f"{column} is not needed as a stratum and is left out."
+    table.warn(cause, "Keep it with {}, {}", table.naming(name, header), ignore)

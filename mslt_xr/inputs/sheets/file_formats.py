@@ -6,6 +6,8 @@ import io
 import os
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
@@ -15,6 +17,7 @@ import pandas as pd
 
 from ...core.errors import InputError, warn
 from ...core.memory import check_fits
+from ...core.remedies import Code, Remedy
 
 Source = str | os.PathLike[str] | IO[Any] | pd.DataFrame
 
@@ -22,7 +25,7 @@ Source = str | os.PathLike[str] | IO[Any] | pd.DataFrame
 MAX_BYTES = 2**30
 #: A large table never packs better than this; a file made to exhaust memory or patience does.
 MAX_PACKING = 200
-TOO_LARGE = "Split it by stratum, or keep a large schedule in netCDF and read it with chunks=."
+TOO_LARGE = Remedy("Split it by stratum, or keep it in netCDF and read it with {chunks}.")
 
 _FORMATS = {
     b"\x1f\x8b": "gzip",
@@ -66,10 +69,12 @@ def fetch(source: Any) -> Contents:
         return _from_stream(source, Path(name).name if isinstance(name, str) else "the buffer")
     if not isinstance(source, str | os.PathLike):
         raise InputError(
-            f"Cannot read a {type(source).__name__}. Pass a path, an open file or a DataFrame."
+            f"Cannot read a {type(source).__name__}.", "Pass a path, an open file or a DataFrame."
         )
     if "\n" in str(source):
-        raise InputError("This is a table's text, not a path. Wrap it in io.StringIO(...).")
+        raise InputError(
+            "This is a table's text, not a path.", "Wrap it in {}.", Code("io.StringIO(...)")
+        )
     path = Path(source).expanduser()
     if os.path.isfile(path / "index.mslt"):
         # An archive that was saved in parts.
@@ -78,32 +83,23 @@ def fetch(source: Any) -> Contents:
         with path.open("rb") as stream:
             if _format(stream.peek(16)) == "netcdf" and path.is_file():
                 return Contents(path.name, "netcdf", path=path)
-            check_size(path.name, path.stat().st_size)
+            check_room(path.name, path.stat().st_size)
             return _from_stream(stream, path.name)
     except OSError as error:
-        raise InputError(f"Cannot read {source}: {error.strerror}. Check the path.") from error
+        raise InputError(f"Cannot read {source}: {error.strerror}.", "Check the path.") from error
 
 
-def check_size(name: str, size: int) -> None:
-    """Refuse a table of more than `MAX_BYTES`."""
-    if size > MAX_BYTES:
-        raise InputError(
-            f"{name} holds more than the limit of {MAX_BYTES / 2**20:,.0f} MB. {TOO_LARGE}"
-        )
-
-
-def check_room(name: str, size: int, memory: int) -> None:
+def check_room(name: str, size: int, memory: int = 0) -> None:
     """Refuse a table of `size` bytes that is over the limit, or whose `memory` is not free."""
-    check_size(name, size)
-    check_fits(memory, f"Reading {name}", TOO_LARGE)
+    check_limit(name, "bytes or more", size, MAX_BYTES, TOO_LARGE)
+    if memory:
+        check_fits(memory, f"Reading {name}", TOO_LARGE)
 
 
 def _check_packing(name: str, size: int, packed: int) -> None:
     if size > max(2**26, MAX_PACKING * packed):
-        raise InputError(
-            f"{name} unpacks to over {MAX_PACKING} times its size, which is the limit. If it does "
-            "hold a table, save that as plain CSV."
-        )
+        cause = f"it unpacks to over {MAX_PACKING} times its size, which is the limit."
+        raise InputError(cause, "If it does hold a table, save that as plain CSV.", place=name)
 
 
 def _format(data: bytes) -> str:
@@ -135,13 +131,16 @@ def _from_stream(stream: Any, name: str) -> Contents:
                 _check_packing(name, size, len(data))
                 if not any(member.startswith("xl/") for member in archive.namelist()):
                     raise InputError(
-                        f"{name} is a zip archive but no Excel workbook. Unpack it, or save the "
-                        "table as .xlsx or .csv."
+                        "it is a zip archive but no Excel workbook.", "Unpack it.", place=name
                     )
     except UnicodeDecodeError as error:
-        raise InputError(f"{name} was opened in the wrong encoding. Pass its path.") from error
+        raise InputError(
+            "it was opened in the wrong encoding.", "Pass its path.", place=name
+        ) from error
     except (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile) as error:
-        raise InputError(f"{name} is damaged or cut short ({error}). Save it again.") from error
+        raise InputError(
+            f"it is damaged or cut short ({error}).", "Save it again.", place=name
+        ) from error
     if text:
         return Contents(name, "text", data, encoding="utf-8")
     return Contents(name, _format(data), data)
@@ -156,18 +155,20 @@ def decode(contents: Contents, encoding: str | None = None) -> str:
     try:
         text = data.decode(codec)
     except LookupError:
-        raise InputError(f"Unknown encoding {codec!r}. Name one such as 'cp1252'.") from None
+        raise InputError(f"Unknown encoding {codec!r}.", "Name one such as 'cp1252'.") from None
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(
-            f"{name}, line {line}: this is not {codec} text. Save it as UTF-8, or pass the right "
-            "encoding=."
+            f"this is not {codec} text.",
+            "Save it as UTF-8, or pass the right {encoding}.",
+            place=f"{name}, line {line}",
         ) from None
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(
-            f"{name}, line {line}: there is a NUL byte, so this is not plain text. Remove it, or "
-            "save the table as CSV, Excel, Stata or Parquet."
+            "there is a NUL byte, so this is not plain text.",
+            "Remove it, or save the table as CSV.",
+            place=f"{name}, line {line}",
         )
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
@@ -203,8 +204,23 @@ def _guess_code_page(data: bytes, name: str) -> str:
     usual = best is None or any("cp1252" in m.could_be_from_charset for m in fits)
     codec = "cp1252" if usual or best is None else best.encoding
     shown = sample.decode(codec, "replace").splitlines()[0][:80]
-    warn(
-        f"{name} is not UTF-8 and was read as {codec}, which gives {shown!r}. Pass encoding= to "
-        "confirm or change that."
-    )
+    cause = f"it is not UTF-8 and was read as {codec}, which gives {shown!r}."
+    warn(cause, "Pass {encoding} to confirm or change that.", place=name)
     return codec
+
+
+def check_limit(name: str, what: str, count: float, limit: int, remedy: Remedy | str) -> None:
+    """Refuse a file that has too many of something, before room is made for them."""
+    if count > limit:
+        raise InputError(f"it has {count:,} {what} and the limit is {limit:,}.", remedy, place=name)
+
+
+@contextmanager
+def placed(name: str) -> Iterator[None]:
+    """Give the errors raised within it this place, if they have none."""
+    try:
+        yield
+    except InputError as error:
+        if error.place or name in error.cause:
+            raise
+        raise InputError(error.cause, error.remedy, place=name) from None

@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from ...core.bounds import parse_interval
-from ...core.errors import InputError, listing, show
-from .file_formats import TOO_LARGE, Contents, check_room
+from ...core.errors import InputError, check_choice, listing
+from .file_formats import TOO_LARGE, Contents, check_limit, check_room, placed
 from .headers import rank, tidy
 from .parse_cells import is_blank
-from .workbooks import Cell, filled_rows, open_workbook
+from .workbooks import Cell, Xls, Xlsx, filled_rows
 
 #: The header is looked for among this many rows.
 TITLE_ROWS = 100
@@ -24,6 +24,7 @@ MAX_COLUMNS = 5000
 MAX_TEXT_CELLS = 200_000_000
 
 _BATCH_CELLS = 60_000
+_LONG = "Use a long layout."
 _END = "\0"
 _NOTE = re.compile(r"[#*\u2020\u2021\u00a9]|(foot)?notes?\b.*:|sources?\b.*:|[(\[]?\w[)\]] ", re.I)
 _FIGURE = re.compile(r"[-+<\u2212]?[.,]?\d[-+\d.,:/eE% ]*")
@@ -52,19 +53,18 @@ def read_text(text: str, name: str, known: Collection[str]) -> Found:
     stream = io.TextIOWrapper(io.BytesIO(text.encode()), "utf-8", newline="\n")
     top = list(islice(stream, TITLE_ROWS))
     try:
-        _check_line_lengths(top, name)
+        longest = max(map(len, top), default=0)
+        check_limit(name, "characters in a line", longest, 200 * MAX_COLUMNS, _LONG)
         delimiter, start = _find_header(top, name, known)
         reader = _split(chain(top[start:], stream, ["\n", _END]), delimiter)
         header = [tidy(cell) for cell in next(reader)]
-        _check_width(len(header), name)
         lines = text.count("\n")
         marks = 0 if delimiter == " " else text.count(delimiter)
-        _check_cells(max(lines * len(header), marks), len(text), name)
+        _check_size(name, len(header), max(lines * len(header), marks), len(text))
         batches = list(_batches(reader, start, len(header), lines, name))
     except csv.Error as error:
-        raise InputError(
-            f"{name} cannot be split into cells ({error}). Look for a quote that is never closed."
-        ) from None
+        cause = f"it cannot be split into cells ({error})."
+        raise InputError(cause, "Look for a quote that is never closed.", place=name) from None
     cells = pd.concat(batches)
     cells, notes = _drop_notes(cells.fillna("") if len(batches) > 1 else cells)
     beyond = ~cells.iloc[:, len(header) :].apply(is_blank).to_numpy(dtype=bool)
@@ -74,9 +74,10 @@ def read_text(text: str, name: str, known: Collection[str]) -> Found:
         square = set(cells[0]) <= set(header)
         if not (numbered or square) or beyond[:, 1:].any() or "" in header:
             raise InputError(
-                f"{name}, line {cells.index[beyond.any(axis=1).argmax()]}: there are more cells "
-                f"than the {len(header)} of the header. Put quotes around any value that holds "
-                f"{delimiter!r}, or complete the header."
+                f"there are more cells than the {len(header)} of the header.",
+                "Put quotes around any value that holds {}, or complete the header.",
+                repr(delimiter),
+                place=f"{name}, line {cells.index[beyond.any(axis=1).argmax()]}",
             )
         header.insert(0, "")
     cells = cells.reindex(columns=range(len(header)), fill_value="")
@@ -85,13 +86,12 @@ def read_text(text: str, name: str, known: Collection[str]) -> Found:
 
 def read_sheet(contents: Contents, sheet: str | int | None, known: Collection[str]) -> Found:
     """Find the table in a workbook."""
-    book = open_workbook(contents)
+    book = Xlsx(contents) if contents.format == "xlsx" else Xls(contents)
     names = book.names
     if sheet is not None:
-        if sheet not in names and sheet not in range(len(names)):
-            raise InputError(
-                f"{contents.name} has no sheet {show(sheet)}; choose from {listing(names)}."
-            )
+        if sheet not in range(len(names)):
+            with placed(contents.name):
+                check_choice("sheet", sheet, names)
         names = [names[sheet] if isinstance(sheet, int) else sheet]
 
     def has_header(title: str) -> bool:
@@ -102,18 +102,14 @@ def read_sheet(contents: Contents, sheet: str | int | None, known: Collection[st
     if len(names) > 1:
         names = [title for title in names if has_header(title)] or names
     if len(names) > 1:
-        raise InputError(
-            f"{contents.name} has several sheets that could hold the table: "
-            f"{listing(names)}. Choose one with sheet=."
-        )
+        cause = f"several sheets could hold the table: {listing(names)}."
+        raise InputError(cause, "Choose one with {sheet}.", place=contents.name)
     name = f"{contents.name}, sheet {names[0]!r}"
     rows = filled_rows(book.cells(names[0]), name, MAX_COLUMNS)
     top = [row for number, row in rows.items() if number <= TITLE_ROWS]
     if not top:
-        raise InputError(
-            f"{contents.name}: the sheet {show(names[0])} is empty in its first {TITLE_ROWS} rows. "
-            "Choose another with sheet=."
-        )
+        cause = f"the sheet is empty in its first {TITLE_ROWS} rows."
+        raise InputError(cause, "Choose another with {sheet}.", place=name)
     ranks = _ranks(top, known)
     start = ranks.index(max(ranks))
     cells = pd.DataFrame(list(rows.values()), index=list(rows), dtype=object)
@@ -171,35 +167,16 @@ def _find_header(top: list[str], name: str, known: Collection[str]) -> tuple[str
             elif not split and _heads_row_names(row, rows[at + 1]):
                 ranks[" ", at] = rank(row, known)
     if not any(filled for _, filled in ranks.values()):
-        raise InputError(
-            f"{name} is empty, or has no header in its first {TITLE_ROWS} lines. Name the columns "
-            "in one row, with commas, semicolons or tabs between them."
-        )
+        cause = f"it is empty, or has no header in its first {TITLE_ROWS} lines."
+        remedy = "Name the columns in one row, with commas, semicolons or tabs between them."
+        raise InputError(cause, remedy, place=name)
     return max(ranks, key=ranks.__getitem__)
 
 
-def _check_line_lengths(top: list[str], name: str) -> None:
-    for number, line in enumerate(top, 1):
-        if len(line) > 200 * MAX_COLUMNS:
-            raise InputError(
-                f"{name}, line {number}: it has {len(line):,} characters and the limit is "
-                f"{200 * MAX_COLUMNS:,}. Use a long layout."
-            )
-
-
-def _check_cells(cells: int, characters: int, name: str) -> None:
-    if cells > MAX_TEXT_CELLS:
-        raise InputError(
-            f"{name} spans {cells:,} cells and the limit is {MAX_TEXT_CELLS:,}. {TOO_LARGE}"
-        )
+def _check_size(name: str, width: int, cells: int, characters: int = 0) -> None:
+    check_limit(name, "cells in a row", width, MAX_COLUMNS, _LONG)
+    check_limit(name, "cells", cells, MAX_TEXT_CELLS, TOO_LARGE)
     check_room(name, characters, 2 * characters + 32 * cells)
-
-
-def _check_width(width: int, name: str) -> None:
-    if width > MAX_COLUMNS:
-        raise InputError(
-            f"{name} has a row of {width} cells and the limit is {MAX_COLUMNS}. Use a long layout."
-        )
 
 
 def _batches(
@@ -218,14 +195,15 @@ def _batches(
         widths = np.fromiter(map(len, rows), np.int64, len(rows))
         if widths.max() > width:
             width = int(widths.max())
-            _check_width(width, name)
-            _check_cells(rows_in_all * width, 0, name)
+            _check_size(name, width, rows_in_all * width)
         for at in np.flatnonzero(widths < width):
             rows[at] = rows[at] + [""] * (width - widths[at])
         yield pd.DataFrame(rows, index=lines, dtype=str)
     # An open quote swallows the rest of the file, and with it the mark that we put at the end.
     if last != [_END]:
-        raise InputError(f"{name}, line {line}: a quote is never closed. Close or remove it.")
+        raise InputError(
+            "a quote is never closed.", "Close or remove it.", place=f"{name}, line {line}"
+        )
 
 
 def _drop_notes(cells: pd.DataFrame) -> tuple[pd.DataFrame, str]:

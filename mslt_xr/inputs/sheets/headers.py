@@ -42,7 +42,7 @@ def rank(row: Sequence[Any], known: Collection[str]) -> tuple[int, int]:
 
 
 def match_headers(
-    headers: Sequence[str], synonyms: Synonyms, columns: Columns, file: str
+    headers: Sequence[str], synonyms: Synonyms, columns: Columns
 ) -> tuple[list[str | None], set[str]]:
     """Name each column, with None for one to ignore, and give the names that `columns` set.
 
@@ -56,11 +56,12 @@ def match_headers(
         found = found or [at for at, text in enumerate(headers) if key(text) == key(header)]
         if not found:
             raise InputError(
-                f"{file} has no column {show(header)}; it has {listing(headers, 30)}. "
-                "In columns=, the file's header comes first: {'its header': 'our name'}."
+                f"it has no column {show(header)}; it has {listing(headers, 30)}.",
+                "The file's header comes first: {columns}.",
+                columns={"its header": "our name"},
             )
         if name is not None and not isinstance(name, str):
-            raise InputError(f"columns= maps {show(header)} to {name!r}. Give a name, or None.")
+            raise InputError(f"{show(header)} is named {name!r}.", "Give a name, or None.")
         names |= dict.fromkeys(found, name)
     chosen = {name for name in names.values() if name is not None}
     for own_name in (True, False):
@@ -78,11 +79,9 @@ def match_headers(
     for header, name in zip(headers, result, strict=True):
         if name in first:
             # Ignoring a header that two columns share would lose both.
-            ignore = f", or ignore it with columns={{{header!r}: None}}" * (header != first[name])
-            raise InputError(
-                f"{file}: the columns {show(first[name])} and {show(header)} both stand for "
-                f"{show(name)}. Rename one{ignore}."
-            )
+            ignore = ", or ignore it with {columns}" * (header != first[name])
+            cause = f"the columns {show(first[name])} and {show(header)} both stand for {name!r}."
+            raise InputError(cause, f"Rename one{ignore}.", columns={header: None})
         if name is not None:
             first[name] = header
     return result, chosen

@@ -2,29 +2,26 @@
 
 import re
 from collections.abc import Callable, Collection
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...core.errors import show
+from ...core.remedies import Option, Remedy
 
 #: What programs and statistical offices write for a missing number, in lower case.
 MISSING = ("", "na", "n/a", "n.a.", "nan", "#n/a", "<na>", "null", "none", ".", "..", "...", ":")
 DASHES = ("-", "\u2013", "\u2014")
 
 _SPACERS = "[ '\u00a0\u202f\u2009\u2019]"
+_ALIKE = "Write all alike."
 _POWER = r"(?:[eE][-+]?[0-9]+)?"
 _EITHER_MARK = r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}"
 _INTEGER = r"-?(?:0|[1-9][0-9]{0,17})"
 
 
 class CellError(ValueError):
-    """A cell that cannot be read. `Table` adds the file and the line."""
-
-    def __init__(self, position: Any, problem: str) -> None:
-        super().__init__(problem)
-        self.position = int(position)
+    """A cell that cannot be read: its position, the problem and the remedy. `Table` places it."""
 
 
 def is_typed(column: pd.Series) -> bool:
@@ -96,7 +93,9 @@ def parse_numbers(
     if column.dtype.kind in "iuf":
         return column.to_numpy(dtype=np.float64, na_value=np.nan)
     if is_typed(column) and column.notna().any():
-        raise CellError(column.notna().argmax(), "is not a number. Convert the column to numbers.")
+        raise CellError(
+            column.notna().argmax(), "is not a number.", "Convert the column to numbers."
+        )
     values = np.full(len(column), np.nan)
     written = _written(column)
     values[~written] = column[~written].to_numpy(dtype=np.float64)
@@ -108,7 +107,7 @@ def parse_numbers(
     percent = text.str.endswith("%").to_numpy(dtype=bool)
     if percent.any():
         if not (same := percent | _matches(text, r"0[.,]?0*")).all():
-            raise CellError(text.index[same.argmin()], "stands among percentages. Write all alike.")
+            raise CellError(text.index[same.argmin()], "stands among percentages.", _ALIKE)
         text = text.str.removesuffix("%").str.strip()
     mark = _choose_mark(text, decimal, grouping, usual_mark)
     if grouping:
@@ -123,15 +122,16 @@ def _choose_mark(
 ) -> str:
     fits = {mark: _matches(text, _pattern(mark, grouping)) for mark in decimal or ".,"}
     if not (readable := np.logical_or.reduce(list(fits.values()))).all():
-        rule = f" with decimal={decimal!r}" if decimal else ""
-        raise CellError(text.index[readable.argmin()], f"is not a number{rule}. Correct that cell.")
+        rule = f" with the decimal mark {decimal!r}" if decimal else ""
+        raise CellError(text.index[readable.argmin()], f"is not a number{rule}.", "Correct it.")
     marks = [mark for mark, fit in fits.items() if fit.all()]
     if not marks:
         common, rare = sorted(fits, key=lambda mark: -fits[mark].sum())
         raise CellError(
             text.index[fits[common].argmin()],
             f"has {rare!r} as its decimal mark, but {show(text.iloc[fits[rare].argmin()])} in the "
-            f"same column has {common!r}. Write all alike.",
+            f"same column has {common!r}.",
+            _ALIKE,
         )
     if len(marks) == 1 or not (unclear := _matches(text, _EITHER_MARK)).any():
         return marks[0]
@@ -139,8 +139,12 @@ def _choose_mark(
         return mark
     raise CellError(
         text.index[unclear.argmax()],
-        "could have a decimal mark or a thousands separator. Say which mark is the decimal one, "
-        "with decimal='.' or decimal=','.",
+        "could have a decimal mark or a thousands separator.",
+        Remedy(
+            "Say which mark is the decimal one, with {decimal} or {}.",
+            Option("decimal", ","),
+            decimal=".",
+        ),
     )
 
 

@@ -1,14 +1,15 @@
 """The one table reader: any source to cells that know their file and line."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from ...core.errors import InputError, check_choice, listing, show
-from .file_formats import TOO_LARGE, Contents, Source, decode, fetch
+from ...core.errors import InputError, check_choice, first_bad, listing, show, warn
+from ...core.remedies import Option
+from .file_formats import TOO_LARGE, Contents, Source, decode, fetch, placed
 from .find_table import Found, read_sheet, read_text
 from .headers import Columns, Synonyms, key, match_headers, meanings, tidy
 from .parse_cells import (
@@ -66,26 +67,49 @@ class Table:
         """Write ``line 42``."""
         return f"{self.unit} {show(self.cells.index[position])}"
 
-    def error(self, position: Any, message: str) -> InputError:
-        """Make the error ``rates.csv, line 42: message``."""
-        return InputError(f"{self.name}, {self.line(position)}: {message}")
+    def error(self, position: Any, cause: str, /, *remedy: Any, **options: Any) -> InputError:
+        """Make the error ``rates.csv, line 42: cause``. A position of None is the whole file."""
+        place = self.name if position is None else f"{self.name}, {self.line(position)}"
+        return InputError(cause, *remedy, place=place, **options)
 
-    def cell_error(self, position: Any, column: str, problem: str) -> InputError:
+    def cell_error(
+        self, position: Any, column: str, problem: str, /, *remedy: Any, **options: Any
+    ) -> InputError:
         """Make the error ``rates.csv, line 42: 'x' in the column 'mx' problem``."""
         cell = self.cells[column].iloc[position]
         what = "the empty cell" if pd.isna(cell) or cell == "" else show(cell)
-        header = self.headers.get(column, column)
-        return self.error(position, f"{what} in the column {show(header)} {problem}")
+        cause = f"{what} in the column {self.shown(column)} {problem}"
+        return self.error(position, cause, *remedy, **options)
+
+    def refuse(self, bad: Any, column: str, /, *message: Any, **options: Any) -> None:
+        """Raise the `cell_error` of the first bad row, if there is one."""
+        if (position := first_bad(bad)) is not None:
+            raise self.cell_error(position, column, *message, **options)
+
+    def warn(self, /, *message: Any, **options: Any) -> None:
+        """Warn of something in this file."""
+        warn(*message, place=self.name, **options)
+
+    def shown(self, column: str) -> str:
+        """Write a column's own header, in quotes."""
+        return show(self.headers.get(column, column))
+
+    def naming(self, column: str, name: str | None) -> Option:
+        """Give the option that names a column, or that ignores it if `name` is None."""
+        return Option("columns", {self.headers.get(column, column): name})
 
     def need(self, *columns: str) -> None:
         """Refuse a table that lacks one of these columns."""
         for column in columns:
             if column not in self:
-                raise InputError(
-                    f"{self.name} has no '{column}' column; it has "
-                    f"{listing(self.headers.values(), 30)}. If one of them is that, name it with "
-                    f"columns={{'its header': '{column}'}}."
-                )
+                cause = f"it has no '{column}' column; it has {listing(self.headers.values(), 30)}."
+                remedy = "If one of them is that, name it with {columns}."
+                raise self.error(None, cause, remedy, columns={"its header": column})
+
+    def unused(self) -> list[str]:
+        """Name the columns that have no use yet, but for those that the user named."""
+        columns = [name for name in self.cells.columns if name not in self.chosen]
+        return [name for name in columns if self.uses.get(self.headers[name], "") is None]
 
     def use(self, column: str, use: str) -> None:
         """Record what a column is used for, unless that is known already."""
@@ -118,7 +142,8 @@ class Table:
                 cells, self.decimal, grouping, lambda: self._usual_mark(column, beside)
             )
         except CellError as error:
-            raise self.cell_error(error.position, column, str(error)) from None
+            position, *message = error.args
+            raise self.cell_error(position, column, *message) from None
 
     def labels(
         self, *columns: str, fold: bool = True, missing: Collection[str] = ()
@@ -147,6 +172,50 @@ class Table:
                 return mark
         return None
 
+    def numbers_in(self, column: str) -> np.ndarray | None:
+        """Read a column as numbers, or give None if it holds text or nothing."""
+        try:
+            values = self.numbers(column, grouping=False)
+        except InputError:
+            return None
+        return None if np.isnan(values).all() else values
+
+    def holds_figures(self, column: str) -> bool:
+        """Tell whether any cell of a column starts like a number."""
+        labels = self.labels(column).categories.astype(str)
+        return bool(labels.str.match("[-+\u2212]?[.,]?[0-9]").any())
+
+    def renamed(self, old: str, new: str, known: bool = True) -> Self:
+        """Give a column another name, by default one of ours."""
+        self.check_calculated(old)
+        return replace(
+            self,
+            cells=self.cells.rename(columns={old: new}),
+            headers={new if name == old else name: text for name, text in self.headers.items()},
+            known=(self.known - {old}) | ({new} if known else set()),
+            chosen=self.chosen - {old},
+        )
+
+    def with_column(self, name: str, cells: Any, known: bool = True) -> Self:
+        """Add a column, or replace one's cells."""
+        ours = self.known | ({name} if known else set())
+        cells = self.cells.assign(**{name: cells})
+        return replace(self, cells=cells, headers={name: name} | self.headers, known=ours)
+
+    def without(self, *columns: str) -> Self:
+        """Drop columns."""
+        return replace(
+            self,
+            cells=self.cells.drop(columns=list(columns)),
+            headers={name: text for name, text in self.headers.items() if name not in columns},
+            known=self.known - set(columns),
+            chosen=self.chosen - set(columns),
+        )
+
+    def only_rows(self, rows: np.ndarray) -> Self:
+        """Keep the rows at these positions, or those that a mask marks."""
+        return replace(self, cells=self.cells.iloc[rows], row_names=None)
+
 
 def read_table(
     source: Source | Contents,
@@ -174,7 +243,7 @@ def read_table(
     if cells.empty:
         for cell in found.uncalculated:
             raise _formula_error(name, cell)
-        raise InputError(f"{name} has no rows of data. Check the file or the selection.")
+        raise InputError("it has no rows of data.", "Check the file or the selection.", place=name)
 
     given = [tidy(header) for header in cells.columns]
     headers = [header or f"Unnamed: {at}" for at, header in enumerate(given)]
@@ -184,7 +253,8 @@ def read_table(
         for at, header in enumerate(headers)
         if key(header) in named or not _is_filler(cells.iloc[:, at], at, headers, meaning)
     ]
-    names, chosen = match_headers([headers[at] for at in keep], synonyms, columns, name)
+    with placed(name):
+        names, chosen = match_headers([headers[at] for at in keep], synonyms, columns)
     kept = {ours: at for at, ours in zip(keep, names, strict=True) if ours is not None}
     uses: dict[str, str | None] = {headers[at]: "ignored" for at in keep}
     uses |= {headers[at]: None for at in kept.values()}
@@ -214,9 +284,11 @@ def read_table(
 
 
 def _formula_error(name: str, cell: Cell) -> InputError:
+    cause = f"the cell {cell.address} holds a formula whose result is not stored in the file."
     return InputError(
-        f"{name}: the cell {cell.address} holds a formula whose result is not stored in the file. "
-        "Open the workbook in Excel or LibreOffice and save it, or write values for the formulas."
+        cause,
+        "Open the workbook in Excel or LibreOffice and save it, or write values for the formulas.",
+        place=name,
     )
 
 
@@ -231,12 +303,12 @@ def _find(
             return read_text(decode(contents, encoding), contents.name, known)
         return _read_binary(contents, sheet, known)
     except MemoryError:
-        raise InputError(f"{contents.name} does not fit in memory. {TOO_LARGE}") from None
+        raise InputError("it does not fit in memory.", TOO_LARGE, place=contents.name) from None
 
 
 def _flatten(frame: pd.DataFrame, name: str) -> pd.DataFrame:
     if frame.columns.nlevels > 1:
-        raise InputError(f"{name} has several levels of columns. Stack or flatten them.")
+        raise InputError("it has several levels of columns.", "Stack or flatten them.", place=name)
     levels = [n for n in frame.index.names if n is not None and n not in frame.columns]
     frame = frame.reset_index(levels) if levels else frame
     if frame.shape[1] and frame.iloc[:, 0].isna().any():
@@ -247,7 +319,9 @@ def _flatten(frame: pd.DataFrame, name: str) -> pd.DataFrame:
 def _read_binary(contents: Contents, sheet: str | int | None, known: Collection[str]) -> Found:
     name = contents.name
     if contents.format in ("netcdf", "gzip"):
-        raise InputError(f"{name} is a {contents.format} file, not a table. Save it as CSV.")
+        raise InputError(
+            f"it is a {contents.format} file, not a table.", "Save it as CSV.", place=name
+        )
     try:
         if contents.format == "stata":
             frame = read_stata(contents)
@@ -258,9 +332,8 @@ def _read_binary(contents: Contents, sheet: str | int | None, known: Collection[
     except (InputError, ImportError, MemoryError, Warning):
         raise
     except Exception as error:  # Each library has its own errors for a damaged file.
-        raise InputError(
-            f"{name} cannot be read as {contents.format} ({error}). Save it again, or as CSV."
-        ) from error
+        cause = f"it cannot be read as {contents.format} ({error})."
+        raise InputError(cause, "Save it again, or as CSV.", place=name) from error
     return Found(name, frame.set_axis(pd.RangeIndex(1, len(frame) + 1)))
 
 

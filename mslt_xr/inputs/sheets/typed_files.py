@@ -6,22 +6,24 @@ from typing import Any
 import pandas as pd
 
 from ...core.errors import require
-from .file_formats import Contents, check_room, check_size
+from .file_formats import Contents, check_room
 
 
 def read_stata(contents: Contents) -> pd.DataFrame:
     """Read a Stata file with its value labels. Values that share a label become one."""
-    with pd.read_stata(io.BytesIO(contents.data), iterator=True) as opened:
-        reader: Any = opened
-        if b"<strls>GSO" in contents.data:
-            _check_long_strings(contents)
-        frame = reader.read(convert_categoricals=False)
-        label_sets = reader.value_labels()
-        # pandas has no public record of which set of labels a variable takes.
-        for name, label_set in zip(list(frame.columns), reader._lbllist, strict=True):
-            if label_set in label_sets:
-                frame[name] = _labelled(frame[name], label_sets[label_set])
-    return frame
+    if b"<strls>GSO" in contents.data:
+        _check_long_strings(contents)
+    with pd.read_stata(io.BytesIO(contents.data), iterator=True) as reader:
+        # pandas refuses a label that several values share, so it is shown each with its value.
+        shown = {}
+        for labels in reader.value_labels().values():
+            for value, label in labels.items():
+                labels[value] = f"{value}: {label}"
+                shown[labels[value]] = label
+        frame = reader.read()
+    return frame.apply(
+        lambda cells: _labelled(cells, shown) if cells.dtype == "category" else cells
+    )
 
 
 def _labelled(column: pd.Series, labels: dict[Any, str]) -> pd.Categorical:
@@ -34,15 +36,15 @@ def _labelled(column: pd.Series, labels: dict[Any, str]) -> pd.Categorical:
 
 def _check_long_strings(contents: Contents) -> None:
     """Add up the text that the rows refer to, a few rows at a time."""
-    with pd.read_stata(io.BytesIO(contents.data), iterator=True) as opened:
-        reader: Any = opened
-        first = reader.read(1, convert_categoricals=False)
-        row_size = max(map(len, reader.GSO.values())) * first.shape[1]
-    options: Any = {"chunksize": max(1, 2**26 // (row_size + 1)), "convert_categoricals": False}
+    longest = max(map(len, contents.data.partition(b"<strls>")[2].split(b"\0GSO")))
+    with pd.read_stata(io.BytesIO(contents.data), iterator=True) as reader:
+        rows = max(1, 2**26 // (longest * len(reader.variable_labels())))
     size = 0
-    with pd.read_stata(io.BytesIO(contents.data), **options) as chunks:
-        for chunk in chunks:
-            size += int(chunk.memory_usage(deep=True).sum())
+    with pd.read_stata(
+        io.BytesIO(contents.data), chunksize=rows, convert_categoricals=False
+    ) as parts:
+        for part in parts:
+            size += int(part.memory_usage(deep=True).sum())
             check_room(contents.name, size, 3 * size)
 
 
@@ -52,7 +54,7 @@ def read_parquet(contents: Contents) -> pd.DataFrame:
     file = parquet.ParquetFile(io.BytesIO(contents.data))
     groups = [file.metadata.row_group(at) for at in range(file.metadata.num_row_groups)]
     pieces = [group.column(at) for group in groups for at in range(group.num_columns)]
-    check_size(contents.name, sum(piece.total_uncompressed_size for piece in pieces))
+    check_room(contents.name, sum(piece.total_uncompressed_size for piece in pieces))
     widths = {column.path: max(column.length, 8) for column in file.schema}
     size = sum(piece.num_values * widths[piece.path_in_schema] for piece in pieces)
     check_room(contents.name, size, 3 * size)

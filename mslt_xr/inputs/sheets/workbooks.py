@@ -6,14 +6,15 @@ import zipfile
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from ...core.errors import InputError, require
-from .file_formats import Contents, check_size
+from ...core.errors import require
+from .file_formats import Contents, check_limit, check_room
 
 #: What stands for a formula's error, which must not pass for an empty cell.
 ERROR = "#ERROR"
 #: The most cells, empty ones included, that a worksheet may span.
 MAX_SPAN = 100_000_000
 
+_COPY = "Delete the stray cells, or copy the table alone to a fresh sheet."
 _MAX_ROWS = 2**20
 _FORMULA_TAG = re.compile(rb"<(?:\w+:)?f[ >/]")
 _RECALCULATE = re.compile(rb'fullCalcOnLoad="(?:1|true)"')
@@ -88,12 +89,8 @@ class Xlsx:
         span = 0
         for number, row in enumerate(book[sheet].iter_rows(max_row=rows), 1):
             span += len(row)
-            if span > MAX_SPAN or number > _MAX_ROWS:
-                raise InputError(
-                    f"{self._contents.name}: by row {number}, the sheet {sheet!r} spans more than "
-                    f"the limit of {MAX_SPAN:,} cells or {_MAX_ROWS:,} rows. Copy the table alone "
-                    "to a fresh sheet."
-                )
+            check_limit(self._contents.name, "cells, with the empty ones,", span, MAX_SPAN, _COPY)
+            check_limit(self._contents.name, "rows", number, _MAX_ROWS, _COPY)
             yield from [cell for cell in row if cell is not EMPTY_CELL]
 
 
@@ -130,11 +127,6 @@ class Xls:
         return _plain(cell.value)
 
 
-def open_workbook(contents: Contents) -> Xlsx | Xls:
-    """Open either kind of workbook."""
-    return Xlsx(contents) if contents.format == "xlsx" else Xls(contents)
-
-
 def filled_rows(cells: Iterator[Cell], name: str, widest: int) -> dict[int, list[Any]]:
     """Lay cells out in rows of equal length, by row number, with "" for an empty cell."""
     filled: dict[int, dict[int, Any]] = {}
@@ -143,15 +135,12 @@ def filled_rows(cells: Iterator[Cell], name: str, widest: int) -> dict[int, list
         filled.setdefault(cell.row, {})[cell.column] = cell.value
         width = max(width, cell.column + 1)
         if width > widest or width * len(filled) > MAX_SPAN / 2:
-            raise InputError(
-                f"{name}: with the cell {cell.address}, the sheet is {width} columns wide, and the "
-                f"limit is {widest} columns or {MAX_SPAN // 2:,} cells. Delete the stray cells, or "
-                "copy the table alone to a fresh sheet."
-            )
+            check_limit(name, f"columns, to the cell {cell.address},", width, widest, _COPY)
+            check_limit(name, "cells", width * len(filled), MAX_SPAN // 2, _COPY)
         if isinstance(cell.value, str):
             # A workbook stores a text once, however many cells show it.
             text += len(cell.value)
-            check_size(name, text)
+            check_room(name, text)
     return {number: [row.get(at, "") for at in range(width)] for number, row in filled.items()}
 
 

@@ -1,21 +1,24 @@
 """Tables with years, sexes, durations, ages or causes across the page."""
 
 import re
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from ....core.bounds import GREAT_AGE
-from ....core.errors import InputError, listing
-from ....core.schedule import DEATH
-from ...sheets.headers import key, meanings
-from ...sheets.table import Table
-from ..dimensions import AGES, DURATIONS, lower_bounds
-from ..header_words import STRATA, names_duration, symbol, time_unit, words
-from ..layouts import SYNONYMS, VALUES, is_move, transitions
-from .rewrite import holds_figures, melted, spare
+from ...core.bounds import GREAT_AGE
+from ...core.errors import InputError, listing
+from ...core.remedies import Option
+from ...core.schedule import DEATH
+from ..sheets.headers import key, meanings
+from ..sheets.table import Table
+from .dimensions import AGES, DURATIONS, lower_bounds
+from .header_words import STRATA, names_duration, spare, symbol, time_unit, words
+from .moves import SYNONYMS, VALUES, is_move, transitions
 from .time_columns import has_age, has_duration
+from .validation import check_cells
 
 _NUMBERED = re.compile(
     r"(?P<stem>[^\d<]*?)[ _.:(\[]*(?P<label><? ?\d[\d.]*(?: ?[-\u2013] ?\d+| ?\+)?)[)\]]?"
@@ -56,7 +59,7 @@ def melt_across(table: Table, across: str | None) -> Table:
     if any(is_move(name) for name in table.cells):
         return table
     numbered = _numbered(columns)
-    if not any(holds_figures(table, name) for name in numbered):
+    if not any(table.holds_figures(name) for name in numbered):
         numbered = {}
     select = "entry_age" in table and not has_duration(table)
     if numbered and (select or "destination" in table or not transitions(list(numbered))):
@@ -71,14 +74,16 @@ def melt_across(table: Table, across: str | None) -> Table:
 def _as_told(table: Table, columns: list[str], across: str) -> Table:
     headers = _numbered(columns) or _sexes(table, columns) or _named_risks(columns)
     if not headers:
-        columns = [name for name in columns if holds_figures(table, name)]
+        columns = [name for name in columns if table.holds_figures(name)]
         stems = {re.sub(r"[^ _.]*$", "", name) for name in columns}
         stem = stems.pop() if len(stems) == 1 else ""
         headers = {name: Header(stem.strip(" _."), name[len(stem) :]) for name in columns}
     if not headers:
-        raise InputError(
-            f"{table.name} has no columns of values across the page; it has "
-            f"{listing(table.headers.values(), 30)}. Leave out across={across!r}."
+        raise table.error(
+            None,
+            "it has no columns of values across the page.",
+            "Leave out {across}.",
+            across=across,
         )
     return _melt(table, headers, across)
 
@@ -151,10 +156,13 @@ def _what_names_are(table: Table, headers: dict[str, Header]) -> str:
 
 
 def _question(table: Table, headers: dict[str, Header]) -> InputError:
-    return InputError(
-        f"{table.name}: it is not clear what the columns {listing(headers, 4)} stand for. Say so "
-        'with across="destination" for ways of leaving, across="age", across="duration" for '
-        'years in the state, across="duration_months", or a stratum\'s name, as in across="group".'
+    names = "destination", "age", "duration", "duration_months", "group"
+    return table.error(
+        None,
+        f"it is not clear what the columns {listing(headers, 4)} stand for.",
+        "Say so with {} for ways of leaving, {}, {} for years in the state, {}, or a stratum's "
+        "name, as in {}.",
+        *(Option("across", name) for name in names),
     )
 
 
@@ -164,16 +172,12 @@ def _melt(table: Table, headers: dict[str, Header], across: str) -> Table:
     stems = list(dict.fromkeys(header.stem for header in headers.values()))
     names = [_column_name(stem, alone=len(stems) == 1) for stem in stems]
     if taken := [name for name in [across, *names] if name in table and name not in headers]:
-        raise InputError(
-            f"{table.name} has {taken[0]!r} both across the page and in a column. Ignore that "
-            f"column with columns={{{table.headers[taken[0]]!r}: None}}."
-        )
+        cause = f"it has {taken[0]!r} both across the page and in a column."
+        raise table.error(None, cause, "Ignore that column with {}.", table.naming(taken[0], None))
     if not len(headers) == len(columns) == len(set(names)) * len(labels):
-        raise InputError(
-            f"{table.name}: the columns {listing(headers)} do not give each quantity once for "
-            f"each {across}. Add what is missing, or ignore some with "
-            "columns={'its header': None}."
-        )
+        cause = f"the columns {listing(headers)} do not give each quantity once for each {across}."
+        remedy = "Add what is missing, or ignore some with {columns}."
+        raise table.error(None, cause, remedy, columns={"its header": None})
     groups = {
         name: [columns[Header(stem, label)] for label in labels]
         for stem, name in zip(stems, names, strict=True)
@@ -190,3 +194,26 @@ def _column_name(stem: str, alone: bool) -> str:
     # The stem of X1970 or month_3 says nothing of the values.
     filler = ours or key(stem) in ("", "y", "v") or time_unit(words(stem)) or names_duration(stem)
     return "value" if alone and filler else {"Q": "q"}.get(stem, stem)
+
+
+def melted(
+    table: Table, groups: Mapping[str, Sequence[str]], name: str, labels: Sequence[Any]
+) -> Table:
+    """Give each of the `labels` its own row, in a column `name`.
+
+    Each group lists a column for each label, and becomes one column under the group's key.
+    """
+    columns = [column for group in groups.values() for column in group]
+    table.check_calculated(*columns)
+    check_cells(table.name, {"rows": len(table), "columns": len(columns)})
+    for group in groups.values():
+        for column in group:
+            table.use(column, f"values, by {name.replace('_', ' in ')}")
+    rows, turn = np.divmod(np.arange(len(table) * len(labels)), len(labels))
+    result = table.without(*columns).only_rows(rows)
+    for new, group in groups.items():
+        stacked = pd.concat([table.cells[column] for column in group], ignore_index=True)
+        result = result.with_column(new, stacked.array[turn * len(table) + rows], known=False)
+        span = f"{table.headers[group[0]]} ... {table.headers[group[-1]]}"
+        result = replace(result, headers=result.headers | {new: span})
+    return result.with_column(name, pd.Index(labels, dtype=object)[turn], known=False)

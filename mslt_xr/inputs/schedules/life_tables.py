@@ -5,15 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ....core.errors import InputError, listing, show, warn
-from ....core.schedule import DEATH
-from ...sheets.headers import key, meanings
-from ...sheets.parse_cells import as_text
-from ...sheets.table import Table
-from ..dimensions import lower_bounds
-from ..header_words import STRATA, is_remark, symbol, words
-from ..layouts import SYNONYMS, VALUES, transitions
-from .rewrite import holds_figures, numbers_in, only_rows, renamed, spare, with_column, without
+from ...core.errors import listing
+from ...core.schedule import DEATH
+from ..sheets.headers import key, meanings
+from ..sheets.parse_cells import as_text
+from ..sheets.table import Table
+from .dimensions import lower_bounds
+from .header_words import STRATA, is_remark, spare, symbol, words
+from .moves import SYNONYMS, VALUES, transitions
 
 #: Our name for the column of each symbol.
 _COLUMNS = {"m": "rate", "q": "probability"} | {letter: f"{letter}x" for letter in "palLdTe"}
@@ -30,20 +29,20 @@ def name_values(table: Table) -> Table:
     """Name the columns that a list of moves heads with a symbol."""
     for name in spare(table):
         if key(name) == "obsvalue" and "value" not in table:
-            table = renamed(table, name, "value")
+            table = table.renamed(name, "value")
     if "ax" in table.chosen:
-        table = renamed(table, "ax", "ax")
+        table = table.renamed("ax", "ax")
     if "origin" not in table or "destination" not in table:
         return table
     for name in spare(table):
         ours = f"{symbol(name)}x"
         if ours in ("ax", "ex", "lx", "Lx") and ours not in table.known:
-            table = renamed(table, name, ours) if holds_figures(table, name) else table
+            table = table.renamed(name, ours) if table.holds_figures(name) else table
     candidates = [name for name in spare(table) if key(name) in _LISTED or symbol(name)]
     if len(candidates) != 1 or any(name in table for name in VALUES):
         return table
     holding = _LISTED.get(symbol(candidates[0]) or key(candidates[0]))
-    return renamed(table, candidates[0], holding) if holding else table
+    return table.renamed(candidates[0], holding) if holding else table
 
 
 def ordinary_as_moves(table: Table, value: str | None) -> Table:
@@ -63,23 +62,24 @@ def ordinary_as_moves(table: Table, value: str | None) -> Table:
     if not any(name in table for name in VALUES) or value == "probability":
         table = _with_probabilities(table)
     if value is None and "rate" in table and "probability" in table:
-        table = without(table, "probability")
+        table = table.without("probability")
     if value != "rate" and "destination" not in table and "px" not in table:
         _warn_of_surviving(table)
-    table = with_column(table, "origin", "alive")
-    return table if "destination" in table else with_column(table, "destination", "dead")
+    table = table.with_column("origin", "alive")
+    return table if "destination" in table else table.with_column("destination", "dead")
 
 
 def _warn_of_surviving(table: Table) -> None:
     """Where no column names a state, a probability is that of dying. These do not look it."""
     column = "probability" if "probability" in table else "value"
-    if column not in table or "lx" in table or (values := numbers_in(table, column)) is None:
+    if column not in table or "lx" in table or (values := table.numbers_in(column)) is None:
         return
     if _FEW_DIE_SO_FAST < np.nanmedian(values) < 1 and np.nanmax(values) <= 1:
-        warn(
-            f"{table.name}: the values in {show(table.headers[column])} are read as probabilities "
-            "of dying, and look like those of surviving. If they are, subtract them from 1; if "
-            "not, add a column 'destination' that says 'dead'."
+        table.warn(
+            f"the values in {table.shown(column)} are read as probabilities of dying, and look "
+            "like those of surviving.",
+            "If they are, subtract them from 1; if not, add a column 'destination' that says "
+            "'dead'.",
         )
 
 
@@ -93,18 +93,16 @@ def _one_column_each(table: Table, value: str | None) -> tuple[Table, bool]:
         of_row = np.array([*letters, None])[labels.codes]
         wanted = ["q", "p", "l", "m"] if value == "probability" else ["m", "q", "p", "l"]
         if (main := next((letter for letter in wanted if letter in letters), None)) is None:
-            raise InputError(
-                f"{table.name} holds {listing(labels.categories)} in the column "
-                f"{show(table.headers[name])}. Supply death rates, probabilities or survivors."
-            )
+            cause = f"it holds {listing(labels.categories)} in the column {table.shown(name)}."
+            raise table.error(None, cause, "Supply death rates, probabilities or survivors.")
         table.use(name, "says what each value is")
         cell = _cells(table, name)
-        result = only_rows(without(table, name), of_row == main)
+        result = table.without(name).only_rows(of_row == main)
         for letter in set(letters) - {None, main}:
             given = table.cells["value"].set_axis(cell)[of_row == letter]
             given = given[~given.index.duplicated()].reindex(cell[of_row == main])
-            result = with_column(result, _COLUMNS[str(letter)], given.array)
-        return renamed(result, "value", _COLUMNS[main]), True
+            result = result.with_column(_COLUMNS[str(letter)], given.array)
+        return result.renamed("value", _COLUMNS[main]), True
     return table, False
 
 
@@ -133,12 +131,12 @@ def _name_columns(table: Table) -> Table:
         if key(name) in ("time", "timeperiod") and "year" not in map(key, table.cells.columns):
             years = lower_bounds(table, name)
             if years is None or years.min() > 1500:
-                table = renamed(table, name, "year", known=False)
+                table = table.renamed(name, "year", known=False)
         if ours and ours not in table.known:
-            table = renamed(table, name, ours)
+            table = table.renamed(name, ours)
     deaths = [name for name in spare(table) if key(name) in DEATH]
     if len(deaths) == 1 and "exposure" in table and "events" not in table:
-        return renamed(table, deaths[0], "events")
+        return table.renamed(deaths[0], "events")
     return table
 
 
@@ -148,15 +146,15 @@ def _leave_out_the_rest(table: Table, published: bool) -> Table:
     if published:
         return replace(table, quiet=frozenset(rest))
     for name in rest:
-        values = numbers_in(table, name)
+        values = table.numbers_in(name)
         recurring = values is None or 2 * len(np.unique(values)) <= len(table)
         if recurring and not table.blank(name).all():
-            header = table.headers[name]
-            raise InputError(
-                f"{table.name} has no 'origin' column, and it is not clear what {show(header)} "
-                f"holds. Name it with columns={{{header!r}: 'origin'}}, as 'destination' or 'age' "
-                f"likewise, or as a stratum with columns={{{header!r}: {header!r}}}."
+            cause = (
+                f"it has no 'origin' column, and it is not clear what {table.shown(name)} holds."
             )
+            remedy = "Name it with {}, as 'destination' or 'age' likewise, or as a stratum with {}."
+            ways = table.naming(name, "origin"), table.naming(name, table.headers[name])
+            raise table.error(None, cause, remedy, *ways)
     return table
 
 
@@ -178,7 +176,7 @@ def _mark_open_age(table: Table) -> Table:
         dying = [at_last("probability"), 1 - at_last("px"), at_last("dx") / at_last("lx")]
         dying += [rate * at_last("Lx") / at_last("lx"), rate * at_last("ax"), rate * at_last("ex")]
     everybody = np.isclose(dying, 1, rtol=0, atol=2e-3).any(axis=0)
-    return with_column(table, "age_open", last) if everybody.all() else table
+    return table.with_column("age_open", last) if everybody.all() else table
 
 
 def _with_probabilities(table: Table) -> Table:
@@ -187,7 +185,7 @@ def _with_probabilities(table: Table) -> Table:
         return table
     if "px" in table:
         table.use("px", "probability, as 1 less it")
-        return with_column(table, "probability", 1 - table.numbers("px", grouping=False))
+        return table.with_column("probability", 1 - table.numbers("px", grouping=False))
     if "lx" not in table or "age" not in table or (ages := lower_bounds(table, "age")) is None:
         return table
     table.use("lx", "probability, from the fall in survivors")
@@ -203,11 +201,11 @@ def _with_probabilities(table: Table) -> Table:
         groups = rows.groupby([pd.Series(code) for code in codes])
         dying = alive - groups.shift(-1, fill_value=0).sort_index().to_numpy()
     shares = np.divide(dying, alive, out=np.ones(len(table)), where=alive != 0)
-    table = with_column(table, "probability", shares)
+    table = table.with_column("probability", shares)
     last = ages == np.nanmax(ages)
     is_open = "age_open" in table or as_text(table.cells["age"][last]).str.contains(r"[^\d.]").any()
     # The survivors to a plain last age only close the interval before it.
-    return table if "dx" in table or is_open else only_rows(table, ~last)
+    return table if "dx" in table or is_open else table.only_rows(~last)
 
 
 def _is_stratum(table: Table, name: str) -> bool:

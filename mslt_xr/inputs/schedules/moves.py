@@ -10,7 +10,9 @@ import numpy as np
 import pandas as pd
 
 from ...core.errors import InputError, listing, show
+from ...core.remedies import Function
 from ...core.schedule import DEATH, MAX_STATES
+from ..sheets.file_formats import check_limit
 from ..sheets.headers import key
 from ..sheets.parse_cells import parse_labels
 from ..sheets.table import Table
@@ -67,26 +69,27 @@ class Part(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Layout:
-    """How a table is laid out: ``"long"``, by ``"destination"`` or by ``"transition"``."""
+class Moves:
+    """The columns of moves and exposure. The form is "long", "destination" or "transition"."""
 
     form: str
     states: list[Any]
-    moves: list[Part]
+    parts: list[Part]
     exposures: list[Part]
 
     @property
     def columns(self) -> set[str]:
-        return {part.column for part in self.moves + self.exposures}
+        return {part.column for part in self.parts + self.exposures}
 
 
-def has_exposure(table: Table) -> bool:
-    """Tell whether some column holds person-years."""
-    return bool(_exposures(table))
-
-
-def _exposures(table: Table) -> list[str]:
+def has_exposure(table: Table) -> list[str]:
+    """Name the columns that hold person-years, if any do."""
     return [name for name in table.cells if name == "exposure" or _EXPOSURE.fullmatch(name)]
+
+
+def reader_of(value: str) -> Function:
+    """Name the function that reads rates, probabilities or events, for a remedy."""
+    return Function(READERS[value])
 
 
 def check_no_totals(table: Table) -> None:
@@ -94,7 +97,7 @@ def check_no_totals(table: Table) -> None:
     last = [key(cell) for cell in table.cells.iloc[-1]]
     for name, word in zip(table.cells.columns, last, strict=True):
         if word in _TOTALS and (table.cells[name] == table.cells[name].iloc[-1]).sum() == 1:
-            raise table.error(-1, "this is a row of totals. Remove it.")
+            raise table.error(-1, "this is a row of totals.", "Remove it.")
 
 
 def is_move(header: str) -> bool:
@@ -102,43 +105,39 @@ def is_move(header: str) -> bool:
     return any(form.fullmatch(header) for form in (_MOVE, _INTO, _EXPOSURE))
 
 
-def find_layout(table: Table, value: str) -> Layout:
+def find_moves(table: Table, value: str) -> Moves:
     """Find the moves of a table whose values are `value`: rate, probability or events."""
-    if value not in table and (others := [name for name in READERS if name in table]):
-        header = table.headers[others[0]]
-        rename = f", or, if that is what it holds, pass columns={{{header!r}: '{value}'}}"
-        raise InputError(
-            f"{table.name} has no '{value}' column, but has {show(header)}. Read it with "
-            f"{READERS[others[0]]}{rename if header in table.uses else ''}."
-        )
-    if "id" in table.cells.columns and value not in table:
-        raise InputError(
-            f"{table.name} has a column 'id', so it looks like event histories or a panel. Turn "
-            "those into a schedule first, with count_histories or fit_panel."
-        )
+    if value not in table and (other := next((name for name in READERS if name in table), None)):
+        cause = f"it has no '{value}' column, but has {table.shown(other)}."
+        rename = ", or, if that is what it holds, pass {}" * (table.headers[other] in table.uses)
+        parts = reader_of(other), table.naming(other, value)
+        raise table.error(None, cause, f"Read it with {{}}{rename}.", *parts)
+    if "id" in table and value not in table:
+        cause = "it has a column 'id', so it looks like event histories or a panel."
+        remedy = "Turn those into a schedule first, with {count_histories()} or {fit_panel()}."
+        raise table.error(None, cause, remedy)
     column = "value" if value not in table and "value" in table else value
     if "destination" in table or column in table:
         table.need("origin", "destination", column)
-        layout = _long(table, column)
+        moves = _long(table, column)
+    elif value != "events" and (exposures := has_exposure(table)):
+        cause = "it has a column of exposure, so its moves look like counts."
+        remedy = "Read it with {read_counts()}. If they are not, pass {columns}."
+        raise table.error(None, cause, remedy, columns={table.headers[n]: None for n in exposures})
     else:
-        if value != "events" and has_exposure(table):
-            ignored = {table.headers[name]: None for name in _exposures(table)}
-            raise InputError(
-                f"{table.name} has a column of exposure, so its moves look like counts. Read it "
-                f"with read_counts. If they are not, pass columns={ignored}."
-            )
-        layout = _wide(table, value)
-    if value == "events" and not layout.exposures:
-        raise InputError(
-            f"{table.name} has no 'exposure' column; it has {listing(table.headers.values(), 30)}. "
-            "If one of them holds person-years, name it with columns={'its header': 'exposure'}. "
-            "Counts of those who move and who stay between two waves give probabilities: read "
-            "them with read_probabilities."
+        moves = _wide(table, value)
+    if value == "events" and not moves.exposures:
+        raise table.error(
+            None,
+            f"it has no 'exposure' column; it has {listing(table.headers.values(), 30)}.",
+            "If one of them holds person-years, name it with {columns}. Counts of those who move "
+            "and who stay between two waves give probabilities: use {read_probabilities()}.",
+            columns={"its header": "exposure"},
         )
-    return layout
+    return moves
 
 
-def _long(table: Table, column: str) -> Layout:
+def _long(table: Table, column: str) -> Moves:
     labels = table.labels("origin", "destination")
     states, codes = _code_states(table, labels.categories.tolist())
     origin, destination = np.append(codes, NONE)[labels.codes].reshape(2, -1)
@@ -149,21 +148,17 @@ def _long(table: Table, column: str) -> Layout:
         if key(state) in ("na", "nan") and code not in origins:
             destination[destination == code] = NONE
     _check_origins(table, origin)
-    for row in np.flatnonzero(destination == EVERY):
-        raise table.cell_error(row, "destination", "is no state. Remove the rows of totals.")
+    table.refuse(destination == EVERY, "destination", "is no state.", "Remove the rows of totals.")
+    lost = destination == NONE
     # In counts, a row with no destination and no events only gives an exposure.
-    for row in np.flatnonzero(destination == NONE)[:1]:
-        if "exposure" in table and column != "rate" and column != "probability":
-            events = np.nan_to_num(table.numbers(column))
-            if not (lost := (destination == NONE) & (events != 0)).any():
-                break
-            row = lost.argmax()
-        raise table.cell_error(row, "destination", "must name a state. Fill it in.")
+    if lost.any() and "exposure" in table and column not in ("rate", "probability"):
+        lost &= np.nan_to_num(table.numbers(column)) != 0
+    table.refuse(lost, "destination", "must name a state.", "Fill it in.")
     exposures = [Part("exposure", origin, origin)] if "exposure" in table else []
-    return Layout("long", states, [Part(column, origin, destination)], exposures)
+    return Moves("long", states, [Part(column, origin, destination)], exposures)
 
 
-def _wide(table: Table, value: str) -> Layout:
+def _wide(table: Table, value: str) -> Moves:
     free = [name for name in table.cells.columns if name not in table.known]
     # 'to_dead_se' beside 'to_dead' is no move to a state 'dead_se'.
     stems = {key(name) for name in free}
@@ -189,40 +184,36 @@ def _wide(table: Table, value: str) -> Layout:
 
     for name, (_, into) in zip(pairs, ends, strict=True):
         if into < 0:
-            raise InputError(
-                f"{table.name}: the column {show(table.headers[name])} names no destination. "
-                f"Ignore it with columns={{{table.headers[name]!r}: None}}."
-            )
+            cause = f"the column {table.shown(name)} names no destination."
+            raise table.error(None, cause, "Ignore it with {}.", table.naming(name, None))
     if "origin" in table:
         origin = np.append(codes[: len(listed)], NONE)[labels.codes]
         _check_origins(table, origin)
-        moves = [Part(name, origin, rows(end[1])) for name, end in zip(pairs, ends, strict=True)]
+        parts = [Part(name, origin, rows(end[1])) for name, end in zip(pairs, ends, strict=True)]
         exposures = [Part("exposure", origin, origin)] if "exposure" in table else []
-        return Layout("destination", states, moves, exposures)
+        return Moves("destination", states, parts, exposures)
 
-    moves = [Part(name, *map(rows, end)) for name, end in zip(pairs, ends, strict=True)]
+    parts = [Part(name, *map(rows, end)) for name, end in zip(pairs, ends, strict=True)]
     risks = dict(zip(at_risk, codes[len(named) :], strict=True))
     if "exposure" in table and value == "events":
         if len(set(ends[:, 0])) > 1:
-            raise InputError(
-                f"{table.name} has moves from several states, so one column of exposure is not "
-                "enough. Give each origin its own, named like 'exposure:H'."
-            )
+            cause = "it has moves from several states, so one column of exposure is not enough."
+            raise table.error(None, cause, "Give each origin its own, named like 'exposure:H'.")
         risks["exposure"] = ends[0, 0]
     exposures = [Part(name, rows(code), rows(code)) for name, code in risks.items()]
-    return Layout("transition", states, moves, exposures)
+    return Moves("transition", states, parts, exposures)
 
 
 def _no_moves(table: Table, value: str) -> InputError:
-    message = (
-        f"{table.name} has the columns {listing(table.headers.values(), 30)}. It needs "
-        f"'origin', 'destination' and '{value}', or 'origin' and a column for each destination "
-        "such as 'to_dead', or a column for each transition such as 'H->U'. Name them with "
-        "columns={'its header': 'our name'}."
+    return table.error(
+        None,
+        f"it has the columns {listing(table.headers.values(), 30)}. It needs 'origin', "
+        f"'destination' and '{value}', or 'origin' and a column for each destination such as "
+        "'to_dead', or a column for each transition such as 'H->U'.",
+        "Name them with {columns}.{}",
+        " Name each origin's person-years like 'exposure:H'." * (value == "events"),
+        columns={"its header": "our name"},
     )
-    if value == "events":
-        message += " Name each origin's person-years like 'exposure:H'."
-    return InputError(message)
 
 
 def _destination(header: str, origins: Sequence[Any]) -> str | None:
@@ -273,33 +264,28 @@ def _code_states(table: Table, names: list[Any]) -> tuple[list[Any], np.ndarray]
     every = np.array([str(name).casefold() in _WILDCARDS for name in names], dtype=bool)
     labels = parse_labels(pd.Series(names, dtype=object).mask(every), True, ())
     states = labels.categories.tolist()
-    if len(states) > MAX_STATES:
-        raise InputError(
-            f"{table.name} names {len(states)} states, such as {listing(states[:3])}, and the "
-            f"limit is {MAX_STATES}. Check the columns of states, or merge some."
-        )
+    what = f"states, such as {listing(states[:3])},"
+    check_limit(table.name, what, len(states), MAX_STATES, "Check their columns, or merge some.")
     spellings: dict[str, Any] = {}
     for state in states:
         plain = unicodedata.normalize("NFKC", str(state)).casefold().rstrip(".*")
         plain = re.sub(r"(?<=[^\W\d])[-_. ]+(?=[^\W\d])", "", plain)
         if (twin := spellings.setdefault(plain, state)) != state:
-            raise InputError(
-                f"{table.name} has the states {show(twin)} and {show(state)}, which differ only in "
-                "punctuation or type of letter. Write them alike, or make them clearly different."
+            raise table.error(
+                None,
+                f"it has the states {show(twin)} and {show(state)}, which differ only in "
+                "punctuation or type of letter.",
+                "Write them alike, or make them clearly different.",
             )
         if key(state) in _TOTALS:
-            raise InputError(
-                f"{table.name} has {show(state)} among its states, which would count moves twice. "
-                "Remove the totals."
-            )
+            cause = f"it has {show(state)} among its states, which would count moves twice."
+            raise table.error(None, cause, "Remove the totals.")
     return states, np.where(every, EVERY, labels.codes.astype(np.int64))
 
 
 def _check_origins(table: Table, origin: np.ndarray) -> None:
-    for row in np.flatnonzero(origin == NONE):
-        raise table.cell_error(
-            row,
-            "origin",
-            "must name a state. Repeat the state on every row, or write 'all' for a move that is "
-            "the same from every state. Remove any row of units or headings.",
-        )
+    remedy = (
+        "Repeat the state on every row, or write 'all' for a move that is the same from every "
+        "state. Remove any row of units or headings."
+    )
+    table.refuse(origin == NONE, "origin", "must name a state.", remedy)

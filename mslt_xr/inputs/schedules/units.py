@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ....core.errors import InputError, show, warn
-from ....core.schedule import DEATH
-from ...sheets.headers import key, meanings
-from ...sheets.parse_cells import as_text
-from ...sheets.table import Table
-from ..header_words import PER_YEAR, time_unit, words
-from ..layouts import SYNONYMS, VALUES
-from ..shapes.rewrite import renamed, spare, without
+from ...core.errors import InputError, show, warn
+from ...core.remedies import Option, Remedy
+from ...core.schedule import DEATH
+from ..sheets.headers import key, meanings
+from ..sheets.parse_cells import as_text
+from ..sheets.table import Table
+from .header_words import PER_YEAR, spare, time_unit, words
+from .moves import SYNONYMS, VALUES
 
 #: A rate per person-year that few moves reach.
 _VAST = 3
@@ -57,7 +57,7 @@ def set_units_aside(table: Table) -> Table:
         if key(name) in ("unit", "units") and len(labels := table.labels(name).categories) == 1:
             if unit_in(str(labels[0]), timed=True):
                 table.use(name, "the unit of the values")
-                table = replace(without(table, name), title=f"{table.title}\n{labels[0]}")
+                table = replace(table.without(name), title=f"{table.title}\n{labels[0]}")
         elif unit_in(name, timed=True) and not any(value in table for value in VALUES):
             bare = re.sub(r"\(( ?in)? *\)|\[ *\]| in *$", "", _UNIT.sub("", name)).strip(" _,")
             ours = meanings(SYNONYMS).get(key(bare))
@@ -65,14 +65,14 @@ def set_units_aside(table: Table) -> Table:
                 ours = "rate"
             known = ours in ("rate", "probability", "value")
             if (new := str(ours) if known else bare) and new not in table:
-                table = renamed(table, name, new, known)
+                table = table.renamed(name, new, known)
     return table
 
 
 def check_per(per: Any) -> None:
     """Refuse a `per` that is no positive number."""
     if per is not None and not (isinstance(per, Real) and 0 < float(per) < math.inf):
-        raise InputError(f"per is {show(per)}. Give a number above 0, as in per=1000.")
+        raise InputError(f"per is {show(per)}.", "Give a number above 0, as in {per}.", per=1000)
 
 
 def is_scaled(table: Table, columns: list[str], per: float | None) -> bool:
@@ -98,10 +98,12 @@ def divisors(
         if in_title and said > 1 and largest > (_VAST if timed else 1):
             stated = [unit or said for unit in stated]
         else:
-            warn(
-                f"{table.name}: its {'title' if in_title else 'footnote'} speaks of values per "
-                f"{show(said)} {'person-years' if timed else 'persons'}, and they are read as they "
-                f"stand. Pass per={show(said)} to convert them, or per=1 to confirm."
+            table.warn(
+                f"its {'title' if in_title else 'footnote'} speaks of values per {show(said)} "
+                f"{'person-years' if timed else 'persons'}, and they are read as they stand.",
+                "Pass {per} to convert them, or {} to confirm.",
+                Option("per", 1),
+                per=int(said) if said % 1 == 0 else said,
             )
             stated = [unit or 1 for unit in stated]
     return np.array([unit or np.nan for unit in stated])
@@ -112,6 +114,8 @@ def warn_of_vast_mortality(name: str, deaths: np.ndarray) -> None:
     usual = [np.median(rates[rates > 0]) for rates in deaths.T if (rates > 0).any()]
     if usual and min(usual) > _VAST:
         warn(
-            f"{name}: the death rates are typically {min(usual):.3g} per person-year or more, "
-            "which looks like rates per 1000. If so, pass per=1000; if not, per=1."
+            f"the death rates are typically {min(usual):.3g} per person-year or more, which looks "
+            "like rates per 1000.",
+            Remedy("If so, pass {per}; if not, {}.", Option("per", 1), per=1000),
+            place=name,
         )

@@ -3,9 +3,10 @@
 import numpy as np
 import xarray as xr
 
-from ....core.checks import Labels
-from ....core.errors import InputError, show, warn
-from ...state_labels import means_death
+from ...core.checks import Labels
+from ...core.errors import InputError, show, warn
+from ...core.remedies import Code, Remedy
+from ..state_labels import means_death
 
 #: In a closed last age, certain death is suspected of standing for an open one from this age on,
 #: and if this share of the first age's lives reach it.
@@ -40,9 +41,11 @@ def live_out(values: np.ndarray, labels: Labels, years: np.ndarray, name: str) -
     width = _last_width(labels)
     if (brief := certain & (years < width / 2)).any():
         warn(
-            f"{name}: people live {years[brief].min():.3g} years in the open age from "
+            f"people live {years[brief].min():.3g} years in the open age from "
             f"{show(labels.ages[-1])}, but probabilities for steps of {show(width)} years cannot "
-            f"give fewer than {show(width / 2)}. Read the death rates instead, with read_rates."
+            f"give fewer than {show(width / 2)}.",
+            "Read the death rates instead, with {read_rates()}.",
+            place=name,
         )
     leaving = np.minimum(width / (years + width / 2), 1)
     last = values[..., -1, :, :, :]
@@ -54,11 +57,10 @@ def live_out(values: np.ndarray, labels: Labels, years: np.ndarray, name: str) -
 def check_open_years(open_years: float, labels: Labels, values: np.ndarray, name: str) -> None:
     """Refuse an `open_years` that is no length of time, or that has nothing to apply to."""
     if isinstance(open_years, str) or not 0 < open_years < np.inf:
-        raise InputError(f"open_years is {show(open_years)}. Give a number of years above 0.")
+        raise InputError(f"open_years is {show(open_years)}.", "Give a number of years above 0.")
     if not certain_exits(values, labels).any():
-        raise InputError(
-            f"{name} has no probability of 1 in its last age. Leave out open_years={open_years}."
-        )
+        cause = "it has no probability of 1 in its last age."
+        raise InputError(cause, "Leave out {open_years}.", place=name, open_years=open_years)
 
 
 def warn_of_certain_end(schedule: xr.DataArray, name: str, stated_end: bool = False) -> None:
@@ -72,22 +74,25 @@ def warn_of_certain_end(schedule: xr.DataArray, name: str, stated_end: bool = Fa
             return
         problem = f"the probability of leaving in the open age from {age} is 1, which says"
         width = _last_width(labels)
-        way = (
-            "In a table, give them in a column 'ax' or as in open_years=6.5. In an array, put "
-            f"{show(width)} / (years + {show(width / 2)}) in the place of the 1."
+        array = (
+            f"In an array, put {show(width)} / (years + {show(width / 2)}) in the place of the 1."
+        )
+        way = Remedy(
+            "In a table, give them in a column 'ax' or as in {open_years}. {}",
+            Code(array, ""),
+            open_years=6.5,
         )
     else:
         if stated_end or not _looks_open(values, labels):
             return
         problem = f"the probability of dying at the last age, {age}, is 1. If that is open, it says"
         width = labels.age_ends[-1] - labels.ages[-1]
-        way = (
-            "Give them, as in open_years=6.5. If it is closed, give its end in a column 'age_end'."
+        way = Remedy(
+            "Give them, as in {open_years}. If it is closed, give its end in a column 'age_end'.",
+            open_years=6.5,
         )
-    warn(
-        f"{name}: {problem} nothing of the years lived there, and they will count as "
-        f"{show(width / 2)}. {way}"
-    )
+    cause = f"{problem} nothing of the years lived there, and they will count as {show(width / 2)}."
+    warn(cause, way, place=name)
 
 
 def _looks_open(values: np.ndarray, labels: Labels) -> bool:

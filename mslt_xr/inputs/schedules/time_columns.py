@@ -5,13 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ....core.bounds import GREAT_AGE
-from ...sheets.parse_cells import as_text
-from ...sheets.table import Table
-from ..dimensions import AGES, DURATIONS, lower_bounds, unit_of_cells
-from ..header_words import names_duration, time_unit, words
-from ..layouts import is_move
-from .rewrite import numbers_in, renamed, spare, with_column, without
+from ...core.bounds import GREAT_AGE
+from ..sheets.parse_cells import as_text
+from ..sheets.table import Table
+from .dimensions import AGES, DURATIONS, lower_bounds, unit_of_cells
+from .header_words import names_duration, spare, time_unit, words
+from .moves import is_move
 
 _ENTRY = {"entry", "onset", "issue", "select", "selection", "diagnosis", "inception"}
 _WIDTH = {"width", "span", "int", "interval", "length", "n", "nx", "w"}
@@ -37,7 +36,7 @@ def find_times(table: Table) -> Table:
     durations = {name: unit for name in candidates if (unit := _duration_unit(table, name))}
     if len(durations) == 1 and not has_duration(table):
         [(name, unit)] = durations.items()
-        table = renamed(table, name, "duration" if unit == "years" else f"duration_{unit}")
+        table = table.renamed(name, "duration" if unit == "years" else f"duration_{unit}")
     if has_age(table):
         return table
     ages = [
@@ -50,7 +49,7 @@ def find_times(table: Table) -> Table:
         unit = time_unit(words(ages[0])) or "years"
         ours = "entry_age" if _ENTRY & {*words(ages[0])} else "age"
         if (ours := ours if unit == "years" else f"{ours}_{unit}") in AGES:
-            return renamed(table, ages[0], ours)
+            return table.renamed(ages[0], ours)
     return table
 
 
@@ -69,10 +68,10 @@ def ages_in_row_names(table: Table) -> Table:
     if has_age(table) or "origin" in table:
         return table
     if "Unnamed: 0" in spare(table) and lower_bounds(table, "Unnamed: 0") is not None:
-        return renamed(table, "Unnamed: 0", "age")
+        return table.renamed("Unnamed: 0", "age")
     if table.row_names is None or len(table) < 2 or has_duration(table):
         return table
-    named = with_column(table, "age", table.row_names.array)
+    named = table.with_column("age", table.row_names.array)
     bounds = lower_bounds(named, "age")
     # Rows that another column tells apart have no need of their names.
     if bounds is None or bounds[0] <= 1 or not _all_measures(table):
@@ -82,7 +81,7 @@ def ages_in_row_names(table: Table) -> Table:
 
 
 def _all_measures(table: Table) -> bool:
-    columns = (numbers_in(table, name) for name in table.cells.columns)
+    columns = (table.numbers_in(name) for name in table.cells.columns)
     return all(values is not None and (values % 1 > 0).any() for values in columns)
 
 
@@ -103,16 +102,16 @@ def find_width(table: Table) -> Table:
             marked = as_text(table.cells[name]).str.lower().isin(["true", "1", "yes"])
             if np.array_equal(marked, last):
                 table.use(name, "marks the open age")
-                return with_column(without(table, name), "age_open", last)
+                return table.without(name).with_column("age_open", last)
         numbers = pd.to_numeric(as_text(table.cells[name]), errors="coerce").to_numpy(dtype=float)
         if _holds_widths(name, numbers, gaps, last):
-            return renamed(table, name, "age_width")
+            return table.renamed(name, "age_width")
         # An upper bound is the next interval's start, or the last whole age before that.
         for widths in (numbers - starts, numbers - starts + 1) if _END & {*words(name)} else ():
             if np.allclose(widths[~last], gaps[~last]):
                 table.use(name, "where each age interval ends")
                 widths = np.where(numbers > GREAT_AGE, np.nan, widths)
-                return with_column(without(table, name), "age_width", widths)
+                return table.without(name).with_column("age_width", widths)
     return table
 
 

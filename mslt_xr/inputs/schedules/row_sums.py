@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from ....core.checks import ROUNDING, first_cell
-from ....core.errors import InputError, show
-from ...sheets.parse_cells import as_text, is_typed
-from ...sheets.table import Table
-from ..grid import Grid
+from ...core.checks import ROUNDING, first_cell
+from ...core.errors import show
+from ...core.remedies import Remedy
+from ..sheets.parse_cells import as_text, is_typed
+from ..sheets.table import Table
+from .grid import Grid
 
+OTHER_KIND = Remedy("Read rates with {read_rates()}, and percentages with {per}.", per=100)
 #: Rounding goes both ways. If this many different rows all fall short, a destination is missing.
 _TOO_MANY_SHORT = 8
 
@@ -49,11 +51,12 @@ def settle_rows(grid: Grid, values: np.ndarray, name: str, per: np.ndarray) -> N
         slack = np.full_like(slack, ROUNDING + 1e-12)
     if (off := np.abs(miss) > slack).any():
         cell = first_cell(off)
-        raise InputError(
-            f"{grid.table.name}: the probabilities {grid.labels.place(cell, grid.strata)} sum to "
-            f"{show(totals[cell])}, and may {'miss' if given[cell] else 'exceed'} 1 by "
-            f"{slack[cell]:.2g} at most. Is a destination missing, or are they rates or "
-            "percentages? Read rates with read_rates, and percentages with per=100."
+        raise grid.table.error(
+            None,
+            f"the probabilities {grid.labels.place(cell, grid.strata)} sum to {show(totals[cell])}, "
+            f"and may {'miss' if given[cell] else 'exceed'} 1 by {slack[cell]:.2g} at most.",
+            "Is a destination missing, or are they rates or percentages? {}",
+            OTHER_KIND,
         )
     values /= np.where(exits > 1, exits, 1)[..., None]
     values[..., own, own] = 0
@@ -66,10 +69,8 @@ def _settle_rates(grid: Grid, values: np.ndarray, given: np.ndarray, per: np.nda
     if given.any():
         off = np.abs(totals - 1) > _slack(grid, values, per)
         if not (given & grid.reach[..., None] & off).any():
-            raise InputError(
-                f"{grid.table.name}: with the moves to the same state, every row sums to 1, so "
-                "these are probabilities. Read them with read_probabilities."
-            )
+            cause = "with the staying, every row sums to 1, so these are probabilities."
+            raise grid.table.error(None, cause, "Read them with {read_probabilities()}.")
     if ((staying < 0) & (np.abs(totals) > ROUNDING)).any():
         rounded = (staying < 0) & (np.abs(totals) <= _slack(grid, values, per))
         values[..., own, own] = np.where(rounded, staying - totals, staying)
@@ -78,7 +79,7 @@ def _settle_rates(grid: Grid, values: np.ndarray, given: np.ndarray, per: np.nda
 def _slack(grid: Grid, values: np.ndarray, per: np.ndarray) -> np.ndarray:
     """Give how far each row may miss: just under half a last digit for each possible move."""
     possible = (np.nan_to_num(values) != 0).reshape(-1, *values.shape[-2:]).any(axis=0)
-    columns = [part.column for part in grid.layout.moves]
+    columns = [part.column for part in grid.moves.parts]
     rounding = possible.sum(axis=-1) * half_unit(grid.table, columns, per) - 1e-9
     return np.broadcast_to(np.maximum(rounding, ROUNDING + 1e-12), values.shape[:-1])
 
@@ -89,19 +90,16 @@ def shares_of_counts(grid: Grid, counts: np.ndarray, missing: str) -> np.ndarray
     unknown = np.isnan(counts[..., own, own]) & grid.reach[..., None]
     never = unknown.reshape(-1, len(own)).all(axis=0)
     if (unknown := unknown if missing == "error" else unknown & never).any():
-        raise InputError(
-            f"{grid.table.name} has counts and no exposure, and does not say how many stay "
-            f"{grid.labels.place(first_cell(unknown), grid.strata)}. List the move to the same "
-            "state, with 0 if need be, or add a column of exposure and use read_counts."
-        )
+        place = grid.labels.place(first_cell(unknown), grid.strata)
+        cause = f"it has counts and no exposure, and does not say how many stay {place}."
+        remedy = "List the move to the same state, 0 too, or add exposure and use {read_counts()}."
+        raise grid.table.error(None, cause, remedy)
     totals = np.nansum(counts, axis=-1, keepdims=True)
     empty = (totals[..., 0] == 0) & grid.reach[..., None]
     if missing == "error" and empty.any():
         place = grid.labels.place(first_cell(empty), grid.strata)
-        raise InputError(
-            f"{grid.table.name}: nobody is counted {place}. "
-            'Pool ages, or pass missing="zero" if nobody moves there.'
-        )
+        remedy = "Pool ages, or pass {missing} if nobody moves there."
+        raise grid.table.error(None, f"nobody is counted {place}.", remedy, missing="zero")
     shares = counts / np.where(totals > 0, totals, 1)
     shares[..., own, own] = 0
     return shares
