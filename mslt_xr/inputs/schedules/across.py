@@ -14,10 +14,9 @@ from ...core.remedies import Option
 from ...core.schedule import DEATH
 from ..sheets.headers import key, meanings
 from ..sheets.table import Table
-from .dimensions import AGES, DURATIONS, lower_bounds
+from .dimensions import AGES, DURATIONS, has_age, has_duration, lower_bounds
 from .header_words import STRATA, names_duration, spare, symbol, time_unit, words
 from .moves import SYNONYMS, VALUES, is_move, transitions
-from .time_columns import has_age, has_duration
 from .validation import check_cells
 
 _NUMBERED = re.compile(
@@ -79,11 +78,8 @@ def _as_told(table: Table, columns: list[str], across: str) -> Table:
         stem = stems.pop() if len(stems) == 1 else ""
         headers = {name: Header(stem.strip(" _."), name[len(stem) :]) for name in columns}
     if not headers:
-        raise table.error(
-            None,
-            "it has no columns of values across the page.",
-            "Leave out {across}.",
-            across=across,
+        raise InputError(
+            "it has no columns of values across the page.", "Leave out {across}.", across=across
         )
     return _melt(table, headers, across)
 
@@ -157,8 +153,7 @@ def _what_names_are(table: Table, headers: dict[str, Header]) -> str:
 
 def _question(table: Table, headers: dict[str, Header]) -> InputError:
     names = "destination", "age", "duration", "duration_months", "group"
-    return table.error(
-        None,
+    return InputError(
         f"it is not clear what the columns {listing(headers, 4)} stand for.",
         "Say so with {} for ways of leaving, {}, {} for years in the state, {}, or a stratum's "
         "name, as in {}.",
@@ -173,11 +168,11 @@ def _melt(table: Table, headers: dict[str, Header], across: str) -> Table:
     names = [_column_name(stem, alone=len(stems) == 1) for stem in stems]
     if taken := [name for name in [across, *names] if name in table and name not in headers]:
         cause = f"it has {taken[0]!r} both across the page and in a column."
-        raise table.error(None, cause, "Ignore that column with {}.", table.naming(taken[0], None))
+        raise InputError(cause, "Ignore that column with {}.", table.naming(taken[0], None))
     if not len(headers) == len(columns) == len(set(names)) * len(labels):
         cause = f"the columns {listing(headers)} do not give each quantity once for each {across}."
         remedy = "Add what is missing, or ignore some with {columns}."
-        raise table.error(None, cause, remedy, columns={"its header": None})
+        raise InputError(cause, remedy, columns={"its header": None})
     groups = {
         name: [columns[Header(stem, label)] for label in labels]
         for stem, name in zip(stems, names, strict=True)

@@ -10,7 +10,7 @@ import pandas as pd
 from ...core.bounds import MAX_AGE, exact
 from ...core.errors import InputError, check_choice, first_bad, listing, show
 from ...core.schedule import MAX_STATES, Schedule
-from ..sheets.file_formats import Source, decode, fetch
+from ..sheets.file_formats import Source, decode, fetch, placed
 from ..sheets.table import Table
 from .dimensions import MAX_INTERVALS
 from .place_counts import assemble_counts
@@ -106,11 +106,11 @@ def read_ddmslt(
     rows = pd.concat([part for vector in vectors for part in _read_vector(*vector)])
     if not n2:
         rows = rows.drop(columns="duration")
-    headers = {name: name for name in rows.columns}
-    table = Table("The DDMSLT input", rows, headers, frozenset(headers), unit="at")
-    if data == 1:
-        return assemble_counts(table, "error")
-    return assemble_schedule(table, value, "error", Stated())
+    table = Table("The DDMSLT input", rows, known=frozenset(rows.columns), unit="at")
+    with placed(table.name):
+        if data == 1:
+            return assemble_counts(table, "error")
+        return assemble_schedule(table, value, "error", Stated())
 
 
 def _states(n1: int, n2: int, states: Sequence[Any] | None) -> list[Any]:
@@ -133,8 +133,10 @@ def _cells(
     """Give the cells of a vector by age, and of one by age and duration, in DDMSLT's order."""
     if not (0 <= a1 < a2 <= MAX_AGE and (a2 - a1) / MAX_INTERVALS <= width < math.inf and u >= 0):
         raise InputError(
-            f"a1={show(a1)}, a2={show(a2)}, u={show(u)} and width={show(width)} must be years, "
-            f"with 0 <= a1 < a2 <= {MAX_AGE}, u >= 0 and at most {MAX_INTERVALS} age groups."
+            f"a1={show(a1)}, a2={show(a2)}, u={show(u)} and width={show(width)} must be years.",
+            "Keep 0 <= a1 < a2 <= {} and u >= 0, with at most {} age groups.",
+            MAX_AGE,
+            MAX_INTERVALS,
         )
     step, span = exact(width), exact(a2) - exact(a1)
     ages, closed = span / step, min(exact(min(u, a2)), span) / step
@@ -169,7 +171,8 @@ def _read_vector(
             raise InputError(
                 "it is not a text file.", "Print a GAUSS data file as text first.", place=name
             )
-        text = decode(contents)
+        with placed(name):
+            text = decode(contents)
     words = pd.Series(text.split("\n"), index=range(1, text.count("\n") + 2))
     words = words.str.split().explode().dropna().astype(str)
     if len(words) and words.iloc[0].isidentifier():

@@ -15,6 +15,7 @@ from ...core.bounds import (
     interval_bounds,
     parse_interval,
 )
+from ...core.errors import InputError
 from ..sheets.file_formats import check_limit, placed
 from ..sheets.parse_cells import DASHES, MISSING, as_text
 from ..sheets.table import Table
@@ -45,6 +46,16 @@ class Axis(NamedTuple):
     ends: np.ndarray = np.empty(0)
     #: Whether the file says where the last interval ends.
     stated_end: bool = False
+
+
+def has_age(table: Table) -> bool:
+    """Tell whether some column gives ages."""
+    return any(name in table for name in AGES)
+
+
+def has_duration(table: Table) -> bool:
+    """Tell whether some column gives durations."""
+    return any(name in table for name in DURATIONS)
 
 
 def age_axis(table: Table) -> Axis:
@@ -108,7 +119,7 @@ def _one_of(table: Table, names: dict[str, int]) -> str | None:
         return coarse[0]
     if len(present) > 1:
         cause = f"it has both {table.shown(present[0])} and {table.shown(present[1])}."
-        raise table.error(None, cause, "Ignore one, as in {}.", table.naming(present[0], None))
+        raise InputError(cause, "Ignore one, as in {}.", table.naming(present[0], None))
     return next(iter(present), None)
 
 
@@ -117,7 +128,7 @@ def _per_year(table: Table, column: str, labels: list[Any], by_header: int) -> i
     named = {PER_YEAR[unit] for label in labels if (unit := time_unit(words(str(label))))}
     if len(named | ({by_header} - {1})) > 1:
         cause = f"the column {table.shown(column)} has several units of time."
-        raise table.error(None, cause, "Write all its labels in one.")
+        raise InputError(cause, "Write all its labels in one.")
     return named.pop() if named else by_header
 
 

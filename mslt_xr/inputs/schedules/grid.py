@@ -14,7 +14,7 @@ from ...core.remedies import Remedy
 from ...core.schedule import label_array, standardise
 from ...core.schema import AGE_END, describe
 from ..sheets.table import Table
-from .dimensions import AGES, Axis, age_axis, duration_axis
+from .dimensions import AGES, Axis, age_axis, duration_axis, has_age
 from .moves import EVERY, NONE, Moves, Part
 from .strata import strata_axes
 from .validation import check_cells
@@ -63,7 +63,7 @@ class Grid:
         duration = given or Axis("duration", np.zeros(1), np.zeros(len(table), dtype=np.int64))
         strata = strata_axes(table, moves, [age.codes, duration.codes, *moves.parts[0][1:]])
         if not live:
-            raise table.error(None, "it has no state that anyone leaves.", "Name the origins.")
+            raise InputError("it has no state that anyone leaves.", "Name the origins.")
         ends = np.column_stack([part.destination for part in moves.parts]).ravel()
         order = [code for code in pd.unique(np.concatenate([live, ends])) if code >= 0]
         position = np.full(len(moves.states), NONE)
@@ -162,7 +162,7 @@ class Grid:
                 return Remedy(
                     "Remove one, or, if {} is a stratum, pass {}.", table.shown(name), option
                 )
-        if not any(name in table for name in AGES):
+        if not has_age(table):
             remedy = "Remove one, or add the ages; a first column with no header needs {columns}."
             return Remedy(remedy, columns={"": "age"})
         return Remedy("Remove one, or add the column that tells them apart.")
@@ -245,5 +245,5 @@ def read_moves(table: Table, moves: Moves, grouping: bool) -> Entries:
             if empty and part.destination[0] not in part.origin:
                 cause = f"the column {table.shown(part.column)} is empty."
                 ignore = table.naming(part.column, None)
-                raise table.error(None, cause, "Fill it in, or ignore it with {}.", ignore)
+                raise InputError(cause, "Fill it in, or ignore it with {}.", ignore)
     return entries.take(entries.destination != NONE)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ...core.errors import listing
+from ...core.errors import InputError, listing
 from ...core.schedule import DEATH
 from ..sheets.headers import key, meanings
 from ..sheets.parse_cells import as_text
@@ -94,7 +94,7 @@ def _one_column_each(table: Table, value: str | None) -> tuple[Table, bool]:
         wanted = ["q", "p", "l", "m"] if value == "probability" else ["m", "q", "p", "l"]
         if (main := next((letter for letter in wanted if letter in letters), None)) is None:
             cause = f"it holds {listing(labels.categories)} in the column {table.shown(name)}."
-            raise table.error(None, cause, "Supply death rates, probabilities or survivors.")
+            raise InputError(cause, "Supply death rates, probabilities or survivors.")
         table.use(name, "says what each value is")
         cell = _cells(table, name)
         result = table.without(name).only_rows(of_row == main)
@@ -154,7 +154,7 @@ def _leave_out_the_rest(table: Table, published: bool) -> Table:
             )
             remedy = "Name it with {}, as 'destination' or 'age' likewise, or as a stratum with {}."
             ways = table.naming(name, "origin"), table.naming(name, table.headers[name])
-            raise table.error(None, cause, remedy, *ways)
+            raise InputError(cause, remedy, *ways)
     return table
 
 

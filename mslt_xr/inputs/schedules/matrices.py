@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...core.errors import InputError
 from ...core.remedies import Option, Remedy
 from ...core.schedule import DEATH
 from ..sheets.headers import key
 from ..sheets.parse_cells import as_text
 from ..sheets.table import Table
 from .across import melted
-from .dimensions import AGES, DURATIONS, lower_bounds
+from .dimensions import AGES, DURATIONS, has_age, has_duration, lower_bounds
 from .header_words import STRATA, spare
 from .moves import VALUES
 from .strata import MAX_STRATA
-from .time_columns import has_age, has_duration
 
 _TIME = r"(?P<time>\d+(?:\.\d+)?)"
 _FORMS = [
@@ -104,8 +104,7 @@ def _orientation(table: Table, side: str, columns: list[str]) -> str:
     dead_down = moves[np.isin(down, list(DEATH))].any()
     if dead_across != dead_down:
         return "destination" if dead_across else "origin"
-    raise table.error(
-        None,
+    raise InputError(
         "it is a matrix, and its sums do not show which way it runs.",
         "Pass {across} if people move from a row's state to a column's, or {} if the other way.",
         Option("across", "origin"),

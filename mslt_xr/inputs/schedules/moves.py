@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...core.errors import InputError, listing, show
+from ...core.errors import InputError, first_bad, listing, show
 from ...core.remedies import Function
 from ...core.schedule import DEATH, MAX_STATES
 from ..sheets.file_formats import check_limit
@@ -111,11 +111,11 @@ def find_moves(table: Table, value: str) -> Moves:
         cause = f"it has no '{value}' column, but has {table.shown(other)}."
         rename = ", or, if that is what it holds, pass {}" * (table.headers[other] in table.uses)
         parts = reader_of(other), table.naming(other, value)
-        raise table.error(None, cause, f"Read it with {{}}{rename}.", *parts)
+        raise InputError(cause, f"Read it with {{}}{rename}.", *parts)
     if "id" in table and value not in table:
         cause = "it has a column 'id', so it looks like event histories or a panel."
         remedy = "Turn those into a schedule first, with {count_histories()} or {fit_panel()}."
-        raise table.error(None, cause, remedy)
+        raise InputError(cause, remedy)
     column = "value" if value not in table and "value" in table else value
     if "destination" in table or column in table:
         table.need("origin", "destination", column)
@@ -123,12 +123,11 @@ def find_moves(table: Table, value: str) -> Moves:
     elif value != "events" and (exposures := has_exposure(table)):
         cause = "it has a column of exposure, so its moves look like counts."
         remedy = "Read it with {read_counts()}. If they are not, pass {columns}."
-        raise table.error(None, cause, remedy, columns={table.headers[n]: None for n in exposures})
+        raise InputError(cause, remedy, columns={table.headers[n]: None for n in exposures})
     else:
         moves = _wide(table, value)
     if value == "events" and not moves.exposures:
-        raise table.error(
-            None,
+        raise InputError(
             f"it has no 'exposure' column; it has {listing(table.headers.values(), 30)}.",
             "If one of them holds person-years, name it with {columns}. Counts of those who move "
             "and who stay between two waves give probabilities: use {read_probabilities()}.",
@@ -179,34 +178,31 @@ def _wide(table: Table, value: str) -> Moves:
     states, codes = _code_states(table, [*listed, *named, *at_risk.values()])
     ends = codes[len(listed) : len(listed) + len(named)].reshape(-1, 2)
 
-    def rows(code: int) -> np.ndarray:
-        return np.broadcast_to(code, len(table))
+    if (at := first_bad(ends[:, 1] < 0)) is not None:
+        name = list(pairs)[at]
+        cause = f"the column {table.shown(name)} names no destination."
+        raise InputError(cause, "Ignore it with {}.", table.naming(name, None))
 
-    for name, (_, into) in zip(pairs, ends, strict=True):
-        if into < 0:
-            cause = f"the column {table.shown(name)} names no destination."
-            raise table.error(None, cause, "Ignore it with {}.", table.naming(name, None))
+    def part(name: str, *move: Any) -> Part:
+        return Part(name, *(np.broadcast_to(codes, len(table)) for codes in move))
+
+    origins: Any = ends[:, 0]
+    risks = dict(zip(at_risk, codes[len(named) :], strict=False))
     if "origin" in table:
-        origin = np.append(codes[: len(listed)], NONE)[labels.codes]
-        _check_origins(table, origin)
-        parts = [Part(name, origin, rows(end[1])) for name, end in zip(pairs, ends, strict=True)]
-        exposures = [Part("exposure", origin, origin)] if "exposure" in table else []
-        return Moves("destination", states, parts, exposures)
-
-    parts = [Part(name, *map(rows, end)) for name, end in zip(pairs, ends, strict=True)]
-    risks = dict(zip(at_risk, codes[len(named) :], strict=True))
-    if "exposure" in table and value == "events":
-        if len(set(ends[:, 0])) > 1:
-            cause = "it has moves from several states, so one column of exposure is not enough."
-            raise table.error(None, cause, "Give each origin its own, named like 'exposure:H'.")
-        risks["exposure"] = ends[0, 0]
-    exposures = [Part(name, rows(code), rows(code)) for name, code in risks.items()]
-    return Moves("transition", states, parts, exposures)
+        origins = [np.append(codes[: len(listed)], NONE)[labels.codes]] * len(pairs)
+        _check_origins(table, origins[0])
+    elif "exposure" in table and len(set(origins)) > 1:
+        cause = "it has moves from several states, so one column of exposure is not enough."
+        raise InputError(cause, "Give each origin its own, named like 'exposure:H'.")
+    if "exposure" in table:
+        risks["exposure"] = origins[0]
+    parts = list(map(part, pairs, origins, ends[:, 1]))
+    exposures = [part(name, code, code) for name, code in risks.items()]
+    return Moves("destination" if "origin" in table else "transition", states, parts, exposures)
 
 
 def _no_moves(table: Table, value: str) -> InputError:
-    return table.error(
-        None,
+    return InputError(
         f"it has the columns {listing(table.headers.values(), 30)}. It needs 'origin', "
         f"'destination' and '{value}', or 'origin' and a column for each destination such as "
         "'to_dead', or a column for each transition such as 'H->U'.",
@@ -271,15 +267,14 @@ def _code_states(table: Table, names: list[Any]) -> tuple[list[Any], np.ndarray]
         plain = unicodedata.normalize("NFKC", str(state)).casefold().rstrip(".*")
         plain = re.sub(r"(?<=[^\W\d])[-_. ]+(?=[^\W\d])", "", plain)
         if (twin := spellings.setdefault(plain, state)) != state:
-            raise table.error(
-                None,
+            raise InputError(
                 f"it has the states {show(twin)} and {show(state)}, which differ only in "
                 "punctuation or type of letter.",
                 "Write them alike, or make them clearly different.",
             )
         if key(state) in _TOTALS:
             cause = f"it has {show(state)} among its states, which would count moves twice."
-            raise table.error(None, cause, "Remove the totals.")
+            raise InputError(cause, "Remove the totals.")
     return states, np.where(every, EVERY, labels.codes.astype(np.int64))
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ...core.checks import diagonal, name_cells
-from ...core.errors import first_bad, warn
+from ...core.errors import first_bad
 from ...core.schema import describe
 from ..sheets.table import Table
 from .grid import Entries, Grid, read_moves
@@ -61,10 +61,8 @@ def assemble_counts(table: Table, missing: str) -> xr.Dataset:
     events = np.nan_to_num(events)
     staying = diagonal(listed.shape)
     if (stayers := (events > 0) & staying).any():
-        warn(
-            f"{table.name}: the events {name_cells(stayers, grid.labels, grid.strata)} are "
-            "dropped: staying is not a move."
-        )
+        cells = name_cells(stayers, grid.labels, grid.strata)
+        table.warn(f"the events {cells} are dropped: staying is not a move.")
     unsplit = grid.axes[-1].codes < 0
     if grid.labels.select and len(grid.labels.ages) > 1 and unsplit.any() and not unsplit.all():
         table.warn(

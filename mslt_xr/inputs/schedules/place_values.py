@@ -8,7 +8,7 @@ import xarray as xr
 
 from ...core.bounds import exact
 from ...core.checks import ROUNDING, diagonal
-from ...core.errors import first_bad, listing, show
+from ...core.errors import InputError, first_bad, listing, show
 from ...core.remedies import Option
 from ...core.schedule import DEATH
 from ..sheets.headers import key
@@ -117,7 +117,7 @@ def _complete_values(
     if (origin := first_bad(~_by_origin(~np.isnan(values)))) is not None:
         cause = f"every {name} from {show(grid.labels.live[origin])} is empty."
         remedy = "Supply them, or remove that origin's rows to make it absorbing."
-        raise grid.table.error(None, cause, remedy)
+        raise InputError(cause, remedy)
     lacking = np.isnan(values) & listed & grid.reach[..., None, None]
     if missing == "error" and lacking.any():
         raise grid.missing_error(lacking, entries, name)

@@ -11,7 +11,7 @@ from ...core.remedies import Option
 from ...core.schedule import Chunks, Schedule
 from ...core.to_rates import Missing
 from ..account import record_columns
-from ..sheets.file_formats import TOO_LARGE, Source, fetch
+from ..sheets.file_formats import Source, fetch, placed
 from ..sheets.headers import Columns
 from ..sheets.table import Table, read_table
 from .across import melt_across
@@ -218,13 +218,11 @@ def read_any(
     value, stated = KINDS.get(kind or ""), Stated(per, open_years, empty_duration)
     contents = source if isinstance(source, pd.DataFrame) else fetch(source)
     if not isinstance(contents, pd.DataFrame) and contents.format == "netcdf":
-        _refuse_options(contents.name, "netCDF", across=across, **vars(stated))
+        _refuse_options("netCDF", across=across, **vars(stated))
         return read_netcdf(contents, value, columns, missing, chunks)
     table = read_table(contents, SYNONYMS, columns=columns, **options)
-    try:
+    with placed(table.name):
         data = _assemble(table, value, across, missing, stated)
-    except MemoryError:
-        raise table.error(None, "it does not fit in memory.", TOO_LARGE) from None
     return record_columns(apply_chunks(data, chunks), table.name, table.uses)
 
 
@@ -235,25 +233,26 @@ def _assemble(
     table = _reshape(table, value, across)
     value = value or _tell_kind(table)
     if value == "events":
-        _refuse_options(table.name, "counts", **vars(stated))
+        _refuse_options("counts", **vars(stated))
         return assemble_counts(table, missing)
     if value == "rate" or "entry_age" in table:
-        _refuse_options(table.name, "rates or select tables", open_years=stated.open_years)
+        _refuse_options("rates or select tables", open_years=stated.open_years)
     return assemble_schedule(table, value, missing, stated)
 
 
-def _refuse_options(name: str, what: str, **options: Any) -> None:
+def _refuse_options(what: str, **options: Any) -> None:
     for option, value in options.items():
         if value is not None:
             raise InputError(
-                f"it holds {what}.", "Leave out {}.", Option(option, value), place=name
+                f"An option does not apply to {what}.", "Leave out {}.", Option(option, value)
             )
 
 
 def _tell_kind(table: Table) -> str:
     named = [value for value in READERS if value in table]
-    if named == ["events"] and not has_exposure(table) and _lists_stayers(table):
-        return "probability"
+    if named == ["events"] and not has_exposure(table) and {"origin", "destination"} <= table.known:
+        origin, destination = table.labels("origin", "destination").codes.reshape(2, -1)
+        return "probability" if (origin == destination).any() else "events"
     if named and named[:2] != ["rate", "probability"]:
         return named[0]
     if not named:
@@ -263,20 +262,9 @@ def _tell_kind(table: Table) -> str:
         signs = set(np.sign(entries.value[entries.origin == entries.destination])) & {-1, 1}
         if len(signs) == 1:
             return "probability" if signs == {1} else "rate"
-    raise table.error(
-        None,
-        "it could hold rates or probabilities, and its columns do not show which.",
-        "Say which kind to read, with {kind} or {}.",
-        Option("kind", "probabilities"),
-        kind="rates",
-    )
-
-
-def _lists_stayers(table: Table) -> bool:
-    if "origin" not in table or "destination" not in table:
-        return False
-    origin, destination = table.labels("origin", "destination").codes.reshape(2, -1)
-    return bool((origin == destination).any())
+    cause = "it could hold rates or probabilities, and its columns do not show which."
+    ways = Option("kind", "rates"), Option("kind", "probabilities")
+    raise InputError(cause, "Say which kind to read, with {} or {}.", *ways)
 
 
 def _reshape(table: Table, value: str | None, across: str | None) -> Table:

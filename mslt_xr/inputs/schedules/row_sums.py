@@ -3,13 +3,16 @@
 import numpy as np
 
 from ...core.checks import ROUNDING, first_cell
-from ...core.errors import show
+from ...core.errors import InputError, show
 from ...core.remedies import Remedy
 from ..sheets.parse_cells import as_text, is_typed
 from ..sheets.table import Table
 from .grid import Grid
 
-OTHER_KIND = Remedy("Read rates with {read_rates()}, and percentages with {per}.", per=100)
+OTHER_KIND = Remedy(
+    "Are they rates or percentages? Read rates with {read_rates()}, and percentages with {per}.",
+    per=100,
+)
 #: Rounding goes both ways. If this many different rows all fall short, a destination is missing.
 _TOO_MANY_SHORT = 8
 
@@ -50,12 +53,11 @@ def settle_rows(grid: Grid, values: np.ndarray, name: str, per: np.ndarray) -> N
     if len(short) >= _TOO_MANY_SHORT and not (miss > 1e-9).any():
         slack = np.full_like(slack, ROUNDING + 1e-12)
     if (off := np.abs(miss) > slack).any():
-        cell = first_cell(off)
-        raise grid.table.error(
-            None,
-            f"the probabilities {grid.labels.place(cell, grid.strata)} sum to {show(totals[cell])}, "
-            f"and may {'miss' if given[cell] else 'exceed'} 1 by {slack[cell]:.2g} at most.",
-            "Is a destination missing, or are they rates or percentages? {}",
+        place = grid.labels.place(cell := first_cell(off), grid.strata)
+        raise InputError(
+            f"the probabilities {place} sum to {show(totals[cell])}, and may "
+            f"{'miss' if given[cell] else 'exceed'} 1 by {slack[cell]:.2g} at most.",
+            "Is a destination missing? {}",
             OTHER_KIND,
         )
     values /= np.where(exits > 1, exits, 1)[..., None]
@@ -70,7 +72,7 @@ def _settle_rates(grid: Grid, values: np.ndarray, given: np.ndarray, per: np.nda
         off = np.abs(totals - 1) > _slack(grid, values, per)
         if not (given & grid.reach[..., None] & off).any():
             cause = "with the staying, every row sums to 1, so these are probabilities."
-            raise grid.table.error(None, cause, "Read them with {read_probabilities()}.")
+            raise InputError(cause, "Read them with {read_probabilities()}.")
     if ((staying < 0) & (np.abs(totals) > ROUNDING)).any():
         rounded = (staying < 0) & (np.abs(totals) <= _slack(grid, values, per))
         values[..., own, own] = np.where(rounded, staying - totals, staying)
@@ -93,13 +95,13 @@ def shares_of_counts(grid: Grid, counts: np.ndarray, missing: str) -> np.ndarray
         place = grid.labels.place(first_cell(unknown), grid.strata)
         cause = f"it has counts and no exposure, and does not say how many stay {place}."
         remedy = "List the move to the same state, 0 too, or add exposure and use {read_counts()}."
-        raise grid.table.error(None, cause, remedy)
+        raise InputError(cause, remedy)
     totals = np.nansum(counts, axis=-1, keepdims=True)
     empty = (totals[..., 0] == 0) & grid.reach[..., None]
     if missing == "error" and empty.any():
         place = grid.labels.place(first_cell(empty), grid.strata)
         remedy = "Pool ages, or pass {missing} if nobody moves there."
-        raise grid.table.error(None, f"nobody is counted {place}.", remedy, missing="zero")
+        raise InputError(f"nobody is counted {place}.", remedy, missing="zero")
     shares = counts / np.where(totals > 0, totals, 1)
     shares[..., own, own] = 0
     return shares

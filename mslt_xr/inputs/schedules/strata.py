@@ -5,12 +5,13 @@ import re
 import numpy as np
 import pandas as pd
 
+from ...core.errors import InputError
 from ...core.remedies import Remedy
 from ...core.schedule import DEATH
 from ..sheets.headers import key
 from ..sheets.parse_cells import is_typed
 from ..sheets.table import Table
-from .dimensions import AGES, DURATIONS, Axis, lower_bounds, unit_of_cells
+from .dimensions import Axis, has_age, has_duration, lower_bounds, unit_of_cells
 from .header_words import STRATA, is_remark, names_duration, time_unit, words
 from .moves import Moves
 
@@ -38,7 +39,7 @@ def strata_axes(table: Table, moves: Moves, cell: list[np.ndarray]) -> list[Axis
     if it tells rows apart that would otherwise be duplicates, and holds labels that recur.
     """
     spare = [name for name in table.cells.columns if name not in table.known | moves.columns]
-    if not any(name in table for name in AGES):
+    if not has_age(table):
         _check_ageless(table, spare)
     cells = _distinct(cell)
     axes: dict[str, Axis] = {}
@@ -79,7 +80,7 @@ def strata_axes(table: Table, moves: Moves, cell: list[np.ndarray]) -> list[Axis
         cause = (
             f"it has the strata {kept}. There can be {MAX_STRATA} at most, with different names."
         )
-        raise table.error(None, cause, "Rename or ignore some with {columns}.")
+        raise InputError(cause, "Rename or ignore some with {columns}.")
     return [axes[name] for name in kept]
 
 
@@ -96,8 +97,7 @@ def _check_ageless(table: Table, spare: list[str]) -> None:
         labels = table.labels(name).categories.astype(str)
         figures = labels.str.contains(r"(?<![\d.])\d{1,3}(?!\d)")
         if 2 * figures.sum() > len(labels):
-            raise table.error(
-                None,
+            raise InputError(
                 "it has no 'age' column.",
                 "If {} is that, pass {}. If the values hold at all ages, name it 'duration', or a "
                 "stratum with {}, or ignore it with {}.",
@@ -118,7 +118,7 @@ def _check_no_time(table: Table, name: str) -> None:
     unit = time_unit(said) or unit_of_cells(table, name)
     # Beside a duration, only a second age could be mistaken for a stratum.
     counts_other = bool((said - {"year", "period"}) & _COUNTED) and not names_duration(name)
-    open_to_doubt = not counts_other and not any(duration in table for duration in DURATIONS)
+    open_to_doubt = not counts_other and not has_duration(table)
     timed = open_to_doubt and bool(unit or said & _CLOCKS or names_duration(name))
     ladder = open_to_doubt and steps[0] == 0 and steps[-1] > 1
     hinted = open_to_doubt and _PERHAPS_TIME.fullmatch(" ".join(words(name)))
@@ -136,7 +136,7 @@ def _check_no_time(table: Table, name: str) -> None:
     message = cause, remedy, way, table.naming(name, table.headers[name])
     only_time = names_duration(name) or len(said) == 1
     if timed and only_time and (ladder or (steps[0] <= 1 and names_duration(name) and unit)):
-        raise table.error(None, *message)
+        raise InputError(*message)
     table.warn(*message)
 
 
@@ -168,12 +168,12 @@ def _leave_out(table: Table, moves: Moves, name: str) -> None:
     ignore = Remedy("or ignore it with {}.", table.naming(name, None))
     if moves.form == "long" and key(name) in DEATH:
         remedy = "Give deaths as rows with the destination 'dead', {}"
-        raise table.error(None, f"it has {column} beside 'destination'.", remedy, ignore)
+        raise InputError(f"it has {column} beside 'destination'.", remedy, ignore)
     labels = table.labels(name).categories.astype(str)
     numbers = labels.str.fullmatch(r"[-+]?[.,]?[0-9][-+0-9.,eE% ]*").any()
     if moves.form != "long" and key(name) not in STRATA and numbers:
         cause = f"{column} holds numbers, but is not a move or a stratum that we recognise."
         example = table.naming(name, f"to_{header}" if moves.form == "destination" else "H->U")
-        raise table.error(None, cause, "Name it, as in {}, {}", example, ignore)
+        raise InputError(cause, "Name it, as in {}, {}", example, ignore)
     cause = f"{column} is not needed as a stratum and is left out."
     table.warn(cause, "Keep it with {}, {}", table.naming(name, header), ignore)

@@ -8,7 +8,7 @@ import pandas as pd
 from ...core.bounds import GREAT_AGE
 from ..sheets.parse_cells import as_text
 from ..sheets.table import Table
-from .dimensions import AGES, DURATIONS, lower_bounds, unit_of_cells
+from .dimensions import AGES, has_age, has_duration, lower_bounds, unit_of_cells
 from .header_words import names_duration, spare, time_unit, words
 from .moves import is_move
 
@@ -16,16 +16,6 @@ _ENTRY = {"entry", "onset", "issue", "select", "selection", "diagnosis", "incept
 _WIDTH = {"width", "span", "int", "interval", "length", "n", "nx", "w"}
 _END = {"end", "to", "max", "hi", "high", "until"}
 _NO_LOWER_BOUND = {*_END, "mean", "average", "avg", "median", "mid", "id", "exit"}
-
-
-def has_age(table: Table) -> bool:
-    """Tell whether some column gives ages."""
-    return any(name in table for name in AGES)
-
-
-def has_duration(table: Table) -> bool:
-    """Tell whether some column gives durations."""
-    return any(name in table for name in DURATIONS)
 
 
 def find_times(table: Table) -> Table:

@@ -66,7 +66,8 @@ def fetch(source: Any) -> Contents:
         return source
     if hasattr(source, "read"):
         name = getattr(source, "name", None)
-        return _from_stream(source, Path(name).name if isinstance(name, str) else "the buffer")
+        with placed(name := Path(name).name if isinstance(name, str) else "the buffer"):
+            return _from_stream(source, name)
     if not isinstance(source, str | os.PathLike):
         raise InputError(
             f"Cannot read a {type(source).__name__}.", "Pass a path, an open file or a DataFrame."
@@ -80,26 +81,23 @@ def fetch(source: Any) -> Contents:
         # An archive that was saved in parts.
         return Contents(path.name, "netcdf", path=path)
     try:
-        with path.open("rb") as stream:
+        with path.open("rb") as stream, placed(path.name):
             if _format(stream.peek(16)) == "netcdf" and path.is_file():
                 return Contents(path.name, "netcdf", path=path)
-            check_room(path.name, path.stat().st_size)
+            check_room(path.name, path.stat().st_size, 0)
             return _from_stream(stream, path.name)
     except OSError as error:
         raise InputError(f"Cannot read {source}: {error.strerror}.", "Check the path.") from error
 
 
-def check_room(name: str, size: int, memory: int = 0) -> None:
-    """Refuse a table of `size` bytes that is over the limit, or whose `memory` is not free."""
+def check_room(name: str, size: int, copies: float = 3, packed: int = MAX_BYTES) -> None:
+    """Refuse `size` bytes that are over a limit, or whose `copies` do not fit in memory."""
     check_limit(name, "bytes or more", size, MAX_BYTES, TOO_LARGE)
-    if memory:
-        check_fits(memory, f"Reading {name}", TOO_LARGE)
-
-
-def _check_packing(name: str, size: int, packed: int) -> None:
+    if copies:
+        check_fits(int(copies * size), f"Reading {name}", TOO_LARGE)
     if size > max(2**26, MAX_PACKING * packed):
         cause = f"it unpacks to over {MAX_PACKING} times its size, which is the limit."
-        raise InputError(cause, "If it does hold a table, save that as plain CSV.", place=name)
+        raise InputError(cause, "If it does hold a table, save that as plain CSV.")
 
 
 def _format(data: bytes) -> str:
@@ -111,10 +109,7 @@ def _drain(stream: Any, name: str, packed: int = MAX_BYTES) -> tuple[bytes, bool
     held, text = io.BytesIO(), False
     while piece := stream.read(2**24):
         text = isinstance(piece, str)
-        size = held.tell() + len(piece)
-        # Decoding will need several copies.
-        check_room(name, size, 3 * size)
-        _check_packing(name, size, packed)
+        check_room(name, held.tell() + len(piece), packed=packed)
         held.write(piece.encode("utf-8", "replace") if text else piece)
     return held.getvalue(), text
 
@@ -127,20 +122,13 @@ def _from_stream(stream: Any, name: str) -> Contents:
         if not text and _format(data) == "xlsx":
             with zipfile.ZipFile(io.BytesIO(data)) as archive:
                 size = sum(member.file_size for member in archive.infolist())
-                check_room(name, size, 4 * size)
-                _check_packing(name, size, len(data))
+                check_room(name, size, 4, len(data))
                 if not any(member.startswith("xl/") for member in archive.namelist()):
-                    raise InputError(
-                        "it is a zip archive but no Excel workbook.", "Unpack it.", place=name
-                    )
+                    raise InputError("it is a zip archive but no Excel workbook.", "Unpack it.")
     except UnicodeDecodeError as error:
-        raise InputError(
-            "it was opened in the wrong encoding.", "Pass its path.", place=name
-        ) from error
+        raise InputError("it was opened in the wrong encoding.", "Pass its path.") from error
     except (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile) as error:
-        raise InputError(
-            f"it is damaged or cut short ({error}).", "Save it again.", place=name
-        ) from error
+        raise InputError(f"it is damaged or cut short ({error}).", "Save it again.") from error
     if text:
         return Contents(name, "text", data, encoding="utf-8")
     return Contents(name, _format(data), data)
@@ -149,7 +137,7 @@ def _from_stream(stream: Any, name: str) -> Contents:
 def decode(contents: Contents, encoding: str | None = None) -> str:
     """Give the text, with plain newlines. What the file marks outranks `encoding`."""
     name, data = contents.name, contents.data
-    check_room(name, len(data), 4 * len(data))
+    check_room(name, len(data), 4)
     marked = next((codec for mark, codec in _MARKS.items() if data.startswith(mark)), None)
     codec = contents.encoding or marked or encoding or _guess_encoding(data, name)
     try:
@@ -157,20 +145,18 @@ def decode(contents: Contents, encoding: str | None = None) -> str:
     except LookupError:
         raise InputError(f"Unknown encoding {codec!r}.", "Name one such as 'cp1252'.") from None
     except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"this is not {codec} text.",
-            "Save it as UTF-8, or pass the right {encoding}.",
-            place=f"{name}, line {line}",
-        ) from None
+        place = _line_of(name, data[: error.start].decode("latin-1"))
+        remedy = "Save it as UTF-8, or pass the right {encoding}."
+        raise InputError(f"this is not {codec} text.", remedy, place=place) from None
     if "\0" in text:
-        line = text.count("\n", 0, text.index("\0")) + 1
-        raise InputError(
-            "there is a NUL byte, so this is not plain text.",
-            "Remove it, or save the table as CSV.",
-            place=f"{name}, line {line}",
-        )
+        cause = "there is a NUL byte, so this is not plain text."
+        place = _line_of(name, text.partition("\0")[0])
+        raise InputError(cause, "Remove it, or save the table as CSV.", place=place)
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _line_of(name: str, before: str) -> str:
+    return f"{name}, line " + str(before.count("\n") + 1)
 
 
 def _guess_encoding(data: bytes, name: str) -> str:
@@ -220,6 +206,8 @@ def placed(name: str) -> Iterator[None]:
     """Give the errors raised within it this place, if they have none."""
     try:
         yield
+    except MemoryError:
+        raise InputError("it does not fit in memory.", TOO_LARGE, place=name) from None
     except InputError as error:
         if error.place or name in error.cause:
             raise

@@ -12,7 +12,8 @@ import pandas as pd
 
 from ...core.bounds import parse_interval
 from ...core.errors import InputError, check_choice, listing
-from .file_formats import TOO_LARGE, Contents, check_limit, check_room, placed
+from ...core.memory import check_fits
+from .file_formats import TOO_LARGE, Contents, check_limit
 from .headers import rank, tidy
 from .parse_cells import is_blank
 from .workbooks import Cell, Xls, Xlsx, filled_rows
@@ -90,8 +91,7 @@ def read_sheet(contents: Contents, sheet: str | int | None, known: Collection[st
     names = book.names
     if sheet is not None:
         if sheet not in range(len(names)):
-            with placed(contents.name):
-                check_choice("sheet", sheet, names)
+            check_choice("sheet", sheet, names)
         names = [names[sheet] if isinstance(sheet, int) else sheet]
 
     def has_header(title: str) -> bool:
@@ -176,7 +176,7 @@ def _find_header(top: list[str], name: str, known: Collection[str]) -> tuple[str
 def _check_size(name: str, width: int, cells: int, characters: int = 0) -> None:
     check_limit(name, "cells in a row", width, MAX_COLUMNS, _LONG)
     check_limit(name, "cells", cells, MAX_TEXT_CELLS, TOO_LARGE)
-    check_room(name, characters, 2 * characters + 32 * cells)
+    check_fits(2 * characters + 32 * cells, f"Reading {name}", TOO_LARGE)
 
 
 def _batches(

@@ -137,15 +137,10 @@ def _choose_mark(
         return marks[0]
     if mark := usual_mark():
         return mark
-    raise CellError(
-        text.index[unclear.argmax()],
-        "could have a decimal mark or a thousands separator.",
-        Remedy(
-            "Say which mark is the decimal one, with {decimal} or {}.",
-            Option("decimal", ","),
-            decimal=".",
-        ),
-    )
+    problem = "could have a decimal mark or a thousands separator."
+    ways = Option("decimal", "."), Option("decimal", ",")
+    remedy = Remedy("Say which mark is the decimal one, with {} or {}.", *ways)
+    raise CellError(text.index[unclear.argmax()], problem, remedy)
 
 
 def parse_labels(column: pd.Series, fold: bool, missing: Collection[str]) -> pd.Categorical:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ...core.errors import InputError, check_choice, first_bad, listing, show, warn
 from ...core.remedies import Option
-from .file_formats import TOO_LARGE, Contents, Source, decode, fetch, placed
+from .file_formats import Contents, Source, decode, fetch, placed
 from .find_table import Found, read_sheet, read_text
 from .headers import Columns, Synonyms, key, match_headers, meanings, tidy
 from .parse_cells import (
@@ -21,13 +21,13 @@ from .parse_cells import (
     parse_labels,
     parse_numbers,
 )
-from .typed_files import read_parquet, read_stata
+from .typed_files import READERS_BY_FORMAT
 from .workbooks import Cell
 
 _ROW_NUMBERS = {"unnamed0", "x", "index", "row", "rownames"}
 
 
-@dataclass(frozen=True)
+@dataclass
 class Table:
     """Cells as the source holds them: text from a text file, otherwise in their own types.
 
@@ -56,6 +56,11 @@ class Table:
     quiet: frozenset[str] = frozenset()
     #: For a column that has one, its first formula with no stored result.
     uncalculated: dict[str, Cell] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        # What is said of a column goes with it.
+        self.headers = {name: self.headers.get(name, name) for name in self.cells.columns.tolist()}
+        self.known, self.chosen = self.known & {*self.headers}, self.chosen & {*self.headers}
 
     def __contains__(self, column: str) -> bool:
         return column in self.cells.columns
@@ -188,29 +193,21 @@ class Table:
     def renamed(self, old: str, new: str, known: bool = True) -> Self:
         """Give a column another name, by default one of ours."""
         self.check_calculated(old)
-        return replace(
-            self,
-            cells=self.cells.rename(columns={old: new}),
-            headers={new if name == old else name: text for name, text in self.headers.items()},
-            known=(self.known - {old}) | ({new} if known else set()),
-            chosen=self.chosen - {old},
+        cells, headers = (
+            self.cells.rename(columns={old: new}),
+            self.headers | {new: self.headers[old]},
         )
+        ours = (self.known - {old}) | ({new} if known else set())
+        return replace(self, cells=cells, headers=headers, known=ours, chosen=self.chosen - {old})
 
     def with_column(self, name: str, cells: Any, known: bool = True) -> Self:
         """Add a column, or replace one's cells."""
         ours = self.known | ({name} if known else set())
-        cells = self.cells.assign(**{name: cells})
-        return replace(self, cells=cells, headers={name: name} | self.headers, known=ours)
+        return replace(self, cells=self.cells.assign(**{name: cells}), known=ours)
 
     def without(self, *columns: str) -> Self:
         """Drop columns."""
-        return replace(
-            self,
-            cells=self.cells.drop(columns=list(columns)),
-            headers={name: text for name, text in self.headers.items() if name not in columns},
-            known=self.known - set(columns),
-            chosen=self.chosen - set(columns),
-        )
+        return replace(self, cells=self.cells.drop(columns=list(columns)))
 
     def only_rows(self, rows: np.ndarray) -> Self:
         """Keep the rows at these positions, or those that a mask marks."""
@@ -285,11 +282,8 @@ def read_table(
 
 def _formula_error(name: str, cell: Cell) -> InputError:
     cause = f"the cell {cell.address} holds a formula whose result is not stored in the file."
-    return InputError(
-        cause,
-        "Open the workbook in Excel or LibreOffice and save it, or write values for the formulas.",
-        place=name,
-    )
+    remedy = "Open the workbook in Excel or LibreOffice and save it, or write values for formulas."
+    return InputError(cause, remedy, place=name)
 
 
 def _find(
@@ -298,12 +292,22 @@ def _find(
     if isinstance(source, pd.DataFrame):
         return Found("the DataFrame", _flatten(source, "the DataFrame"))
     contents = fetch(source)
-    try:
-        if contents.format == "text":
-            return read_text(decode(contents, encoding), contents.name, known)
-        return _read_binary(contents, sheet, known)
-    except MemoryError:
-        raise InputError("it does not fit in memory.", TOO_LARGE, place=contents.name) from None
+    name, form = contents.name, contents.format
+    with placed(name):
+        if form == "text":
+            return read_text(decode(contents, encoding), name, known)
+        if form in ("netcdf", "gzip"):
+            raise InputError(f"it is a {form} file, not a table.", "Save it as CSV.")
+        try:
+            if form in ("xlsx", "xls"):
+                return read_sheet(contents, sheet, known)
+            frame = _flatten(READERS_BY_FORMAT[form](contents), name)
+        except (InputError, ImportError, MemoryError, Warning):
+            raise
+        except Exception as error:  # Each library has its own errors for a damaged file.
+            cause = f"it cannot be read as {form} ({error})."
+            raise InputError(cause, "Save it again, or as CSV.") from error
+    return Found(name, frame.set_axis(pd.RangeIndex(1, len(frame) + 1)))
 
 
 def _flatten(frame: pd.DataFrame, name: str) -> pd.DataFrame:
@@ -314,27 +318,6 @@ def _flatten(frame: pd.DataFrame, name: str) -> pd.DataFrame:
     if frame.shape[1] and frame.iloc[:, 0].isna().any():
         frame = frame.dropna(how="all")
     return frame
-
-
-def _read_binary(contents: Contents, sheet: str | int | None, known: Collection[str]) -> Found:
-    name = contents.name
-    if contents.format in ("netcdf", "gzip"):
-        raise InputError(
-            f"it is a {contents.format} file, not a table.", "Save it as CSV.", place=name
-        )
-    try:
-        if contents.format == "stata":
-            frame = read_stata(contents)
-        elif contents.format == "parquet":
-            frame = _flatten(read_parquet(contents), name)
-        else:
-            return read_sheet(contents, sheet, known)
-    except (InputError, ImportError, MemoryError, Warning):
-        raise
-    except Exception as error:  # Each library has its own errors for a damaged file.
-        cause = f"it cannot be read as {contents.format} ({error})."
-        raise InputError(cause, "Save it again, or as CSV.", place=name) from error
-    return Found(name, frame.set_axis(pd.RangeIndex(1, len(frame) + 1)))
 
 
 def _is_filler(column: pd.Series, at: int, headers: list[str], meaning: dict[str, str]) -> bool:

@@ -13,17 +13,17 @@ def read_stata(contents: Contents) -> pd.DataFrame:
     """Read a Stata file with its value labels. Values that share a label become one."""
     if b"<strls>GSO" in contents.data:
         _check_long_strings(contents)
+    frame = pd.read_stata(io.BytesIO(contents.data), convert_categoricals=False)
+    # A second pass, as pandas skips long strings once it has been asked for the labels.
     with pd.read_stata(io.BytesIO(contents.data), iterator=True) as reader:
-        # pandas refuses a label that several values share, so it is shown each with its value.
+        # It refuses a label that several values share, so it is shown each with its value.
         shown = {}
         for labels in reader.value_labels().values():
-            for value, label in labels.items():
-                labels[value] = f"{value}: {label}"
-                shown[labels[value]] = label
-        frame = reader.read()
-    return frame.apply(
-        lambda cells: _labelled(cells, shown) if cells.dtype == "category" else cells
-    )
+            shown |= {f"{value}: {label}": label for value, label in labels.items()}
+            labels.update({value: f"{value}: {label}" for value, label in labels.items()})
+        for name, cells in reader.read().select_dtypes("category").items() if shown else ():
+            frame[name] = _labelled(cells, shown)
+    return frame
 
 
 def _labelled(column: pd.Series, labels: dict[Any, str]) -> pd.Categorical:
@@ -45,7 +45,7 @@ def _check_long_strings(contents: Contents) -> None:
     ) as parts:
         for part in parts:
             size += int(part.memory_usage(deep=True).sum())
-            check_room(contents.name, size, 3 * size)
+            check_room(contents.name, size)
 
 
 def read_parquet(contents: Contents) -> pd.DataFrame:
@@ -57,7 +57,7 @@ def read_parquet(contents: Contents) -> pd.DataFrame:
     check_room(contents.name, sum(piece.total_uncompressed_size for piece in pieces))
     widths = {column.path: max(column.length, 8) for column in file.schema}
     size = sum(piece.num_values * widths[piece.path_in_schema] for piece in pieces)
-    check_room(contents.name, size, 3 * size)
+    check_room(contents.name, size)
 
     texts = {piece.path_in_schema for piece in pieces if piece.physical_type == "BYTE_ARRAY"}
     # Text stored as differences cannot be read as a dictionary.
@@ -72,7 +72,7 @@ def read_parquet(contents: Contents) -> pd.DataFrame:
     rows = 256 if texts & differences else 2**16
     for batch in packed.iter_batches(rows, columns=sorted(texts), use_threads=False):
         size += sum(map(_unpacked_size, batch.columns))
-        check_room(contents.name, size, 3 * size)
+        check_room(contents.name, size)
     return file.read(use_threads=False).to_pandas(use_threads=False)
 
 
@@ -87,3 +87,6 @@ def _unpacked_size(array: Any) -> int:
     if pa.types.is_nested(array.type):
         return _unpacked_size(array.values)
     return int(array.nbytes)
+
+
+READERS_BY_FORMAT = {"stata": read_stata, "parquet": read_parquet}

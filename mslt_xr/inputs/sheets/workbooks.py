@@ -140,7 +140,7 @@ def filled_rows(cells: Iterator[Cell], name: str, widest: int) -> dict[int, list
         if isinstance(cell.value, str):
             # A workbook stores a text once, however many cells show it.
             text += len(cell.value)
-            check_room(name, text)
+            check_room(name, text, 0)
     return {number: [row.get(at, "") for at in range(width)] for number, row in filled.items()}
 
 

@@ -247,7 +247,7 @@ def test_the_kind_is_told_from_the_columns():
 def test_limits():
     rows = np.arange(30_000)
     table = pd.DataFrame({"age": 0, "origin": "a", "destination": "b", "rate": 0.1}, index=rows)
-    with refused("30001 states"):
+    with refused("30,001 states"):
         mx.read_rates(table.assign(origin=rows))
     with refused("30000 different ages"):
         mx.read_rates(table.assign(age=rows / 365))

@@ -113,7 +113,7 @@ def test_rows_with_no_duration_in_a_select_table_go_by_attained_age():
         table = mx.duration_dependent(schedule, entry_age=[30], variables=["P"])
         return table.P.sel(duration=35, origin="active", destination="dead").item()
 
-    with pytest.warns(UserWarning, match="line 2: .*age attained.*empty_duration="):
+    with pytest.warns(UserWarning, match="line 2, .*age attained.*empty_duration="):
         default = mx.read_rates(path)
     assert_identical(mx.read_rates(path, empty_duration="attained_age"), default)
     for entry in (0, 20):

@@ -113,7 +113,7 @@ def test_the_limit_counts_a_value_as_often_as_it_is_used(make, monkeypatch):
     file = make()
     monkeypatch.setattr(file_formats, "MAX_BYTES", 10**6)
     assert len(file.getvalue()) < 10**5
-    with refused("more than the limit"):
+    with refused("and the limit is"):
         mx.read_rates(file)
 
 
@@ -134,7 +134,7 @@ def test_oversized_files_are_refused_under_a_cap(tmp_path):
     wide = ",".join(["age", *(f"c{at}" for at in range(4000))]) + "\n"
     files = {
         "the cell XFD50000": workbook({"XFD50000": 1}).getvalue(),
-        "more than the limit": parquet(repeated("x" * 40_000, 100_000)).getvalue(),
+        "and the limit is": parquet(repeated("x" * 40_000, 100_000)).getvalue(),
         "unpacks to over": gzip.compress(RATES.encode()) + gzip.compress(b"\n" * 2**22) * 100,
         "spans 4,001,004,001 cells": (wide + "1\n" * 10**6).encode(),
     }

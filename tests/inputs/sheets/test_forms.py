@@ -239,7 +239,7 @@ def test_worksheets(tmp_path):
         book.sheets["2010"]["E5"] = "#DIV/0!"
     with refused("several sheets.*sheet="):
         mx.read_rates(path)
-    with refused("no sheet '1990'"):
+    with refused("Unknown sheet '1990'"):
         mx.read_rates(path, sheet="1990")
     with refused("sheet '2010', row 5: '#ERROR'"):
         mx.read_rates(path, sheet=1)
@@ -258,5 +258,5 @@ def test_columns_renames_and_ignores():
 def test_the_size_limit_counts_unpacked_bytes(pack, monkeypatch, tmp_path):
     monkeypatch.setattr(file_formats, "MAX_BYTES", 1000)
     (path := tmp_path / "big").write_bytes(pack(RATES.encode() + b"\n" * 1000))
-    with refused("more than the limit"):
+    with refused("and the limit is"):
         mx.read_rates(path)
