@@ -17,7 +17,7 @@ def read_stata(contents: Contents) -> pd.DataFrame:
     # A second pass, as pandas skips long strings once it has been asked for the labels.
     with pd.read_stata(io.BytesIO(contents.data), iterator=True) as reader:
         # It refuses a label that several values share, so it is shown each with its value.
-        shown = {}
+        shown: dict[str, str] = {}
         for labels in reader.value_labels().values():
             shown |= {f"{value}: {label}": label for value, label in labels.items()}
             labels.update({value: f"{value}: {label}" for value, label in labels.items()})

@@ -249,7 +249,7 @@ def test_limits():
     table = pd.DataFrame({"age": 0, "origin": "a", "destination": "b", "rate": 0.1}, index=rows)
     with refused("30,001 states"):
         mx.read_rates(table.assign(origin=rows))
-    with refused("30000 different ages"):
+    with refused("30,000 different ages"):
         mx.read_rates(table.assign(age=rows / 365))
     with refused("1,800,000,000 cells.*limit"):
         mx.read_rates(table.assign(region=rows, year=rows), columns={"region": "r", "year": "y"})

@@ -136,7 +136,7 @@ def test_oversized_files_are_refused_under_a_cap(tmp_path):
         "the cell XFD50000": workbook({"XFD50000": 1}).getvalue(),
         "and the limit is": parquet(repeated("x" * 40_000, 100_000)).getvalue(),
         "unpacks to over": gzip.compress(RATES.encode()) + gzip.compress(b"\n" * 2**22) * 100,
-        "spans 4,001,004,001 cells": (wide + "1\n" * 10**6).encode(),
+        "has 4,001,004,001 cells": (wide + "1\n" * 10**6).encode(),
     }
     for at, data in enumerate(files.values()):
         (tmp_path / str(at)).write_bytes(data)
