@@ -253,7 +253,7 @@ def test_limits():
         mx.read_rates(table.assign(age=rows / 365))
     with refused("1,800,000,000 cells.*limit"):
         mx.read_rates(table.assign(region=rows, year=rows), columns={"region": "r", "year": "y"})
-    with refused("limit is 5000"):
+    with refused("limit is 5,000"):
         rates("age," + ",".join(map(str, range(6000))) + "\n0")
 
 
