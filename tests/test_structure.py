@@ -17,7 +17,7 @@ MAY_IMPORT = {
     "models": "core engine",
     "inputs": "core kernels",
     "measures": "core kernels engine models inputs",
-    "fitting": "core kernels engine inputs",
+    "fitting": "core kernels engine models inputs measures",
     "archive": "core engine models measures",
     "plot": "core measures fitting",
     "present": "core inputs measures fitting plot",
