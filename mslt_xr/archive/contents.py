@@ -9,7 +9,7 @@ import xarray as xr
 
 from ..core.netcdf.encoding import encode, stored_name
 from ..core.netcdf.format import ATTACHED, FORMAT, FORMAT_ATTRIBUTE, ROOT
-from .blocks.grid import Member
+from .blocks import Member
 from .recipes import agree, claim_of
 
 #: Stands for a group in a block's values, beside those of the file: see `Contents.expected`.

@@ -1,32 +1,33 @@
 """Opening an archive, and building its table again."""
 
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from ..core.blocks.signature import signature
 from ..core.errors import InputError
 from ..core.netcdf.encoding import stored_name
 from ..core.netcdf.format import ATTACHED, ROOT, SCHEDULE
 from ..core.netcdf.source import Source, open_source
+from ..core.remedies import Code, Remedy
 from ..core.schedule import Chunks
 from ..core.schema import RECIPE, UNTOUCHED
+from ..core.signature import signature
 from ..engine.bridge import BLOCK_BYTES, check_chunks
-from .blocks.grid import automatic_chunks
+from .blocks import automatic_chunks
 from .recipes import build
 
 _SIGNATURES = (b"\x89HDF", b"CDF")
+_IF_RATES = Remedy("If it holds rates, use {}.", Code("read_rates", "mslt-xr build"))
 
 
 def load(path: str | os.PathLike[str], *, chunks: Chunks = None) -> xr.Dataset:
     """Open a file, or a folder of parts, written by `save`.
 
     Values are read as they are used, so a slice of a huge table is quick, and are then compared
-    with their checksums. A file stays open until the Dataset is closed or dropped; ``.load()``
-    reads everything into memory.
+    with their checksums. ``.load()`` reads everything into memory.
 
     Parameters
     ----------
@@ -47,41 +48,22 @@ def load(path: str | os.PathLike[str], *, chunks: Chunks = None) -> xr.Dataset:
     [1.37, 0.56, 13.07]
     """
     source = _open(path)
-    try:
-        table = source.dataset(ROOT)
-        if chunks is not None:
-            table = _chunked(table, chunks, source)
-        if SCHEDULE in source.groups:
-            recipe = table.encoding[RECIPE] = source.dataset(SCHEDULE)
-            if source.groups[ROOT].version != 1:  # which compared only some strata
-                recipe.encoding[UNTOUCHED] = signature(table)
-    except BaseException:
-        source.close()
-        raise
+    table = source.dataset(ROOT)
+    if chunks is not None:
+        table = _chunked(table, chunks, source)
+    if SCHEDULE in source.groups:
+        recipe = table.encoding[RECIPE] = source.dataset(SCHEDULE)
+        if source.groups[ROOT].version != 1:  # which compared only some strata
+            recipe.encoding[UNTOUCHED] = signature(table)
     table.set_close(source.close)
     return table
 
 
-def load_attached(
-    path: str | os.PathLike[str], names: Collection[str] | None = None
-) -> dict[str, xr.Dataset]:
-    """Open what `save_with` stored beside a table: everything, or those of `names` that it has."""
+def load_attached(path: str | os.PathLike[str]) -> dict[str, xr.Dataset]:
+    """Open what `save_with` stored beside a table."""
     source = _open(path, hold=False)
-    groups = {group.removeprefix(ATTACHED): group for group in source.groups}
-    return {
-        name: source.dataset(group)
-        for name, group in groups.items()
-        if name != group and (names is None or name in names)
-    }
-
-
-def is_archive(path: str | os.PathLike[str]) -> bool:
-    """Tell whether `load` opens this."""
-    try:
-        _open(path, hold=False)
-    except InputError:
-        return False
-    return True
+    groups = [group for group in source.groups if group.startswith(ATTACHED)]
+    return {group.removeprefix(ATTACHED): source.dataset(group) for group in groups}
 
 
 def _open(path: str | os.PathLike[str], hold: bool = True) -> Source:
@@ -90,18 +72,13 @@ def _open(path: str | os.PathLike[str], hold: bool = True) -> Source:
         with place.open("rb") as start:
             if not start.read(4).startswith(_SIGNATURES):
                 raise InputError(
-                    f"{path} is not a netCDF file, or is damaged at its start, so it is no archive "
-                    "of a table. If it holds rates, read it with read_rates."
+                    f"{path} is not a netCDF file, or its start is damaged.", _IF_RATES
                 )
     elif not os.path.isdir(place):
-        raise InputError(f"There is no file {path}. Check the name and the folder.")
+        raise InputError(f"There is no file {path}.", "Check the name and the folder.")
     source = open_source(place, hold=hold)
     if not source.is_archive:
-        source.close()
-        raise InputError(
-            f"{path} is a netCDF file that mslt_xr did not write. Open it with "
-            "xarray.open_dataset, or with read_rates if it holds rates."
-        )
+        raise InputError(f"{path} is a netCDF file that mslt_xr did not write.", _IF_RATES)
     return source
 
 
@@ -139,7 +116,8 @@ def rebuild(path: str | os.PathLike[str], **options: Any) -> xr.Dataset:
         if recipe is None:
             raise InputError(
                 f"{path} holds no schedule: it was saved from a measure, or from a table that had "
-                "been changed or joined with others. Build it from its input instead."
+                "been changed or joined with others.",
+                "Build it from its input instead.",
             )
         if recipe.nbytes <= BLOCK_BYTES or not options.get("chunks"):
             recipe = recipe.load()

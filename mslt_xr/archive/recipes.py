@@ -12,14 +12,14 @@ import xarray as xr
 
 import mslt_xr
 
-from ..core.blocks.relay import muted
-from ..core.blocks.signature import signature
 from ..core.errors import InputError, check_choice
 from ..core.netcdf.library import Damaged
+from ..core.relay import muted
 from ..core.schema import MODELS, RECIPE, SCHEDULE_DIMS, UNTOUCHED
+from ..core.signature import signature
 from ..engine.bridge import BLOCK_BYTES
-from .blocks.grid import Grid, Member, automatic_chunks, common_chunks
-from .blocks.running import run_blocks
+from .blocks import Blocks, Member, automatic_chunks, common_chunks
+from .running import run_blocks
 
 _FUNCTIONS = (*MODELS, "birth_death", "cohort", "ordinary_table", "sullivan")
 _TABLE_DIMS = {*SCHEDULE_DIMS, "state", "time_in_state"}
@@ -147,17 +147,17 @@ def _expected(recipe: xr.Dataset, table: xr.Dataset) -> dict[Hashable, xr.Variab
 def _all_agree(table: xr.Dataset, expected: dict[Hashable, xr.Variable], tolerance: float) -> bool:
     if not expected:
         return True
-    grid = Grid(common_chunks(expected))
-    grid.add("", expected)
+    blocks = Blocks(common_chunks(expected))
+    blocks.add("", expected)
     verdicts = []
 
     def compare(block: tuple[int, dict[Member, np.ndarray]]) -> None:
         number, values = block
         for member, again in values.items():
-            ours = table.variables[member.name][grid.region_of(member, number)].values
+            ours = table.variables[member.name][blocks.region_of(member, number)].values
             verdicts.append(agree(ours, again, tolerance))
 
-    run_blocks(grid, range(len(grid)), lambda n: partial(_numbered, n), compare, quiet=True)
+    run_blocks(blocks, range(len(blocks)), lambda n: partial(_numbered, n), compare, quiet=True)
     return all(verdicts)
 
 

@@ -12,11 +12,12 @@ from typing import Any
 import numpy as np
 from dask.utils import format_bytes
 
+from ..core.errors import Message
 from ..core.files import replacing
 from ..core.netcdf.format import ROOT, SCHEDULE
-from .blocks.grid import Grid, Member, common_chunks
-from .blocks.running import Job, run_blocks
+from .blocks import Blocks, Member, common_chunks
 from .contents import EXPECTED, Contents, Section, as_expected
+from .running import Job, run_blocks
 from .writer import Piece, Slot, Writer
 
 
@@ -26,12 +27,10 @@ def save_file(
     """Write the file beside `path`, and rename it when it is whole."""
     with replacing(path) as temporary:
         if compression is None and contents.nbytes > (free := shutil.disk_usage(temporary).free):
-            raise OSError(
-                errno.ENOSPC,
-                f"{path} needs {format_bytes(contents.nbytes)} and its disk has "
-                f"{format_bytes(free)} free. Ask for less with variables= or entry_age=, or use "
-                'dtype="float32" or compression="zlib".',
-            )
+            needs = f"{format_bytes(contents.nbytes)} and its disk has {format_bytes(free)} free"
+            less = "Ask for less with {variables} or {entry_age}, or use {dtype} or {compression}."
+            message = Message(f"{path} needs {needs}.", less, dtype="float32", compression="zlib")
+            raise OSError(errno.ENOSPC, message)
         with Writer(temporary, path, compression, advance) as writer:
             _write_table(writer, contents)
             for group, section in contents.attached.items():
@@ -39,35 +38,35 @@ def save_file(
 
 
 def _write_table(writer: Writer, contents: Contents) -> None:
-    grid = Grid(common_chunks(contents.table.values))
-    grid.add(ROOT, contents.table.values)
-    grid.add(EXPECTED, contents.expected)
-    writer.write(ROOT, contents.table, grid.variables)
+    blocks = Blocks(common_chunks(contents.table.values))
+    blocks.add(ROOT, contents.table.values)
+    blocks.add(EXPECTED, contents.expected)
+    writer.write(ROOT, contents.table, blocks.variables)
     schedule = contents.schedule
-    if schedule is not None and grid.variables and not contents.expected:
+    if schedule is not None and blocks.variables and not contents.expected:
         # With the table's own blocks, so that a lazy schedule is computed once for both.
-        grid.add(SCHEDULE, schedule.values, shared=contents.strata)
-        writer.write(SCHEDULE, schedule, grid.variables)
-        _stream(writer, grid)
-    elif _stream(writer, grid, contents.tolerance) and schedule is not None:
+        blocks.add(SCHEDULE, schedule.values, shared=contents.strata)
+        writer.write(SCHEDULE, schedule, blocks.variables)
+        _stream(writer, blocks)
+    elif _stream(writer, blocks, contents.tolerance) and schedule is not None:
         write_section(writer, SCHEDULE, schedule)
 
 
 def write_section(writer: Writer, group: str, section: Section) -> None:
     """Write a group by itself."""
-    grid = Grid(common_chunks(section.values))
-    grid.add(group, section.values)
-    writer.write(group, section, grid.variables)
-    _stream(writer, grid)
+    blocks = Blocks(common_chunks(section.values))
+    blocks.add(group, section.values)
+    writer.write(group, section, blocks.variables)
+    _stream(writer, blocks)
 
 
-def _stream(writer: Writer, grid: Grid, tolerance: float = 0) -> bool:
+def _stream(writer: Writer, blocks: Blocks, tolerance: float = 0) -> bool:
     """Compute and write the lazy variables, and tell whether they were all as expected."""
     verdicts = []
 
     def job_of(number: int) -> Job:
-        members = [member for member in grid.keys(number) if member.group != EXPECTED]
-        slots = [writer.slot(member, grid.region_of(member, number)) for member in members]
+        members = [member for member in blocks.keys(number) if member.group != EXPECTED]
+        slots = [writer.slot(member, blocks.region_of(member, number)) for member in members]
         return partial(_pieces, slots, tolerance)
 
     def receive(result: tuple[list[Piece], bool]) -> None:
@@ -76,7 +75,7 @@ def _stream(writer: Writer, grid: Grid, tolerance: float = 0) -> bool:
         while pieces:
             writer.put(pieces.pop())
 
-    run_blocks(grid, range(len(grid) if grid.variables else 0), job_of, receive)
+    run_blocks(blocks, range(len(blocks) if blocks.variables else 0), job_of, receive)
     return all(verdicts)
 
 

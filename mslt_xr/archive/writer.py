@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -12,13 +12,13 @@ import numpy as np
 import xarray as xr
 from dask.array.core import normalize_chunks
 
-from ..core.blocks.tiles import edges_of, region_of
-from ..core.errors import InputError
+from ..core.files import cannot_write
 from ..core.netcdf.checksums import Tiling, block_sums, leading_cut, stored_values, write_sums
 from ..core.netcdf.format import ROOT
 from ..core.netcdf.groups import group_at
-from ..core.netcdf.library import locked
-from .blocks.grid import Member
+from ..core.netcdf.library import LOCK
+from ..core.netcdf.tiles import edges_of, region_of
+from .blocks import Member
 from .contents import Section
 
 _SLAB_BYTES = 32 * 2**20
@@ -144,27 +144,23 @@ class Writer:
                 sums[name] = tiling, np.zeros(tiling.shape, np.uint32)
 
     def _call(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Call the library, and word its errors, which name neither the file nor the cause."""
+
         def call() -> Any:
-            with _writing(self._name), locked():
+            with LOCK:
                 return function(*arguments)
 
-        return self._thread.submit(call).result()
-
-
-@contextmanager
-def _writing(path: Any) -> Iterator[None]:
-    """Word the netCDF library's errors, which name neither the file nor the cause."""
-    try:
-        yield
-    except (RuntimeError, OSError) as error:
-        if "name" in str(error).lower().partition("netcdf:")[2].split():
-            raise InputError(f"Cannot write {path}: {error}. Rename it.") from error
-        raise OSError(
-            f"Writing {path} failed ({error}). The disk may be full or over its quota. "
-            "An older file of that name is unchanged."
-        ) from error
-    except (TypeError, ValueError, AttributeError) as error:
-        raise InputError(f"Cannot write {path}: {error}") from error
+        try:
+            return self._thread.submit(call).result()
+        except (RuntimeError, OSError) as error:
+            if "name" in str(error).lower().partition("netcdf:")[2].split():
+                raise cannot_write(self._name, error, "Rename it.") from error
+            raise OSError(
+                f"Writing {self._name} failed ({error}). The disk may be full or over its quota. "
+                "An older file of that name is unchanged."
+            ) from error
+        except (TypeError, ValueError, AttributeError) as error:
+            raise cannot_write(self._name, error, "") from error
 
 
 def _storage(blocks: Sequence[Sequence[int]] | None, compression: str | None) -> dict[str, Any]:

@@ -6,14 +6,16 @@ from pathlib import Path
 from typing import Any
 
 import netCDF4
+import numpy as np
 import xarray as xr
 from tqdm import tqdm
 
 from ..core.errors import InputError, check_choice
 from ..core.files import check_writable
 from ..core.netcdf.format import INDEX
+from ..core.remedies import Code
 from .contents import Contents
-from .parts.writing import Outcome, check_share, save_parts
+from .parts import Outcome, save_parts
 from .single import save_file
 
 COMPRESSIONS = ("zlib", "zstd")
@@ -97,16 +99,23 @@ def save_with(
     return None
 
 
-def _check_storage(compression: str | None, dtype: str, parts: bool, share: object) -> None:
+def _check_storage(compression: str | None, dtype: str, parts: bool, share: Any) -> None:
     check_choice("compression", compression, (None, *COMPRESSIONS))
     if compression == "zstd" and not netCDF4.__has_zstandard_support__:
-        raise InputError('This installation of netCDF4 has no zstd. Use compression="zlib".')
+        raise InputError(
+            "This installation of netCDF4 has no zstd.", "Use {compression}.", compression="zlib"
+        )
     check_choice("dtype", dtype, ("float64", "float32"))
     check_choice("value of parts", parts, (False, True))
     if share is not None:
-        check_share(share)
+        is_pair = np.shape(share) == (2,) and np.asarray(share).dtype.kind in "iu"
+        if not is_pair or not 0 < share[0] <= share[1]:
+            remedy = "Give K and N, with K from 1 to N: {share} is the first of eight."
+            raise InputError(f"{share!r} is no share.", remedy, share=(1, 8))
         if not parts:
-            raise InputError("A share is some of the parts of a folder. Add parts=True.")
+            raise InputError(
+                "A share is some of the parts of a folder.", "Add {parts}.", parts=True
+            )
 
 
 def check_output(path: str | os.PathLike[str], parts: bool = False) -> None:
@@ -114,16 +123,19 @@ def check_output(path: str | os.PathLike[str], parts: bool = False) -> None:
     target = Path(path).expanduser()
     if target.suffix.lower() in (".csv", ".tsv", ".xlsx", ".xls", ".dta", ".parquet"):
         raise InputError(
-            f"An archive is a netCDF file, so {path} would mislead. End its name in .nc. For a "
-            "spreadsheet, use life_table or mslt-xr export."
+            f"An archive is a netCDF file, so {path} would mislead.",
+            "End its name in .nc. For a spreadsheet, use {}.",
+            Code("mx.export", "mslt-xr export"),
         )
     if parts:
         return
     if os.path.exists(target / INDEX):
-        raise InputError(f"{path} is a folder of parts. Add parts=True, or give a file's name.")
+        raise InputError(
+            f"{path} is a folder of parts.", "Add {parts}, or give a file's name.", parts=True
+        )
     check_writable(path)
     if (target.resolve().parent / INDEX).exists():
         raise InputError(
-            f"{path} is in a folder of parts, where every netCDF file is taken for a part. Give "
-            "a name outside it."
+            f"{path} is in a folder of parts, where every netCDF file is taken for a part.",
+            "Give a name outside it.",
         )

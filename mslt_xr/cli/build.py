@@ -9,9 +9,12 @@ from click.core import ParameterSource
 import mslt_xr as mx
 
 from ..core.errors import InputError
+from ..core.schema import RECIPE
 from .files import ACCOUNT, ESTIMATE, FIT, account_dataset, check_not_input, read_fit
+from .messages import typed
 from .options import flags as shared
 from .options import models, schedules
+from .options.flags import flag, switch
 
 
 def _share(text: str) -> tuple[int, int]:
@@ -25,17 +28,15 @@ def _share(text: str) -> tuple[int, int]:
 @shared.source
 @shared.output("The netCDF file to write, or with --parts the folder.")
 @models.flags
-@click.option("--draws", type=click.IntRange(min=2), help="Draw a fit or counts, for intervals.")
-@click.option("--seed", type=click.IntRange(min=0), help="Makes the draws repeatable.")
+@flag("--draws", "N", "Draw a fit or counts, for intervals.", click.IntRange(min=2))
+@flag("--seed", "S", "Makes the draws repeatable.", click.IntRange(min=0))
 @schedules.flags
 @shared.compression
-@click.option(
-    "--dtype", default="float64", metavar="NAME", help="float64 (the default) or float32."
-)
-@click.option("--parts", is_flag=True, help="Write a folder of parts, or finish one.")
-@click.option("--share", type=_share, metavar="K/N", help="Write only share K of N of the parts.")
-@click.option("--workers", type=click.IntRange(min=1), help="Start this many local processes.")
-@click.option("--scheduler", metavar="ADDRESS", help="Use a running dask cluster.")
+@flag("--dtype", "NAME", "float64 (the default) or float32.", default="float64")
+@switch("--parts", "Write a folder of parts, or finish one.")
+@flag("--share", "K/N", "Write only share K of N of the parts.", _share)
+@flag("--workers", "N", "Start this many local processes.", click.IntRange(min=1))
+@flag("--scheduler", "ADDRESS", "Use a running dask cluster.")
 def build(source: Path, output: Path, **flags: Any) -> None:
     """Build a table from rates, probabilities, counts or a fit.
 
@@ -57,7 +58,7 @@ def build(source: Path, output: Path, **flags: Any) -> None:
         kept = f"; {outcome.kept:,} had been written before" if outcome.kept else ""
         click.echo(f"Wrote {outcome.written:,} of the {outcome.total:,} parts of {output}{kept}")
     if "share" in storage:
-        click.echo(f"When all shares have run: mslt-xr show {output}")
+        click.echo(f"When all shares have run: mslt-xr show {typed(output)}")
     else:
         _print_expectancies(output)
 
@@ -87,8 +88,8 @@ def _table(source: Path, flags: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
         return table_of(schedule), attached
     if fit is None and not is_counts:
         raise InputError(
-            f"--draws needs a fit or counts, and {source} holds a schedule, which does not say how "
-            "uncertain it is. Make a fit with mslt-xr fit, or leave out --draws."
+            f"{source} holds a schedule, which does not say how uncertain it is.",
+            "{draws} needs a fit or counts. Make a fit with {fit_rates()}, or leave it out.",
         )
     attached[ESTIMATE] = table_of(schedule, chunks="auto")
     if fit is not None:
@@ -127,15 +128,15 @@ def _with_empty_cells(counts: Any, missing: str) -> Any:
 
 def _check_draws(draws: int | None, seed: int | None, parts: bool) -> None:
     if draws is None and seed is not None:
-        raise InputError("--seed is for draws. Add --draws N, or leave it out.")
+        raise InputError("A seed is for draws.", "Add {draws}, or leave out {seed}.", draws="N")
     if draws is not None and seed is None and parts:
-        raise InputError("Every run on one folder must make the same draws. Add --seed S.")
+        raise InputError(
+            "Every run on one folder must make the same draws.", "Add {seed}.", seed="S"
+        )
 
 
 def _keeps_its_input(source: Path, output: Path, flags: dict[str, Any]) -> bool:
     """Tell whether the input is a table that is built again in place, from all of its schedule."""
-    from ..core.schema import RECIPE
-
     changes = ("column", "per", "open_years", "absorbing", "to_rates", "draws", "covers", "kind")
     if not (source.is_file() and output.is_file() and source.samefile(output)):
         return False
@@ -152,7 +153,7 @@ def _keeps_its_input(source: Path, output: Path, flags: dict[str, Any]) -> bool:
 
 def _cluster(workers: int | None, scheduler: str | None) -> Any:
     if workers and scheduler:
-        raise InputError("Give --workers or --scheduler, not both.")
+        raise InputError("There are two clusters.", "Give {workers} or {scheduler}, not both.")
     from .cluster import connect, in_this_process
 
     return connect(workers, scheduler) if workers or scheduler else in_this_process()
@@ -163,5 +164,5 @@ def _print_expectancies(output: Path) -> None:
     from ..present.summary import expectancies
 
     with mx.load(output) as saved:
-        text = expectancies(saved, load_attached(output, [ESTIMATE]).get(ESTIMATE))
+        text = expectancies(saved, load_attached(output).get(ESTIMATE))
         click.echo(f"Wrote {output} ({saved.attrs['model']})\n\n{text}")

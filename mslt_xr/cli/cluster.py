@@ -42,8 +42,8 @@ def connect(workers: int | None, address: str | None) -> Iterator[Any]:
             client = distributed.Client(address)
         except (OSError, ValueError) as error:
             raise InputError(
-                f"Cannot reach a dask scheduler at {address} ({error}). Check the address, which "
-                "looks like tcp://HOST:8786."
+                f"Cannot reach a dask scheduler at {address} ({error}).",
+                "Check the address, which looks like tcp://HOST:8786.",
             ) from error
         with client:
             yield client

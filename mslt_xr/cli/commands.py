@@ -14,7 +14,7 @@ from ..core.errors import InputError
 from .build import build
 from .files import example, join
 from .fit import fit
-from .messages import WarningPrinter, in_flags
+from .messages import WarningPrinter, worded
 from .results import export, plot, report, show
 
 _JOBS = [example, fit, build, join, show, export, plot, report]
@@ -27,8 +27,7 @@ class _Commands(click.Group):
         return list(self.commands)
 
     def invoke(self, context: click.Context) -> Any:
-        flags = {flag for job in _JOBS for parameter in job.params for flag in parameter.opts}
-        printer = WarningPrinter(flags)
+        printer = WarningPrinter()
         with warnings.catch_warnings(), closing(printer):
             warnings.showwarning = printer.show
             try:
@@ -36,7 +35,7 @@ class _Commands(click.Group):
             except BrokenPipeError:
                 raise
             except (InputError, OSError, ImportError) as error:
-                raise click.ClickException(in_flags(str(error), flags)) from error
+                raise click.ClickException(worded(error)) from error
             except MemoryError as error:
                 raise click.ClickException("Out of memory. Use smaller --chunks.") from error
 

@@ -21,7 +21,7 @@ def check_not_input(source: Path, output: Path) -> None:
     """Refuse to write over the input, under any of its names."""
     source, output = source.expanduser(), output.expanduser()
     if os.path.exists(source) and os.path.exists(output) and source.samefile(output):
-        raise InputError(f"{output} is the input. Give the output another name.")
+        raise InputError(f"{output} is the input.", "Give the output another name.")
 
 
 def account_dataset(summary: Any) -> Any:
@@ -33,11 +33,13 @@ def account_dataset(summary: Any) -> Any:
 
 def read_fit(source: Path) -> tuple[Any, dict[str, Any]]:
     """Give the fit that a file is, or None, and what a table made from the file should keep."""
-    from ..archive.reading import is_archive, load_attached
+    from ..archive.reading import load_attached
 
-    if not is_archive(source):
+    try:
+        stored = load_attached(source)
+    except InputError:  # no archive
         return None, {}
-    attached = {name: data.load() for name, data in load_attached(source, [ACCOUNT, FIT]).items()}
+    attached = {name: stored[name].load() for name in (ACCOUNT, FIT) if name in stored}
     with mx.load(source) as data:
         if "coefficient" in data:
             return data.load(), attached | {FIT: data}
@@ -58,7 +60,7 @@ def example(name: str, output: Path) -> None:
     if suffix == ".nc" and not isinstance(data, pd.DataFrame):
         mx.save(data, output)
     elif suffix != ".csv":
-        raise InputError(f"This example is a CSV file, so end its name in .csv, unlike {output}.")
+        raise InputError(f"This example is a CSV file, unlike {output}.", "End its name in .csv.")
     else:
         with replacing(output) as temporary:
             if packaged.is_file():

@@ -1,159 +1,119 @@
-"""Rewording the library's advice for the command: ``missing="zero"`` becomes ``--missing zero``."""
+"""Errors and warnings as the command prints them: the option ``missing`` is ``--missing``."""
 
-import ast
 import re
 import shlex
+import subprocess
+import sys
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Mapping
 from typing import Any
 
 import click
+import numpy as np
+
+from ..core.errors import Message
+from ..core.remedies import Code, Function, Option, in_python
+from ..core.schema import MODELS
+from .rewording import in_flags
 
 _MOST_ALIKE = 3
 
-_QUOTED = r"""'[^']*'|"[^"]*\""""
-
-
-def _bracketed(depth: int) -> str:
-    inner = f"|{_bracketed(depth - 1)}" if depth else ""
-    return rf"""[(\[{{](?:{_QUOTED}|[^()\[\]{{}}'"]{inner})*[)\]}}]"""
-
-
-_BRACKETS = _bracketed(3)
-_NUMBER = r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?(?:/\d+)?"
-_VALUE = rf"{_QUOTED}|{_BRACKETS}|{_NUMBER}|True|False|None|\.\.\."
-
-#: Calls that one flag stands for.
-_CALLS = {
-    r"\.fillna\(0\)": 'missing="zero"',
-    r'(?:mx\.)?to_rates\(counts, (missing="zero")\)': r"\1",
-    r"(?:mx\.)?to_rates(?:\(\w+\))?": "--to-rates",
-    rf"\.drop_sel\(origin=({_VALUE})\)": r"absorbing=\1",
-    rf"(?:counts)?\.rename\(({_BRACKETS})\)": r"columns=\1",
-    r"with \.isel\(age=slice\(-1\)\)": "of the file",
-    r", here or in mx\.as_schedule| as for count_histories": "",
-    r" In an array, put .*? in the place of the 1\.": "",
-    r"command or call of save": "command",
-    r"use life_table or ": "use ",
-    r'continuous_time \(in a measure, (model="continuous_time")\)': r"\1",
-    r"\b([Uu]se) (continuous_time|markov|semi_markov|duration_dependent)\b": r"\1 --model \2",
-    r" and read it with chunks=": "",
-    r'\bsex=(?="|\{| only)': "infant_sex=",
-    r"If it holds rates, read it with read_rates": "If it holds rates, use mslt-xr build",
-    r"Open it with xarray.open_dataset, or with read_rates": "Use mslt-xr build",
-    rf"mx\.as_schedule\(schedule\.assign_coords\(duration=(.*)\), step=({_VALUE})\)": (
-        r"the durations \1 in the file, with covers=\2"
-    ),
-    rf"(?:mx\.)?as_schedule\(\w+, ((?:\w+=(?:{_VALUE})(?:, )?)+)\)": r"\1",
-}
 _FUNCTIONS = {
-    "read_rates": "--kind rates",
-    "read_probabilities": "--kind probabilities",
-    "read_counts": "--kind counts",
-    "read_histories": "mslt-xr fit --kind histories",
-    "count_histories": "mslt-xr fit --kind histories",
+    **{model: f"--model {model}" for model in (*MODELS, "birth_death", "ordinary_table")},
+    **{f"read_{kind}": f"--kind {kind}" for kind in ("rates", "probabilities", "counts")},
+    **{f"fit_{kind}": f"mslt-xr fit --kind {kind}" for kind in ("panel", "visits")},
+    **dict.fromkeys(["read_histories", "count_histories"], "mslt-xr fit --kind histories"),
     "fit_rates": "mslt-xr fit",
-    "fit_panel": "mslt-xr fit --kind panel",
-    "fit_visits": "mslt-xr fit --kind visits",
-    "check_histories": "check_histories, in Python,",
+    "export": "mslt-xr export",
+    "to_rates": "--to-rates",
+    "cohort": "--cohort",
 }
-#: Options whose flags are spelt otherwise.
-_FLAGS = {"columns": "--column", "moves": "--move", "sets": "--set"}
-_SWITCHES = {
-    ("open_ended", "False"): "--closed",
-    ("weights", "False"): "--unweighted",
-    ("chunks", '"auto"'): "--chunks",
-}
-_PARTS = re.compile(
-    # The user's own labels, in quotes or as a stratum, stay as they are.
-    rf"(?<![\w=])(?:{_QUOTED})(?!\w)|(?<!\S)(?=\([^=()]+=){_BRACKETS}"
-    rf"|(?P<python>(?:mx|schedule)?\.(?:tabulate|assign_coords|i?sel){_BRACKETS})"
-    rf"|(?<![\w./-])(?P<option>[a-z_]+)=(?P<value>{_VALUE})?(?!\w)"
-    rf"|(?<![\w/-])(?:mx\.)?(?P<function>{'|'.join(_FUNCTIONS)})(?![\w/]|\.\w)"
-)
+#: Options whose flags are spelt otherwise, and flags that stand for the value False.
+_FLAGS = {"columns": "--column", "moves": "--move", "sets": "--set", "sex": "--infant-sex"}
+_IF_FALSE = {"open_ended": "--closed", "weights": "--unweighted"}
 
 
 class WarningPrinter:
     """Prints each warning once, and only the first few of those that each block may raise anew."""
 
-    def __init__(self, flags: Collection[str]) -> None:
-        self._flags = flags
-        self._by_wording: dict[str, set[str]] = defaultdict(set)
+    def __init__(self) -> None:
+        self._by_wording: dict[tuple[str, ...], set[str]] = defaultdict(set)
 
-    def show(self, message: Any, *_: Any, **__: Any) -> None:
-        text = in_flags(str(message), self._flags)
-        alike = self._by_wording[re.sub(rf"{_QUOTED}|{_NUMBER}", "", text)]
+    def show(self, warning: Any, *_: Any, **__: Any) -> None:
+        text = worded(warning)
+        alike = self._by_wording[tuple(filter(str.isalpha, text.split()))]
         if text not in alike and len(alike) < _MOST_ALIKE:
             click.echo(f"Warning: {text}", err=True)
         alike.add(text)
 
     def close(self) -> None:
         if rest := sum(max(len(alike) - _MOST_ALIKE, 0) for alike in self._by_wording.values()):
-            click.echo(
-                f"Warning: {rest:,} more like those, with other labels or numbers.", err=True
-            )
+            click.echo(f"Warning: {rest:,} more like those, with other labels.", err=True)
 
 
-def in_flags(message: str, flags: Collection[str]) -> str:
-    """Write the options and functions in a message as `flags` and commands."""
-    # Beside as_schedule, a step is the one that probabilities cover, and not the model's.
-    names = _FLAGS | (
-        {"step": "--covers"} if re.search(r"as_schedule\(\w+, step=", message) else {}
-    )
-    for call, option in _CALLS.items():
-        message = re.sub(call, option, message)
+def worded(error: Exception) -> str:
+    """Write an error or a warning. An `OSError` may carry one of our messages."""
+    ours = [message for message in (error, *error.args) if isinstance(message, Message)]
+    if ours and str(ours[0].remedy):
+        return ours[0].spelt(in_command)
+    from .commands import commands
 
-    def reword(match: re.Match[str]) -> str:
-        if match["function"]:
-            return _FUNCTIONS[match["function"]]
-        if match["python"]:
-            return f"{match[0]} in Python"
-        option, value = match["option"], match["value"]
-        flag = names.get(option, f"--{str(option).replace('_', '-')}")
-        if flag not in flags:
-            return match[0]
-        if (option, value) in _SWITCHES:
-            return _SWITCHES[option, value]
-        if value in (None, "True", "..."):
-            return flag
-        try:
-            return _typed(flag, _literal(ast.parse(value, mode="eval").body))
-        except (SyntaxError, ValueError):
-            return flag
-
-    return _PARTS.sub(reword, message)
+    flags = {flag for job in commands.commands.values() for p in job.params for flag in p.opts}
+    return in_flags(str(error), flags)
 
 
-def _literal(node: ast.expr) -> Any:
-    """Read a value in a message. Numbers become text, and a range is written as in a flag."""
-    if isinstance(node, ast.Dict):
-        pairs = zip(node.keys, node.values, strict=True)
-        return {_literal(key): _literal(value) for key, value in pairs if key is not None}
-    if isinstance(node, ast.List):
-        return [_literal(item) for item in node.elts]
-    if isinstance(node, ast.Tuple):
-        return tuple(_literal(item) for item in node.elts)
-    if isinstance(node, ast.Call) and ast.unparse(node.func) == "range":
-        span = range(*map(ast.literal_eval, node.args))
-        return f"{span.start}:{span[-1]}" + f":{span.step}" * (span.step != 1)
-    if isinstance(node, ast.BinOp):
-        return ast.unparse(node).replace(" ", "")
-    value = ast.literal_eval(node)
-    return {None: "", ...: "..."}.get(value, str(value))
+def in_command(part: Option | Function | Code) -> str:
+    """Spell a part of a remedy as flags or a job, or say that it takes Python."""
+    if isinstance(part, Code):
+        typed = part.command
+    else:
+        typed = _FUNCTIONS.get(part.name) if isinstance(part, Function) else _as_flags(part)
+    return f"{in_python(part)} (in Python)" if typed is None else typed
 
 
-def _typed(flag: str, value: Any) -> str:
-    """Write a flag with its value, as it would be typed in a shell."""
-    if flag == "--share" and isinstance(value, tuple):
-        return f"{flag} {'/'.join(value)}"
-    if flag == "--formula" and isinstance(value, dict):
-        return " ".join(shlex.join(["--move-formula", *move, text]) for move, text in value.items())
-    if isinstance(value, dict) and value:
-        return " ".join(shlex.join([flag, f"{key}={_joined(v)}"]) for key, v in value.items())
-    if isinstance(value, list) and value and all(isinstance(item, tuple) for item in value):
-        return " ".join(shlex.join([flag, *move]) for move in value)
-    return shlex.join([flag, _joined(value)])
+def _as_flags(option: Option) -> str | None:
+    from .commands import commands
+
+    name, value = option.name, option.value
+    flag = _FLAGS.get(name, f"--{name.replace('_', '-')}")
+    if not any(flag in known.opts for job in commands.commands.values() for known in job.params):
+        return None
+    if value is False:
+        return _IF_FALSE.get(name)
+    if value is ... or value is True or (name == "chunks" and value == "auto"):
+        return flag
+    if name == "share":
+        return f"{flag} {value[0]}/{value[1]}"
+    if name == "formula" and isinstance(value, Mapping):
+        return " ".join(typed("--move-formula", *move, terms) for move, terms in value.items())
+    if isinstance(value, Mapping) and value:
+        return " ".join(typed(flag, f"{key}={_text(item)}") for key, item in value.items())
+    if isinstance(value, list) and value and all(isinstance(move, tuple) for move in value):
+        return " ".join(typed(flag, *move) for move in value)
+    # Windows PowerShell drops an empty pair of quotes.
+    return typed(flag, value) if _text(value) else f"{flag}="
 
 
-def _joined(value: Any) -> str:
-    return value if isinstance(value, str) else ",".join(map(_joined, value))
+def typed(*words: Any) -> str:
+    """Write words so that they can be pasted into sh, cmd and PowerShell alike."""
+    return " ".join(_quoted(_text(word)) for word in words)
+
+
+def _quoted(word: str) -> str:
+    is_windows = sys.platform == "win32"
+    if re.fullmatch(r"[\w.:=+/\\-]+" if is_windows else r"[\w.:=+/-]+", word):
+        return word
+    if not set(word) & set('"$`!\\'):
+        return f'"{word}"'
+    # These shells have no quoting of such signs in common.
+    return subprocess.list2cmdline([word]) if is_windows else shlex.quote(word)
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, Code):
+        return value.python if value.command is None else value.command
+    if isinstance(value, range) and value:
+        return f"{value[0]}:{value[-1]}" + (f":{value.step}" if value.step != 1 else "")
+    if np.iterable(value) and not isinstance(value, str):
+        return ",".join(map(_text, value))
+    return "" if value is None else "..." if value is ... else str(value)

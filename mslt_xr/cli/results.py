@@ -1,7 +1,5 @@
 """The jobs that present a saved table: ``show``, ``export``, ``plot`` and ``report``."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -11,51 +9,38 @@ import mslt_xr as mx
 
 from ..core.errors import InputError
 from .files import ACCOUNT, ESTIMATE, FIT, check_not_input
+from .messages import typed
 from .options import flags as shared
+from .options.flags import flag, pair, switch
 from .options.selection import Pairs, select, words_for
 from .progress import working
 
-_age = click.option(
-    "--age", type=shared.numbers, metavar="AGES", help="Such as 50,65. By default the youngest."
-)
-_label = click.option(
-    "--label",
-    "words",
-    type=shared.pair,
-    multiple=True,
-    metavar="NAME=WORDS",
-    help="Your words for a state, a label or a dimension: F=Women, or sex:1=Women. Repeatable.",
-)
+_age = flag("--age", "AGES", "Such as 50,65. By default the youngest.", shared.numbers)
+_label = flag("--label words", "NAME=WORDS", "Such as F=Women or sex:1=Women.", pair, multiple=True)
 
 
-def _fit_in(archive: Path, selection: Pairs) -> Any:
-    """Give the selected part of the fit that an archive is, or None."""
-    with mx.load(archive) as whole:
-        return select(whole.load(), selection) if "coefficient" in whole else None
+class _Saved:
+    """A saved table or fit, with the flags ``--select`` and ``--label`` applied."""
 
+    def __init__(self, archive: Path, selection: Pairs, words: Pairs = ()) -> None:
+        from ..archive.reading import load_attached
 
-def _labels(archive: Path, words: Pairs) -> dict[Any, str]:
-    with mx.load(archive) as whole:
-        return words_for(whole, words)
+        self.archive, self.whole, self.attached = archive, mx.load(archive), load_attached(archive)
+        self.selected = select(self.whole, selection)
+        self.labels = words_for(self.whole, words)
+        self.is_fit = "coefficient" in self.whole
+        #: For a table of draws, the same table from the fit itself.
+        self.estimate = None
+        if ESTIMATE in self.attached and "draw" in self.selected.dims:
+            others = [(dim, label) for dim, label in selection if dim != "draw"]
+            self.estimate = select(self.attached[ESTIMATE], others)
 
-
-@contextmanager
-def _selected(archive: Path, selection: Pairs) -> Iterator[tuple[Any, Any]]:
-    """Give the selected table and, if it is of draws, the same of the estimate stored with it."""
-    from ..archive.reading import load_attached
-
-    with mx.load(archive) as whole:
-        if "coefficient" in whole:
-            raise InputError(
-                f"{archive} holds a fit. Make a table of it first: mslt-xr build {archive} -o "
-                "table.nc"
-            )
-        table = select(whole, selection)
-        estimate = load_attached(archive, [ESTIMATE]).get(ESTIMATE)
-        if estimate is None or "draw" not in table.dims:
-            yield table, None
-        else:
-            yield table, select(estimate, [pair for pair in selection if pair[0] != "draw"])
+    @property
+    def table(self) -> Any:
+        if self.is_fit:
+            build = typed("mslt-xr", "build", self.archive, "-o", "table.nc")
+            raise InputError(f"{self.archive} holds a fit.", "Make a table of it first: {}", build)
+        return self.selected
 
 
 @click.command()
@@ -65,47 +50,43 @@ def show(archive: Path, selection: Pairs) -> None:
     """Print a table's expectancies by state, or a fit's terms."""
     from ..present.summary import expectancies, table_header
 
-    if (fit := _fit_in(archive, selection)) is not None:
-        click.echo(str(mx.summary(fit)))
-        return
-    with mx.load(archive) as whole, _selected(archive, selection) as (table, estimate):
-        click.echo(f"{table_header(whole)}\n\n{expectancies(table, estimate)}")
+    saved = _Saved(archive, selection)
+    if saved.is_fit:
+        click.echo(str(mx.summary(saved.selected.load())))
+    else:
+        click.echo(f"{table_header(saved.whole)}\n\n{expectancies(saved.table, saved.estimate)}")
 
 
 @click.command()
 @shared.archive
 @shared.output("The .csv, .xlsx, .html or .tex file to write.")
 @shared.select
-@click.option("--expectancies", is_flag=True, help="Write only these, with totals and intervals.")
+@switch("--expectancies", "Write only these, with totals and intervals.")
 @_age
 @_label
-def export(
-    archive: Path,
-    output: Path,
-    selection: Pairs,
-    expectancies: bool,
-    age: list[float] | None,
-    words: Pairs,
-) -> None:
+def export(archive: Path, output: Path, expectancies: bool, age: Any, **chosen: Pairs) -> None:
     """Write the printed life table, its expectancies, or a fit's ratios."""
     from ..plot.parts.words import Words
     from ..present.fits import ratio_table
 
     check_not_input(archive, output)
-    if age and not expectancies:
-        raise InputError("--age is for --expectancies. Add that, or use --select entry_age=AGE.")
-    labels = _labels(archive, words)
-    if not expectancies and (fit := _fit_in(archive, selection)) is not None:
-        mx.export(ratio_table(fit, Words(labels=labels)), output)
-    elif labels and not expectancies:
-        raise InputError("--label is for --expectancies, or a fit. Add that, or leave it out.")
-    else:
-        with _selected(archive, selection) as (table, estimate), working("Exporting"):
-            if expectancies:
-                frame = mx.expectancy_table(table, estimate=estimate, age=age, labels=labels)
-            else:
-                frame = mx.life_table(table if estimate is None else estimate)
-            mx.export(frame, output)
+    saved = _Saved(archive, **chosen)
+    table = saved.selected if saved.is_fit and not expectancies else saved.table
+    with working("Exporting"):
+        if expectancies:
+            frame = mx.expectancy_table(
+                table, estimate=saved.estimate, age=age, labels=saved.labels
+            )
+        elif age:
+            remedy = "Add {expectancies}, or use {select}."
+            raise InputError("--age is for expectancies.", remedy, select={"entry_age": "AGE"})
+        elif saved.is_fit:
+            frame = ratio_table(table.load(), Words(labels=saved.labels))
+        elif saved.labels:
+            raise InputError("--label is for expectancies, or a fit.", "Add {expectancies}.")
+        else:
+            frame = mx.life_table(table if saved.estimate is None else saved.estimate)
+        mx.export(frame, output)
     click.echo(f"Wrote {output}")
 
 
@@ -115,12 +96,13 @@ def export(
 @shared.select
 @click.option("--format", "suffix", type=click.Choice(["png", "pdf", "svg"]), default="png")
 @_label
-def plot(archive: Path, output: Path, selection: Pairs, suffix: str, words: Pairs) -> None:
+def plot(archive: Path, output: Path, suffix: str, **chosen: Pairs) -> None:
     """Draw a table's main figures."""
     from ..plot.files import write_figures
 
-    with _selected(archive, selection) as (table, estimate), working("Drawing"):
-        paths = write_figures(table, output, suffix, estimate, _labels(archive, words))
+    saved = _Saved(archive, **chosen)
+    with working("Drawing"):
+        paths = write_figures(saved.table, output, suffix, saved.estimate, saved.labels)
     for path in paths:
         click.echo(f"Wrote {path}")
 
@@ -130,33 +112,19 @@ def plot(archive: Path, output: Path, selection: Pairs, suffix: str, words: Pair
 @shared.output("The .html file to write.")
 @shared.select
 @_age
-@click.option("--title", metavar="TEXT", help="The page's heading.")
+@flag("--title", "TEXT", "The page's heading.")
 @_label
-def report(
-    archive: Path,
-    output: Path,
-    selection: Pairs,
-    age: list[float] | None,
-    title: str | None,
-    words: Pairs,
-) -> None:
+def report(archive: Path, output: Path, age: Any, title: str | None, **chosen: Pairs) -> None:
     """Write one page with what was read, the fit, the table and the figures."""
-    from ..archive.reading import load_attached
     from ..present.sections import Summary
 
     check_not_input(archive, output)
-    with _selected(archive, selection) as (table, estimate), working("Writing the report"):
-        attached = load_attached(archive, [ACCOUNT, FIT])
-        data = Summary.from_json(attached[ACCOUNT].attrs[ACCOUNT]) if ACCOUNT in attached else None
-        fit = attached[FIT].load() if FIT in attached else None
-        mx.report(
-            table,
-            output,
-            estimate=estimate,
-            data=data,
-            fit=fit,
-            age=age,
-            title=title,
-            labels=_labels(archive, words),
-        )
+    saved = _Saved(archive, **chosen)
+    options = {"estimate": saved.estimate, "age": age, "title": title, "labels": saved.labels}
+    if ACCOUNT in saved.attached:
+        options["data"] = Summary.from_json(saved.attached[ACCOUNT].attrs[ACCOUNT])
+    if FIT in saved.attached:
+        options["fit"] = saved.attached[FIT].load()
+    with working("Writing the report"):
+        mx.report(saved.table, output, **options)
     click.echo(f"Wrote {output}")

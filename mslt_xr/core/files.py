@@ -12,7 +12,7 @@ from pathlib import Path
 from .errors import InputError
 
 
-def stamp(path: str | os.PathLike[str]) -> tuple[int, int]:
+def stamp(path: int | str | os.PathLike[str]) -> tuple[int, int]:
     """Give what shows that a file has been replaced: its size and time of change."""
     status = os.stat(path)
     return status.st_size, status.st_mtime_ns
@@ -52,20 +52,24 @@ def check_writable(path: str | os.PathLike[str]) -> os.stat_result | None:
     try:
         older = target.stat()
     except (FileNotFoundError, NotADirectoryError):
-        if target.parent.is_dir():
-            return None
-        raise InputError(
-            f"Cannot write {path}: there is no folder {target.parent}. Create it first."
-        ) from None
+        check_parent(path)
+        return None
     except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}. Give another name.") from None
+        raise cannot_write(path, error.strerror) from None
     if not stat.S_ISREG(older.st_mode):
-        raise InputError(f"Cannot write {path}: it is a folder or a device. Give a file's name.")
+        raise cannot_write(path, "it is a folder or a device", "Give a file's name.")
     if not older.st_mode & 0o222 or not os.access(target, os.W_OK):
-        raise InputError(
-            f"Cannot write {path}: it is read-only. Give another name, or make it writable."
-        )
+        raise cannot_write(path, "it is read-only", "Give another name, or make it writable.")
     return older
+
+
+def check_parent(path: str | os.PathLike[str]) -> None:
+    if not (parent := Path(path).expanduser().resolve().parent).is_dir():
+        raise cannot_write(path, f"there is no folder {parent}", "Create it first.")
+
+
+def cannot_write(path: object, cause: object, remedy: str = "Give another name.") -> InputError:
+    return InputError(f"{cause}.", remedy, place=f"Cannot write {path}")
 
 
 def flush_folder(folder: Path) -> None:

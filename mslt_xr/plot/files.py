@@ -5,12 +5,12 @@ import os
 from collections.abc import Callable, Hashable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import xarray as xr
 
 from ..core.errors import InputError, check_choice, listing, require
-from ..core.files import replacing
+from ..core.files import cannot_write, replacing
 from ..core.schedule import age_dim
 from ..core.schema import TABLE_DIMS
 from ..fitting.intervals import DRAW
@@ -28,11 +28,8 @@ _OWN_DIMS = (*TABLE_DIMS, "age", "state", "time_in_state", DRAW, "statistic")
 _TREND = 6
 
 
-class Figure(NamedTuple):
-    """A file's name, and the function that draws on the Figure given as ``ax``."""
-
-    name: str
-    draw: Callable[..., Any]
+#: A file's name, and the function that draws on the Figure given as ``ax``.
+Figure = tuple[str, Callable[..., Any]]
 
 
 def write_figures(
@@ -55,17 +52,18 @@ def write_figures(
     if (panels := math.prod(2 if d == trend else table.sizes[d] for d in strata)) > MAX_PANELS:
         raise InputError(
             f"The strata {listing(strata)} would take {panels} panels, and the limit is "
-            f"{MAX_PANELS}. Choose some with --select."
+            f"{MAX_PANELS}.",
+            "Choose some with {select}.",
         )
     figures = list(_figures(table, estimate, strata, trend))
     if not figures:
         raise InputError(
-            f"There is nothing to draw from {listing(table.data_vars)} over {listing(table.dims)}. "
-            "Keep every age and duration when you select."
+            f"There is nothing to draw from {listing(table.data_vars)} over {listing(table.dims)}.",
+            "Keep every age and duration when you select.",
         )
     folder = Path(folder).expanduser()
     if folder.exists() and not folder.is_dir():
-        raise InputError(f"Cannot write figures to {folder}: it is a file. Name a folder.")
+        raise cannot_write(folder, "it is a file", "Name a folder for the figures.")
     folder.mkdir(parents=True, exist_ok=True)
     paths = []
     for name, draw in figures:
@@ -132,11 +130,11 @@ def _figures(
         for at in range(table.sizes["origin"]):
             one = table.isel(origin=at), take_from(estimate, {"origin": at})
             for name, draw in _of_origin(*one, strata, trend):
-                yield Figure(f"{name}_{at + 1}", draw)
+                yield f"{name}_{at + 1}", draw
     else:
         yield from _of_origin(table, estimate, [*strata, *["origin"] * origins], trend)
     if {"origin", "destination"} <= set(table.dims) and set(DIRECT) & set(table.data_vars):
-        yield Figure("diagram", partial(diagram, table if estimate is None else estimate))
+        yield "diagram", partial(diagram, table if estimate is None else estimate)
 
 
 def _of_origin(
@@ -145,17 +143,17 @@ def _of_origin(
     ends = ends_of(whole, trend)
     table, estimate = whole.isel(ends), take_from(whole_estimate, ends)
     if (first := first_occupancy(table, estimate)) is not None:
-        yield Figure("occupancy", partial(occupancy, first, by=by))
+        yield "occupancy", partial(occupancy, first, by=by)
     if "duration" in table.dims:
         count = table.sizes.get("entry_age", 1)
         some = table.isel(entry_age=slice(None, None, math.ceil(count / 3)), missing_dims="ignore")
         names = _CURVES if set(_CURVES) & set(table.data_vars) else _OTHER_CURVES
         for variable in (variable for variable in names if variable in table.data_vars):
-            yield Figure(names[variable], partial(curves, some, variable, by=by))
+            yield names[variable], partial(curves, some, variable, by=by)
     if "e" in table.data_vars:
-        yield Figure("expectancy", partial(expectancy, table, estimate=estimate, by=by))
+        yield "expectancy", partial(expectancy, table, estimate=estimate, by=by)
     if trend is not None:
         start = youngest(whole["e"])
         options = {"estimate": take_from(whole_estimate, start), "along": trend}
         others = [dim for dim in by if dim != trend]
-        yield Figure("trend", partial(expectancy, whole.isel(start), by=others, **options))
+        yield "trend", partial(expectancy, whole.isel(start), by=others, **options)

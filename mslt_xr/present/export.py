@@ -15,6 +15,7 @@ import xarray as xr
 
 from ..core.errors import InputError, require, show
 from ..core.files import replacing
+from ..core.remedies import Code
 from ..fitting.checks.record import kind_of_check
 from ..plot.parts.words import Words
 from .fits import ratio_table
@@ -54,14 +55,16 @@ def export(
     frame = frame.to_frame() if isinstance(frame, pd.Series) else frame
     if not isinstance(frame, pd.DataFrame):
         raise InputError(
-            f"export writes a DataFrame or a fit, not a {type(frame).__name__}. Make one with "
-            "expectancy_table or life_table, or with .to_dataframe(). To keep a whole table, use "
-            "save."
+            f"export writes a DataFrame or a fit, not a {type(frame).__name__}.",
+            "Make one with {expectancy_table()} or {life_table()}, or with {}. To keep a whole "
+            "table, use {save()}.",
+            Code(".to_dataframe()"),
         )
     suffix = Path(path).suffix.lower()
     if suffix not in (".csv", ".xlsx", ".html", ".htm", ".tex"):
         raise InputError(
-            f"Cannot tell how to write {path}. End its name in .csv or .xlsx, or in .html or .tex."
+            f"Cannot tell how to write {path}.",
+            "End its name in .csv or .xlsx, or in .html or .tex.",
         )
     caption = frame.attrs.get("caption", "") if caption is None else caption
     with replacing(path) as temporary:
@@ -114,7 +117,8 @@ def _write_excel(frame: pd.DataFrame, caption: str, path: Path) -> None:
     if rows > EXCEL_ROWS or columns > EXCEL_COLUMNS:
         raise InputError(
             f"The table has {rows:,} rows and {columns:,} columns, and Excel holds {EXCEL_ROWS:,} "
-            f"and {EXCEL_COLUMNS:,}. Write a .csv file, or select part of the table."
+            f"and {EXCEL_COLUMNS:,}.",
+            "Write a .csv file, or select part of the table.",
         )
     widths = [10] * columns
     texts = ((at, c) for row in _rows(frame) for at, c in enumerate(row) if isinstance(c, str))
@@ -124,7 +128,8 @@ def _write_excel(frame: pd.DataFrame, caption: str, path: Path) -> None:
         if _CONTROL.search(text) or len(text) > EXCEL_TEXT:
             raise InputError(
                 f"Excel cannot hold the label {show(text[:60])}: it has a control character or is "
-                "too long. Rename it, or write a .csv file."
+                "too long.",
+                "Rename it, or write a .csv file.",
             )
     book = openpyxl.Workbook(write_only=True)
     sheet = book.create_sheet("life table" if is_life_table(frame) else "table")

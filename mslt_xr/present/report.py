@@ -87,16 +87,14 @@ def report(
     >>> mx.report(mx.cohort(rates, radix=1000), "children.html", data=rates, title="Children")
     """
     if Path(path).suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"The report is a web page, so end its name in .html, unlike {path}.")
+        raise InputError(f"The report is a web page, unlike {path}.", "End its name in .html.")
     if not isinstance(table, xr.Dataset) or "e" not in table.data_vars:
-        raise InputError(
-            "report takes a table with the variable 'e', as a model, cohort or sullivan returns."
-        )
+        raise InputError("A report needs a table with the variable 'e'.", "Add it to {variables}.")
     if fit is not None and kind_of_check(fit) != "fit":
-        raise InputError("fit= must be the whole Dataset of fit_rates, fit_panel or fit_visits.")
+        raise InputError("That is no fit.", "Give {fit} the whole Dataset that a fit returns.")
     checks = [checks] if isinstance(checks, xr.Dataset) else list(checks)
     if not all(kind_of_check(check) in CHECKS for check in checks):
-        raise InputError(f"checks= takes the results of {listing(CHECKS)}, with their attributes.")
+        raise InputError("That is no check.", "Give {checks} the results of {}.", listing(CHECKS))
     require("matplotlib", "plot")
     years_at(table, age)  # a wrong age is refused before any long work
 

@@ -61,7 +61,7 @@ def summary(data: Any, *, estimate: Data | None = None, labels: Labels = None) -
         described = [table_header(data)] if isinstance(data, xr.Dataset) else []
         return Summary([*described, *_expectancies(data, estimate, labels, ".sel()")])
     if estimate is not None:
-        raise InputError("estimate= goes with a table of draws. Leave it out.")
+        raise InputError("An estimate goes with a table of draws.", "Leave out {estimate}.")
     if isinstance(data, pd.DataFrame):
         if "caption" in data.attrs or is_life_table(data):
             return Summary([Section(data.attrs.get("caption", ""), grid=Grid.of(data))])
@@ -82,7 +82,8 @@ def summary(data: Any, *, estimate: Data | None = None, labels: Labels = None) -
     what = f"the array {show(data.name)}" if isinstance(data, xr.DataArray) else type(data).__name__
     raise InputError(
         f"summary takes a table, a schedule, counts, histories, a panel, a fit or a check, not "
-        f"{what}. Pass the whole Dataset; for a file, pass what load or a reader returns."
+        f"{what}.",
+        "Pass the whole Dataset; for a file, pass what {load()} or a reader returns.",
     )
 
 

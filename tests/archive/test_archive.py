@@ -238,7 +238,7 @@ def test_files_that_are_not_archives(path):
 
 
 def test_a_misleading_name_or_a_missing_folder(tmp_path):
-    with pytest.raises(mx.InputError, match="mslt-xr export"):
+    with pytest.raises(mx.InputError, match=r"mx\.export"):
         mx.save(mx.example("palloni"), tmp_path / "table.csv")
     with pytest.raises(mx.InputError, match="no folder"):
         mx.save(mx.example("palloni"), tmp_path / "absent" / "table.nc")

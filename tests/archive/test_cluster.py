@@ -18,7 +18,7 @@ import xarray as xr
 from click.testing import CliRunner
 
 import mslt_xr as mx
-from mslt_xr.archive.parts import fingerprint
+from mslt_xr.archive import fingerprint
 from mslt_xr.archive.writer import Writer
 from mslt_xr.cli.cluster import connect
 from mslt_xr.cli.commands import commands

@@ -11,8 +11,7 @@ import pytest
 import xarray as xr
 
 import mslt_xr as mx
-from mslt_xr.archive.blocks import grid
-from mslt_xr.archive.parts import fingerprint, writing
+from mslt_xr.archive import blocks, fingerprint, writer
 from tests.archive.test_archive import read
 from tests.archive.test_trust import zero
 from tests.support import ROOT, assert_close, random_rates
@@ -87,7 +86,7 @@ def test_plain_xarray_reads_unsorted_text_labels_in_the_order_of_the_files(tmp_p
 
 
 def test_a_table_in_memory_and_a_measure(tmp_path, expected, monkeypatch):
-    monkeypatch.setattr(grid, "BLOCK_BYTES", 9000)
+    monkeypatch.setattr(blocks, "BLOCK_BYTES", 9000)
     mx.save(expected, tmp_path / "table", parts=True, dtype="float32", compression="zlib")
     assert len(files(tmp_path / "table")) > 1
     xr.testing.assert_equal(read(tmp_path / "table"), expected.astype("float32"))
@@ -179,13 +178,13 @@ def test_shares_at_once_and_twice(tmp_path, expected):
 
 
 def test_a_failure_keeps_the_finished_parts(tmp_path, expected, monkeypatch):
-    def full_disk(self, path, section, write=writing.Writer.write):
+    def full_disk(self, path, section, write=writer.Writer.write):
         if section.labels.region.item() == "Zürich":
             raise OSError("No space left on device")
         write(self, path, section)
 
     with monkeypatch.context() as patch:
-        patch.setattr(writing.Writer, "write", full_disk)
+        patch.setattr(writer.Writer, "write", full_disk)
         with pytest.raises(OSError, match="No space"):
             mx.save(lazy(), tmp_path, parts=True)
     assert not list(tmp_path.glob("*.part"))
@@ -196,7 +195,7 @@ def test_a_failure_keeps_the_finished_parts(tmp_path, expected, monkeypatch):
 ELSEWHERE = """
 import sys
 import mslt_xr as mx
-from mslt_xr.archive.parts import fingerprint
+from mslt_xr.archive import fingerprint
 
 fingerprint._COMPUTED_BYTES = 0
 table = mx.semi_markov(mx.read_rates(sys.argv[1] + "/rates.nc", chunks={"region": 1}))

@@ -15,7 +15,7 @@ import pytest
 import xarray as xr
 
 import mslt_xr as mx
-from mslt_xr.archive.blocks import sharing
+from mslt_xr.archive import shared_tasks
 from mslt_xr.core import files
 from mslt_xr.core.netcdf import checksums
 from tests.archive.test_archive import read
@@ -142,7 +142,7 @@ def test_comparing_a_table_with_its_schedule_does_not_warn_again(path):
 @pytest.mark.parametrize("parts", [False, True])
 @pytest.mark.parametrize("chunks", [{"region": 1}, {"region": 2, "entry_age": 3}])
 def test_a_source_that_blocks_share_runs_once(path, monkeypatch, chunks, parts):
-    monkeypatch.setattr(sharing, "_ROUND", 3)
+    monkeypatch.setattr(shared_tasks, "_ROUND", 3)
     rates, calls = random_rates(region=8), []
 
     @dask.delayed

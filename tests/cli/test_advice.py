@@ -8,51 +8,42 @@ import numpy as np
 import pytest
 
 import mslt_xr as mx
-from mslt_xr.cli import commands
-from mslt_xr.cli.messages import in_flags
+from mslt_xr.cli.messages import in_command
+from mslt_xr.core.remedies import Code, Function, Option
 from tests.cli.test_commands import run
 from tests.support import constant_rates
 
-FLAGS = {flag for job in commands.commands.values() for p in job.params for flag in p.opts}
-
 
 @pytest.mark.parametrize(
-    ("python", "typed"),
+    ("part", "typed"),
     [
-        ('or pass missing="zero".', "or pass --missing zero."),
-        ("Choose one with sheet=.", "Choose one with --sheet."),
-        ("columns={'its header': 'rate', 'x': None}", "--column 'its header=rate' --column x="),
-        ("moves=[('a b', 2), (2, 3)].", "--move 'a b' 2 --move 2 3."),
-        ("at={'age': range(50, 100)}", "--at age=50:99"),
-        ("at={'duration': [0, 0.5]}", "--at duration=0,0.5"),
-        ("formula={('a', 'b'): 'I(age < 1)'}", "--move-formula a b 'I(age < 1)'"),
-        ("Pass step=1/12, or open_ended=False.", "Pass --step 1/12, or --closed."),
-        ("mx.as_schedule(schedule, step=1) or step=5.", "--covers 1 or --covers 5."),
-        ("mx.as_schedule(counts, weights=False)", "--unweighted"),
-        (
-            'mx.as_schedule(schedule.assign_coords(duration=[0, 1/52]), step="interval").',
-            "the durations [0, 1/52] in the file, with --covers interval.",
-        ),
-        ('as in sex={1: "male"} or ax={85: 6.2}', "as in --infant-sex 1=male or --ax 85=6.2"),
-        ("Add parts=True, or share=(1, 8).", "Add --parts, or --share 1/8."),
-        ("Convert them with mx.to_rates.", "Convert them with --to-rates."),
-        ("use .rename({'e': ...}).", "use --column e=...."),
-        ("with mx.tabulate(rates, age=[0, 5]).", "with mx.tabulate(rates, age=[0, 5]) in Python."),
+        (Option("missing", "zero"), "--missing zero"),
+        (Option("sheet"), "--sheet"),
+        (Option("columns", {"a b": "rate", "x": None}), '--column "a b=rate" --column x='),
+        (Option("columns", {"e": ...}), "--column e=..."),
+        (Option("moves", [("a b", 2), (2, 3)]), '--move "a b" 2 --move 2 3'),
+        (Option("at", {"age": range(50, 100)}), "--at age=50:99"),
+        (Option("at", {"duration": [0, 0.5]}), '--at "duration=0,0.5"'),
+        (Option("formula", {("a", "b"): "I(age < 1)"}), '--move-formula a b "I(age < 1)"'),
+        (Option("step", Code("1/12")), "--step 1/12"),
+        (Option("open_ended", False), "--closed"),
+        (Option("exact", []), "--exact="),
+        (Option("sex", {1: "male"}), "--infant-sex 1=male"),
+        (Option("parts", True), "--parts"),
+        (Option("share", (1, 8)), "--share 1/8"),
+        (Option("interest", 0), "interest=0 (in Python)"),
+        (Function("to_rates"), "--to-rates"),
+        (Function("tabulate"), "tabulate (in Python)"),
+        (Code(".fillna(0)", "--missing zero"), "--missing zero"),
     ],
 )
-def test_options_become_flags(python, typed):
-    assert in_flags(python, FLAGS) == typed
+def test_options_become_flags(part, typed):
+    assert in_command(part) == typed
 
 
-@pytest.mark.parametrize(
-    "text",
-    [
-        "from 'step=1' to 'read_rates' at age 3 (year=2020, cluster='a') is -1",
-        "data/year=2020/fit_rates.csv, line 3: the file's n1=4 isn't right",
-    ],
-)
-def test_the_users_own_words_stay(text):
-    assert in_flags(text, FLAGS) == text
+def test_the_users_own_words_stay():
+    error = mx.InputError("'step=1' is -1.", "Drop {}.", "read_rates", place="year=2020/a.csv")
+    assert error.spelt(in_command) == "year=2020/a.csv: 'step=1' is -1. Drop read_rates."
 
 
 RATES = "age,origin,destination,rate\n"

@@ -182,7 +182,7 @@ def test_examples():
     for name in ("illness.csv", "illness.nc"):
         done(f"example illness -o {name}")
         xr.testing.assert_equal(mx.read_rates(name), mx.example("illness"))
-    assert "end its name in .csv" in refused("example survey -o survey.nc")
+    assert "End its name in .csv" in refused("example survey -o survey.nc")
     assert "Did you mean" in refused("example surveys -o survey.csv")
 
 

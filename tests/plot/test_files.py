@@ -37,7 +37,7 @@ def test_labels_never_name_a_file(tmp_path):
 
 def test_a_refusal_writes_nothing(tmp_path):
     table = mx.semi_markov(random_rates(region=40), variables=["P"])
-    with pytest.raises(mx.InputError, match=r"40 panels.*--select"):
+    with pytest.raises(mx.InputError, match=r"40 panels.*select"):
         write_figures(table, tmp_path / "figures", "pdf")
     with pytest.raises(mx.InputError, match="nothing to draw"):
         write_figures(table.isel(region=0, duration=1), tmp_path / "figures", "pdf")

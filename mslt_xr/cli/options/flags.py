@@ -78,33 +78,29 @@ def together(*options: Callable[[Any], Any]) -> Callable[[Any], Any]:
     return decorate
 
 
+def flag(names: str, metavar: str, text: str, kind: Any = None, **more: Any) -> Any:
+    """Declare a flag that takes a value, which the function `kind` reads."""
+    return click.option(*names.split(), metavar=metavar, help=text, type=kind, **more)
+
+
+def switch(name: str, text: str, default: Any = False) -> Any:
+    return click.option(name, is_flag=True, default=default, help=text)
+
+
 def output(text: str) -> Any:
     return click.option("-o", "--output", type=click.Path(path_type=Path), required=True, help=text)
 
 
 source = click.argument("source", metavar="INPUT", type=click.Path(path_type=Path))
 archive = click.argument("archive", type=click.Path(path_type=Path))
-select = click.option(
-    "--select",
-    "selection",
-    type=pair,
-    multiple=True,
-    metavar="NAME=LABEL",
-    help="Keep one label of a dimension, such as sex=F or entry_age=20. Repeatable.",
-)
+select = flag("--select selection", "NAME=LABEL", "Such as sex=F. Repeatable.", pair, multiple=True)
 sheet = together(
-    click.option(
-        "--column",
-        type=pair,
-        multiple=True,
-        metavar="HEADER=NAME",
-        help="Say what a column is; HEADER= ignores it. Repeatable.",
-    ),
-    click.option("--sheet", metavar="NAME", help="The worksheet to read."),
-    click.option("--decimal", metavar="MARK", help="The decimal mark, if it is unclear."),
-    click.option("--encoding", metavar="NAME", help="The code page, if it is unclear."),
+    flag("--column", "HEADER=NAME", "Names a column; HEADER= ignores it.", pair, multiple=True),
+    flag("--sheet", "NAME", "The worksheet to read."),
+    flag("--decimal", "MARK", "The decimal mark, if it is unclear."),
+    flag("--encoding", "NAME", "The code page, if it is unclear."),
 )
-compression = click.option("--compression", metavar="NAME", help="zlib or zstd. By default none.")
+compression = flag("--compression", "NAME", "zlib or zstd. By default none.")
 
 
 def sheet_options(flags: dict[str, Any]) -> dict[str, Any]:

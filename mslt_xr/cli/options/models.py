@@ -10,8 +10,10 @@ import click
 import mslt_xr as mx
 
 from ...core.errors import InputError, check_choice, listing
+from ...core.remedies import Option
 from ...core.schema import MODELS
-from .flags import items, label, numbers, pair, together, years
+from ..messages import in_command
+from .flags import flag, items, label, numbers, pair, switch, together, years
 from .selection import find_label
 
 flags = together(
@@ -25,38 +27,24 @@ flags = together(
         "(the default otherwise), duration_dependent and birth_death. ordinary_table is for one "
         "live state.",
     ),
-    click.option("--tolerance", type=float, help="The error that continuous_time allows."),
-    click.option("--cohort", is_flag=True, help="Build the population-based table of --radix."),
-    click.option("--by-time-in-state", is_flag=True, help="Split a --cohort by time in state."),
-    click.option(
-        "--method", metavar="NAME", help="exponential (the default), linear or independent."
-    ),
-    click.option(
-        "--entry-age", multiple=True, metavar="AGES", help="Such as 20,30. By default all."
-    ),
-    click.option(
-        "--variables", multiple=True, metavar="NAMES", help="Such as P,e. By default all."
-    ),
-    click.option("--step", type=years, metavar="YEARS", help="The table's step, such as 1/12."),
-    click.option("--radix", multiple=True, metavar="[STATE=]N", help="A bare N is for each state."),
-    click.option(
-        "--open-ended/--closed", default=None, help="The last age. By default as labelled."
-    ),
-    click.option(
-        "--time-in-state", type=years, metavar="YEARS", help="Already spent at the start."
-    ),
-    click.option("--preserve", nargs=2, multiple=True, metavar="FROM TO", help="Keeps the clock."),
-    click.option("--first-spell", metavar="NAME", help="exact (the default) or category."),
-    click.option("--rates-by", metavar="NAME", help="square (the default) or category."),
-    click.option("--open-clock", metavar="NAME", help="stopped (the default) or running."),
-    click.option("--ax", multiple=True, metavar="[AGE=]VALUE", help="a(x), for ordinary_table."),
-    click.option("--infant", metavar="NAME", help="ordinary_table's rule for a(0)."),
-    click.option(
-        "--infant-sex", multiple=True, metavar="[LABEL=]SEX", help="female, male or both, for it."
-    ),
-    click.option(
-        "--chunks", type=pair, multiple=True, metavar="NAME=SIZE", help="By default auto."
-    ),
+    flag("--tolerance", "ERROR", "The error that continuous_time allows.", float),
+    switch("--cohort", "Build the population-based table of --radix."),
+    switch("--by-time-in-state", "Split a --cohort by time in state."),
+    flag("--method", "NAME", "exponential (the default), linear or independent."),
+    flag("--entry-age", "AGES", "Such as 20,30. By default all.", multiple=True),
+    flag("--variables", "NAMES", "Such as P,e. By default all.", multiple=True),
+    flag("--step", "YEARS", "The table's step, such as 1/12.", years),
+    flag("--radix", "[STATE=]N", "A bare N is for each state.", multiple=True),
+    switch("--open-ended/--closed", "The last age. By default as labelled.", default=None),
+    flag("--time-in-state", "YEARS", "Already spent at the start.", years),
+    flag("--preserve", "FROM TO", "Keeps the clock.", nargs=2, multiple=True),
+    flag("--first-spell", "NAME", "exact (the default) or category."),
+    flag("--rates-by", "NAME", "square (the default) or category."),
+    flag("--open-clock", "NAME", "stopped (the default) or running."),
+    flag("--ax", "[AGE=]VALUE", "a(x), for ordinary_table.", multiple=True),
+    flag("--infant", "NAME", "ordinary_table's rule for a(0)."),
+    flag("--infant-sex", "[LABEL=]SEX", "female, male or both, for it.", multiple=True),
+    flag("--chunks", "NAME=SIZE", "By default auto.", pair, multiple=True),
 )
 
 
@@ -71,15 +59,16 @@ def chosen_model(flags: dict[str, Any], live: list[Any]) -> Callable[..., Any]:
     taken = set(inspect.signature(function).parameters)
     if as_cohort:
         taken = taken - {"variables"} | {"by_time_in_state"}
-    for name in sorted(options.keys() - taken):
-        other = "--model continuous_time" if name == "tolerance" else "another --model or --cohort"
-        flag = "infant-sex" if name == "sex" else name.replace("_", "-")
+    if unused := sorted(options.keys() - taken):
+        chosen = f"a cohort of {model}" if as_cohort else model
         raise InputError(
-            f"--{flag} does not apply to {'a cohort of ' * as_cohort}{model}. "
-            f"Leave it out, or choose {other}."
+            f"{in_command(Option(unused[0]))} does not apply to {chosen}.",
+            "Leave it out, or choose {continuous_time()}."
+            if unused[0] == "tolerance"
+            else "Leave it out, or choose another {model} or {cohort}.",
         )
     if (as_cohort or model == "birth_death") and "radix" not in options:
-        raise InputError("Say who starts where, with --radix STATE=N for each state.")
+        raise InputError("Who starts where?", "Give {radix} for each state.", radix={"STATE": "N"})
     return partial(mx.cohort, model=model, **options) if as_cohort else partial(function, **options)
 
 
@@ -90,7 +79,9 @@ def _one_or_by_label(texts: tuple[str, ...]) -> Any:
     if all("=" in text for text in texts):
         return {label(name): label(value) for name, value in map(pair, texts)}
     if len(texts) > 1:
-        raise InputError(f"Give one value, or LABEL=VALUE for each, unlike {listing(texts)}.")
+        raise InputError(
+            f"{listing(texts)} are several.", "Give one value, or LABEL=VALUE for each."
+        )
     return label(texts[0])
 
 

@@ -14,9 +14,9 @@ from typing import Any, Self
 import numpy as np
 from zlib_ng.zlib_ng import crc32  # the same sums as zlib's, ten times as fast
 
-from ..blocks.tiles import Selection, edges_of, gather, pick, region_of
 from .format import CHECKSUMS
-from .library import Damaged
+from .library import Damaged, damaged
+from .tiles import Selection, edges_of, gather, pick, region_of
 
 _TILE_BYTES = 2**18
 #: HDF5 checks attributes itself, unless they are long.
@@ -154,6 +154,6 @@ def check_all(group: Any, file: str) -> None:
 
 
 def _damaged(file: str, what: str) -> Damaged:
-    return Damaged(
-        f"{file} is damaged, or was edited by another program: {what} do not match their checksum"
+    return damaged(
+        f"{file} is damaged, or was edited by another program: {what} do not match their checksum."
     )

@@ -7,7 +7,7 @@ import io
 import math
 from typing import IO, NamedTuple
 
-from .library import Damaged
+from .library import damaged
 
 #: The bytes of one value, by the number of its type.
 _WIDTHS = {1: 1, 2: 1, 3: 2, 4: 4, 5: 4, 6: 8, 7: 1, 8: 2, 9: 4, 10: 8, 11: 8}
@@ -30,11 +30,9 @@ def check_whole(stream: IO[bytes], name: str) -> None:
     try:
         needed = _Header(stream).end_of_values()
     except (EOFError, LookupError, OSError, OverflowError, ValueError):
-        raise Damaged(f"{name} is cut short or damaged in its header") from None
+        raise damaged(f"{name} is cut short or damaged in its header.") from None
     if size < needed:
-        raise Damaged(
-            f"{name} is cut short: it has {size:,} bytes, and its header promises {needed:,}"
-        )
+        raise damaged(f"{name} is cut short: it has {size:,} bytes, and should have {needed:,}.")
 
 
 class _Header:

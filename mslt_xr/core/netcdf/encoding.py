@@ -80,7 +80,7 @@ def decode(dataset: xr.Dataset) -> xr.Dataset:
 def stored_name(name: Hashable, spaces: bool = True) -> str:
     """Give the name that a variable or dimension has in a file."""
     if not isinstance(name, str):
-        raise InputError(f"Cannot save the name {show(name)}, which is not text. Rename it.")
+        raise InputError(f"Cannot save the name {show(name)}, which is not text.", "Rename it.")
     is_taken = name in (SCHEDULE, CHECKSUMS) or re.fullmatch(rf"string\d+|{ATTACHED}.*", name)
     if _is_legal(name) and not is_taken and (spaces or len(name.split()) == 1):
         return name

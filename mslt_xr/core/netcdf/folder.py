@@ -2,8 +2,8 @@
 
 import json
 import math
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
@@ -12,15 +12,18 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import xarray as xr
 
-from ..blocks.tiles import Selection, edges_of, gather
 from ..errors import InputError
+from ..remedies import Code, Remedy
 from .checksums import check_all, checked_variables
 from .format import INDEX, LAYOUT_ATTRIBUTE, PART_ATTRIBUTE, ROOT, SCHEDULE
 from .groups import Group, group_at, read_header
 from .library import Damaged, File
+from .tiles import Selection, edges_of, gather
 
 RECEIPTS = "receipts"
-_RESUME = "Run the same command or call of save again, and it will write only what is missing."
+_RESUME = Remedy(
+    "Run the same {} again, and it will write only what is missing.", Code("call", "command")
+)
 
 
 def part_name(number: int) -> str:
@@ -52,7 +55,6 @@ class Folder:
 
     @classmethod
     def of(cls, index: Group) -> Self:
-        assert isinstance(index.file, File)
         layout = json.loads(index.attrs[LAYOUT_ATTRIBUTE])
         return cls(index.file.path.parent, layout["job"], layout["chunks"], layout["strata"])
 
@@ -68,15 +70,13 @@ class Folder:
 
     def dataset(self, group: Group) -> xr.Dataset:
         """Give a group of the index, with the values that lie in the parts."""
-        cut = {ROOT: list(self.chunks), SCHEDULE: self.strata}.get(group.path, [])
+        shared = {ROOT: list(self.chunks), SCHEDULE: self.strata}.get(group.path, [])
+        cut = {dim: sizes for dim, sizes in self.chunks.items() if dim in shared}
         readers = {}
         for name, declared in group.variables.items():
             if declared.checked is None and all(declared.shape):
-                sizes = dict(zip(declared.dims, declared.shape, strict=True))
-                edges = {
-                    dim: edges_of(self.chunks[dim] if dim in cut else [size])
-                    for dim, size in sizes.items()
-                }
+                sizes = zip(declared.dims, declared.shape, strict=True)
+                edges = {dim: edges_of(cut.get(dim, [size])) for dim, size in sizes}
                 readers[name] = partial(self._read, group.path, name, edges, declared.dtype)
         return group.dataset(readers)
 
@@ -98,19 +98,17 @@ class Folder:
             raise InputError(
                 f"{self.path} is unfinished: {len(lacking):,} of its {len(self):,} parts "
                 f"{'is' if len(lacking) == 1 else 'are'} missing or damaged "
-                f"({self._name(lacking)}). {_RESUME}"
+                f"({_named(lacking)}).",
+                _RESUME,
             )
         return [receipt for receipt in found if receipt is not None]
 
-    def _name(self, numbers: Iterable[int], most: int = 4) -> str:
-        runs: list[list[int]] = []
-        for number in numbers:
-            if runs and runs[-1][-1] == number - 1:
-                runs[-1][1:] = [number]
-            else:
-                runs.append([number])
-        names = [" to ".join(part_name(number) for number in run) for run in runs[:most]]
-        return ", ".join(names + ["and more"] * (len(runs) > most))
+
+def _named(numbers: list[int], most: int = 4) -> str:
+    """Name the first few runs of parts."""
+    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
+    names = [" to ".join(map(part_name, sorted({run[0], run[-1]}))) for run in runs[:most]]
+    return ", ".join(names + ["and more"] * (len(runs) > most))
 
 
 @dataclass(frozen=True)
@@ -122,17 +120,16 @@ class Part:
 
     def read(self, group: str, name: str, selection: Selection) -> np.ndarray:
         try:
-            with File(self.path).opened() as root:
-                self._check_identity(root)
+            with self._opened() as root:
                 source = group_at(root, group)
                 checked = checked_variables(source, str(self.path))[name]
                 return checked.read(source, selection, str(self.path))
         except FileNotFoundError:
             raise InputError(
-                f"{self.path} is missing, or this process cannot reach it. {_RESUME}"
+                f"{self.path} is missing, or this process cannot reach it.", _RESUME
             ) from None
         except Damaged as error:
-            raise Damaged(error.cause, f"Delete that part. {_RESUME}") from error
+            raise Damaged(error.cause, "Delete that part. {}", _RESUME) from error
 
     def vouched_for(self) -> bool:
         """Tell whether the part is untouched since it was written or last read through."""
@@ -148,8 +145,7 @@ class Part:
             receipt = self._filed()
             if receipt is not None and receipt.size == self.path.stat().st_size:
                 return receipt
-            with File(self.path).opened() as root:
-                self._check_identity(root)
+            with self._opened() as root:
                 return self._receipt(SCHEDULE in root.groups)
         except (FileNotFoundError, InputError):
             return None
@@ -157,8 +153,7 @@ class Part:
     def examine(self) -> bool:
         """Read the whole part, and file its receipt if it is sound."""
         try:
-            with File(self.path).opened() as root:
-                self._check_identity(root)
+            with self._opened() as root:
                 check_all(root, str(self.path))
                 has_schedule = SCHEDULE in root.groups
         except (FileNotFoundError, InputError):
@@ -188,17 +183,21 @@ class Part:
             return None
         return receipt if receipt.identity == self.identity else None
 
-    def _check_identity(self, root: Any) -> None:
-        if getattr(root, PART_ATTRIBUTE, None) != self.identity:
-            raise Damaged(f"{self.path} is a part of another table, or has been renamed")
+    @contextmanager
+    def _opened(self) -> Iterator[Any]:
+        with File(self.path).opened() as root:
+            if getattr(root, PART_ATTRIBUTE, None) != self.identity:
+                raise Damaged(f"{self.path} is a part of another table, or has been renamed.")
+            yield root
 
 
 def read_folder(path: Path) -> tuple[Folder, dict[str, Group]]:
     """Open a finished folder. It has a schedule only if every part holds its own."""
     if not (path / INDEX).is_file():
         raise InputError(
-            f"{path} is a folder with no {INDEX}, so it holds no table in parts. Name a file, or "
-            "a folder written with parts=True."
+            f"{path} is a folder with no {INDEX}, so it holds no table in parts.",
+            "Name a file, or a folder written with {parts}.",
+            parts=True,
         )
     try:
         groups = read_header(File(path / INDEX))

@@ -12,17 +12,17 @@ from dask.utils import format_bytes
 from xarray.backends import AbstractDataStore, BackendArray
 from xarray.core import indexing
 
-from ..blocks.tiles import Selection, gather
 from ..errors import InputError, show
 from ..memory import check_fits
 from .checksums import Checked, checked_variables, stored_values
 from .encoding import decode, shield
 from .format import FORMAT, FORMAT_ATTRIBUTE, LAYOUT_ATTRIBUTE, PART_ATTRIBUTE, ROOT
-from .library import Buffer, File
+from .library import File
+from .tiles import Selection, gather
 
 #: The most bytes of labels that are read from a file of another program.
 _MOST_LABEL_BYTES = 2**27
-#: The attributes that the library applies when it reads values for `_read_decoded`.
+#: The attributes that the library applies when it reads the values of another program.
 _APPLIED = {"_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned"}
 
 Reader = Callable[[Selection], np.ndarray]
@@ -43,7 +43,7 @@ class Declared:
 class Group:
     """The header of one group. `version` is None in a file of another program."""
 
-    file: File | Buffer
+    file: File
     path: str
     version: int | None
     attrs: dict[str, Any]
@@ -53,7 +53,9 @@ class Group:
         """Give the Dataset. `readers` supply the variables whose values lie in other files."""
         labels = self._labels()
         self._check_size(labels)
-        variables = {name: self._variable(name, name in labels, readers) for name in self.variables}
+        with self.file.opened() as root:
+            whole = {name: self._stored(root, name) for name in labels - set(readers or ())}
+        variables = {name: self._variable(name, whole, readers or {}) for name in self.variables}
         own = FORMAT_ATTRIBUTE, LAYOUT_ATTRIBUTE, PART_ATTRIBUTE
         attrs = {name: value for name, value in self.attrs.items() if name not in own}
         spans = {name: "timedelta" in str(v.attrs.get("dtype")) for name, v in variables.items()}
@@ -69,8 +71,8 @@ class Group:
         except (ValueError, OverflowError) as error:
             cause = str(error).partition(". Try")[0]
             raise InputError(
-                f"The labels of {self.file.name} cannot be read ({cause}). Correct them, or "
-                "their units. Ages and durations take the units 'year'."
+                f"The labels of {self.file.name} cannot be read ({cause}).",
+                "Correct them, or their units. Ages and durations take the units 'year'.",
             ) from error
         return dataset
 
@@ -93,22 +95,18 @@ class Group:
         what = f"{self.file.name} has {sizes[name]:,} labels in {show(name)}"
         if self.version is None or self.variables[name].checked is None:
             raise InputError(
-                f"{what}, and the limit for all labels is {format_bytes(_MOST_LABEL_BYTES)}. "
-                "Group them, or split the file by stratum."
+                f"{what}, and the limit for all labels is {format_bytes(_MOST_LABEL_BYTES)}.",
+                "Group them, or split the file by stratum.",
             )
         check_fits(size, f"{what}, and so", "Open it where there is more memory.")
 
     def _variable(
-        self, name: str, is_label: bool, readers: Mapping[str, Reader] | None
+        self, name: str, labels: Mapping[str, np.ndarray], readers: Mapping[str, Reader]
     ) -> xr.Variable:
-        declared = self.variables[name]
+        declared, is_label = self.variables[name], name in labels
         attrs, encoding = dict(declared.attrs), {"dtype": declared.dtype}
         dtype = np.dtype(object if declared.dtype is str else declared.dtype)
-        read: Reader = partial(_read, self.file, self.path, name, declared.checked)
-        if readers and name in readers:
-            read = readers[name]
-        elif self.version is None and not is_label:
-            read = partial(_read_decoded, self.file, self.path, name)
+        if self.version is None and not is_label:
             attrs = {key: value for key, value in attrs.items() if key not in _APPLIED}
             dtype, encoding = np.dtype(np.float64), {}
         if self.version == 1 and "calendar" not in attrs:
@@ -116,11 +114,35 @@ class Group:
             # copy by xarray may have: as integers, or at least with a fill value.
             is_ours = dtype.kind == "f" and (is_label or "_FillValue" not in attrs)
             attrs = shield(attrs, only={"units", *(_APPLIED - {"_FillValue"} if is_ours else ())})
-        values = indexing.LazilyIndexedArray(_Values(declared.shape, dtype, read))
-        return xr.Variable(declared.dims, values, attrs, encoding)
+        read = readers.get(name, partial(self._read, name))
+        lazy = indexing.LazilyIndexedArray(_Values(declared.shape, dtype, read))
+        return xr.Variable(declared.dims, labels.get(name, lazy), attrs, encoding)
+
+    def _read(self, name: str, selection: Selection) -> np.ndarray:
+        with self.file.opened() as root:
+            if self.version is not None:
+                return self._stored(root, name, selection)
+            variable = group_at(root, self.path).variables[name]
+
+            def decoded(_: Any, within: Selection) -> np.ndarray:
+                """Unlike xarray, the library knows a cell that was never written."""
+                return np.ma.filled(np.ma.asarray(variable[within or ...], np.float64), np.nan)
+
+            return gather(selection, [(0, n) for n in variable.shape], np.dtype(float), decoded)
+
+    def _stored(self, root: Any, name: str, selection: Selection | None = None) -> np.ndarray:
+        """Read values as they are stored: by default all."""
+        group, declared = group_at(root, self.path), self.variables[name]
+        selection = selection or (slice(None),) * len(declared.shape)
+        if declared.checked is not None:
+            return declared.checked.read(group, selection, self.file.name)
+        variable = group.variables[name]
+        dtype = np.dtype(object if variable.dtype is str else variable.dtype)
+        whole = [(0, size) for size in variable.shape]
+        return gather(selection, whole, dtype, lambda _, within: stored_values(variable, within))
 
 
-def read_header(file: File | Buffer) -> dict[str, Group]:
+def read_header(file: File) -> dict[str, Group]:
     """Give the root and the groups directly in it, by their paths."""
     with file.opened() as root:
         version = _version(root, file.name)
@@ -141,8 +163,8 @@ def _version(root: Any, name: str) -> int | None:
     version = root.getncattr(FORMAT_ATTRIBUTE)
     if str(version) not in map(str, range(1, FORMAT + 1)):
         raise InputError(
-            f"{name} is in format {show(version)}, and this version of mslt_xr reads up to format "
-            f"{FORMAT}. Upgrade mslt_xr."
+            f"{name} is in format {show(version)}, and this mslt_xr reads up to format {FORMAT}.",
+            "Upgrade mslt_xr.",
         )
     return int(version)
 
@@ -157,30 +179,6 @@ def _declared(group: Any, file: str) -> dict[str, Declared]:
         name: Declared(v.dimensions, v.shape, v.dtype, _attributes(v), checked.get(name))
         for name, v in group.variables.items()
     }
-
-
-def _read(
-    file: File | Buffer, path: str, name: str, checked: Checked | None, selection: Selection
-) -> np.ndarray:
-    with file.opened() as root:
-        group = group_at(root, path)
-        if checked is not None:
-            return checked.read(group, selection, file.name)
-        variable = group.variables[name]
-        dtype = np.dtype(object if variable.dtype is str else variable.dtype)
-        whole = [(0, size) for size in variable.shape]
-        return gather(selection, whole, dtype, lambda _, within: stored_values(variable, within))
-
-
-def _read_decoded(file: File | Buffer, path: str, name: str, selection: Selection) -> np.ndarray:
-    """Read numbers as the library does. Unlike xarray, it knows a cell that was never written."""
-    with file.opened() as root:
-        variable = group_at(root, path).variables[name]
-
-        def read(_: Any, within: Selection) -> np.ndarray:
-            return np.ma.filled(np.ma.asarray(variable[within or ...], np.float64), np.nan)
-
-        return gather(selection, [(0, size) for size in variable.shape], np.dtype(float), read)
 
 
 class _Values(BackendArray):

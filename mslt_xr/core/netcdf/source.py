@@ -11,7 +11,7 @@ from .classic import check_whole
 from .folder import Folder, read_folder
 from .format import INDEX, LAYOUT_ATTRIBUTE, ROOT
 from .groups import Group, read_header
-from .library import Buffer, File
+from .library import File
 
 
 @dataclass(frozen=True)
@@ -30,24 +30,22 @@ class Source:
         return group.dataset() if self.folder is None else self.folder.dataset(group)
 
     def close(self) -> None:
-        if isinstance(file := self.groups[ROOT].file, File):
-            file.close()
+        self.groups[ROOT].file.close()
 
 
 def open_source(source: Path | bytes, name: str = "", *, hold: bool = False) -> Source:
-    """Read the header. With `hold`, a file stays open; without, it is opened for each read."""
-    file: File | Buffer
+    """Read the header. With `hold`, a file outlives its name."""
     if isinstance(source, bytes):
         check_whole(io.BytesIO(source), name)
-        file = Buffer(source, name)
+        file = File(Path(name), contents=source)
     elif source.is_dir() or source.name == INDEX:
         folder, groups = read_folder(source if source.is_dir() else source.parent)
         return Source(groups, folder)
     else:
         with source.open("rb") as stream:
             check_whole(stream, str(source))
-        file = File(source, hold=hold, foreign=not hold)
+        file = File(source, hold=hold)
     groups = read_header(file)
     if LAYOUT_ATTRIBUTE in groups[ROOT].attrs:
-        raise InputError(f"{file.name} is the index of a folder of parts. Name the folder.")
+        raise InputError(f"{file.name} is the index of a folder of parts.", "Name the folder.")
     return Source(groups)

@@ -5,7 +5,6 @@ import shutil
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,15 +12,15 @@ import xarray as xr
 from dask.array.core import normalize_chunks
 from dask.utils import format_bytes
 
-from ...core.errors import InputError, warn
-from ...core.files import replacing
-from ...core.netcdf.folder import Folder, Part, part_name
-from ...core.netcdf.format import INDEX, PART_ATTRIBUTE, ROOT, SCHEDULE
-from ..blocks.grid import Grid, Member, automatic_chunks, common_chunks
-from ..blocks.running import Job, run_blocks
-from ..contents import EXPECTED, Contents, Section, as_expected
-from ..writer import Writer
+from ..core.errors import InputError, warn
+from ..core.files import replacing
+from ..core.netcdf.folder import Folder, Part, part_name
+from ..core.netcdf.format import INDEX, PART_ATTRIBUTE, ROOT, SCHEDULE
+from .blocks import Blocks, Member, automatic_chunks, common_chunks
+from .contents import EXPECTED, Contents, Section, as_expected
 from .index import open_folder
+from .running import Job, run_blocks
+from .writer import Writer
 
 
 class Outcome(NamedTuple):
@@ -30,20 +29,6 @@ class Outcome(NamedTuple):
     written: int
     kept: int
     total: int
-
-
-def check_share(share: Any) -> None:
-    """Refuse anything but ``(K, N)`` with K from 1 to N."""
-    is_pair = isinstance(share, tuple | list) and len(share) == 2
-    if (
-        not is_pair
-        or not all(isinstance(n, Integral) for n in share)
-        or not 0 < share[0] <= share[1]
-    ):
-        raise InputError(
-            f"share={share!r} is no share. Give K and N, with K from 1 to N: share=(1, 8) is the "
-            "first of eight."
-        )
 
 
 def save_parts(
@@ -87,7 +72,7 @@ def _lacking(folder: Folder, numbers: range, present: set[str]) -> list[int]:
     there = {number for number in numbers if part_name(number) in present}
     doubtful = [number for number in sorted(there) if not folder.part(number).vouched_for()]
     run_blocks(
-        Grid(folder.chunks),
+        Blocks(folder.chunks),
         doubtful,
         lambda number: partial(_number_if_damaged, folder.part(number), number),
         there.discard,
@@ -104,8 +89,8 @@ def _check_room(folder: Folder, size: int) -> None:
     if size > (free := shutil.disk_usage(folder.path).free):
         warn(
             f"The missing parts of {folder.path} need {format_bytes(size)}, and its disk has "
-            f"{format_bytes(free)} free. The parts that fit will be kept: make room, and run this "
-            "again."
+            f"{format_bytes(free)} free.",
+            "The parts that fit will be kept: make room, and run this again.",
         )
 
 
@@ -116,55 +101,41 @@ def _write(
     compression: str | None,
     receive: Callable[[Any], Any],
 ) -> None:
-    grid = Grid(folder.chunks)
-    grid.add(ROOT, contents.table.values)
-    grid.add(EXPECTED, contents.expected)
+    blocks = Blocks(folder.chunks)
+    blocks.add(ROOT, contents.table.values)
+    blocks.add(EXPECTED, contents.expected)
     if contents.schedule is not None:
-        grid.add(SCHEDULE, contents.schedule.values, shared=contents.strata)
+        blocks.add(SCHEDULE, contents.schedule.values, shared=contents.strata)
 
     def job_of(number: int) -> Job:
-        region = grid.region(number)
-        drafts = {ROOT: _Draft.of(contents.table, region)}
+        region = blocks.region(number)
+        drafts = {ROOT: _draft(contents.table, region)}
         if contents.schedule is not None:
             strata = {dim: span for dim, span in region.items() if dim in contents.strata}
-            drafts[SCHEDULE] = _Draft.of(contents.schedule, strata)
+            drafts[SCHEDULE] = _draft(contents.schedule, strata)
         return _PartJob(folder.part(number), drafts, compression, contents.tolerance)
 
-    run_blocks(grid, numbers, job_of, receive, repeat=True, large_results=False)
+    run_blocks(blocks, numbers, job_of, receive, repeat=True, large_results=False)
 
 
-class _Awaited(NamedTuple):
-    """A variable whose values the worker will compute."""
+def _draft(section: Section, region: Mapping[Any, slice]) -> Section:
+    """Cut a group to one part. Lazy variables are left empty, to shed the whole table's graph."""
+    values = {
+        name: v.isel(region, missing_dims="ignore")
+        if v.chunks is None
+        else xr.Variable(v.dims, np.empty([0] * v.ndim), v.attrs)
+        for name, v in section.values.items()
+    }
+    return Section(section.labels.isel(region, missing_dims="ignore"), values, section.dtype)
 
-    dims: tuple[Any, ...]
-    attrs: dict[Any, Any]
 
-
-class _Draft(NamedTuple):
-    """A group of one part, without the graph of the whole table."""
-
-    labels: xr.Dataset
-    values: dict[Any, xr.Variable | _Awaited]
-    dtype: np.dtype
-
-    @classmethod
-    def of(cls, section: Section, region: Mapping[Any, slice]) -> "_Draft":
-        values: dict[Any, xr.Variable | _Awaited] = {
-            name: _Awaited(v.dims, v.attrs)
-            if v.chunks is not None
-            else v.isel(region, missing_dims="ignore")
-            for name, v in section.values.items()
-        }
-        return cls(section.labels.isel(region, missing_dims="ignore"), values, section.dtype)
-
-    def completed(self, group: str, computed: Mapping[Member, np.ndarray]) -> Section:
-        values = {
-            name: xr.Variable(v.dims, computed[Member(group, name)], v.attrs)
-            if isinstance(v, _Awaited)
-            else v
-            for name, v in self.values.items()
-        }
-        return Section(self.labels.copy(), values, self.dtype)
+def _completed(draft: Section, group: str, computed: Mapping[Member, np.ndarray]) -> Section:
+    values = {
+        name: xr.Variable(draft.values[name].dims, block, draft.values[name].attrs)
+        for (owner, name), block in computed.items()
+        if owner == group
+    }
+    return Section(draft.labels.copy(), draft.values | values, draft.dtype)
 
 
 @dataclass(frozen=True, repr=False)
@@ -172,7 +143,7 @@ class _PartJob:
     """Write one part: an archive of its own, with its strata's schedule if that gives it."""
 
     part: Part
-    drafts: dict[str, _Draft]
+    drafts: dict[str, Section]
     compression: str | None
     tolerance: float
 
@@ -180,10 +151,12 @@ class _PartJob:
         path = self.part.path
         if not path.with_name(INDEX).exists():
             raise InputError(
-                f"A worker cannot reach {path.parent}. Put the folder on a file system that all "
-                "workers share, or leave out parts=True to write one file from this process."
+                f"A worker cannot reach {path.parent}.",
+                "Put the folder on a file system that all workers share, or leave out {parts} to "
+                "write one file from this process.",
+                parts=True,
             )
-        sections = {group: draft.completed(group, computed) for group, draft in self.drafts.items()}
+        sections = {group: _completed(d, group, computed) for group, d in self.drafts.items()}
         sections[ROOT].labels.attrs[PART_ATTRIBUTE] = self.part.identity
         if not as_expected(computed, self.tolerance):
             del sections[SCHEDULE]

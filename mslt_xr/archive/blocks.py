@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 from dask.highlevelgraph import HighLevelGraph
 
-from ...core.blocks.tiles import edges_of
-from ...core.netcdf.checksums import leading_cut
-from ...engine.bridge import BLOCK_BYTES
+from ..core.netcdf.checksums import leading_cut
+from ..core.netcdf.tiles import edges_of
+from ..engine.bridge import BLOCK_BYTES
 
 
 class Member(NamedTuple):
@@ -36,7 +36,7 @@ def common_chunks(variables: Mapping[Any, xr.Variable]) -> dict[Any, tuple[int, 
     return dict(unified.chunksizes)
 
 
-class Grid:
+class Blocks:
     """Blocks of the given sizes, numbered from 0 with the last dimension running fastest."""
 
     def __init__(self, chunks: Mapping[Any, Collection[int]]) -> None:

@@ -2,7 +2,6 @@
 
 import queue
 import time
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
@@ -17,9 +16,10 @@ import dask.threaded
 from dask.base import get_scheduler
 from dask.system import CPU_COUNT
 
-from ...core.blocks.relay import Caught, collected, muted
-from .grid import Grid, Member
-from .sharing import Key, Tasks, steps
+from ..core.errors import Message, warn_at_users_line
+from ..core.relay import collected, muted
+from .blocks import Blocks, Member
+from .shared_tasks import Key, Tasks, steps
 
 #: What is done with a block's values, where they were computed.
 Job = Callable[[dict[Member, Any]], Any]
@@ -31,7 +31,7 @@ _SPREAD = 64
 
 
 def run_blocks(
-    grid: Grid,
+    blocks: Blocks,
     numbers: Sequence[int],
     job_of: Callable[[int], Job],
     receive: Callable[[Any], Any],
@@ -42,23 +42,23 @@ def run_blocks(
 ) -> None:
     """Compute the blocks `numbers`, do their jobs, and `receive` each result in this thread.
 
-    `repeat` is as in `Grid.keys`. With `large_results`, few wait at a time. `quiet` drops warnings.
+    `repeat` is as in `Blocks.keys`. With `large_results`, few wait at once. `quiet` drops warnings.
     """
     if not numbers:
         return
-    most = max(2, _PENDING_BYTES // max(grid.block_bytes, 1)) if large_results else len(numbers)
-    plan = steps(grid.graph(), numbers, lambda number: [*grid.keys(number, repeat).values()])
+    most = max(2, _PENDING_BYTES // max(blocks.block_bytes, 1)) if large_results else len(numbers)
+    plan = steps(blocks.graph(), numbers, lambda number: [*blocks.keys(number, repeat).values()])
     finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
     pending: set[Any] = set()
     held: dict[Key, Any] = {}
-    told: set[Caught] = set()
+    told: set[str] = set()
 
     def start_more() -> None:
         nonlocal held
         while len(pending) < min(most, runner.capacity()) and (step := next(plan, None)):
             if step.shared.keys:
                 held |= runner.share(step.shared, held)
-            job = partial(_by_member, job_of(step.number), [*grid.keys(step.number, repeat)])
+            job = partial(_by_member, job_of(step.number), [*blocks.keys(step.number, repeat)])
             future = runner.submit(step.own, held, job)
             pending.add(future)
             future.add_done_callback(finished.put)
@@ -76,10 +76,10 @@ def run_blocks(
             pending.remove(future)
             del future
             start_more()
-            for text, category in caught:
-                if (text, category) not in told:
-                    told.add((text, category))
-                    warnings.warn(text, category, stacklevel=2)
+            for warning in caught:
+                if str(warning) not in told:
+                    told.add(str(warning))
+                    warn_at_users_line(warning)
             receive(result)
             del result
 
@@ -101,7 +101,7 @@ class _Work:
     quiet: bool
     get: Callable[..., Any] = dask.get
 
-    def __call__(self, *given: Any) -> tuple[Any, list[Caught]]:
+    def __call__(self, *given: Any) -> tuple[Any, list[Warning]]:
         # As arguments, lists and tuples among the results would be taken for tasks.
         known = zip(self.tasks.needs, given, strict=True)
         graph = self.tasks.graph | {key: (partial(_itself, value),) for key, value in known}
@@ -203,14 +203,12 @@ def _cluster_errors(client: Any) -> Iterator[None]:
     try:
         yield
     except KilledWorker as error:
-        raise ChildProcessError(
-            "Several workers died on the same block, most likely for lack of memory. Give them "
-            "more, or make the blocks smaller with chunks=. Finished files are unchanged."
-        ) from error
+        cause = "Several workers died on the same block, most likely for lack of memory."
+        remedy = "Give them more, or make blocks smaller with {chunks}. Finished files are kept."
+        raise ChildProcessError(Message(cause, remedy)) from error
     except Exception as error:
         if client.status == "running" and not isinstance(error, CancelledError | CommClosedError):
             raise
-        raise ConnectionError(
-            f"The dask scheduler at {address} was lost, or cancelled the work. Finished files are "
-            "unchanged. Start it and run this again; with parts=True, finished parts are kept."
-        ) from error
+        cause = f"The dask scheduler at {address} was lost, or cancelled the work."
+        remedy = "Start it and run this again. Finished files are kept, as are parts with {parts}."
+        raise ConnectionError(Message(cause, remedy, parts=True)) from error

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..contents import Contents, Section
-from ..writer import regions, slabs
+from .contents import Contents, Section
+from .writer import regions, slabs
 
 #: A lazy schedule up to this size is computed, and known by its values.
 _COMPUTED_BYTES = 128 * 2**20

@@ -7,17 +7,17 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ...core.errors import InputError
-from ...core.files import flush_folder, replacing
-from ...core.netcdf.checksums import check_all
-from ...core.netcdf.folder import Folder
-from ...core.netcdf.format import INDEX, LAYOUT_ATTRIBUTE, PART_ATTRIBUTE, ROOT, SCHEDULE
-from ...core.netcdf.groups import read_header
-from ...core.netcdf.library import Damaged, File
-from ..contents import Contents
-from ..single import write_section
-from ..writer import Writer
+from ..core.errors import InputError
+from ..core.files import cannot_write, check_parent, flush_folder, replacing
+from ..core.netcdf.checksums import check_all
+from ..core.netcdf.folder import Folder
+from ..core.netcdf.format import INDEX, LAYOUT_ATTRIBUTE, PART_ATTRIBUTE, ROOT, SCHEDULE
+from ..core.netcdf.groups import read_header
+from ..core.netcdf.library import Damaged, File
+from .contents import Contents
 from .fingerprint import DIFFERENCES, fingerprint, token
+from .single import write_section
+from .writer import Writer
 
 _ELSEWHERE = "Nothing in it was changed. Give another folder, or delete this one to start again."
 
@@ -39,7 +39,7 @@ def open_folder(
         layout = _stored_layout(path / INDEX)  # another process may have been first
     for part, difference in DIFFERENCES.items():
         if layout["made_from"][part] != made_from[part]:
-            raise InputError(f"{name} holds a table made with {difference}. {_ELSEWHERE}")
+            raise InputError(f"{name} holds a table made with {difference}.", _ELSEWHERE)
     return folder
 
 
@@ -47,11 +47,10 @@ def _check_place(path: Path, name: Any) -> None:
     try:
         is_file = path.exists() and not path.is_dir()
     except OSError as error:
-        raise InputError(f"Cannot write {name}: {error.strerror}. Give another name.") from None
+        raise cannot_write(name, error.strerror) from None
     if is_file:
-        raise InputError(f"{name} is a file, and parts=True writes a folder. Give another name.")
-    if not path.parent.is_dir():
-        raise InputError(f"Cannot write {name}: there is no folder {path.parent}. Create it first.")
+        raise cannot_write(name, "it is a file, and parts need a folder")
+    check_parent(name)
 
 
 def _read_layout(index: Path) -> dict[str, Any] | None:
@@ -76,7 +75,7 @@ def _check_no_strangers(folder: Folder, name: Any) -> None:
         except Damaged:
             identity = folder.job if path.name.startswith("part-") else ""
         if not identity.startswith(folder.job):
-            raise InputError(f"{name} holds {path.name}, no part of this table. {_ELSEWHERE}")
+            raise InputError(f"{name} holds {path.name}, no part of this table.", _ELSEWHERE)
 
 
 def _write_index(index: Path, contents: Contents, layout: dict[str, Any]) -> None:
