@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .errors import InputError, show, warn
+from .errors import InputError, first_bad, show, warn
 
 MAX_AGE = 1000
 #: Nobody is known to have lived longer.
@@ -53,6 +53,17 @@ def exact(years: float) -> Fraction:
     return simple if miss < 4e-6 else Fraction(years).limit_denominator(10**9)
 
 
+def next_bound(bounds: np.ndarray) -> float:
+    """End the last of sorted intervals as wide as the one before, or a year wide if it is alone."""
+    width = exact(bounds[-1]) - exact(bounds[-2]) if len(bounds) > 1 else 1
+    return float(exact(bounds[-1]) + width)
+
+
+def closed_ends(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """Give the upper bounds, with `next_bound` for an open interval."""
+    return np.where(np.isinf(upper), next_bound(np.sort(lower)), upper)
+
+
 def divisor(lengths: Iterable[Fraction]) -> Fraction:
     """Give the greatest common divisor of fractions."""
     lengths = list(lengths)
@@ -66,7 +77,8 @@ def check_sizes(sizes: Mapping[Any, int]) -> None:
         if sizes.get(dim, 0) > MAX_STEPS + 1:
             raise InputError(
                 f"The schedule's '{dim}' has {sizes[dim]:,} labels, and the limit is "
-                f"{MAX_STEPS + 1:,}. Group them into wider intervals."
+                f"{MAX_STEPS + 1:,}.",
+                "Group them into wider intervals.",
             )
     check_states(sizes.get("origin", 0), sizes.get("destination", 0))
 
@@ -79,8 +91,8 @@ def check_states(live: int, states: int) -> None:
     ]:
         if count > limit:
             raise InputError(
-                f"The schedule has {count} {what} and the limit is {limit}. "
-                "Check that 'origin' and 'destination' hold states, or merge some."
+                f"The schedule has {count} {what} and the limit is {limit}.",
+                "Check that 'origin' and 'destination' hold states, or merge some.",
             )
 
 
@@ -90,8 +102,9 @@ def warn_of_great_ages(ages: np.ndarray) -> None:
     if len(great):
         warn(
             f"Ages run to {show(great.max())}, and are taken as years, though nobody lives past "
-            f"{GREAT_AGE}. If they are months or century-month codes, convert them to years of "
-            "age. If the last is a code for 'and over', write it like '85+'."
+            f"{GREAT_AGE}.",
+            "If they are months or century-month codes, convert them to years of age. If the last "
+            "is a code for 'and over', write it like '85+'.",
         )
 
 
@@ -136,25 +149,25 @@ def interval_bounds(labels: Sequence[Any], what: str = "age") -> tuple[np.ndarra
         lower, upper = np.array(labels, dtype=float), np.full(len(labels), math.nan)
     else:
         lower, upper = np.array([_read_label(x, what) for x in labels], dtype=float).T.copy()
-    for at in np.flatnonzero(~((lower >= 0) & (lower <= MAX_AGE))).tolist():
+    if (at := first_bad(~((lower >= 0) & (lower <= MAX_AGE)))) is not None:
         raise InputError(
-            f"The {what} {show(labels[at])} is not between 0 and {MAX_AGE} years. "
-            "If it is a date or a calendar year, convert it first."
+            f"The {what} {show(labels[at])} is not between 0 and {MAX_AGE} years.",
+            "If it is a date or a calendar year, convert it first.",
         )
     for at in np.flatnonzero(lower % 1).tolist():
         lower[at] = exact(lower[at])
     order = np.argsort(lower, kind="stable")
     low, high = lower[order], upper[order]
-    for twin in np.flatnonzero(low[1:] == low[:-1]):
+    if (twin := first_bad(low[1:] == low[:-1])) is not None:
         raise InputError(
             f"The {what} labels {show(labels[order[twin]])} and {show(labels[order[twin + 1]])} "
-            "start at the same point. Keep one of them."
+            "start at the same point.",
+            "Keep one of them.",
         )
     if not are_numbers:
         ranges = np.array([bool(_RANGE.fullmatch(_plain(x))) for x in labels])
         high = _ends_of_ranges(low, high, ranges[order])
-    width = exact(low[-1]) - exact(low[-2]) if len(low) > 1 else 1
-    following = np.append(low[1:], float(exact(low[-1]) + width))
+    following = np.append(low[1:], next_bound(low))
     upper[order] = np.where(np.isnan(high), following, high)
     return lower, upper
 
@@ -164,8 +177,8 @@ def _read_label(label: Any, what: str) -> tuple[float, float]:
         return parse_interval(label)
     except ValueError:
         raise InputError(
-            f"The {what} {show(label)} is not a number of years or an interval. "
-            "Write it like 15, '15-19', '<1' or '85+'."
+            f"The {what} {show(label)} is not a number of years or an interval.",
+            "Write it like 15, '15-19', '<1' or '85+'.",
         ) from None
 
 
@@ -186,8 +199,9 @@ def check_joined(lower: np.ndarray, upper: np.ndarray, what: str = "age") -> Non
     for at in np.flatnonzero(~(np.abs(upper[:-1] - lower[1:]) < 1e-5)):
         if upper[at] < lower[at + 1]:
             raise InputError(
-                f"There is a gap in {what} from {show(upper[at])} to {show(lower[at + 1])}. "
-                f"Add the missing {what}s, or keep only those on one side of the gap."
+                f"There is a gap in {what} from {show(upper[at])} to {show(lower[at + 1])}.",
+                "Add the missing {}s, or keep only those on one side of the gap.",
+                what,
             )
         raise InputError(
             f"The {what} interval from {show(lower[at])} runs to {show(upper[at])}, past the start "
@@ -217,7 +231,10 @@ def check_no_skips(lower: np.ndarray, what: str = "age") -> None:
     for at in skips:
         start, stop = lower[at] + widths[at - 1], lower[at + 1]
         raise InputError(
-            f"There is a gap in {what} from {show(start)} to {show(stop)}. Add the missing "
-            f"{what}s. If the interval from {show(lower[at])} really is wider than its neighbours, "
-            f"say so with labels such as '15-19' or with an '{what}_end' coordinate."
+            f"There is a gap in {what} from {show(start)} to {show(stop)}.",
+            "Add the missing {}s. If the interval from {} really is wider than its neighbours, say "
+            "so with labels such as '15-19' or with an '{}_end' coordinate.",
+            what,
+            show(lower[at]),
+            what,
         )

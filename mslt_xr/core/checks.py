@@ -8,16 +8,18 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
+from .axes import WHY_GUESSED, absorbing
 from .errors import InputError, in_stratum, show, warn
+from .fingerprint import Fingerprint, Likeness, compare, take_fingerprint
+from .kind import conversion_error
+from .record import PROBABILITY, RATE, read_record, stating
+from .remedies import Code
 from .schedule import age_dim, is_probability, strata_of
 from .schema import AGE_END
 from .schema import ROUNDING as ROUNDING
-from .signs.ages import DOUBT
-from .signs.kind import conversion_error
-from .signs.marks import PROBABILITY, RATE, read_marks
-from .signs.sample import Likeness, Sample, compare, take_sample
 
 _INFINITY = np.array(np.inf).view(np.uint64)
+_AS_ZERO = Code(".fillna(0)", "--missing zero")
 
 Strata = dict[Hashable, np.ndarray]
 
@@ -36,7 +38,7 @@ class Labels:
     step: float | None = None  # the years that each probability covers, where that is known
     duration_limit: float | None = None  # where the last duration ends, if stated; inf if open
     end_doubt: str | None = None  # why the end of the last age is a guess
-    sample: Sample | None = None  # of the values that lazy ones were calculated from
+    fingerprint: Fingerprint | None = None  # of the values that lazy ones were calculated from
 
     @classmethod
     def of(cls, schedule: xr.DataArray) -> Self:
@@ -46,7 +48,7 @@ class Labels:
             for name in (dim, AGE_END, "duration", "origin", "destination")
         )
         kind = is_probability(schedule), dim == "entry_age"
-        marks = read_marks(schedule)
+        record = read_record(schedule)
         return cls(
             *kind,
             ages,
@@ -54,10 +56,10 @@ class Labels:
             durations,
             live.tolist(),
             states.tolist(),
-            step=(marks.step or None) if is_probability(schedule) else None,
-            duration_limit=marks.duration_limit if dim == "entry_age" else None,
-            end_doubt=schedule.coords.variables[AGE_END].attrs.get(DOUBT),
-            sample=None if isinstance(schedule.data, np.ndarray) else marks.sample,
+            step=(record.step or None) if is_probability(schedule) else None,
+            duration_limit=record.duration_limit if dim == "entry_age" else None,
+            end_doubt=schedule.coords.variables[AGE_END].attrs.get(WHY_GUESSED),
+            fingerprint=None if isinstance(schedule.data, np.ndarray) else record.fingerprint,
         )
 
     def place(self, cell: tuple[int, ...], strata: Strata) -> str:
@@ -124,8 +126,8 @@ def clean(
     input is never changed.
     """
     values = np.ascontiguousarray(values)
-    if labels.sample is not None:
-        likeness = compare(labels.sample, take_sample(values), labels.probability)
+    if labels.fingerprint is not None:
+        likeness = compare(labels.fingerprint, take_fingerprint(values), labels.probability)
         if likeness is Likeness.CONVERTED:
             raise conversion_error(PROBABILITY if labels.probability else RATE)
     # As unsigned integers, negative numbers and NaN are larger than infinity: one pass finds all.
@@ -135,9 +137,9 @@ def clean(
         if labels.probability:
             _check_zeros(values)
         values = values.copy()
-        own = np.arange(len(labels.live))
-        diagonal = values[..., own, own]
-        values[..., own, own] = 0
+        staying = np.arange(len(labels.live))
+        diagonal = values[..., staying, staying]
+        values[..., staying, staying] = 0
         _fill_missing(values, labels, strata, needed, impossible)
         _check_range(values, labels, strata)
         _check_diagonal(np.where(needed[..., None], diagonal, 0), values, labels, strata)
@@ -151,8 +153,10 @@ def _check_zeros(probabilities: np.ndarray) -> None:
     if len(zeros) and np.signbit(zeros).all():
         warn(
             "This schedule is taken as probabilities, but its zeros are negative, as in rates that "
-            "come from -log(1 - p). Say which it holds with "
-            'mx.as_schedule(schedule, kind="rates") or kind="probabilities".'
+            "come from -log(1 - p).",
+            "Say which it holds with {} or {kind}.",
+            stating(kind="rates"),
+            kind="probabilities",
         )
 
 
@@ -165,14 +169,17 @@ def _fill_missing(
         state = show(labels.live[origin])
         raise InputError(
             f"Every {noun} from {state} is missing{' in the first stratum' * bool(strata)}, or it "
-            f"has no exposure. Supply them, or make it absorbing with .drop_sel(origin={state})."
+            "has no exposure.",
+            "Supply them, or make it absorbing with {}.",
+            absorbing(labels.live[origin]),
         )
     if (absent := impossible & moves).any():
         if (listed := ~np.isnan(values) & absent).any():
             raise InputError(
                 f"The {noun} {labels.place(first_cell(listed), strata)} is given, but that move is "
-                "missing throughout the first stratum. Supply it there, or use .fillna(0) if it "
-                "is impossible there."
+                "missing throughout the first stratum.",
+                "Supply it there, or use {} if it is impossible there.",
+                _AS_ZERO,
             )
         np.copyto(values, 0.0, where=absent)
     missing = np.isnan(values)
@@ -181,9 +188,11 @@ def _fill_missing(
     if (lacking := missing & needed[..., None, None]).any():
         more = f", as are {lacking.sum() - 1} more" if lacking.sum() > 1 else ""
         raise InputError(
-            f"The {noun} {labels.place(first_cell(lacking), strata)} is missing{more}. Supply it, "
-            "or use .fillna(0) if nobody moves there. In counts, this is a cell with no exposure: "
-            'pool ages, smooth with fit_rates, or use to_rates(counts, missing="zero").'
+            f"The {noun} {labels.place(first_cell(lacking), strata)} is missing{more}.",
+            "Supply it, or use {} if nobody moves there. In counts, this is a cell with no "
+            "exposure: pool ages, smooth with {fit_rates()}, or use {}.",
+            _AS_ZERO,
+            Code('to_rates(counts, missing="zero")', "--missing zero"),
         )
     # Nobody is in these cells. Wolf's mean of two squares can still reach one from the last
     # square within the age range, which then stands alone.
@@ -198,8 +207,8 @@ def _check_range(values: np.ndarray, labels: Labels, strata: Strata) -> None:
         noun = "probability" if labels.probability else "rate"
         rule = "lie between 0 and 1" if labels.probability else "be finite and cannot be negative"
         raise InputError(
-            f"The {noun} {labels.place(cell, strata)} is {show(values[cell])}; it must {rule}. "
-            "Correct that cell, or the counts behind it."
+            f"The {noun} {labels.place(cell, strata)} is {show(values[cell])}; it must {rule}.",
+            "Correct that cell, or the counts behind it.",
         )
 
 
@@ -213,22 +222,23 @@ def _check_diagonal(
             cell = first_cell(bad)
             raise InputError(
                 f"The probabilities {labels.place(cell, strata)} are {show(diagonal[cell])} to "
-                f"stay and {show(exits[cell])} to leave; they must lie between 0 and 1 and sum to "
-                "1. Is a destination missing, or are they rates or percentages?"
+                f"stay and {show(exits[cell])} to leave; they lie between 0 and 1 and sum to 1.",
+                "Is a destination missing, or are they rates or percentages?",
             )
         return
     if (bad := (diagonal < 0) & (np.abs(diagonal + exits) > ROUNDING * (1 + exits))).any():
         cell = first_cell(bad)
         raise InputError(
             f"The diagonal rate {labels.place(cell, strata)} is {show(diagonal[cell])}, but the "
-            f"rates out sum to {show(exits[cell])}. Add the missing destination, such as death, "
-            "or set the diagonal to 0."
+            f"rates out sum to {show(exits[cell])}.",
+            "Add the missing destination, such as death, or set the diagonal to 0.",
         )
     if (positive := diagonal > 0).any():
         warn(
             f"The rate {labels.place(first_cell(positive), strata)} to the same state is positive "
-            "and is dropped: staying is not a move. If these are probabilities, say so with "
-            'mx.as_schedule(schedule, kind="probabilities").'
+            "and is dropped: staying is not a move.",
+            "If these are probabilities, say so with {}.",
+            stating(kind="probabilities"),
         )
 
 
@@ -238,9 +248,9 @@ def _check_rows(values: np.ndarray, labels: Labels, strata: Strata) -> np.ndarra
         cell = first_cell(bad)
         raise InputError(
             f"The probabilities of leaving {labels.place(cell, strata)[5:]} sum to "
-            f"{show(exits[cell])}; probabilities lie between 0 and 1. Are they rates or "
-            'percentages? For rates, use mx.as_schedule(schedule, kind="rates"); divide '
-            "percentages by 100."
+            f"{show(exits[cell])}; probabilities lie between 0 and 1.",
+            "Are they rates or percentages? For rates, use {}; divide percentages by 100.",
+            stating(kind="rates"),
         )
     # Staying takes up the rounding of a row, unless nobody stays.
     return values / np.maximum(exits, 1)[..., None] if exits.max() > 1 else values

@@ -1,4 +1,4 @@
-"""Stating what a schedule means: for users `as_schedule`, and for our own results `mark`."""
+"""Stating what a schedule means: `as_schedule` for users, `record_meaning` for our results."""
 
 import math
 from typing import Any, Literal, TypeVar
@@ -6,15 +6,15 @@ from typing import Any, Literal, TypeVar
 import numpy as np
 import xarray as xr
 
-from .bounds import exact
+from .axes import WHY_GUESSED, Ages
+from .bounds import closed_ends, exact
 from .errors import InputError, check_choice, show
+from .fingerprint import Fingerprint, Likeness, take_fingerprint, usual_steps
+from .kind import PLURALS, kind_of, likeness_of
+from .record import PROBABILITY, RATE, UNCLEAR, read_record, write_record
 from .schedule import Arranged, age_dim, arrange, assemble, restore_coordinates
 from .schema import AGE_END, COORDINATES, STEP_WIDTH
-from .signs.ages import DOUBT, Ages
-from .signs.kind import PLURALS, kind_of, likeness_of
-from .signs.marks import PROBABILITY, RATE, UNCLEAR, read_marks, write_marks
-from .signs.sample import Likeness, Sample, take_sample, usual_steps
-from .signs.steps import Step, read_step
+from .step_length import Step, read_step
 
 Data = TypeVar("Data", xr.DataArray, xr.Dataset)
 
@@ -32,7 +32,7 @@ def as_schedule(
 ) -> Data:
     """State what an array means, so that it keeps that meaning through xarray and netCDF.
 
-    No value is changed. An option that is left out stays as the array's own signs have it.
+    No value is changed. An option that is left out stays as the array has it.
 
     Parameters
     ----------
@@ -75,86 +75,91 @@ def as_schedule(
         raise InputError(f"weights is {show(weights)}; give the weight's name, or False for none.")
 
     parts = arrange(data)
-    given, marks, ages = parts.given, parts.marks, _ended(parts.ages, open_ended)
-    sample = _sample(parts.values, ages, parts.durations)
-    likeness = likeness_of(given, marks, sample)
-    chosen = _KINDS[kind] if kind else kind_of(given, marks, likeness, parts.from_pandas)
+    given, record, ages = parts.given, parts.record, _ended(parts.ages, open_ended)
+    fingerprint = _sample(parts.values, ages, parts.durations)
+    likeness = likeness_of(given, record, fingerprint)
+    chosen = _KINDS[kind] if kind else kind_of(given, record, likeness, parts.from_pandas)
     if isinstance(data, xr.Dataset) and chosen != given.name:
         raise InputError(
-            f"This Dataset gives {PLURALS[str(given.name)]}, not {PLURALS[chosen]}. Pass the one "
-            "variable whose kind you mean to state."
+            f"This Dataset gives {PLURALS[str(given.name)]}, not {PLURALS[chosen]}.",
+            "Pass the one variable whose kind you mean to state.",
         )
     if likeness is Likeness.CONVERTED:
-        marks = marks._replace(step=None)
+        record = record._replace(step=None)
 
     known = Step()
     if step is not None:
         known = _given_step(step, parts, chosen)
     elif chosen == PROBABILITY:
-        known = read_step(given, ages.lower, ages.upper, parts.durations, marks, likeness)
+        known = read_step(given, ages.lower, ages.upper, parts.durations, record, likeness)
         if known.widths is not None:
             known = Step(known.widths[parts.duration_order])
     width: Any = known.widths
     if width is not None and (width == width[0]).all():
         width = float(width[0])
     remembered = known.remembered if width is None else UNCLEAR if np.ndim(width) else width
-    marks = marks._replace(kind=chosen, step=remembered, sample=sample)
+    record = record._replace(kind=chosen, step=remembered, fingerprint=fingerprint)
     if last_duration is not None:
-        marks = marks._replace(duration_limit=_duration_limit(last_duration, parts))
+        record = record._replace(duration_limit=_duration_limit(last_duration, parts))
     if weights is not None:
-        marks = marks._replace(weights=weights or None)
+        record = record._replace(weights=weights or None)
 
     # Adding 0 clears negative zeros, which would pass for the trace of a logarithm.
     unlisted = np.eye(len(parts.live), len(parts.states), dtype=bool) & np.isnan(parts.values)
     values = np.where(unlisted, 0.0, parts.values + 0.0)
-    schedule = assemble(parts._replace(values=values, ages=ages, marks=marks), width)
+    schedule = assemble(parts._replace(values=values, ages=ages, record=record), width)
     if isinstance(data, xr.Dataset):
         return _restated(data, schedule, parts)
     schedule = schedule if "duration" in data.dims else schedule.isel(duration=0, drop=True)
     return _with_other_coordinates(schedule, data, parts)
 
 
-def mark(
+def record_meaning(
     data: Data,
     *,
     step: float | None = None,
     weights: str | None = None,
     last_duration: Literal["open"] | None = None,
 ) -> Data:
-    """Mark a schedule, counts or a fit that we have just made, leaving its layout as it is.
+    """Write the record of a schedule, counts or a fit that we have just made, in its own layout.
 
     The kind is in its name, and its ages are sorted numbers with an ``age_end``.
     """
     data = data.copy(deep=False)
     arrays = {data.name: data} if isinstance(data, xr.DataArray) else data.data_vars
     kind = PROBABILITY if PROBABILITY in arrays and RATE not in arrays else RATE
-    marks, dim = read_marks(data), age_dim(data)
-    if step is None and marks.kind == kind:
-        step = marks.step
-    marks = marks._replace(kind=kind, step=step, sample=None, weights=weights or marks.weights)
+    record, dim = read_record(data), age_dim(data)
+    if step is None and record.kind == kind:
+        step = record.step
+    record = record._replace(
+        kind=kind, step=step, fingerprint=None, weights=weights or record.weights
+    )
     if last_duration is not None:
-        marks = marks._replace(duration_limit=math.inf)
+        record = record._replace(duration_limit=math.inf)
     if AGE_END in data.coords and data[AGE_END].dims == (dim,) and data[dim].dtype.kind in "fiu":
         ages = Ages(data[dim].values.astype(float), data[AGE_END].values.astype(float), None)
-        marks = marks._replace(last_age=(float(ages.lower[-1]), float(ages.upper[-1])))
+        record = record._replace(last_age=(float(ages.lower[-1]), float(ages.upper[-1])))
         if kind in arrays and {dim, "origin", "destination"} <= set(arrays[kind].dims):
-            marks = marks._replace(sample=_sample_of(arrays[kind], ages))
-    write_marks(data, marks)
+            record = record._replace(fingerprint=_sample_of(arrays[kind], ages))
+    write_record(data, record)
     return data
+
+
+mark = record_meaning
 
 
 def weighted_by(data: xr.DataArray | xr.Dataset) -> str | None:
     """Name the weight with which counts were made, if any."""
-    return str(data.attrs["weights"]) if "weights" in data.attrs else read_marks(data).weights
+    return str(data.attrs["weights"]) if "weights" in data.attrs else read_record(data).weights
 
 
-def _sample(values: Any, ages: Ages, durations: np.ndarray) -> Sample | None:
+def _sample(values: Any, ages: Ages, durations: np.ndarray) -> Fingerprint | None:
     if not isinstance(values, np.ndarray):
         return None
-    return take_sample(values, usual_steps(ages.upper - ages.lower, durations))
+    return take_fingerprint(values, usual_steps(ages.upper - ages.lower, durations))
 
 
-def _sample_of(array: xr.DataArray, ages: Ages) -> Sample | None:
+def _sample_of(array: xr.DataArray, ages: Ages) -> Fingerprint | None:
     if array.sizes["origin"] > array.sizes["destination"] or not array.size:
         return None
     array = array if "duration" in array.dims else array.expand_dims(duration=[0.0])
@@ -165,36 +170,25 @@ def _sample_of(array: xr.DataArray, ages: Ages) -> Sample | None:
 def _ended(ages: Ages, open_ended: bool | None) -> Ages:
     if open_ended is None:
         return ages
-    lower, upper = ages.lower, ages.upper.copy()
+    upper = closed_ends(ages.lower, ages.upper)
     if open_ended:
         upper[-1] = math.inf
-    elif math.isinf(upper[-1]):
-        upper[-1] = _one_more(lower)
-    return Ages(lower, upper, None)
-
-
-def _one_more(bounds: np.ndarray) -> float:
-    """End the last interval as wide as the one before it, or a year wide if it is alone."""
-    width = exact(bounds[-1]) - exact(bounds[-2]) if len(bounds) > 1 else 1
-    return float(exact(bounds[-1]) + width)
-
-
-def _last_duration_end(parts: Arranged) -> float:
-    end = parts.duration_ends[-1]
-    return _one_more(parts.durations) if math.isinf(end) else float(end)
+    return Ages(ages.lower, upper, None)
 
 
 def _given_step(step: Any, parts: Arranged, kind: str) -> Step:
     if kind != PROBABILITY:
         raise InputError(
-            'step says what probabilities cover, and these are rates. Pass kind="probabilities" '
-            "if they are not, or give step to the model."
+            "The option step says what probabilities cover, and these are rates.",
+            "Pass {kind} if they are not, or give step to the model.",
+            kind="probabilities",
         )
     if isinstance(step, str):
         check_choice("step (it can also be a number of years):", step, ["interval"])
         if len(parts.durations) == 1:
             return Step()
-        bounds = [exact(bound) for bound in (*parts.durations, _last_duration_end(parts))]
+        end = closed_ends(parts.durations, parts.duration_ends)[-1]
+        bounds = [exact(bound) for bound in (*parts.durations, end)]
         return Step(np.diff(np.array(bounds, dtype=object)).astype(float))
     try:
         years = math.nan if isinstance(step, bool) or np.ndim(step) else float(step)
@@ -210,10 +204,10 @@ def _duration_limit(last_duration: str, parts: Arranged) -> float:
         return math.inf
     if age_dim(parts.given) != "entry_age" or len(parts.live) > 1:
         raise InputError(
-            'last_duration="closed" is for a select table with one live state. In any other '
-            "schedule the last duration is open: leave the option out."
+            'last_duration="closed" is for a select table with one live state.',
+            "In any other schedule the last duration is open: leave the option out.",
         )
-    return _last_duration_end(parts)
+    return float(closed_ends(parts.durations, parts.duration_ends)[-1])
 
 
 def _with_other_coordinates(
@@ -232,7 +226,7 @@ def _with_other_coordinates(
 
 
 def _restated(data: xr.Dataset, schedule: xr.DataArray, parts: Arranged) -> xr.Dataset:
-    """Give a Dataset the ages, step and marks of the standard schedule that it makes."""
+    """Give a Dataset the ages, step and record of the standard schedule that it makes."""
     dim = age_dim(schedule)
     data = restore_coordinates(data).drop_vars([AGE_END, STEP_WIDTH], errors="ignore")
     data = data if "duration" in data.dims else data.drop_vars("duration", errors="ignore")
@@ -241,9 +235,9 @@ def _restated(data: xr.Dataset, schedule: xr.DataArray, parts: Arranged) -> xr.D
     for name in {dim, AGE_END, STEP_WIDTH, *({"duration"} & set(data.dims))} & set(schedule.coords):
         data.coords[name] = schedule[name].dims, schedule[name].values, COORDINATES[name]
     data = data.copy(deep=False)
-    marks = read_marks(schedule)
-    write_marks(data, marks)
-    if doubt := schedule[AGE_END].attrs.get(DOUBT):
-        data[AGE_END].attrs[DOUBT] = doubt
+    record = read_record(schedule)
+    write_record(data, record)
+    if why_guessed := schedule[AGE_END].attrs.get(WHY_GUESSED):
+        data[AGE_END].attrs[WHY_GUESSED] = why_guessed
     data.attrs.pop("weights", None)
-    return data.assign_attrs(weights=marks.weights) if marks.weights else data
+    return data.assign_attrs(weights=record.weights) if record.weights else data

@@ -10,8 +10,8 @@ import xarray as xr
 from .bounds import interval_bounds
 from .checks import diagonal, first_cell
 from .errors import InputError, check_choice, in_stratum, listing, show
-from .hazards.competing import multiply_hazards
-from .meaning import as_schedule, mark
+from .hazards import multiply_hazards
+from .meaning import as_schedule, record_meaning
 from .schedule import Schedule, as_array, is_probability, strata_of
 from .schema import SCHEDULE_DIMS
 
@@ -62,7 +62,7 @@ def scale_risks(
         values = multiply_hazards(spread.data, multipliers)
     else:
         values = _multiply_rates(spread.data, multipliers)
-    return mark(spread.copy(data=values))
+    return record_meaning(spread.copy(data=values))
 
 
 def _multiply_rates(rates: Any, factors: Any) -> Any:
@@ -87,14 +87,14 @@ def _factors(factor: Any, schedule: xr.DataArray) -> xr.DataArray:
         what = f"The factor from {show(move[0])} to {show(move[1])}"
         labelled = _numbers(value, what).drop_vars(["origin", "destination"], errors="ignore")
         if {"origin", "destination"} & set(labelled.dims):
-            raise InputError(f"{what} varies by state. Select its move, or pass it by itself.")
+            raise InputError(f"{what} varies by state.", "Select its move, or pass it by itself.")
         labelled = labelled.expand_dims(origin=[move[0]], destination=[move[1]])
         part = _matched(labelled, schedule, what)
         try:
             product, part = xr.align(product, part, join="exact")
         except ValueError:
             raise InputError(
-                f"{what} has other labels than the factors before it. Give all the same ones."
+                f"{what} has other labels than the factors before it.", "Give all the same ones."
             ) from None
         product = product * part
     return product
@@ -123,10 +123,11 @@ def _matched(value: Any, schedule: xr.DataArray, what: str) -> xr.DataArray:
         if dim in SCHEDULE_DIMS and dim not in schedule.dims:
             raise InputError(
                 f"{what} varies by '{dim}', and the schedule does not; it has "
-                f"{listing(schedule.dims)}. Select one label, or give the schedule that dimension."
+                f"{listing(schedule.dims)}.",
+                "Select one label, or give the schedule that dimension.",
             )
         if dim in factor.indexes and not factor.indexes[dim].is_unique:
-            raise InputError(f"{what} lists a label of {show(dim)} twice. Keep one of each.")
+            raise InputError(f"{what} lists a label of {show(dim)} twice.", "Keep one of each.")
         if dim in schedule.dims or dim in schedule.coords:
             factor = _in_order(factor, dim, schedule, what)
     own = set(factor.dims) - set(schedule.dims)
@@ -139,7 +140,7 @@ def _in_order(factor: xr.DataArray, dim: Hashable, schedule: xr.DataArray, what:
     if dim not in factor.indexes or dim not in schedule.coords:
         if dim in strata_of(schedule) and factor.sizes[dim] == schedule.sizes[dim]:
             return factor
-        raise InputError(f"{what} needs the schedule's labels along {show(dim)}. Assign them.")
+        raise InputError(f"{what} needs the schedule's labels along {show(dim)}.", "Assign them.")
     listed, wanted = factor.indexes[dim], schedule[dim]
     if dim in ("origin", "destination"):
         for state in listed.difference(schedule.indexes[dim], sort=False):
@@ -151,8 +152,8 @@ def _in_order(factor: xr.DataArray, dim: Hashable, schedule: xr.DataArray, what:
     found = listed.get_indexer(labels)
     if (found < 0).any():
         raise InputError(
-            f"{what} has no {dim} {listing(labels[found < 0])}. Give one for each, with 1 for no "
-            "change."
+            f"{what} has no {dim} {listing(labels[found < 0])}.",
+            "Give one for each, with 1 for no change.",
         )
     bare = factor.drop_vars([name for name, c in factor.coords.items() if dim in c.dims])
     return bare.isel({dim: xr.Variable(wanted.dims, found.reshape(wanted.shape))})

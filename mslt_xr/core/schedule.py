@@ -2,30 +2,31 @@
 
 import math
 from collections.abc import Hashable, Iterable, Mapping
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import xarray as xr
-from xarray.indexes import PandasIndex
 
-from .bounds import (
-    GREAT_AGE,
-    check_sizes,
-    warn_of_great_ages,
+from .axes import DEATH as DEATH
+from .axes import (
+    WHY_GUESSED,
+    Ages,
+    came_through_pandas,
+    check_dimensions,
+    duration_bounds,
+    read_ages,
+    read_states,
 )
+from .bounds import GREAT_AGE, check_sizes, warn_of_great_ages
 from .bounds import MAX_LIVE_STATES as MAX_LIVE_STATES
 from .bounds import MAX_STATES as MAX_STATES
 from .errors import InputError, check_choice, listing, show
+from .fingerprint import take_fingerprint, usual_steps
+from .kind import kind_of, likeness_of
+from .record import PROBABILITY, RATE, Record, read_record, write_record
+from .remedies import Code
 from .schema import AGE_END, COORDINATES, SCHEDULE_DIMS, STEP_WIDTH, describe
-from .signs.ages import DOUBT, Ages, came_through_pandas, read_ages
-from .signs.dimensions import DEATH as DEATH
-from .signs.dimensions import check_dimensions, duration_bounds, read_states
-from .signs.kind import kind_of, likeness_of
-from .signs.marks import PROBABILITY, RATE, Marks, read_marks, write_marks
-from .signs.sample import take_sample, usual_steps
-from .signs.steps import Step, on_one_step, read_step
+from .step_length import Step, on_one_step, read_step
 
 Schedule = xr.DataArray | xr.Dataset
 Chunks = str | Mapping[Any, Any] | None
@@ -49,7 +50,7 @@ class Arranged(NamedTuple):
     duration_order: np.ndarray  # where each duration is in `given`
     live: list[Any]
     states: list[Any]
-    marks: Marks
+    record: Record
     from_pandas: bool
 
 
@@ -86,31 +87,33 @@ def standardise(data: Schedule, copy: bool = False) -> xr.DataArray:
     The result is float64 with dimensions ``(*strata, age, duration, origin, destination)``, or
     ``entry_age`` for ``age``. Bounds are sorted numbers, with the upper ones in ``age_end``.
     ``destination`` holds the origins in their order, then the absorbing states. It is named
-    "rate" or "probability", and carries `Marks`; probabilities all cover one step, or the age
+    "rate" or "probability", and carries `Record`; probabilities all cover one step, or the age
     intervals. The values are not checked: see `checks`. A result that keeps its schedule asks for
     a `copy`, which will not change with the user's array.
     """
     parts = arrange(data, copy)
-    given, values, marks = parts.given, parts.values, parts.marks
+    given, values, record = parts.given, parts.values, parts.record
     ages, ends, durations = parts.ages.lower, parts.ages.upper, parts.durations
     is_plain = isinstance(values, np.ndarray)
-    sample = take_sample(values, usual_steps(ends - ages, durations)) if is_plain else None
-    likeness = likeness_of(given, marks, sample)
-    kind = kind_of(given, marks, likeness, parts.from_pandas)
+    fingerprint = (
+        take_fingerprint(values, usual_steps(ends - ages, durations)) if is_plain else None
+    )
+    likeness = likeness_of(given, record, fingerprint)
+    kind = kind_of(given, record, likeness, parts.from_pandas)
 
     step, width = Step(), None
     if kind == PROBABILITY:
-        step = read_step(given, ages, ends, durations, marks, likeness)
+        step = read_step(given, ages, ends, durations, record, likeness)
     if step.widths is not None:
         values, width = on_one_step(
             values, step.widths[parts.duration_order], ages, ends, durations
         )
-    if sample is None:  # lazy values are compared with the old sample as they are computed
-        sample = marks.sample if kind == marks.kind else None
+    if fingerprint is None:  # lazy values are compared with the old one as they are computed
+        fingerprint = record.fingerprint if kind == record.kind else None
     elif values is not parts.values:
-        sample = take_sample(values, sample.steps)
-    marks = marks._replace(kind=kind, step=width or step.remembered, sample=sample)
-    return assemble(parts._replace(values=values, marks=marks), width)
+        fingerprint = take_fingerprint(values, fingerprint.steps)
+    record = record._replace(kind=kind, step=width or step.remembered, fingerprint=fingerprint)
+    return assemble(parts._replace(values=values, record=record), width)
 
 
 def arrange(data: Schedule, copy: bool = False) -> Arranged:
@@ -120,20 +123,20 @@ def arrange(data: Schedule, copy: bool = False) -> Arranged:
     check_sizes(schedule.sizes)
     labels = dict(schedule.indexes)
     check_dimensions(schedule, labels, dim)
-    marks = read_marks(schedule)
-    from_pandas = came_through_pandas(schedule, marks)
-    ages, ends, doubt = read_ages(schedule, labels[dim], dim, marks, from_pandas)
+    record = read_record(schedule)
+    from_pandas = came_through_pandas(schedule, record)
+    ages, ends, why_guessed = read_ages(schedule, labels[dim], dim, record, from_pandas)
     durations, duration_ends = np.zeros(1), np.ones(1)
     if "duration" in labels:
         durations, duration_ends = duration_bounds(labels["duration"])
     live, states = read_states(labels["origin"], labels["destination"])
     # A schedule that was told of its ages once, or was extended on purpose, is not told again.
-    if not (marks.last_age and marks.last_age[0] in ages):
+    if not (record.last_age and record.last_age[0] in ages):
         warn_of_great_ages(np.append(ages, ends[ends > 2 * GREAT_AGE]))
     if dim == "entry_age" and math.isinf(duration_ends.max()):
-        marks = marks._replace(duration_limit=math.inf)
+        record = record._replace(duration_limit=math.inf)
     if "weights" in data.attrs:
-        marks = marks._replace(weights=str(data.attrs["weights"]))
+        record = record._replace(weights=str(data.attrs["weights"]))
 
     dims = (*strata_of(schedule), dim, "duration", "origin", "destination")
     values = schedule.variable if schedule.dims == dims else schedule.variable.set_dims(dims)
@@ -151,22 +154,22 @@ def arrange(data: Schedule, copy: bool = False) -> Arranged:
     return Arranged(
         given=schedule,
         values=array.astype(np.float64, copy=False),
-        ages=Ages(ages[by_age], ends[by_age], doubt),
+        ages=Ages(ages[by_age], ends[by_age], why_guessed),
         age_order=by_age,
         durations=durations[by_duration],
         duration_ends=duration_ends[by_duration],
         duration_order=by_duration,
         live=live,
         states=states,
-        marks=marks,
+        record=record,
         from_pandas=from_pandas,
     )
 
 
 def assemble(parts: Arranged, step_width: float | np.ndarray | None) -> xr.DataArray:
-    """Label and mark the values, whose kind is in their marks."""
-    dim, kind = age_dim(parts.given), str(parts.marks.kind)
-    own: dict[str, Any] = {
+    """Label the values and write their record, which holds their kind."""
+    dim, kind = age_dim(parts.given), str(parts.record.kind)
+    axes: dict[str, Any] = {
         dim: (dim, parts.ages.lower),
         AGE_END: (dim, parts.ages.upper),
         "duration": ("duration", parts.durations),
@@ -174,22 +177,23 @@ def assemble(parts: Arranged, step_width: float | np.ndarray | None) -> xr.DataA
         "destination": ("destination", label_array(parts.states)),
     }
     if step_width is not None:
-        own[STEP_WIDTH] = ("duration",) * np.ndim(step_width), step_width
+        axes[STEP_WIDTH] = ("duration",) * np.ndim(step_width), step_width
     dims = (*strata_of(parts.given), dim, "duration", "origin", "destination")
     if kind in parts.given.coords or kind in dims:
         raise InputError(
-            f"The stratum {show(kind)} has the name of the schedule itself. "
-            f"Rename it with .rename({{{show(kind)}: ...}})."
+            f"The stratum {show(kind)} has the name of the schedule itself.",
+            "Rename it with {}.",
+            Code(f".rename({{{show(kind)}: ...}})"),
         )
-    own[kind] = dims, parts.values
+    axes[kind] = dims, parts.values
     # Picking it from among its coordinates is much quicker than xarray's constructors, which align.
-    schedule = coordinates(own, parts.given)[kind]
+    schedule = coordinates(axes, parts.given)[kind]
     del schedule.coords[kind]
     schedule.attrs = dict(_DESCRIPTIONS[kind])
     last_age = float(parts.ages.lower[-1]), float(parts.ages.upper[-1])
-    write_marks(schedule, parts.marks._replace(last_age=last_age))
-    if parts.ages.doubt:
-        schedule.coords.variables[AGE_END].attrs[DOUBT] = parts.ages.doubt
+    write_record(schedule, parts.record._replace(last_age=last_age))
+    if parts.ages.why_guessed:
+        schedule.coords.variables[AGE_END].attrs[WHY_GUESSED] = parts.ages.why_guessed
     return schedule
 
 
@@ -199,7 +203,7 @@ def restore_coordinates(data: xr.Dataset) -> xr.Dataset:
     return data.set_coords(lost) if lost else data
 
 
-def coordinates(own: Mapping[str, tuple[Any, Any]], *sources: Schedule) -> xr.Coordinates:
+def coordinates(axes: Mapping[str, tuple[Any, Any]], *sources: Schedule) -> xr.Coordinates:
     """Join ``{name: (dims, labels)}`` to the sources' coordinates of strata, scalar ones included.
 
     The first source to have a name gives it. Nothing is aligned, which would take longer than a
@@ -213,26 +217,9 @@ def coordinates(own: Mapping[str, tuple[Any, Any]], *sources: Schedule) -> xr.Co
             if name not in variables and not ours & {name, *variable.dims}:
                 variables[name] = variable
         indexes = {name: i for name, i in source.xindexes.items() if name in variables} | indexes
-    for name, (dims, labels) in own.items():
-        if dims != name:
-            variables[name] = xr.Variable(dims, labels, COORDINATES.get(name))
-            continue
-        if labels.dtype.kind in "iufU":  # a view has a name of its own, which a user may change
-            index = _index_of(labels.tobytes(), labels.dtype, name).view()
-            indexes[name] = PandasIndex(index, name, labels.dtype, fastpath=True)
-        else:
-            indexes[name] = PandasIndex(pd.Index(labels, name=name), name, labels.dtype)
-        variables[name] = indexes[name].create_variables()[name]
-        variables[name].attrs = COORDINATES.get(name, {})
-    return xr.Coordinates(variables, indexes)
-
-
-@lru_cache(maxsize=32)
-def _index_of(labels: bytes, dtype: np.dtype, name: str) -> pd.Index:
-    """Make an index once: a table's labels mostly repeat its schedule's."""
-    values = np.frombuffer(labels, dtype).astype(object if dtype.kind == "U" else dtype)
-    values.flags.writeable = False
-    return pd.Index(values, dtype=values.dtype, name=name, copy=False)
+    new = {name: (dims, labels, COORDINATES.get(name)) for name, (dims, labels) in axes.items()}
+    added = xr.Coordinates(new)
+    return xr.Coordinates(variables | dict(added.variables), indexes | dict(added.xindexes))
 
 
 def preserved_moves(
@@ -272,16 +259,18 @@ def as_array(data: Schedule) -> xr.DataArray:
                 return data[name]
         if "age_bounds" in data.attrs:
             raise InputError(
-                "This is a finished table, and a schedule is needed. Pass the rates that it was "
-                "built from; read_rates gets them from an archive."
+                "This is a finished table, and a schedule is needed.",
+                "Pass the rates that it was built from; {read_rates()} gets them from an archive.",
             )
         raise InputError(
-            f"This Dataset holds {listing(data.data_vars)}. Pass a DataArray of rates or "
-            "probabilities, or a Dataset with 'events' and 'exposure'."
+            f"This Dataset holds {listing(data.data_vars)}.",
+            "Pass a DataArray of rates or probabilities, or a Dataset with 'events' and "
+            "'exposure'.",
         )
     if not isinstance(data, xr.DataArray):
         raise InputError(
-            f"A schedule is an xarray DataArray, not a {type(data).__name__}. Read a file or a "
-            "DataFrame with read_rates, read_probabilities or read_counts first."
+            f"A schedule is an xarray DataArray, not a {type(data).__name__}.",
+            "Read a file or a DataFrame with {read_rates()}, {read_probabilities()} or "
+            "{read_counts()} first.",
         )
     return data

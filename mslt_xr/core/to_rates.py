@@ -6,14 +6,33 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from .checks import Labels, Strata, clean, diagonal, name_cells, never_listed, strata_labels
-from .errors import InputError, check_choice
-from .hazards.logarithm import logarithm
-from .meaning import as_schedule, mark
+from .checks import (
+    Labels,
+    Strata,
+    clean,
+    diagonal,
+    first_cell,
+    name_cells,
+    never_listed,
+    strata_labels,
+    stratum_at,
+)
+from .errors import InputError, check_choice, show, warn
+from .meaning import as_schedule, record_meaning
+from .record import stating
+from .remedies import Code
 from .schedule import Schedule, age_dim, as_array, is_probability, standardise
 from .schema import STEP_WIDTH, describe
 
 Missing = Literal["error", "zero"]
+
+#: Up to here a negative number of moves in a step is the logarithm's own rounding,
+_NOISE = 1e-10
+#: and up to here it may come from probabilities that were printed to four decimals.
+_PRINTED = 1e-4
+#: Eigenvectors lose this many roundings at most; beyond it, the slower Schur form is used.
+_WORST_CONDITION = 1e3
+_AS_THEY_ARE = "Pass them as they are to {markov()}, or estimate rates from the data."
 
 
 def to_rates(counts: Schedule, *, missing: Missing = "error") -> xr.DataArray:
@@ -68,8 +87,9 @@ def to_rates(counts: Schedule, *, missing: Missing = "error") -> xr.DataArray:
             return _from_probabilities(schedule)
     raise InputError(
         "to_rates takes a Dataset of 'events' and 'exposure', as from read_counts or "
-        "count_histories, or probabilities. If this array holds them, say so with "
-        'mx.as_schedule(schedule, kind="probabilities").'
+        "count_histories, or probabilities.",
+        "If this array holds them, say so with {}.",
+        stating(kind="probabilities"),
     )
 
 
@@ -88,8 +108,8 @@ def _from_probabilities(probabilities: xr.DataArray) -> xr.DataArray:
     if "entry_age" in probabilities.dims or probabilities.sizes.get("duration", 1) > 1:
         raise InputError(
             "No rates fit probabilities by duration: a step's probabilities do not say when those "
-            "who moved did so, or how fast they moved on. Pass them as they are to semi_markov or "
-            "duration_dependent."
+            "who moved did so, or how fast they moved on.",
+            "Pass them as they are to {semi_markov()} or {duration_dependent()}.",
         )
     schedule = probabilities if by_duration else probabilities.expand_dims(duration=[0.0], axis=-3)
     labels = Labels.of(schedule)
@@ -99,11 +119,11 @@ def _from_probabilities(probabilities: xr.DataArray) -> xr.DataArray:
     elif np.isinf(widths[-1]):  # an open age repeats the step before it
         widths[-1] = widths[-2] if len(widths) > 1 else 1
     rates = _by_block(
-        logarithm, schedule, never_listed(schedule.data), labels=labels, widths=widths
+        _logarithm, schedule, never_listed(schedule.data), labels=labels, widths=widths
     )
     rates = rates.rename("rate").drop_vars(STEP_WIDTH, errors="ignore")
     rates.attrs = describe("transition rate", "1/year")
-    return mark(rates if by_duration else rates.isel(duration=0, drop=True))
+    return record_meaning(rates if by_duration else rates.isel(duration=0, drop=True))
 
 
 def _by_block(
@@ -139,13 +159,81 @@ def _check_block(
         empty = (lacking | ~moves).all(axis=-1) & lacking.any(axis=-1)
         if empty.any():
             raise InputError(
-                f"There is no exposure for moves {name_cells(empty, labels, strata)}. Pool ages, "
-                'smooth with fit_rates, or pass missing="zero".'
+                f"There is no exposure for moves {name_cells(empty, labels, strata)}.",
+                "Pool ages, smooth with {fit_rates()}, or pass {missing}.",
+                missing="zero",
             )
         raise InputError(
-            f"The events are missing {name_cells(lacking, labels, strata)}. Supply them, or pass "
-            'missing="zero".'
+            f"The events are missing {name_cells(lacking, labels, strata)}.",
+            "Supply them, or pass {missing}.",
+            missing="zero",
         )
     rates = np.where(lacking | (~moves & ~np.isfinite(rates)), 0.0, rates)
     clean(rates, labels, strata, needed, np.zeros_like(moves))
     return np.where(moves, rates, 0.0)
+
+
+def _logarithm(
+    values: np.ndarray, strata: Strata, impossible: np.ndarray, labels: Labels, widths: np.ndarray
+) -> np.ndarray:
+    """Convert a standard block of probabilities, whose steps have `widths` by age."""
+    moves, _ = clean(values, labels, strata, labels.within_reach(), impossible)
+    live, states = moves.shape[-2:]
+    staying = 1 - moves.sum(axis=-1)
+    if (emptied := staying < 1e-12).any():
+        raise InputError(
+            f"No rates fit: the probabilities {labels.place(first_cell(emptied), strata)} sum to "
+            "1, and under any finite rate somebody stays.",
+            "If that only closes the table, leave the last age out with {}. Otherwise pass the "
+            "probabilities as they are to {markov()}.",
+            Code(".isel(age=slice(-1))"),
+        )
+    matrices = np.broadcast_to(np.eye(states), (*moves.shape[:-2], states, states)).copy()
+    matrices[..., :live, :] = moves
+    same = np.arange(live)
+    matrices[..., same, same] = staying
+
+    generators, real = _principal_logarithms(matrices)
+    if not real.all():
+        *stratum, age, _ = first_cell(~real)
+        raise InputError(
+            f"No rates fit the probabilities at age {show(labels.ages[age])}"
+            f"{stratum_at(strata, stratum)}: their matrix has no real logarithm, as when more "
+            f"people swap states than stay.",
+            _AS_THEY_ARE,
+        )
+    per_step = generators[..., :live, :]
+    per_step[..., same, same] = 0
+    rates = per_step / widths[:, None, None, None]
+    if (lowest := per_step.min()) < -_NOISE:
+        cell = first_cell(per_step == lowest)
+        found = f"the rate {labels.place(cell, strata)} would be {show(rates[cell])}"
+        if lowest < -_PRINTED:
+            raise InputError(
+                f"No rates fit: {found}. Its probability, {show(moves[cell])}, is less than the "
+                f"chance of getting there by way of other states within the step.",
+                _AS_THEY_ARE,
+            )
+        warn(
+            f"No rates fit exactly: {found}. That is within the rounding of four decimals, so it "
+            "and any like it are set to 0."
+        )
+    return np.where(per_step > 1e-14, rates, 0.0)
+
+
+def _principal_logarithms(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give the logarithms of stacked matrices, and mark those that exist and are real."""
+    from scipy.linalg import logm
+
+    roots, vectors = np.linalg.eig(matrices)
+    negative = (roots.real < 1e-14) & (abs(roots.imag) < 1e-7)
+    real = np.asarray(~negative.any(axis=-1))
+    singular_values = np.linalg.svd(vectors, compute_uv=False)
+    plain = real & (singular_values[..., 0] < _WORST_CONDITION * singular_values[..., -1])
+    result = np.zeros_like(matrices)
+    scaled = vectors[plain] * np.log(roots[plain].astype(complex))[:, None, :]
+    result[plain] = (scaled @ np.linalg.inv(vectors[plain])).real
+    for at in map(tuple, np.argwhere(real & ~plain)):
+        found = logm(matrices[at])
+        result[at], real[at] = found.real, abs(found.imag).max() < 1e-8
+    return result, real

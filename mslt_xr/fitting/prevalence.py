@@ -1,6 +1,5 @@
 """The share of the living in each state, by age, from a sample of persons."""
 
-import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
-from ..core.errors import show
+from ..core.errors import show, warn_of_accuracy
 from ..core.schema import describe
 from ..inputs.sheets.file_formats import Source
 from ..inputs.sheets.headers import Columns
@@ -94,24 +93,7 @@ def prevalence(
     >>> mx.prevalence(sample, age=[60, 70], weights="w").share.sel(state="ill").item()
     0.5
     """
-    people = prepare_sample(
-        sample,
-        age=age,
-        by=by,
-        weights=weights,
-        cluster=cluster,
-        survey_strata=survey_strata,
-        replicate_weights=replicate_weights,
-        replicate_scale=replicate_scale,
-        domain=domain,
-        absorbing=absorbing,
-        censored=censored,
-        columns=columns,
-        date_format=date_format,
-        sheet=sheet,
-        decimal=decimal,
-        encoding=encoding,
-    )
+    people = prepare_sample(**locals())
     design = people.design
     share = people.template.copy(data=people.shares(design.weight))
     respondents = people.totals(np.ones(len(design.weight))).sum(axis=-1).astype(np.int64)
@@ -145,11 +127,11 @@ def _design_variance(people: Sample, share: np.ndarray) -> tuple[np.ndarray, np.
         influence = design.influence(effects, rows, lambda weight: people.shares(weight).ravel())
         return (influence**2).sum(axis=0), influence
     if "cluster" in design.options or len(np.unique(design.clusters.of_row[rows])) < len(rows):
-        warnings.warn(
+        warn_of_accuracy(
             f"The influence of {show(design.units)} clusters on {share.size:,} shares is too large "
             "to keep. The standard errors are right, but draws and sums would take the ages to be "
-            "independent. Use fewer ages or strata, or draw from the sample itself.",
-            stacklevel=3,
+            "independent.",
+            "Use fewer ages or strata, or draw from the sample itself.",
         )
     totals = design.clusters.totals(effects, rows, design.weight[rows])
     return design.clusters.variance(totals), None

@@ -1,6 +1,6 @@
 """From rates by calendar year to the rates that a birth cohort lives through."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -8,22 +8,11 @@ from numpy.typing import ArrayLike
 
 from ..core.bounds import interval_bounds, parse_interval
 from ..core.checks import Labels
-from ..core.errors import InputError, check_choice, listing, show
+from ..core.errors import InputError, check_choice, first_bad, listing, show
+from ..core.remedies import Code, Option
 from ..core.schedule import Schedule, is_probability, standardise
 from ..core.schema import AGE_END
-
-_ROUNDING = 1e-6
-
-
-class _Spans(NamedTuple):
-    """Sorted intervals of age or of calendar time."""
-
-    lower: np.ndarray
-    upper: np.ndarray
-
-    def holding(self, points: np.ndarray) -> np.ndarray:
-        """Give the last interval to start at or before each point, or else the first."""
-        return np.maximum(np.searchsorted(self.lower, points + _ROUNDING) - 1, 0)
+from .intervals import ROUNDING, YEAR_END, Intervals
 
 
 def birth_cohorts(rates: Schedule, *, birth_year: ArrayLike, beyond: str = "error") -> xr.DataArray:
@@ -64,21 +53,24 @@ def birth_cohorts(rates: Schedule, *, birth_year: ArrayLike, beyond: str = "erro
     _check_dimensions(schedule)
     born = _birth_years(birth_year)
     years, order = _years(schedule)
-    own_ages = _Spans(schedule["age"].values, schedule[AGE_END].values)
-    ages = _split(own_ages, years, born)
+    given_ages = Intervals(schedule["age"].values, schedule[AGE_END].values)
+    ages = _split(given_ages, years, born)
     ages = _within_the_data(ages, years, born, beyond)
 
-    own = own_ages.holding(ages.lower)
-    whole = (ages.lower == own_ages.lower[own]) & (ages.upper == own_ages.upper[own])
+    interval = given_ages.holding(ages.lower)
+    whole = (ages.lower == given_ages.lower[interval]) & (ages.upper == given_ages.upper[interval])
     if is_probability(schedule) and not whole.all() and not _on_steps(ages, schedule):
         raise InputError(
-            f"A cohort passes into another year within the age interval from "
-            f"{show(own_ages.lower[own[~whole][0]])}, and a probability cannot be split. Convert "
-            "the probabilities with to_rates first."
+            "A cohort passes into another year within the age interval from "
+            f"{show(given_ages.lower[interval[~whole][0]])}, and a probability cannot be split.",
+            "Convert the probabilities with {to_rates()} first.",
         )
     in_year = order[years.holding(born[:, None] + ages.lower)]
-    cells = {"year": xr.Variable(("birth_year", "age"), in_year), "age": xr.Variable("age", own)}
-    same_end = ages.upper[-1] == own_ages.upper[-1]  # then any doubt about it stays
+    cells = {
+        "year": xr.Variable(("birth_year", "age"), in_year),
+        "age": xr.Variable("age", interval),
+    }
+    same_end = ages.upper[-1] == given_ages.upper[-1]  # then it stays a guess, if it was one
     ends = ("age", ages.upper, schedule[AGE_END].attrs if same_end else None)
     bounds = {"birth_year": born, "age": ages.lower, AGE_END: ends}
     dims = ["birth_year" if dim == "year" else dim for dim in schedule.dims]
@@ -101,13 +93,14 @@ def _check_dimensions(schedule: xr.DataArray) -> None:
     if "year" not in schedule.indexes or "birth_year" in schedule.coords:
         raise InputError(
             "birth_cohorts needs a labelled dimension 'year' and none called 'birth_year', and the "
-            f"schedule has {listing(schedule.dims)}. If calendar time has another name, rename "
-            "it, as in .rename(period='year')."
+            f"schedule has {listing(schedule.dims)}.",
+            "If calendar time has another name, rename it, as in {}.",
+            Code(".rename(period='year')"),
         )
     if "entry_age" in schedule.dims:
         raise InputError(
-            "birth_cohorts needs rates by attained age. In a select table it is not clear whether "
-            "'year' is that of entry or the current one."
+            "birth_cohorts needs rates by attained age.",
+            "In a select table it is not clear whether 'year' is that of entry or the current one.",
         )
 
 
@@ -115,14 +108,15 @@ def _birth_years(birth_year: Any) -> np.ndarray:
     born = np.atleast_1d(birth_year)
     if born.ndim > 1 or born.dtype.kind not in "iuf" or not born.size or np.isnan(born).any():
         raise InputError(
-            f"birth_year is {show(birth_year)}. Give a year, or a list such as range(1940, 1950)."
+            f"birth_year is {show(birth_year)}.",
+            "Give a year, or a list such as range(1940, 1950).",
         )
     if len(np.unique(born)) < len(born):
-        raise InputError("birth_year lists a year twice. Keep one of each.")
+        raise InputError("birth_year lists a year twice.", "Keep one of each.")
     return born
 
 
-def _years(schedule: xr.DataArray) -> tuple[_Spans, np.ndarray]:
+def _years(schedule: xr.DataArray) -> tuple[Intervals, np.ndarray]:
     """Give the periods in the order of time, and their positions in the schedule."""
     labels = schedule.indexes["year"].tolist()
     stated = []
@@ -131,50 +125,54 @@ def _years(schedule: xr.DataArray) -> tuple[_Spans, np.ndarray]:
             stated.append(parse_interval(label))
         except ValueError:
             raise InputError(
-                f"The year {show(label)} is not a calendar year. Write it like 1990 or '1990-1994'."
+                f"The year {show(label)} is not a calendar year.",
+                "Write it like 1990 or '1990-1994'.",
             ) from None
     order = np.argsort([start for start, _ in stated])
     lower, upper = np.array(stated)[order].T
 
-    if "year_end" in schedule.coords and schedule["year_end"].dims == ("year",):
-        upper = schedule["year_end"].values[order].astype(float)
+    if YEAR_END in schedule.coords and schedule[YEAR_END].dims == ("year",):
+        upper = schedule[YEAR_END].values[order].astype(float)
     elif np.isnan(upper).all():
         upper = lower + _common_width(lower)
     elif len(lower) > 1 and (upper[:-1] - 1 == lower[1:]).all():
         upper = upper - 1  # "1990-1995, 1995-2000" names exact bounds
     upper = np.where(np.isnan(upper), lower + 1, upper)
-    for at in np.flatnonzero(upper[:-1] > lower[1:] + _ROUNDING):
+    if (at := first_bad(upper[:-1] > lower[1:] + ROUNDING)) is not None:
         raise InputError(
-            f"The years {show(labels[order[at]])} and {show(labels[order[at + 1]])} overlap. Keep "
-            "periods that follow one another."
+            f"The years {show(labels[order[at]])} and {show(labels[order[at + 1]])} overlap.",
+            "Keep periods that follow one another.",
         )
-    return _Spans(lower, upper), order
+    return Intervals(lower, upper), order
 
 
 def _common_width(starts: np.ndarray) -> float:
     widths = np.diff(starts)
-    if len(widths) and np.ptp(widths) > _ROUNDING:
+    if len(widths) and np.ptp(widths) > ROUNDING:
         widest = widths.argmax()
         raise InputError(
             f"The years go from {show(starts[widest])} to {show(starts[widest + 1])}, and "
-            f"elsewhere in steps of {show(widths.min())}. Add the missing years. If they are "
-            "groups of unequal width, give their upper bounds as a coordinate 'year_end'."
+            f"elsewhere in steps of {show(widths.min())}.",
+            "Add the missing years. If they are groups of unequal width, give their upper bounds "
+            "as a coordinate 'year_end'.",
         )
     return widths[0] if len(widths) else 1
 
 
-def _split(ages: _Spans, years: _Spans, born: np.ndarray) -> _Spans:
+def _split(ages: Intervals, years: Intervals, born: np.ndarray) -> Intervals:
     """Cut the closed age intervals wherever any cohort passes a bound of the periods."""
     crossings = np.unique((np.union1d(*years)[:, None] - born).round(9))
     last_closed = ages.upper[-1] if np.isfinite(ages.upper[-1]) else ages.lower[-1]
     crossings = crossings[(crossings > ages.lower[0]) & (crossings < last_closed)]
-    own = ages.holding(crossings)
-    clear = np.minimum(crossings - ages.lower[own], ages.upper[own] - crossings) > _ROUNDING
+    interval = ages.holding(crossings)
+    clear = (
+        np.minimum(crossings - ages.lower[interval], ages.upper[interval] - crossings) > ROUNDING
+    )
     lower = np.union1d(ages.lower, crossings[clear])
-    return _Spans(lower, np.append(lower[1:], ages.upper[-1]))
+    return Intervals(lower, np.append(lower[1:], ages.upper[-1]))
 
 
-def _on_steps(ages: _Spans, schedule: xr.DataArray) -> bool:
+def _on_steps(ages: Intervals, schedule: xr.DataArray) -> bool:
     """Tell whether the probabilities have a step of their own, which the ages do not cut."""
     step = Labels.of(schedule).step
     if step is None:
@@ -183,14 +181,14 @@ def _on_steps(ages: _Spans, schedule: xr.DataArray) -> bool:
     return bool(np.allclose(steps, steps.round()))
 
 
-def _within_the_data(ages: _Spans, years: _Spans, born: np.ndarray, beyond: str) -> _Spans:
+def _within_the_data(ages: Intervals, years: Intervals, born: np.ndarray, beyond: str) -> Intervals:
     """Apply `beyond` to the ages that a cohort reaches outside the periods."""
     reached = born[:, None] + ages.lower
-    early = reached < years.lower[0] - _ROUNDING
-    late = reached > years.upper[-1] - _ROUNDING
+    early = reached < years.lower[0] - ROUNDING
+    late = reached > years.upper[-1] - ROUNDING
     outside = early | late
     kept = ~outside.any(axis=0) if beyond == "trim" else np.full(len(ages.lower), True)
-    in_gap = kept & ~late & (reached > years.upper[years.holding(reached)] - _ROUNDING)
+    in_gap = kept & ~late & (reached > years.upper[years.holding(reached)] - ROUNDING)
 
     def first(marked: np.ndarray) -> str:
         cohort, age = np.argwhere(marked)[0]
@@ -202,16 +200,19 @@ def _within_the_data(ages: _Spans, years: _Spans, born: np.ndarray, beyond: str)
     covered = f"the rates run from the start of {show(years.lower[0])} to that of "
     covered += show(years.upper[-1])
     if in_gap.any():
-        raise InputError(f"{first(in_gap)}, which the rates skip. Add the missing years.")
+        raise InputError(f"{first(in_gap)}, which the rates skip.", "Add the missing years.")
     if beyond == "error" and outside.any():
         raise InputError(
-            f'{first(outside)}, and {covered}. Pass beyond="trim" to keep the ages within the '
-            'data, or beyond="nearest" to go on at the rates of the first or last year, or add '
-            "projected years."
+            f"{first(outside)}, and {covered}.",
+            "Pass {beyond} to keep the ages within the data, or {} to go on at the rates of the "
+            "first or last year, or add projected years.",
+            Option("beyond", "nearest"),
+            beyond="trim",
         )
     if not kept.any():
         raise InputError(
             f"There is no age that every cohort from {show(born.min())} to {show(born.max())} "
-            f"reaches within the data: {covered}. Ask for fewer cohorts, or others."
+            f"reaches within the data: {covered}.",
+            "Ask for fewer cohorts, or others.",
         )
-    return _Spans(ages.lower[kept], ages.upper[kept])
+    return Intervals(ages.lower[kept], ages.upper[kept])

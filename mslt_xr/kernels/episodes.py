@@ -45,7 +45,7 @@ class Places(NamedTuple):
     birth: np.ndarray
 
 
-class Grid(NamedTuple):
+class LexisGrid(NamedTuple):
     """Every bound of each scale. Its cells lie flat in (stratum, year, age, duration, origin)."""
 
     years: np.ndarray
@@ -133,18 +133,11 @@ def run_clocks(
 @inner
 def _interval(bounds: np.ndarray, time: float) -> int:
     """Give the interval that holds a time: -1 up to the first bound, 0 up to the second..."""
-    low, high = 0, len(bounds)
-    while low < high:
-        middle = (low + high) // 2
-        if bounds[middle] < time:
-            low = middle + 1
-        else:
-            high = middle
-    return low - 1
+    return int(np.searchsorted(bounds, time)) - 1
 
 
 @inner
-def _cut(moves: Moves, places: Places, grid: Grid, row: int, out: Pieces) -> tuple[int, bool]:
+def _cut(moves: Moves, places: Places, grid: LexisGrid, row: int, out: Pieces) -> tuple[int, bool]:
     """Cut one episode at every bound. Give the number of pieces, and whether its move counts.
 
     The move belongs to the last piece, so one on a bound belongs to the interval that it closes.
@@ -188,7 +181,7 @@ def _cut(moves: Moves, places: Places, grid: Grid, row: int, out: Pieces) -> tup
 
 
 @kernel
-def _room_for_one(grid: Grid) -> Pieces:
+def _room_for_one(grid: LexisGrid) -> Pieces:
     most = len(grid.years) + len(grid.ages) + len(grid.durations)
     return Pieces(np.empty(most, np.int64), np.empty(most))
 
@@ -197,7 +190,7 @@ def _room_for_one(grid: Grid) -> Pieces:
 def split_episodes(
     moves: Moves,
     places: Places,
-    grid: Grid,
+    grid: LexisGrid,
     weight: np.ndarray,
     events: np.ndarray,
     exposure: np.ndarray,
@@ -215,18 +208,20 @@ def split_episodes(
 
 
 @kernel
-def list_pieces(moves: Moves, places: Places, grid: Grid) -> tuple[Pieces, np.ndarray, np.ndarray]:
+def list_pieces(
+    moves: Moves, places: Places, grid: LexisGrid
+) -> tuple[Pieces, np.ndarray, np.ndarray]:
     """Give all pieces, each episode's first among them, and whether each episode's move counts."""
     episodes = len(moves.start)
-    own = _room_for_one(grid)
+    one = _room_for_one(grid)
     first, moved = np.zeros(episodes + 1, np.int64), np.empty(episodes, np.bool_)
     for row in range(episodes):
-        count, moved[row] = _cut(moves, places, grid, row, own)
+        count, moved[row] = _cut(moves, places, grid, row, one)
         first[row + 1] = first[row] + count
     pieces = Pieces(np.empty(first[-1], np.int64), np.empty(first[-1]))
     for row in range(episodes):
-        count, _ = _cut(moves, places, grid, row, own)
+        count, _ = _cut(moves, places, grid, row, one)
         for piece in range(count):
-            pieces.cell[first[row] + piece] = own.cell[piece]
-            pieces.time[first[row] + piece] = own.time[piece]
+            pieces.cell[first[row] + piece] = one.cell[piece]
+            pieces.time[first[row] + piece] = one.time[piece]
     return pieces, first, moved

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.errors import InputError, check_choice
+from ..core.remedies import Code
 from ..core.schedule import age_dim
 from ..fitting.intervals import DRAW
 from .parts.bands import band_name, with_bounds
@@ -57,8 +58,9 @@ def decomposition(
         raise InputError("decomposition draws the Dataset that decompose returns.")
     if "statistic" in parts.dims:
         raise InputError(
-            "The bounds of intervals cannot be added up. Select .sel(statistic='estimate'). For "
-            "intervals by move, pass the decomposition of the draws themselves."
+            "The bounds of intervals cannot be added up.",
+            "Select {}. For intervals by move, pass the decomposition of the draws themselves.",
+            Code(".sel(statistic='estimate')"),
         )
     words = Words(title, xlabel, ylabel, labels)
     color, age = palette(parts, colors), age_dim(parts)
@@ -112,7 +114,7 @@ def _by_move(
     moves = parts["contribution"]
     moves = moves.sum(set(moves.dims) - kept - {"origin", "destination"}, skipna=False)
     for dim in {"origin", "destination"} & set(facets):
-        raise InputError(f"The bars already tell each '{dim}' apart. Leave it out of by.")
+        raise InputError(f"The bars already tell each '{dim}' apart.", "Leave it out of by.")
     rows = [
         (words.move(origin, destination), color[origin], years)
         for origin, leaving in each(moves, "origin")

@@ -138,12 +138,12 @@ def _numbers(
     if array.name not in ("events", "moves"):
         if arrows == "counts" or array.name in ("A", "a"):
             raise InputError(
-                f"There are no {arrows} in these data. Pass the counts, or a table from cohort."
+                f"There are no {arrows} in these data.", "Pass the counts, or a table from cohort."
             )
         array, _ = arrange(array, "A diagram of a schedule's values", facets, ENDS)
         return array, "Probabilities" if holds_probabilities(array) else "Rates per person-year"
     if {DRAW, "statistic"} & (set(array.dims) - set(facets)):
-        raise InputError("Draws and their bounds do not add up. Pass the data themselves.")
+        raise InputError("Draws and their bounds do not add up.", "Pass the data themselves.")
     summed = [dim for dim in array.dims if dim not in (*facets, *ENDS)]
     if arrows == "counts":
         return array.sum(summed), "Numbers of moves"
@@ -154,7 +154,7 @@ def _numbers(
         years = variables["L"].sum(set(variables["L"].dims) & {"time_in_state"}, skipna=False)
         years = years.drop_vars("origin", errors="ignore").rename(state="origin")
     else:
-        raise InputError("Rates need the person-years too. Pass the whole Dataset.")
+        raise InputError("Rates need the person-years too.", "Pass the whole Dataset.")
     years = years.squeeze([dim for dim in years.dims if dim not in array.dims])
     years = years.where(array.notnull())
     moves, years = array.where(years.notnull()).sum(summed), years.sum(summed)

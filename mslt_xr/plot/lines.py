@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.errors import InputError, check_choice
+from ..core.remedies import Code
 from ..measures.tables import not_a_difference
 from .parts.bands import UNCERTAINTY, band_name, with_bounds
 from .parts.canvas import Canvas, band_entry, stroke, swatches, with_shared_options
@@ -14,8 +15,7 @@ from .parts.data import (
     By,
     Data,
     arrange,
-    cells,
-    closed,
+    closed_cells,
     each,
     facets_of,
     occurring,
@@ -69,7 +69,7 @@ def occupancy(
     array = whole_states(array, by)
     array, facets = arrange(array, "occupancy", by, [along], [states])
     if along == "duration" and "entry_age" not in array.coords:
-        raise InputError("occupancy needs the entry age. Select it without drop=True.")
+        raise InputError("occupancy needs the entry age.", "Select it without {drop}.", drop=True)
     array = not_a_difference(array.sortby(along).compute())
     canvas = Canvas(array, facets, ax, words)
     for panel, part in canvas.panels(array):
@@ -89,7 +89,7 @@ def occupancy(
 
 def _over_age_groups(part: xr.DataArray, values: np.ndarray, kept: np.ndarray) -> tuple[Any, Any]:
     """Give each share at both ends of its age group, since it holds over all of it."""
-    lower, upper = (bounds[kept] for bounds in closed(*cells(part, "age")))
+    lower, upper = (bounds[kept] for bounds in closed_cells(part, "age"))
     known = ~np.isnan(values.sum(axis=0))
     return np.ravel([lower[known], upper[known]], "F"), np.repeat(values[:, known], 2, axis=1)
 
@@ -167,6 +167,9 @@ def entry_ages(array: xr.DataArray, along: str, facets: list[Hashable]) -> tuple
     if array.sizes["entry_age"] > len(DASHES):
         raise InputError(
             f"There are {array.sizes['entry_age']} entry ages, and dashes tell {len(DASHES)} "
-            "apart. Select some with .sel(entry_age=[...]), or draw them along='age'."
+            "apart.",
+            "Select some with {}, or draw them {along}.",
+            Code(".sel(entry_age=[...])"),
+            along="age",
         )
     return along, [f"entry at age {text_of(age)}" for age in array["entry_age"].values]

@@ -77,7 +77,7 @@ def rates(
     if along == "duration":
         axis, other = other, axis
     if set(ENDS) & {*facets_of(by), *groups}:
-        raise InputError("Each move has a panel already. Name strata only, in by and group.")
+        raise InputError("Each move has a panel already.", "Name strata only, in by and group.")
     fitted = "fitted"
     if counts is not None and other not in (*facets_of(by), *groups):
         if counts.sizes.get(other, 1) > 1:
@@ -147,7 +147,9 @@ def _line_and_counts(schedule: Data, observed: xr.Dataset | None) -> tuple[Any, 
     if line is None:
         return None, counts
     if holds_probabilities(line):
-        raise InputError("Probabilities and observed rates share no scale. Use to_rates first.")
+        raise InputError(
+            "Probabilities and observed rates share no scale.", "Use {to_rates()} first."
+        )
     line = _on_lower_bounds(line)
     return line, _selected_like(counts, line)
 
@@ -167,7 +169,7 @@ def _selected_like(counts: xr.Dataset, line: xr.DataArray) -> xr.Dataset:
     for dim in (dim for dim in line.dims if dim not in (*counts.dims, *UNCERTAINTY, *ENDS)):
         if line.sizes[dim] > 1:
             raise InputError(
-                f"The rates are by {show(dim)} and the counts are not. Count by it too."
+                f"The rates are by {show(dim)} and the counts are not.", "Count by it too."
             )
     for dim in list(counts.dims):
         if dim not in line.coords and dim not in line.dims:
@@ -180,7 +182,8 @@ def _selected_like(counts: xr.Dataset, line: xr.DataArray) -> xr.Dataset:
             elif not on_a_grid:
                 raise InputError(
                     f"The counts lack some {show(dim)} of the rates: they have "
-                    f"{listing(counts[dim].values)}. Select the same labels from both."
+                    f"{listing(counts[dim].values)}.",
+                    "Select the same labels from both.",
                 )
             else:
                 within = (counts[dim] >= wanted.min()) & (counts[dim] <= wanted.max())
@@ -199,8 +202,9 @@ def _pooled(line: Any, counts: xr.Dataset, dim: str) -> tuple[Any, xr.Dataset]:
             not np.array_equal(line[name], counts[name]) for name in grid
         ):
             raise InputError(
-                f"A mean over {show(dim)} needs rates, or their draws, on the cells of the counts. "
-                f"Select one {show(dim)} from the rates."
+                f"A mean over {show(dim)} needs rates, or their draws, on the cells of the counts.",
+                "Select one {} from the rates.",
+                show(dim),
             )
         moves = {name: line[name].values for name in ENDS if name in counts.dims}
         moves = {name: np.ravel(labels) for name, labels in moves.items()}

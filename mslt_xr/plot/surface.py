@@ -9,7 +9,7 @@ import xarray as xr
 from ..core.errors import InputError, require, show
 from ..core.schedule import age_dim, occurrence_exposure
 from .parts.canvas import Canvas, plain_log_ticks, with_shared_options
-from .parts.data import By, Data, arrange, cells, closed, on_bounds, take
+from .parts.data import By, Data, arrange, cells, closed_cells, on_bounds, take
 from .parts.text import AS_TYPED, height_of, wrap
 from .parts.words import Labels, Words, quantity
 
@@ -102,8 +102,10 @@ def _scale(values: np.ndarray, log: bool, limits: Any) -> tuple[Any, str, str]:
     if log:
         if least < -1e-9 * abs(most) or most <= 0 or not values.size:
             raise InputError(
-                f"A logarithmic scale needs values above 0 and none below, and these run from "
-                f"{show(least)} to {show(most)}. Use log=False."
+                "A logarithmic scale needs values above 0 and none below, and these run from "
+                f"{show(least)} to {show(most)}.",
+                "Use {log}.",
+                log=False,
             )
         least = values[values > 0].min()
         low, high = (least / 2, most * 2) if least == most else (least, most)
@@ -122,13 +124,16 @@ def _scale(values: np.ndarray, log: bool, limits: Any) -> tuple[Any, str, str]:
 
 def _limited(low: float, high: float, limits: Any, log: bool) -> tuple[float, float]:
     if np.shape(limits) != (2,) or not all(isinstance(end, Real | None) for end in limits):
-        raise InputError(f"limits is {show(limits)}. Give two numbers, as in limits=(0.01, 1).")
+        raise InputError(
+            f"limits is {show(limits)}.", "Give two numbers, as in {limits}.", limits=(0.01, 1)
+        )
     low = low if limits[0] is None else limits[0]
     high = high if limits[1] is None else limits[1]
     if not -np.inf < low < high < np.inf or (log and low <= 0):
         raise InputError(
-            f"The scale would run from {show(low)} to {show(high)}. Give limits that rise"
-            f"{', from above 0' * log}."
+            f"The scale would run from {show(low)} to {show(high)}.",
+            "Give limits that rise{}.",
+            ", from above 0" * log,
         )
     return low, high
 
@@ -142,7 +147,9 @@ def _values(data: Data, variable: str | None) -> xr.DataArray:
         variable = next((name for name in ("rate", "probability") if name in data.data_vars), "P")
     array = take(data, variable, "lexis")
     if array.dtype.kind not in "fiub":
-        raise InputError(f"lexis draws numbers, not {array.dtype} values. Name another variable.")
+        raise InputError(
+            f"lexis draws numbers, not {array.dtype} values.", "Name another variable."
+        )
     return array.astype(float)
 
 
@@ -153,8 +160,8 @@ def _rectangles(left: Any, right: Any, bottom: Any, top: Any) -> np.ndarray:
 
 
 def _squares(part: xr.DataArray, age: str) -> tuple[np.ndarray, np.ndarray]:
-    left, right = closed(*cells(part, age))
-    corners = _rectangles(left[:, None], right[:, None], *closed(*cells(part, "duration")))
+    left, right = closed_cells(part, age)
+    corners = _rectangles(left[:, None], right[:, None], *closed_cells(part, "duration"))
     return corners, part.values.ravel()
 
 

@@ -88,9 +88,9 @@ def expectancy(
     needs = [] if along is None else [along]
     array, facets = arrange(array, "expectancy", by, needs, [states, *UNCERTAINTY], groups)
     if states in facets and (stacked or not (needs or groups)):
-        raise InputError(f"The bars already tell each '{states}' apart. Leave it out of by.")
+        raise InputError(f"The bars already tell each '{states}' apart.", "Leave it out of by.")
     if stacked and needs and groups:
-        raise InputError(f"Stacked areas have no room for groups. Use by={show(groups[0])}.")
+        raise InputError("Stacked areas have no room for groups.", "Use {by}.", by=groups[0])
 
     def like_array(other: xr.DataArray) -> xr.DataArray:
         other = whole_states(other, apart)
@@ -146,7 +146,9 @@ def _label(table: Data, array: xr.DataArray) -> str:
 def _total(array: xr.DataArray, point: xr.DataArray | None, states: str) -> xr.DataArray:
     """Give the sum over states. It has an interval only from draws, as bounds do not add up."""
     if (array.sel(statistic="estimate") if "statistic" in array.dims else array).min() < -1e-9:
-        raise InputError("Negative values, as in a difference, do not stack. Use stacked=False.")
+        raise InputError(
+            "Negative values, as in a difference, do not stack.", "Use {stacked}.", stacked=False
+        )
     if "statistic" in array.dims:
         array = array.sel(statistic="estimate", drop=True)
     if states in array.dims:

@@ -71,7 +71,7 @@ def expectancy_table(
     [8.3, 15.0, 55.0]
     """
     if decimals is not None and not (isinstance(decimals, Integral) and 0 <= decimals <= 12):
-        raise InputError(f"decimals is {show(decimals)}. Give a whole number from 0, or None.")
+        raise InputError(f"decimals is {show(decimals)}.", "Give a whole number from 0, or None.")
     if not isinstance(level, Real) or not 0 < level < 1:
         raise InputError(f"level is {show(level)}; give a share between 0 and 1, such as 0.95.")
     words = Words(labels=labels)
@@ -122,7 +122,7 @@ class _Layout(NamedTuple):
             return years.expand_dims({_COLUMN: [name]})
         years = years if dim in years.dims else years.expand_dims(dim)
         if dim not in years.coords or not set(states) <= set(years[dim].values.tolist()):
-            raise InputError(f"estimate= needs {listing(states)}. Select it as the draws were.")
+            raise InputError(f"estimate= needs {listing(states)}.", "Select it as the draws were.")
         years = years.sel({dim: states})
         years = years.drop_vars([name for name in years.coords if dim in years[name].dims])
         parts, names = [years], [words.label(dim, state) for state in states]

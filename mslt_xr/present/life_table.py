@@ -14,7 +14,7 @@ from ..core.schedule import label_array
 from ..core.schema import TABLE_DIMS
 from ..measures.cohort import ratio
 from ..measures.tables import not_a_difference, summable
-from .grid import decimals_of
+from .text_table import decimals_of
 
 #: Arrays over the rows, by the column's letter and state.
 Columns = dict[tuple[str, Any], xr.DataArray]
@@ -64,8 +64,8 @@ def life_table(table: xr.Dataset, *, rounded: bool = False) -> pd.DataFrame:
         )
     if "statistic" in table.coords:
         raise InputError(
-            "Percentiles do not add up over ages and states, as a life table's columns must. "
-            "Pass the table of the data themselves, or the table of the draws."
+            "Percentiles do not add up over ages and states, as a life table's columns must.",
+            "Pass the table of the data themselves, or the table of the draws.",
         )
     bounds = np.array(json.loads(table.attrs["age_bounds"]))
     states = json.loads(table.attrs["states"])
@@ -101,8 +101,8 @@ def _loaded(table: xr.Dataset, names: list[str]) -> xr.Dataset:
 def _all_states(table: xr.Dataset, states: list[Any]) -> xr.Dataset:
     if set(np.ravel(table.coords.get("destination", [])).tolist()) != set(states):
         raise InputError(
-            f"life_table needs every destination ({listing(states)}) for its totals. "
-            "Select states from its columns instead."
+            f"life_table needs every destination ({listing(states)}) for its totals.",
+            "Select states from its columns instead.",
         )
     return table.sel(destination=label_array(states))
 
@@ -110,12 +110,13 @@ def _all_states(table: xr.Dataset, states: list[Any]) -> xr.Dataset:
 def _of_model(table: xr.Dataset, bounds: np.ndarray, states: list[Any], total: str) -> Columns:
     table = _all_states(table, states)
     if "entry_age" not in table.coords:
-        raise InputError("life_table needs the entry age. Select it without drop=True.")
+        raise InputError("life_table needs the entry age.", "Select it without {drop}.", drop=True)
     if not {"l", "L"} <= set(table.data_vars):
         if "e" not in table.data_vars:
             raise InputError(
-                f"life_table needs the variables 'l' and 'L', or 'e', and this table has "
-                f"{listing(table.data_vars)}. Build it with those among its variables."
+                "life_table needs the variables 'l' and 'L', or 'e', and this table has "
+                f"{listing(table.data_vars)}.",
+                "Build it with those among its variables.",
             )
         e = _loaded(table, ["e"])["e"]
         return _by_state("e", e.sel(destination=_live(e, states)), "destination", total)
@@ -124,8 +125,8 @@ def _of_model(table: xr.Dataset, bounds: np.ndarray, states: list[Any], total: s
     durations, since = table["duration"].values, xr.DataArray(bounds, dims="age") - table.entry_age
     if since.max() > durations[-1] + 1e-9:
         raise InputError(
-            "The table's durations stop short of its last age, and T sums up to it. "
-            "Pass the whole table, and select ages from the result."
+            "The table's durations stop short of its last age, and T sums up to it.",
+            "Pass the whole table, and select ages from the result.",
         )
     table = _loaded(table, ["l", "L"]).drop_vars(["age", "duration"], errors="ignore")
     at = since.copy(data=np.searchsorted(durations, since.values - 1e-9)).variable
@@ -169,15 +170,15 @@ def _of_population(table: xr.Dataset, bounds: np.ndarray, states: list[Any], tot
     alive = table["l"].sum("state", skipna=False) if "state" in table.dims else None
     if alive is None or (abs(table["e"] * alive - table["T"]) > 1e-5 * table["T"]).any():
         raise InputError(
-            "life_table needs every state, and every time in the state, for its totals. "
-            "Select states from its columns instead."
+            "life_table needs every state, and every time in the state, for its totals.",
+            "Select states from its columns instead.",
         )
     live = table["state"].values.tolist()
     columns = _widths(table, bounds) | _by_state("l", table["l"], "state", total)
     if "d" in table:
         table = _all_states(table, states)
         if set(table.indexes.get("origin", [])) != set(live):
-            raise InputError("life_table needs every origin of a cohort's table. Select none.")
+            raise InputError("life_table needs every origin of a cohort's table.", "Select none.")
         if len(live) < len(states):
             deaths = table["d"].drop_sel(destination=live).sum("origin", skipna=False)
             columns |= _deaths(deaths, deaths.sum("destination", skipna=False), alive, table, total)
@@ -197,7 +198,7 @@ def _of_population(table: xr.Dataset, bounds: np.ndarray, states: list[Any], tot
 
 def _by_age(table: xr.Dataset, names: list[str]) -> xr.Dataset:
     if not set(names) <= set(table.data_vars) or "age" not in table.coords:
-        raise InputError(f"life_table needs {listing(names)} by age. Pass the whole table.")
+        raise InputError(f"life_table needs {listing(names)} by age.", "Pass the whole table.")
     table = _loaded(table, names)
     return table.expand_dims(
         [d for d in ("age", "state") if d not in table.dims and d in table.coords]
@@ -269,7 +270,7 @@ def _frame(columns: Columns, table: xr.Dataset) -> pd.DataFrame:
     if not dims:
         last, dims = last.expand_dims("entry_age"), ["entry_age"]
     for dim in (dim for dim in dims if isinstance(last.indexes.get(dim), pd.MultiIndex)):
-        raise InputError(f"The dimension {show(dim)} is stacked. Unstack it first.")
+        raise InputError(f"The dimension {show(dim)} is stacked.", "Unstack it first.")
     last = last.transpose(*dims)
     sizes = dict(last.sizes)
     values = [c.variable.set_dims(sizes).transpose(*dims).values.ravel() for c in columns.values()]

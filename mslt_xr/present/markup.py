@@ -6,7 +6,7 @@ from operator import call
 from typing import Any
 
 from ..plot.parts.words import printable, text_of
-from .grid import Grid
+from .text_table import TextTable
 
 _LATEX = {
     **{sign: f"\\{sign}" for sign in "&%$#_{}"},
@@ -58,7 +58,7 @@ def _environment() -> Any:
     return environment
 
 
-def latex(grid: Grid, caption: str) -> str:
+def latex(grid: TextTable, caption: str) -> str:
     r"""Write a table for ``\input``. A long one needs the package longtable, and no other does."""
     title = [f"\\caption{{{_escaped(caption)}}}"] if caption else []
     parts = _within_the_page(grid)
@@ -78,12 +78,12 @@ def latex(grid: Grid, caption: str) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _widths(grid: Grid) -> list[float]:
+def _widths(grid: TextTable) -> list[float]:
     columns = zip(*grid.head, *grid.body, strict=True)
     return [_LETTER * max(map(len, column)) + _GAP for column in columns]
 
 
-def _within_the_page(grid: Grid) -> list[Grid]:
+def _within_the_page(grid: TextTable) -> list[TextTable]:
     """Cut a wide table into parts that fit the page, each with the rows' labels."""
     widths = _widths(grid)
     room = _WIDTH - sum(widths[: grid.stub])
@@ -95,12 +95,12 @@ def _within_the_page(grid: Grid) -> list[Grid]:
     return [grid.with_columns(columns) for columns in parts]
 
 
-def _tabular(grid: Grid) -> list[str]:
+def _tabular(grid: TextTable) -> list[str]:
     begin = f"\\begin{{tabular}}{{{_layout(grid)}}}"
     return [begin, *_head(grid), *_body(grid), r"\hline", r"\end{tabular}"]
 
 
-def _longtable(grid: Grid, title: list[str]) -> list[str]:
+def _longtable(grid: TextTable, title: list[str]) -> list[str]:
     return [
         f"\\begin{{longtable}}{{{_layout(grid)}}}",
         *(line + r" \\" for line in title),
@@ -110,16 +110,16 @@ def _longtable(grid: Grid, title: list[str]) -> list[str]:
     ]
 
 
-def _layout(grid: Grid) -> str:
+def _layout(grid: TextTable) -> str:
     return "".join("l" if words else "r" for words in grid.prose)
 
 
-def _head(grid: Grid) -> list[str]:
+def _head(grid: TextTable) -> list[str]:
     rows = [_row(map(_spanning, grid.spans(level))) for level in range(len(grid.head))]
     return [r"\hline", *rows, r"\hline"]
 
 
-def _body(grid: Grid) -> list[str]:
+def _body(grid: TextTable) -> list[str]:
     writers = [_escaped if words else _number for words in grid.prose]
     return [_row(map(call, writers, row)) for row in grid.body]
 

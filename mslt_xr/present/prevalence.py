@@ -3,8 +3,8 @@
 import pandas as pd
 import xarray as xr
 
-from .grid import Grid, text_in
 from .sections import Section
+from .text_table import TextTable, text_in
 
 _MOST_ROWS = 60
 _FACTS = {
@@ -40,4 +40,4 @@ def prevalence_sections(prevalence: xr.Dataset) -> list[Section]:
     rest = known["share"].size // known.sizes["state"] - len(frame)
     notes = [f"{rest:,} more rows. Choose with .sel()."] * (rest > 0)
     sections = [Section(facts=facts)] if facts else []
-    return [*sections, Section(heading, grid=Grid.of(frame), sentences=notes)]
+    return [*sections, Section(heading, grid=TextTable.of(frame), sentences=notes)]

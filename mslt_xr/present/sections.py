@@ -8,8 +8,8 @@ import pandas as pd
 
 from ..core.errors import InputError
 from ..plot.parts.words import printable, text_of
-from .grid import Grid
 from .markup import html
+from .text_table import TextTable
 
 _LINE = 100
 
@@ -20,7 +20,7 @@ class Section:
 
     heading: str = ""
     facts: dict[str, str] = field(default_factory=dict)
-    grid: Grid | None = None
+    grid: TextTable | None = None
     sentences: list[str] = field(default_factory=list)
     laid_out: str = ""
 
@@ -53,8 +53,8 @@ class Summary:
         """Give the rows of a fit's summary, or of a check's, as unrounded numbers."""
         if self._numbers is None:
             raise InputError(
-                "Only the summary of a fit, or of a check of one, has a DataFrame. For a table, "
-                "use expectancy_table or life_table."
+                "Only the summary of a fit, or of a check of one, has a DataFrame.",
+                "For a table, use {expectancy_table()} or {life_table()}.",
             )
         return self._numbers.copy()
 
@@ -68,11 +68,11 @@ class Summary:
         try:
             sections = json.loads(text)
             for section in sections:
-                section["grid"] = section["grid"] and Grid(**section["grid"])
+                section["grid"] = section["grid"] and TextTable(**section["grid"])
             return cls([Section(**section) for section in sections])
         except (ValueError, TypeError, KeyError) as error:
             raise InputError(
-                "The stored account of the data is damaged. Fit them again."
+                "The stored account of the data is damaged.", "Fit them again."
             ) from error
 
     def __repr__(self) -> str:

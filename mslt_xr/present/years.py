@@ -27,22 +27,26 @@ def years_at(table: Data, age: Ages, name: str = "e") -> xr.DataArray:
             "cohort or sullivan returns, or from that variable."
         )
     if "duration" in years.dims:
-        raise InputError(f"{show(years.name)} runs over 'duration', as no expectancy does. Pass e.")
+        raise InputError(
+            f"{show(years.name)} runs over 'duration', as no expectancy does.", "Pass e."
+        )
     for dim in years.dims:
         if not years.sizes[dim]:
-            raise InputError(f"The dimension {show(dim)} is empty. Check the selection.")
+            raise InputError(f"The dimension {show(dim)} is empty.", "Check the selection.")
         if isinstance(years.indexes.get(dim), pd.MultiIndex):
-            raise InputError(f"The dimension {show(dim)} is stacked. Unstack it first.")
+            raise InputError(f"The dimension {show(dim)} is stacked.", "Unstack it first.")
     if "time_in_state" in years.dims:
         times, bounds = years["time_in_state"].values, table.attrs.get("age_bounds", "[]")
         whole = np.allclose(times, np.arange(len(times)) * times[:2].max())
         if not whole or len(times) < len(json.loads(bounds)) - 1:
-            raise InputError("Some times in the state were selected away. Pass them all, or one.")
+            raise InputError(
+                "Some times in the state were selected away.", "Pass them all, or one."
+            )
         years = years.sum("time_in_state", skipna=False, keep_attrs=True)
     dim = age_of(years)
     if dim is None:
         if age is not None:
-            raise InputError("These expectancies have no ages. Leave out age=.")
+            raise InputError("These expectancies have no ages.", "Leave out {age}.")
         return years
     years = years if dim in years.dims else years.expand_dims(dim)
     ages = years[dim].values

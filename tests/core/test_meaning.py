@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import mslt_xr as mx
-from mslt_xr.core.meaning import mark, weighted_by
+from mslt_xr.core.meaning import record_meaning, weighted_by
 from mslt_xr.core.schedule import standardise
 from tests.core.schedules import expectancies, read, told
 from tests.support import constant_rates, random_rates
@@ -17,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*continuous_time")
 
 
 def by_hand(array, name, ages=("65-69", "70-74", "75-79", "80-84", "85+")):
-    """Build the same values afresh, with none of the array's marks."""
+    """Build the same values afresh, with none of the array's record."""
     labels = {dim: array[dim].values.tolist() for dim in array.dims} | {"age": list(ages)}
     return xr.DataArray(array.values, coords=labels, name=name)
 
@@ -224,7 +224,7 @@ def test_weights_survive_arithmetic_and_netcdf(tmp_path):
     again = mx.read_counts(tmp_path / "counts.nc")
     assert weighted_by(again) == weighted_by(mx.to_rates(again)) == "w"
     assert weighted_by(mx.as_schedule(again, weights=False)) is None
-    assert weighted_by(mark(events, weights="other")) == "other"
+    assert weighted_by(record_meaning(events, weights="other")) == "other"
     assert weighted_by(events) is None
     assert_same(mx.as_schedule(counts, open_ended=False), read("rate", "85-89"))
 

@@ -113,7 +113,7 @@ def test_many_cells_and_strata_are_done_in_batches():
     [
         (lambda age, duration: math.exp(age), "np.exp for math.exp"),
         (lambda age, duration: 1 if duration < 1 else 2, "xr.where for if"),
-        (lambda age, duration: SEX * (57 - age), r"-.* at age 57.5 .*\(sex='F'\); rates are"),
+        (lambda age, duration: SEX * (57 - age), r"-.* at age 57.5 .*\(sex='F'\). Rates are"),
         (lambda age, duration: np.sqrt(2 - duration), "is nan at age .* and duration 3"),
         (lambda age, duration: 1 / duration, "no mean that settles"),
         (lambda t: t, r"takes \(t\)"),
@@ -161,10 +161,10 @@ def test_a_duration_effect_is_never_dropped(duration):
     ("rates", "options", "message"),
     [
         ({("a", "b"): 1}, {}, "need ages"),
-        ({("a", "b"): 1}, {"age": [50]}, "List every bound"),
-        ({("a", "b"): 1}, {"age": ["50-54", "55+"]}, "numbers of years"),
-        ({("a", "b"): 1}, {"age": [50, 50, 51]}, "must rise"),
-        ({("a", "b"): 1}, {"age": AGES, "duration": [1, 2]}, "starts at 1"),
+        ({("a", "b"): 1}, {"age": [50]}, "takes every bound"),
+        ({("a", "b"): 1}, {"age": ["50-54", "55+"]}, "no list of numbers"),
+        ({("a", "b"): 1}, {"age": [50, 50, 51]}, "must be rising"),
+        ({("a", "b"): 1}, {"age": AGES, "duration": [1, 2]}, "lower bounds from 0"),
         ({"ab": 1}, {"age": AGES}, "not a move"),
         ({("a", "a"): 1}, {"age": AGES}, "staying needs no rate"),
         (np.exp, {"age": AGES}, "a formula for each move"),

@@ -111,11 +111,11 @@ def test_absorbing_states_are_grey_however_the_table_was_cut():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({}, "by='.*group='"),
-        ({"group": "year", "by": "sex"}, "21 groups.*by='destination'"),
+        ({}, r"by=.*group="),
+        ({"group": "year", "by": "sex"}, '21 groups.*by="destination"'),
         ({"group": "sex", "by": "sex"}, "already tells each 'sex' apart"),
         ({"along": "yaer"}, "Did you mean 'year'"),
-        ({"group": "sex", "by": "year", "stacked": True}, "Use by='sex'"),
+        ({"group": "sex", "by": "year", "stacked": True}, 'Use by="sex"'),
     ],
 )
 def test_refusals_leave_no_figure(options, message, table):

@@ -12,24 +12,24 @@ from ...core.bounds import MAX_AGE
 from ...core.errors import InputError, check_choice, show
 from ...core.schedule import label_array
 from ...core.schema import AGE_END, COORDINATES, SCHEDULE_DIMS, describe
+from ...inputs.histories import person_columns
 from ...inputs.histories.codes import question_sample, read_states
-from ...inputs.histories.counting.grid import check_cells, read_bounds
 from ...inputs.histories.dates import ages_from_dates
-from ...inputs.histories.person_columns import (
-    SYNONYMS,
-    column,
-    encode,
-    read_covariates,
-    read_ids,
-)
+from ...inputs.histories.person_columns import encode, listed, read_covariates, read_ids, strata_by
+from ...inputs.intervals import check_cells, read_bounds
 from ...inputs.sheets.file_formats import Source
 from ...inputs.sheets.table import Table, read_table
 from ...inputs.state_labels import means_death
 from ...kernels.episodes import SAME_TIME
-from .columns import place, read_domain
+from .columns import read_domain
 from .design import DESIGN_OPTIONS, SurveyDesign, read_design
 
-_SYNONYMS = {**SYNONYMS, "age": [], "date": [], "birth_date": ["dob", "date_of_birth"]}
+_SYNONYMS = {
+    **person_columns.SYNONYMS,
+    "age": [],
+    "date": [],
+    "birth_date": ["dob", "date_of_birth"],
+}
 TAKEN = (*SCHEDULE_DIMS, AGE_END, "state", "share", "standard_error", "respondents", "influence")
 
 
@@ -86,7 +86,7 @@ def prepare_sample(
     design = read_design(records, **survey, needed=interval >= 0, whole_persons=False)
     rows = np.flatnonzero(design.weight)
 
-    labels, group = _strata(records, rows, by)
+    labels, group = strata_by(records.iloc[rows], by, TAKEN)
     state, found = encode(pd.Series(states[rows]).astype(object))
     labels |= {"age": bounds[:-1], "state": label_array(found)}
     check_cells(labels)
@@ -104,13 +104,12 @@ def _live_states(table: Table, censored: Any, absorbing: Any) -> pd.Categorical:
     states = read_states(table, ["state"], censored)
     if absorbing is None:
         absorbing = [label for label in states.categories if means_death(label)]
-    elif isinstance(absorbing, str) or not isinstance(absorbing, Iterable):
-        absorbing = [absorbing]
+    absorbing = listed(absorbing)
     for label in absorbing:
         check_choice("absorbing state", label, states.categories)
-    states = states.remove_categories(list(absorbing))
+    states = states.remove_categories(absorbing)
     if not states.notna().any():
-        raise InputError(f"Nobody in {table.name} has a live state. Check the column of states.")
+        raise InputError(f"Nobody in {table.name} has a live state.", "Check the column of states.")
     question_sample(table.name, states, censored)
     return states
 
@@ -121,13 +120,9 @@ def _ages(table: Table, clock: str, date_format: str | None, needed: np.ndarray)
         ages, fault = table.numbers("age", grouping=False), "is not an age"
     else:
         (ages,), fault = ages_from_dates(table, [clock], date_format), "and the birth give no age"
-    for row in np.flatnonzero(needed & ~((ages >= 0) & (ages <= MAX_AGE))):
-        raise table.cell_error(
-            row,
-            clock,
-            f"{fault} of 0 to {MAX_AGE} years. Correct it, or empty the row's state to leave it "
-            "out.",
-        )
+    remedy = "Correct it, or empty the row's state to leave it out."
+    usable = (ages >= 0) & (ages <= MAX_AGE)
+    table.refuse(needed & ~usable, clock, f"{fault} of 0 to {MAX_AGE} years.", remedy)
     return ages
 
 
@@ -138,28 +133,7 @@ def _age_intervals(ages: np.ndarray, bounds: np.ndarray, needed: np.ndarray) -> 
     if (interval < 0).all():
         raise InputError(
             f"Nobody is aged from {show(bounds[0])} to under {show(bounds[-1])}; the ages run from "
-            f"{show(ages[needed].min())} to {show(ages[needed].max())}. Change age=."
+            f"{show(ages[needed].min())} to {show(ages[needed].max())}.",
+            "Change {age}.",
         )
     return interval
-
-
-def _strata(
-    records: pd.DataFrame, rows: np.ndarray, by: str | Sequence[str]
-) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """Give the labels of the columns in `by`, and each row's flat position among them."""
-    labels: dict[str, np.ndarray] = {}
-    group = np.zeros(len(rows), np.int64)
-    for name in [by] if isinstance(by, str) else by:
-        if name in (*TAKEN, *labels):
-            raise InputError(
-                f"by= cannot hold {show(name)}: that name is taken. Rename the column."
-            )
-        codes, found = encode(column(records, name).iloc[rows])
-        for row in rows[codes < 0]:
-            raise InputError(
-                f"The {show(name)} of {place(records, row)} is empty. Fill it in, give it a label "
-                "such as 'unknown', or empty the row's state to leave it out."
-            )
-        labels[name] = label_array(found)
-        group = group * len(found) + codes
-    return labels, group

@@ -42,31 +42,31 @@ def account(frame: pd.DataFrame) -> str:
     A frame that has not been read is read as `read_histories` or `fit_visits` would read it, and
     what they would ask is listed as a doubt.
     """
-    doubts: list[str] = []
+    questions: list[str] = []
     if READING in frame.attrs and set(COLUMNS) <= set(frame.columns):
         lines = _histories(frame)
     elif "destination" in read_table(frame, readers.SYNONYMS):
         histories = None
-        with _noting(doubts):
+        with _noting(questions):
             histories = readers.read_histories(frame)
         if histories is None:
             histories = readers.read_histories(frame, censored=[], event={}, same_state="continues")
         lines = _histories(histories)
     else:
-        lines = _panel(read_table(frame, visits.SYNONYMS), doubts)
-    return "\n".join([*lines, *(f"Doubt: {doubt}" for doubt in dict.fromkeys(doubts))])
+        lines = _panel(read_table(frame, visits.SYNONYMS), questions)
+    return "\n".join([*lines, *(f"Doubt: {question}" for question in dict.fromkeys(questions))])
 
 
 @contextmanager
-def _noting(doubts: list[str]) -> Iterator[None]:
-    """Add what a reader asks, and what it warns of, to the `doubts`."""
+def _noting(questions: list[str]) -> Iterator[None]:
+    """Add what a reader asks, and what it warns of, to the `questions`."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
             yield
         except InputError as question:
-            doubts.append(str(question))
-    doubts += [str(warning.message) for warning in caught]
+            questions.append(str(question))
+    questions += [str(warning.message) for warning in caught]
 
 
 def _histories(histories: pd.DataFrame) -> list[str]:
@@ -95,12 +95,12 @@ def _histories(histories: pd.DataFrame) -> list[str]:
     return lines + _columns(notes["columns"], others, "kept, for by= or weights=")
 
 
-def _panel(table: Table, doubts: list[str]) -> list[str]:
+def _panel(table: Table, questions: list[str]) -> list[str]:
     panel, _ = visits.read_visits(table, censored=None, date_format=None)
     person, people = pd.factorize(panel["id"])
     alive = _known_only_as_alive(person, panel["state"])
     panel["state"] = panel["state"].mask(panel["state"].isin(alive))
-    with _noting(doubts):
+    with _noting(questions):
         question_visits(panel, place=table.name)
     state, labels = encode(panel["state"])
     uses = uses_in_visits(person, state, labels)

@@ -1,25 +1,24 @@
 """Histories with a row for each change of state, as episodes."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ...core.errors import InputError, show
+from ...core.errors import first_bad, show
 from ...core.schedule import DEATH
 from ...kernels.episodes import SAME_TIME, sort_episodes
 from ..sheets.table import Table
 from ..state_labels import StateUse, spelling
-from .codes import declared_codes, question_states, read_states, starting_shares
+from .codes import declared_codes, question_states, read_states, starting_shares, unobserved_labels
 from .episodes import COLUMNS, NEW_SPELL, READING
 from .flags import question_visit_flags
-from .layouts import MANY_PEOPLE, Options, other_columns, question_state_as_flag, reading_notes
+from .layouts import MANY_PEOPLE, Options, other_columns, question_state_as_flag
 from .person_columns import read_ids
 from .times import read_times
 
 
-@dataclass(frozen=True)
-class Changes:
+class Changes(NamedTuple):
     """The table's `rows`, sorted by person and age. States are codes of `labels`; -1 is none."""
 
     rows: np.ndarray
@@ -48,10 +47,12 @@ class Changes:
 def from_changes(table: Table, options: Options) -> pd.DataFrame:
     """Make an episode of each row, up to the person's next row or the end of observation."""
     if options.event:
-        raise InputError(
-            f"{table.name} has no 'origin' and 'destination' columns, so event= has no moves to "
-            "confirm. Add them, with the move that the flag stands for."
+        raise table.error(
+            None,
+            "with no 'origin' and 'destination', a flag has no moves to confirm.",
+            "Add them, with the move that the flag stands for.",
         )
+    table.use("state", "the state entered")
     opening = "start" if "start_age" in table or "start_date" in table else ""
     exits = "end_age" in table or "end_date" in table
     ids = read_ids(table)
@@ -74,25 +75,25 @@ def from_changes(table: Table, options: Options) -> pd.DataFrame:
 
     histories = _episodes(changes, end, others)
     if histories.empty:
-        raise InputError(f"{table.name} has one row for each id, so no time is observed.")
-    notes = reading_notes(table, {"state": "the state entered"}, times, states, options)
-    histories.attrs[READING] = notes | {"layout": "a row for each change of state"}
+        raise table.error(None, "there is one row for each id, so no time is observed.")
+    censoring = unobserved_labels(table, "state", states.categories)
+    histories.attrs[READING] = {"layout": "a row for each change of state", "censoring": censoring}
     return histories
 
 
 def _in_order(table: Table, ids: np.ndarray, ages: np.ndarray, states: pd.Categorical) -> Changes:
-    for row in np.flatnonzero(np.isnan(ages)):
-        raise table.error(row, "the age or date of this change is missing. Fill it in.")
+    if (row := first_bad(np.isnan(ages))) is not None:
+        raise table.error(row, "the age or date of this change is missing.", "Fill it in.")
     person, people = pd.factorize(ids)
     rows = sort_episodes(person, len(people), ages, ages)
     changes = Changes(
         rows, ids[rows], person[rows], ages[rows], states.codes[rows], states.categories
     )
-    for row in rows[(changes.state < 0) & ~changes.last]:
+    if (at := first_bad((changes.state < 0) & ~changes.last)) is not None:
         raise table.error(
-            row,
-            "there is no state, but later rows follow for this id. Fill it in, or if the rows "
-            "are visits, use fit_visits.",
+            rows[at],
+            "there is no state, but later rows follow for this id.",
+            "Fill it in, or if the rows are visits, use {fit_visits()}.",
         )
     return changes
 
@@ -111,24 +112,26 @@ def _ends(
     if stated is None:
         return end, live
     # An end that differs between a person's rows is that of the spell, and gaps are real.
-    for at in np.flatnonzero(~last & (stated < end - SAME_TIME)):
+    if (at := first_bad(~last & (stated < end - SAME_TIME))) is not None:
         raise table.error(
             changes.rows[at],
             f"observation ends at age {show(stated[at])}, before this id's next row at "
-            f"{show(end[at])}. Correct it, or give episodes with a 'destination' column.",
+            f"{show(end[at])}.",
+            "Correct it, or give episodes with a 'destination' column.",
         )
     return np.where(last & live, stated, end), live
 
 
 def _refuse_unfinished(table: Table, changes: Changes, endless: np.ndarray) -> None:
-    for at in np.flatnonzero(endless & ~changes.repeats):
+    if (at := first_bad(endless & ~changes.repeats)) is not None:
         raise table.error(
             changes.rows[at],
             f"the history of id {show(changes.ids[at])} stops on entering "
-            f"{show(changes.labels[changes.state[at]])}, so the time spent there is unknown. Add "
-            "a row that repeats the state at the age when observation ends, or an 'end_age' "
-            "column. If it ended at that change, pass last_change='censor'. If the rows are "
-            "visits, and moves happened between them, use fit_visits.",
+            f"{show(changes.labels[changes.state[at]])}, so the time spent there is unknown.",
+            "Add a row that repeats the state at the age when observation ends, or an 'end_age' "
+            "column. If it ended at that change, pass {last_change}. If the rows are visits, and "
+            "moves happened between them, use {fit_visits()}.",
+            last_change="censor",
         )
 
 
@@ -139,13 +142,9 @@ def _question_states(table: Table, changes: Changes, live: np.ndarray, options: 
     uses = [
         StateUse(label, started[code], code in left) for code, label in enumerate(changes.labels)
     ]
-    nobody_censored = not (live | (state < 0))[last].any()
+    unexplained = bool(not (live | (state < 0))[last].any() and last.sum() >= MANY_PEOPLE)
     question_states(
-        table.name,
-        uses,
-        censored=options.censored,
-        visits=False,
-        ends_unexplained=bool(nobody_censored and last.sum() >= MANY_PEOPLE),
+        table.name, uses, censored=options.censored, visits=False, ends_unexplained=unexplained
     )
 
 
@@ -164,5 +163,5 @@ def _episodes(changes: Changes, end: np.ndarray, others: pd.DataFrame) -> pd.Dat
     keep = ~np.isnan(end) & ~(changes.dead & (following == state))
     following[following == state] = -1
     moves = [pd.Categorical.from_codes(codes, changes.labels) for codes in (state, following)]
-    own = pd.DataFrame(dict(zip(COLUMNS, [changes.ids, changes.age, end, *moves], strict=True)))
-    return own.assign(**others)[keep].reset_index(drop=True)
+    main = pd.DataFrame(dict(zip(COLUMNS, [changes.ids, changes.age, end, *moves], strict=True)))
+    return main.assign(**others)[keep].reset_index(drop=True)

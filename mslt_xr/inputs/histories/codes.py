@@ -1,4 +1,4 @@
-"""The rules on codes that histories and panels share: what is a state, and what only looks it.
+"""Telling real states from codes for a missing one, in event histories and panels alike.
 
 A label that can only mean "not observed" is read as that. One that may mean it is questioned,
 by its value (a word, or a number apart from the others) and by how people move through it.
@@ -12,6 +12,7 @@ import pandas as pd
 
 from ...core.bounds import GREAT_AGE
 from ...core.errors import InputError, listing, show, warn
+from ...core.remedies import Remedy
 from ..sheets.table import Table
 from ..state_labels import (
     RESERVED,
@@ -25,7 +26,7 @@ from ..state_labels import (
     whole_number,
 )
 from .flags import question_visit_flags
-from .person_columns import NO_STATE, check_states, encode, whose
+from .person_columns import NO_STATE, check_states, encode, listed, whose
 
 #: As the destination of an episode that nobody leaves, these are never taken for a state unasked.
 _NEVER_FINAL = {"0", "-1", "-9", "99", "alive", "none", "lost", "end", "unknown", "no event"}
@@ -33,11 +34,7 @@ _NEVER_FINAL = {"0", "-1", "-9", "99", "alive", "none", "lost", "end", "unknown"
 
 def declared_codes(censored: Any) -> set[str] | None:
     """Give the option ``censored=`` as lower-case text; None where it was not given."""
-    if censored is None:
-        return None
-    if isinstance(censored, str) or not isinstance(censored, Iterable):
-        censored = [censored]
-    return {spelling(code) for code in censored}
+    return None if censored is None else {spelling(code) for code in listed(censored)}
 
 
 def read_states(table: Table, names: Sequence[str], censored: Any) -> pd.Categorical:
@@ -57,9 +54,11 @@ def read_states(table: Table, names: Sequence[str], censored: Any) -> pd.Categor
         live = {str(state).lower() for state in table.labels(names[0]).categories} & absent
         if live and (live & declared or not table.blank(names[1]).any()):
             raise InputError(
-                f"{table.name}: {listing(sorted(live))} stands for a missing state or censoring, "
-                "but is also an origin. Fill in the origins, or if it is a state, leave the "
-                "destinations of censored episodes empty."
+                f"{listing(sorted(live))} stands for a missing state or censoring, but is also an "
+                "origin.",
+                "Fill in the origins, or if it is a state, leave the destinations of censored "
+                "episodes empty.",
+                place=table.name,
             )
         absent -= live
     states = table.labels(*names, missing=absent)
@@ -84,7 +83,7 @@ def question_states(
     visits: bool,
     declared: Collection[Any] = (),
     ends_unexplained: bool = False,
-    advice: str = "",
+    advice: Callable[[Any], Remedy] | str = "",
 ) -> None:
     """Stop at labels that are no states, and warn of those that may be none.
 
@@ -114,10 +113,10 @@ def question_states(
             doubtful.append(use)
     if not doubtful:
         return
-    message = _question(place, doubtful, censored, advice)
+    parts = _question(doubtful, censored, advice)
     if codes is None and any(_is_no_state(use, labels, visits) for use in doubtful):
-        raise InputError(message)
-    warn(message)
+        raise InputError(*parts, place=place)
+    warn(*parts, place=place)
 
 
 def _is_no_state(use: StateUse, labels: Sequence[Any], visits: bool) -> bool:
@@ -133,7 +132,7 @@ def _is_no_state(use: StateUse, labels: Sequence[Any], visits: bool) -> bool:
     return use.left or any(means_death(label) for label in labels)
 
 
-def _question(place: str, doubtful: Sequence[StateUse], censored: Any, advice: str) -> str:
+def _question(doubtful: Sequence[StateUse], censored: Any, advice: Any) -> tuple[str, Remedy]:
     labels = [use.label for use in doubtful]
     facts = []
     if final := [use.label for use in doubtful if not use.left]:
@@ -141,13 +140,16 @@ def _question(place: str, doubtful: Sequence[StateUse], censored: Any, advice: s
     if live := [use.label for use in doubtful if use.left]:
         facts.append(f"{listing(live)} would be a state that people live in")
     codes = [*sorted(declared_codes(censored) or ()), *labels]
-    option = show(codes[0]) if len(codes) == 1 else f"[{listing(codes, len(codes))}]"
-    confirm = "pass censored=[]" if censored is None else "give it a name that says so"
-    return (
-        f"{place}: {' and '.join(facts)}, but may be a code for a missing state or for the end "
-        f"of observation. If it is such a code, pass censored={option}; if it is a state, "
-        f"{confirm}. {advice.replace('{label}', show(labels[0]))}"
-    ).strip()
+    confirm = Remedy("pass {censored}", censored=[]) if censored is None else "rename it to say so"
+    cause = (
+        " and ".join(facts) + ", but may be a code for a missing state or the end of observation."
+    )
+    return cause, Remedy(
+        "If it is such a code, pass {censored}; if it is a state, {}. {}",
+        confirm,
+        advice(labels[0]) if callable(advice) else advice.replace("{label}", show(labels[0])),
+        censored=codes[0] if len(codes) == 1 else codes,
+    )
 
 
 def starting_shares(first_states: np.ndarray, states: int) -> list[float]:
@@ -175,7 +177,7 @@ def question_visits(
     *,
     censored: Any = None,
     declared: Iterable[Any] = (),
-    advice: str = "",
+    advice: Callable[[Any], Remedy] | str = "",
     place: str = "The panel",
 ) -> None:
     """Apply every rule to a panel of ``id``, ``age`` and ``state``, sorted by person and age."""
@@ -212,21 +214,16 @@ def question_ages(
     place: str,
     ages: np.ndarray,
     name_row: Callable[[int], str],
-    other_unit: str = "If the times are months, weeks or days, convert them to years.",
+    other_unit: Remedy | str = "If the times are months, weeks or days, convert them to years.",
 ) -> None:
     """Warn of ages that nobody reaches, and say what they look like."""
     rows = np.flatnonzero(ages > GREAT_AGE)
     if not len(rows):
         return
+    cause, remedy = "They are taken as years.", other_unit
     if all(stands_for_missing(age) for age in np.unique(ages[rows])):
-        cause = (
-            "It looks like a code for a missing or open end, and would count as years lived. "
-            "Write the age at which the person was last observed, or drop the row."
-        )
-    else:
-        cause = f"They are taken as years. {other_unit}"
+        cause = "It looks like a code for a missing or open end, and would count as years lived."
+        remedy = "Write the age at which the person was last observed, or drop the row."
     more = f" and {len(rows) - 1} more" if len(rows) > 1 else ""
-    warn(
-        f"{place} has ages above {GREAT_AGE}: {show(ages[rows[0]])} ({name_row(int(rows[0]))})"
-        f"{more}. {cause}"
-    )
+    first = f"{show(ages[rows[0]])} ({name_row(int(rows[0]))})"
+    warn(f"there are ages above {GREAT_AGE}: {first}{more}. {cause}", remedy, place=place)

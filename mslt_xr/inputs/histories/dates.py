@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...core.bounds import GREAT_AGE
-from ...core.errors import InputError, show, warn
+from ...core.errors import InputError, first_bad, show, warn
 from ..sheets.parse_cells import DASHES, MISSING, as_text
 from ..sheets.table import Table
 
@@ -45,6 +45,7 @@ def read_dates(table: Table, columns: Sequence[str], date_format: str | None) ->
     """Read ``birth_date`` and other columns of dates, calendar years or century-month codes."""
     table.need("birth_date")
     columns = ["birth_date", *columns]
+    table.use("birth_date", "the date of birth")
     if date_format == "cmc":
         born, *months = (_century_months(table, column) for column in columns)
         # Month 1 is January 1900, and a birth is placed in the middle of its month.
@@ -52,57 +53,49 @@ def read_dates(table: Table, columns: Sequence[str], date_format: str | None) ->
     years = [None if date_format else _calendar_years(table, column) for column in columns]
     numeric = [values for values in years if values is not None]
     if len(numeric) == len(columns):
-        ages = [values - numeric[0] for values in numeric[1:]]
-        for column, age in zip(columns[1:], ages, strict=True):
-            _question_long_lives(table, column, age)
-        return Dates(numeric[0], ages)
-    if numeric:
+        dates = Dates(numeric[0], [values - numeric[0] for values in numeric[1:]])
+    elif not numeric:
+        born, *days = _days_of_columns(table, columns, date_format)
+        dates = Dates(1970 + born / DAYS_A_YEAR, [(day - born) / DAYS_A_YEAR for day in days])
+    else:
         column = next(c for c, values in zip(columns, years, strict=True) if values is not None)
-        raise InputError(
-            f"{table.name}: the column {show(table.headers[column])} holds calendar years, but "
-            "others hold dates. Write all alike."
+        raise table.cell_error(
+            0, column, "is a calendar year, but others are dates.", "Write all alike."
         )
+    for column, age in zip(columns[1:], dates.ages, strict=True):
+        if (row := first_bad(age > GREAT_AGE)) is not None:
+            error = table.cell_error(
+                row,
+                column,
+                f"gives an age of {age[row]:.0f}, above {GREAT_AGE}. It, or the date of birth, may "
+                "be a code for a missing or open date.",
+            )
+            warn(error.cause, "Write the true date, or drop the row.", place=error.place)
+    return dates
+
+
+def _days_of_columns(table: Table, columns: list[str], date_format: str | None) -> list[np.ndarray]:
+    """Give days since 1970. One column that shows whether the day comes first settles all."""
     readings = [_readings(table, column, date_format) for column in columns]
-    proven = {form for found in readings if len(found) == 1 for form in found}
-    days = []
+    orders = {form for found in readings if len(found) == 1 for form in found}
+    orders &= {_DAY_FIRST, _MONTH_FIRST}
     for column, found in zip(columns, readings, strict=True):
-        if {_DAY_FIRST, _MONTH_FIRST} <= set(found):
-            differ = np.abs(found[_DAY_FIRST] - found[_MONTH_FIRST]) > 0
-            order = proven & {_DAY_FIRST, _MONTH_FIRST}
-            if differ.any() and len(order) != 1:
-                raise table.cell_error(
-                    differ.argmax(),
-                    column,
-                    "could have the day or the month first. Say which, with "
-                    "date_format='%d/%m/%Y' or '%m/%d/%Y'.",
-                )
-            days.append(found[order.pop() if order else _DAY_FIRST])
-        else:
-            days.append(next(iter(found.values())))
-    ages = [(values - days[0]) / DAYS_A_YEAR for values in days[1:]]
-    for column, age in zip(columns[1:], ages, strict=True):
-        _question_long_lives(table, column, age)
-    return Dates(1970 + days[0] / DAYS_A_YEAR, ages)
-
-
-def _question_long_lives(table: Table, column: str, age: np.ndarray) -> None:
-    for row in np.flatnonzero(age > GREAT_AGE)[:1]:
-        problem = (
-            f"gives an age of {age[row]:.0f}, above {GREAT_AGE}. It, or the date of birth, may be "
-            "a code for a missing or open date. Write the true date, or drop the row."
-        )
-        warn(str(table.cell_error(row, column, problem)))
+        if len(found) > 1 and len(orders) != 1:
+            table.refuse(
+                np.abs(found[_DAY_FIRST] - found[_MONTH_FIRST]) > 0,
+                column,
+                "could have the day or the month first.",
+                "Say which, with {date_format} or '%m/%d/%Y'.",
+                date_format="%d/%m/%Y",
+            )
+    order = orders.pop() if orders else _DAY_FIRST
+    return [found.get(order, next(iter(found.values()))) for found in readings]
 
 
 def _century_months(table: Table, column: str) -> np.ndarray:
     months = table.numbers(column, grouping=False)
-    for row in np.flatnonzero(months > LAST_CENTURY_MONTH):
-        raise table.cell_error(
-            row,
-            column,
-            "is no century-month code: it may stand for a missing date. Write the true month, "
-            "or drop the row.",
-        )
+    problem = "is no century-month code: it may stand for a missing date."
+    table.refuse(months > LAST_CENTURY_MONTH, column, problem, "Correct it, or drop the row.")
     return months
 
 
@@ -114,14 +107,14 @@ def _calendar_years(table: Table, column: str) -> np.ndarray | None:
         return None
     if not (years < 1e7).any():  # 19981001
         return None
-    for row in np.flatnonzero((years < 1500) | (years > 2500)):
-        raise table.cell_error(
-            row,
-            column,
-            "is neither a date nor a calendar year. If it counts days, as Excel and Stata do, "
-            "format the column as dates before saving. If it is a century-month code, which "
-            "counts months from January 1900, pass date_format='cmc'.",
-        )
+    table.refuse(
+        (years < 1500) | (years > 2500),
+        column,
+        "is neither a date nor a calendar year.",
+        "If it counts days, as Excel and Stata do, format the column as dates before saving. If it "
+        "is a century-month code, which counts months from January 1900, pass {date_format}.",
+        date_format="cmc",
+    )
     return years
 
 
@@ -155,8 +148,9 @@ def _readings(table: Table, column: str, date_format: str | None) -> dict[str, n
         raise table.cell_error(
             (codes == min(failures, key=np.sum).argmax()).argmax(),
             column,
-            f"is not a date {rule}, with a four-digit year. Write it like 1998-10-31, or "
-            "give the form, as in date_format='%d/%m/%Y'.",
+            f"is not a date {rule}, with a four-digit year.",
+            "Write it like 1998-10-31, or give the form, as in {date_format}.",
+            date_format="%d/%m/%Y",
         )
     return readings
 
@@ -165,7 +159,7 @@ def _days(text: pd.Series, form: str) -> np.ndarray:
     try:
         dates = pd.to_datetime(text, format=form, errors="coerce", utc=True)
     except ValueError as error:
-        raise InputError(f"date_format={form!r} cannot be used: {error}.") from error
+        raise InputError(f"The date format {form!r} cannot be used: {error}.") from error
     seconds = dates.dt.tz_localize(None).to_numpy("datetime64[s]") - np.datetime64(0, "s")
     return seconds / np.timedelta64(1, "D")
 
@@ -177,7 +171,8 @@ def _question_converted(table: Table, column: str, typed: np.ndarray, written: n
     typed_day, written_day = (pd.to_datetime(days, unit="D").day for days in (typed, written))
     if (typed_day <= 12).all() and (written_day > 12).all():
         warn(
-            f"{table.name}: in the column {show(table.headers[column])}, the days after the 12th "
-            "are text and the others are dates. A spreadsheet does that when it swaps day and "
-            "month. Check them against the source, and write all alike."
+            f"in the column {show(table.headers[column])}, the days after the 12th are text and "
+            "the others are dates. A spreadsheet does that when it swaps day and month.",
+            "Check them against the source, and write all alike.",
+            place=table.name,
         )

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from ...core.bounds import GREAT_AGE, MAX_AGE
-from ...core.errors import InputError, listing, show, warn
+from ...core.errors import InputError, first_bad, listing, show, warn
+from ...core.remedies import Option
 from ...core.schedule import DEATH
 from ...kernels.episodes import INSTANT, SAME_TIME, furthest_ends, sort_episodes
 from ..state_labels import StateUse, means_censoring
@@ -21,7 +22,7 @@ from .codes import (
     stands_for_missing,
     starting_shares,
 )
-from .flags import Moves, has_flag_header, question_flags
+from .flags import has_flag_header, question_flags
 from .person_columns import check_states, column, encode, numbers, recode, whose
 
 COLUMNS = ("id", "start_age", "end_age", "origin", "destination")
@@ -72,14 +73,8 @@ class Episodes:
         return np.append(joins, False)
 
     @property
-    def moves(self) -> Moves:
-        """Give what the rules on flags read."""
-        following = np.where(self.continued, np.roll(self.origin, -1), -1)
-        return Moves(self.origin, self.destination, following, self.states)
-
-    @property
     def uses(self) -> list[StateUse]:
-        """Give what the rules on codes read."""
+        """Say how people move through each state."""
         started = starting_shares(self.origin[self.first], len(self.states))
         return [
             StateUse(label, started[code], code < self.live)
@@ -96,19 +91,22 @@ def sort_histories(histories: pd.DataFrame) -> Episodes:
     """Put the rows in order. Faulty rows are kept, for `find_problems`."""
     if not isinstance(histories, pd.DataFrame):
         raise InputError(
-            f"Histories are a pandas DataFrame, not a {type(histories).__name__}. "
-            "Read a file with read_histories first."
+            f"Histories are a pandas DataFrame, not a {type(histories).__name__}.",
+            "Read a file with {read_histories()} first.",
         )
     if absent := [name for name in COLUMNS if name not in histories.columns]:
         raise InputError(
             f"The histories have no column {listing(absent)}; they have "
-            f"{listing(histories.columns)}. Pass them through read_histories first."
+            f"{listing(histories.columns)}.",
+            "Pass them through {read_histories()} first.",
         )
     if histories.empty:
-        raise InputError("The histories have no rows. Check the selection.")
+        raise InputError("The histories have no rows.", "Check the selection.")
     person, ids = pd.factorize(column(histories, "id"))
-    for row in np.flatnonzero(person < 0):
-        raise InputError(f"Row {show(histories.index[row])} has no id. Fill it in or drop the row.")
+    if (row := first_bad(person < 0)) is not None:
+        raise InputError(
+            f"Row {show(histories.index[row])} has no id.", "Fill it in or drop the row."
+        )
     start, end = numbers(histories, "start_age"), numbers(histories, "end_age")
     origin, live = encode(column(histories, "origin"))
     destination, reached = encode(column(histories, "destination"))
@@ -245,23 +243,25 @@ def question_same_state(
     for at in found[:1]:
         state = show(episodes.states[episodes.origin[at]])
         warn(
-            f"{place}: {whose(histories, episodes.rows[at])} moves from {state} to the same state "
-            f"at age {show(episodes.end[at])}, and further rows follow ({len(found)} in all). "
-            "This is taken as one spell, whose clock runs on. If it starts a new spell, as from "
-            "job to job, read the histories with same_state='new_spell'; if not, with "
-            "same_state='continues'."
+            f"{whose(histories, episodes.rows[at])} moves from {state} to the same state at age "
+            f"{show(episodes.end[at])}, and further rows follow ({len(found)} in all). This is "
+            "taken as one spell, whose clock runs on.",
+            "If it starts a new spell, as from job to job, read the histories with {same_state}; "
+            "if not, with {}.",
+            Option("same_state", "continues"),
+            same_state="new_spell",
+            place=place,
         )
 
 
 def _question_unread(episodes: Episodes, histories: pd.DataFrame) -> None:
     """Give the reader's gravest warnings for a DataFrame that has not been through it."""
-    place = _UNREAD
     try:
-        question_states(place, episodes.uses, censored=None, visits=False)
-    except InputError as doubt:
-        warn(str(doubt))
+        question_states(_UNREAD, episodes.uses, censored=None, visits=False)
+    except InputError as error:
+        warn(error.cause, error.remedy, place=_UNREAD)
     if named := [name for name in histories.columns if has_flag_header(name)]:
-        question_flags(place, histories[named].iloc[episodes.rows], episodes.moves, refuse=False)
+        question_flags(_UNREAD, histories[named].iloc[episodes.rows], episodes, refuse=False)
     if (oldest := episodes.end.max()) > GREAT_AGE and stands_for_missing(oldest):
         ages = np.where(episodes.end == oldest, oldest, 0)
         question_ages("The DataFrame", ages, lambda at: whose(histories, episodes.rows[at]))
@@ -276,8 +276,8 @@ def refuse_problems(
     """
     for at, _, detail in islice(find_problems(episodes, gaps=False), 1):
         raise InputError(
-            f"For id {show(histories['id'].iloc[episodes.rows[at]])}, {detail}. Correct or drop "
-            "that history; check_histories lists every such fault."
+            f"For id {show(histories['id'].iloc[episodes.rows[at]])}, {detail}.",
+            "Correct or drop that history; {check_histories()} lists every such fault.",
         )
     if READING not in histories.attrs:
         _question_unread(episodes, histories)

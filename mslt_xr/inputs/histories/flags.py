@@ -1,17 +1,20 @@
 """Columns that say whether a move happened: finding them by their values and their pattern."""
 
 import re
-from collections.abc import Hashable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ...core.errors import InputError, listing, show, warn
+from ...core.remedies import Option, Remedy
 from ..sheets.headers import words_of
 from ..state_labels import means_death, names_outcome
-from .person_columns import NO_STATE, column, encode
+from .person_columns import NO_STATE, column, encode, listed
+
+if TYPE_CHECKING:
+    from .episodes import Episodes
 
 _EVENT_WORD = re.compile(
     r"(d|ev|e?vt|status|stat|events?|delta|fail(ed|ure)?|died|dead|death|deceased|obs(erved)?|"
@@ -50,28 +53,10 @@ class Flag(NamedTuple):
     plain: bool = True
 
     @property
-    def option(self) -> str:
-        """Write the option that would use it."""
-        value = show(self.values[0]) if len(self.values) == 1 else f"[{listing(self.values)}]"
-        return f"event={{{self.header!r}: {value}}}"
-
-
-@dataclass(frozen=True)
-class Moves:
-    """What the episodes say without any flag. States are codes of `states`, and -1 is none.
-
-    `following` is the origin of the person's episode that starts where this one ends.
-    """
-
-    origin: np.ndarray
-    destination: np.ndarray
-    following: np.ndarray
-    states: list[Any]
-
-    @property
-    def stated(self) -> np.ndarray:
-        """Mark the episodes that would count as a move."""
-        return (self.destination >= 0) & (self.destination != self.origin)
+    def option(self) -> Option:
+        """Give the option that would use it."""
+        values = self.values[0] if len(self.values) == 1 else self.values
+        return Option("event", {self.header: values})
 
 
 def has_flag_header(header: Hashable) -> bool:
@@ -123,19 +108,21 @@ def stated_flag(place: str, columns: pd.DataFrame, event: Any) -> Flag | None:
     """Give the flag that the option ``event=`` names; None if it says that there is none."""
     if not isinstance(event, Mapping) or len(event) > 1:
         raise InputError(
-            "event= takes one column, with the value that says that the move happened, as in "
-            "event={'status': 1}."
+            f"The flag is given as {event!r}.",
+            "{} takes one column, with the value that says that the move happened, as in {event}.",
+            Option("event"),
+            event={"status": 1},
         )
     for header, given in event.items():
         cells = column(columns, header)
         codes, labels = encode(cells.astype(object))
-        many = isinstance(given, Iterable) and not isinstance(given, str)
-        wanted = {_value(value) for value in (given if many else [given])}
+        wanted = {_value(value) for value in listed(given)}
         chosen = [code for code, label in enumerate(labels) if _value(label) in wanted]
         if not chosen:
             raise InputError(
-                f"{place}: the column {show(header)} never holds {given!r}; it holds "
-                f"{listing(labels)}. In event=, give the value that says that the move happened."
+                f"the column {show(header)} never holds {given!r}; it holds {listing(labels)}.",
+                "In {event} give the value that says that the move happened.",
+                place=place,
             )
         return Flag(cells.name, [labels[code] for code in chosen], np.isin(codes, chosen))
     return None
@@ -159,18 +146,23 @@ def flag_of_possible_moves(place: str, columns: pd.DataFrame, episode: np.ndarra
         return named[0]
     for flag in named or picking:
         raise InputError(
-            f"{place} has a row for each possible move of an episode. Say which column tells "
-            f"the move that happened, as in {flag.option}."
+            "there is a row for each possible move of an episode.",
+            "Say which column tells the move that happened, as in {}.",
+            flag.option,
+            place=place,
         )
     return None
 
 
-def question_flags(place: str, columns: pd.DataFrame, moves: Moves, *, refuse: bool = True) -> None:
+def question_flags(
+    place: str, columns: pd.DataFrame, moves: "Episodes", *, refuse: bool = True
+) -> None:
     """Ask about a column that may say that some of the stated moves did not happen."""
-    stated = moves.stated
+    stated = moves.destination >= 0
+    following = np.where(moves.continued, np.roll(moves.origin, -1), -1)
     censors = not stated.all()
-    proven = stated & (moves.following == moves.destination)
-    disproven = stated & (moves.following == moves.origin)
+    proven = stated & (following == moves.destination)
+    disproven = stated & (following == moves.origin)
     for flag in sorted(find_flags(columns), key=lambda flag: not flag.named):
         if _is_constant(flag.on[stated]) or not _is_constant(flag.on[proven]):
             continue
@@ -184,16 +176,20 @@ def question_flags(place: str, columns: pd.DataFrame, moves: Moves, *, refuse: b
         explained = censors or _follows_from(flag.on, moves.origin)
         if explained and not (flag.named and flag.plain) and not disproven.any():
             continue
-        message = (
-            f"{place}: the column {show(flag.header)} seems to say which episodes are censored, "
-            f"but every destination counts as a move. If it does, read the histories with "
-            f"{flag.option}, or whichever value says that the move happened; if not, with "
-            "event={}."
+        cause = (
+            f"the column {show(flag.header)} seems to say which episodes are censored, but every "
+            "destination counts as a move."
+        )
+        remedy = Remedy(
+            "If it does, read the histories with {}, or whichever value says that the move "
+            "happened; if not, with {event}.",
+            flag.option,
+            event={},
         )
         certain = flag.plain and _ONLY_A_FLAG.fullmatch(str(flag.header).lower())
         if refuse and certain and not censors and not repeats:
-            raise InputError(message)
-        warn(message)
+            raise InputError(cause, remedy, place=place)
+        warn(cause, remedy, place=place)
         return
 
 
@@ -213,11 +209,15 @@ def question_visit_flags(
             if not flag.named and (marked & long_records).sum() < 5:
                 continue
             warn(
-                f"{place}: the column {show(flag.header)} changes only on some people's last "
-                "rows, as a flag for death or dropout would, but only the state is read. Write a "
+                f"the column {show(flag.header)} changes only on some people's last "
+                "rows, as a flag for death or dropout would, but only the state is read.",
+                "Write a "
                 "death as a state, and empty the state of somebody who was not seen. If the "
-                "states are right, pass censored=[], or ignore the column with "
-                f"columns={{{flag.header!r}: None}}."
+                "states are right, pass {censored}, or ignore the column with "
+                "{columns}.",
+                censored=[],
+                columns={flag.header: None},
+                place=place,
             )
             return
 

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...core.errors import InputError, listing, show
-from ...core.schedule import MAX_STATES
+from ...core.errors import InputError, first_bad, listing, show
+from ...core.schedule import MAX_STATES, label_array
+from ...core.schema import AGE_END, SCHEDULE_DIMS
 from ..sheets.headers import key, words_of
 from ..sheets.parse_cells import DASHES, MISSING, as_text, is_typed
 from ..sheets.table import Table
@@ -39,8 +40,8 @@ _TOTAL = re.compile(r"(grand |sub ?)?(totals?|sum)( .*)?|all|mean|average")
 def read_ids(table: Table) -> np.ndarray:
     """Read the ids, which must all be there and be those of persons."""
     ids = table.labels("id", fold=False, missing=["na", "nan", "."])
-    for row in np.flatnonzero(ids.codes < 0):
-        raise table.cell_error(row, "id", "is no id. Every row needs one; fill it in.")
+    table.refuse(ids.codes < 0, "id", "is no id.", "Every row needs one; fill it in.")
+    table.use("id", "the person")
     _refuse_totals(table, ids)
     return np.asarray(ids)
 
@@ -58,7 +59,7 @@ def _refuse_totals(table: Table, ids: pd.Categorical) -> None:
     for row in np.flatnonzero(stateless):
         alone = worded.sum() == 1 < len(labels) and (ids.codes == ids.codes[row]).sum() == 1
         if _TOTAL.fullmatch(words_of(ids[row])) or (alone and row == len(table) - 1):
-            raise table.error(row, f"this is a row of totals ({show(ids[row])}). Remove it.")
+            raise table.error(row, f"this is a row of totals ({show(ids[row])}).", "Remove it.")
 
 
 def read_covariates(table: Table, used: Collection[str]) -> dict[str, Any]:
@@ -88,17 +89,21 @@ def column(records: pd.DataFrame, name: Hashable) -> pd.Series:
     found = [other for other in records.columns if other == name]
     found = found or [other for other in records.columns if key(other) == key(name)]
     if len(found) > 1:
-        raise InputError(f"There are {len(found)} columns called {show(name)}. Keep one of them.")
+        raise InputError(
+            f"There are {len(found)} columns called {show(name)}.", "Keep one of them."
+        )
     if not found:
         raise InputError(
-            f"There is no column {show(name)} among {listing(records.columns)}. "
-            "Rename one, or correct the name."
+            f"There is no column {show(name)} among {listing(records.columns)}.",
+            "Rename one, or correct the name.",
         )
     return records[found[0]]
 
 
 def whose(records: pd.DataFrame, row: Any) -> str:
-    """Name the person in a row."""
+    """Name the person in a row, or the row if there are no ids."""
+    if "id" not in records:
+        return f"{records.index.name or 'row'} {show(records.index[int(row)])}"
     return f"id {show(records['id'].iloc[int(row)])}"
 
 
@@ -110,7 +115,8 @@ def numbers(records: pd.DataFrame, name: Hashable) -> np.ndarray:
         row = (values.notna().to_numpy() * (1 + unreadable)).argmax()
         raise InputError(
             f"The column {show(name)} holds {values.dtype} values, such as "
-            f"{show(values.iloc[row])} for {whose(records, row)}. Convert it to numbers."
+            f"{show(values.iloc[row])} for {whose(records, row)}.",
+            "Convert it to numbers.",
         )
     return values.to_numpy(dtype=float, na_value=np.nan)
 
@@ -120,12 +126,13 @@ def weights_of(records: pd.DataFrame, name: Hashable | None) -> np.ndarray:
     if name is None:
         return np.ones(len(records))
     if not isinstance(name, Hashable):
-        raise InputError("weights= takes the name of a column. Add the weights as one first.")
+        raise InputError("The weights are no column.", "{weights} takes the name of a column.")
     weights = numbers(records, name)
-    for row in np.flatnonzero(~(np.isfinite(weights) & (weights >= 0))):
+    if (row := first_bad(~(np.isfinite(weights) & (weights >= 0)))) is not None:
         raise InputError(
             f"The weight {show(name)} of {whose(records, row)} is {show(weights[row])}; weights "
-            "are finite and not negative. Correct it, or set it to 0 to leave the row out."
+            "are finite and not negative.",
+            "Correct it, or set it to 0 to leave the row out.",
         )
     return weights
 
@@ -147,12 +154,36 @@ def encode(values: pd.Series) -> tuple[np.ndarray, list[Any]]:
 def groups_of(records: pd.DataFrame, name: Hashable) -> tuple[np.ndarray, list[Any]]:
     """Encode a column that must be filled in every row."""
     codes, labels = encode(column(records, name))
-    for row in np.flatnonzero(codes < 0):
+    if (row := first_bad(codes < 0)) is not None:
         raise InputError(
-            f"The {show(name)} of {whose(records, row)} is empty. Fill it in, give it a label "
-            "such as 'unknown', or drop that person."
+            f"The {show(name)} of {whose(records, row)} is empty.",
+            "Fill it in, give it a label such as 'unknown', or drop it.",
         )
     return codes, labels
+
+
+def strata_by(
+    records: pd.DataFrame, by: Any, taken: Collection[str]
+) -> tuple[dict[str, Any], np.ndarray]:
+    """Give the labels of the columns in `by`, and each row's flat position among them."""
+    labels: dict[str, Any] = {}
+    stratum = np.zeros(len(records), np.int64)
+    for name in listed(by):
+        if name in (*SCHEDULE_DIMS, AGE_END, *taken, *labels):
+            raise InputError(
+                f"The strata cannot hold {show(name)}: that name is taken.", "Rename it."
+            )
+        codes, found = groups_of(records, name)
+        labels[name] = label_array(found)
+        stratum = stratum * len(found) + codes
+    return labels, stratum
+
+
+def listed(given: Any) -> list[Any]:
+    """Give an option that is None, one label or several as a list."""
+    if isinstance(given, Iterable) and not isinstance(given, str):
+        return list(given)
+    return [] if given is None else [given]
 
 
 def check_states(states: Iterable[Any]) -> None:
@@ -160,8 +191,8 @@ def check_states(states: Iterable[Any]) -> None:
     states = list(states)
     if len(states) > MAX_STATES:
         raise InputError(
-            f"There are {len(states)} states ({listing(states, 4)}) and the limit is "
-            f"{MAX_STATES}. Check that the columns hold states, or merge some."
+            f"There are {len(states)} states ({listing(states, 4)}) and the limit is {MAX_STATES}.",
+            "Check that the columns hold states, or merge some.",
         )
     spellings: dict[str, Any] = {}
     for state in states:
@@ -169,7 +200,8 @@ def check_states(states: Iterable[Any]) -> None:
         if (twin := spellings.setdefault(plain, state)) != state:
             raise InputError(
                 f"The states {show(twin)} and {show(state)} differ only in case, spacing, "
-                "punctuation or type. Write them alike."
+                "punctuation or type.",
+                "Write them alike.",
             )
 
 

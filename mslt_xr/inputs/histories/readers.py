@@ -1,7 +1,6 @@
 """Read event histories in their usual layouts, and list what is wrong with them."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from ..sheets.headers import Columns, key
 from ..sheets.table import Table, read_table
 from .changes import from_changes
 from .dates import BIRTH_HEADERS
-from .episodes import find_problems, sort_histories
+from .episodes import READING, find_problems, sort_histories
 from .layouts import Options, from_episodes
 from .person_columns import SYNONYMS
 from .times import Clock
@@ -111,8 +110,12 @@ def read_histories(
     table.need("id")
     options = Options(Clock(date_format, unit, entry_age), censored, event, same_state, last_change)
     if "state" in table and "origin" not in table and "destination" not in table:
-        return from_changes(table, options)
-    return from_episodes(_with_study_times(table), options)
+        histories = from_changes(table, options)
+    else:
+        histories = from_episodes(_with_study_times(table), options)
+    uses = {header: use for header, use in table.uses.items() if use}
+    histories.attrs[READING] |= {"source": table.name, "columns": uses}
+    return histories
 
 
 def check_histories(histories: pd.DataFrame) -> pd.DataFrame:
@@ -156,5 +159,6 @@ def _with_study_times(table: Table) -> Table:
         if f"{point}_age" not in table and f"{point}_date" not in table
         for name in [name for name in table.cells.columns if key(name) in headers][:1]
     }
-    headers = {names.get(name, name): header for name, header in table.headers.items()}
-    return replace(table, cells=table.cells.rename(columns=names), headers=headers)
+    for name, role in names.items():
+        table = table.renamed(name, role)
+    return table

@@ -9,8 +9,9 @@ import xarray as xr
 
 from ...core.checks import first_cell, strata_labels, stratum_at
 from ...core.errors import InputError, show, warn
+from ...core.remedies import Code
 from ...core.schema import SCHEDULE_DIMS
-from .intervals import Intervals
+from ..intervals import Intervals
 from .quadrature import cell_means
 
 _AXES = ("age", "duration")
@@ -62,8 +63,8 @@ class Formula:
         if not callable(rate):
             if np.ndim(rate) and not isinstance(rate, xr.DataArray):
                 raise InputError(
-                    f"{self.name} is a {type(rate).__name__} without labels. Give a number, a "
-                    "function of age and duration, or a DataArray over strata."
+                    f"{self.name} is a {type(rate).__name__} without labels.",
+                    "Give a number, a function of age and duration, or a DataArray over strata.",
                 )
             return lambda age, duration: rate
         try:
@@ -88,7 +89,8 @@ class Formula:
         if len(needed) not in (0, 2) or needed[:1] == ["duration"] or needed[1:] == ["age"]:
             raise InputError(
                 f"{self.name} takes ({', '.join(needed)}), and a formula takes the age and then "
-                "the time in the state. Write it as lambda age, duration: ..."
+                "the time in the state.",
+                "Write it as lambda age, duration: ...",
             )
         return rate
 
@@ -114,16 +116,17 @@ class Formula:
                 result = self.function(age, duration)
         except (TypeError, ValueError) as error:
             raise InputError(
-                f"{self.name} failed with {error!r}. Its age and duration are DataArrays of many "
-                "points: use np.exp for math.exp, xr.where for if, and np.maximum for max. "
-                "Parameters that share a dimension need the same labels. np.where and np.interp "
-                "drop labels, so beside a parameter write age.copy(data=np.interp(...))."
+                f"{self.name} failed with {error!r}.",
+                "Its age and duration are DataArrays of many points: use np.exp for math.exp, "
+                "xr.where for if, and np.maximum for max. Parameters that share a dimension need "
+                "the same labels. np.where and np.interp drop labels, so beside a parameter write "
+                "age.copy(data=np.interp(...)).",
             ) from error
         if not isinstance(result, xr.DataArray):
             if np.shape(result) not in ((), ages.shape):
                 raise InputError(
-                    f"{self.name} gives an array without labels. Make its parameters DataArrays, "
-                    "and use xr.where for np.where, which drops their labels."
+                    f"{self.name} gives an array without labels.",
+                    "Make its parameters DataArrays, and use xr.where for np.where.",
                 )
             result = xr.DataArray(result, dims=[_POINT] * np.ndim(result))
         if result.dtype.kind not in "fiub":
@@ -131,8 +134,9 @@ class Formula:
         for dim in (dim for dim in result.dims if dim in SCHEDULE_DIMS):
             raise InputError(
                 f"{self.name} has a parameter that varies by '{dim}', and parameters can vary only "
-                "by strata. Select one label of it, or read it at the formula's own age, as in "
-                "lambda age, duration: values.sel(age=age, method='ffill')."
+                "by strata.",
+                "Select one label of it, or read it at the formula's own age, as in lambda age, "
+                "duration: values.sel(age=age, method='ffill').",
             )
         not_of_strata = [
             name
@@ -150,11 +154,11 @@ class Formula:
         unusable = ~np.isfinite(rates) | (rates < 0)
         if unusable.any():
             point, *stratum = cell = first_cell(unusable)
+            where = stratum_at(strata_labels(self.strata), stratum)
             raise InputError(
                 f"{self.name} is {show(rates[cell])} at age {show(round(ages[point], 5))} and "
-                f"duration {show(round(durations[point], 5))}"
-                f"{stratum_at(strata_labels(self.strata), stratum)}; rates are finite and not "
-                "negative. Correct the formula, or keep the cells to where it holds."
+                f"duration {show(round(durations[point], 5))}{where}.",
+                "Rates are finite and not negative: correct it, or keep to where it holds.",
             )
         return rates.reshape(len(ages), -1)
 
@@ -164,7 +168,8 @@ class Formula:
         if not np.allclose(rates, rates[:, :1], rtol=1e-12, atol=0, equal_nan=True):
             raise InputError(
                 f"{self.name} changes with duration, and the schedule has no intervals of "
-                "duration. List their lower bounds, as in duration=np.arange(121) / 12."
+                "duration.",
+                "List their lower bounds, as in duration=np.arange(121) / 12.",
             )
 
     def _question_open_age(self, ages: Intervals) -> None:
@@ -176,8 +181,11 @@ class Formula:
         if (abs(later - within) > _CHANGE * within).any():
             warn(
                 f"{self.name} goes on changing with age, but the open age from {show(start)} takes "
-                f"its mean up to {show(end)} for ever. To follow it, let age= list bounds up to "
-                f"{_FEW_SURVIVE} or beyond; to hold it, cap the age in the formula with np.minimum."
+                f"its mean up to {show(end)} for ever.",
+                "To follow it, let {age} list bounds up to {} or beyond; to hold it, cap the age "
+                "in the formula with {}.",
+                _FEW_SURVIVE,
+                Code("np.minimum"),
             )
 
     def _check_accuracy(self, errors: np.ndarray, lower: np.ndarray) -> None:
@@ -187,12 +195,14 @@ class Formula:
         if not errors[worst] < 0.1:
             raise InputError(
                 f"{self.name} has no mean that settles {place}. It may grow without bound there, "
-                "as 1 / duration does at 0. Cap it with np.minimum, or shift it."
+                "as 1 / duration does at 0.",
+                "Cap it with {}, or shift it.",
+                Code("np.minimum"),
             )
         if errors[worst] > 2e-3:
             warn(
-                f"{self.name} is so rough {place} that its mean may be out by "
-                f"{errors[worst]:.1%}. Use narrower cells, or a smoother formula."
+                f"{self.name} is so rough {place} that its mean may be out by {errors[worst]:.1%}.",
+                "Use narrower cells, or a smoother formula.",
             )
 
 

@@ -7,8 +7,8 @@ from ...core.checks import Labels, diagonal
 from ...core.errors import InputError, show, warn
 from ...core.schedule import Schedule, age_dim, is_probability, standardise
 from ...core.schema import AGE_END
+from ..intervals import Intervals
 from ..schedules.validation import check_cells, checked
-from .intervals import Intervals
 
 _ROUNDING = 1e-9
 
@@ -18,8 +18,8 @@ def regrid(rates: Schedule, ages: Intervals | None, durations: Intervals | None)
     schedule = standardise(rates)
     if is_probability(schedule):
         raise InputError(
-            "tabulate averages rates, and a probability belongs to its own step. Convert the "
-            "probabilities with to_rates first."
+            "tabulate averages rates, and a probability belongs to its own step.",
+            "Convert the probabilities with {to_rates()} first.",
         )
     if schedule.chunks is None:
         schedule = checked(schedule, "tabulate")
@@ -70,7 +70,8 @@ def _overlaps(old: Intervals, new: Intervals, what: str) -> np.ndarray:
         raise InputError(
             f"The schedule has rates from age {show(old.lower[0])} to {show(old.upper[-1])}, and "
             f"the new intervals need them from {show(new.lower[0])} to "
-            f"{show(new.averaged_to[-1])}. Keep the bounds in age= within the schedule's."
+            f"{show(new.averaged_to[-1])}.",
+            "Keep the bounds in {age} within the schedule's.",
         )
     if new.is_open and old.lower[-1] <= new.lower[-1] + slack[-1]:
         starts[-1], ends[-1] = old.lower[-1], old.averaged_to[-1]
@@ -78,8 +79,10 @@ def _overlaps(old: Intervals, new: Intervals, what: str) -> np.ndarray:
         warn(
             f"The schedule's rates go on changing until {what} {show(old.lower[-1])}, but the open "
             f"interval from {show(new.lower[-1])} takes their mean up to "
-            f"{show(new.averaged_to[-1])} for ever. To keep the later rates, let {what}= list "
-            f"bounds up to {show(old.lower[-1])} or beyond."
+            f"{show(new.averaged_to[-1])} for ever.",
+            "To keep the later rates, let {}= list bounds up to {} or beyond.",
+            what,
+            show(old.lower[-1]),
         )
     shared = np.minimum(ends[:, None], old.upper) - np.maximum(starts[:, None], old.lower)
     return np.where(shared > _ROUNDING, shared, 0)

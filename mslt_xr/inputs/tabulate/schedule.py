@@ -11,8 +11,8 @@ from ...core.errors import InputError, show
 from ...core.memory import check_fits
 from ...core.schedule import Schedule, label_array, standardise
 from ...core.schema import AGE_END
+from ..intervals import Intervals, age_intervals, duration_intervals
 from .formulas import Formula
-from .intervals import Intervals, age_intervals, duration_intervals
 from .regrid import regrid
 
 
@@ -63,7 +63,7 @@ def tabulate(
         return regrid(rates, ages, durations)
     _check_moves(rates)
     if ages is None:
-        raise InputError("Formulas need ages. List every bound, as in age=range(50, 81).")
+        raise InputError("Formulas need ages.", "List every bound, as in {age}.", age=range(50, 81))
     schedule = _from_formulas(rates, ages, durations or duration_intervals([0]))
     return schedule if durations else schedule.isel(duration=0, drop=True)
 
@@ -76,9 +76,9 @@ def _check_moves(formulas: Any) -> None:
         )
     for move in formulas:
         if not isinstance(move, tuple) or len(move) != 2:
-            raise InputError(f"The key {show(move)} is not a move. Write (origin, destination).")
+            raise InputError(f"The key {show(move)} is not a move.", "Write (origin, destination).")
         if move[0] == move[1]:
-            raise InputError(f"{show(move)} is no move: staying needs no rate. Leave it out.")
+            raise InputError(f"{show(move)} is no move: staying needs no rate.", "Leave it out.")
 
 
 def _from_formulas(

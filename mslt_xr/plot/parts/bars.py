@@ -27,8 +27,8 @@ def size_of_rows(names: Sequence[str], bars_in_row: int = 1) -> tuple[float, flo
     """Give the inches of a panel, without the width of the names."""
     if len(names) > _MOST_ROWS:
         raise InputError(
-            f"The figure would have {len(names)} rows, and the limit is {_MOST_ROWS}. "
-            "Select fewer labels."
+            f"The figure would have {len(names)} rows, and the limit is {_MOST_ROWS}.",
+            "Select fewer labels.",
         )
     tallest = max(height_of(wrap(name, _NAME)) for name in names)
     return 4.4, 1.2 + len(names) * (0.14 + max(tallest, 0.17 * bars_in_row))

@@ -58,7 +58,8 @@ def count_panels(array: xr.DataArray, by: list[Hashable]) -> int:
     if count > MAX_PANELS:
         raise InputError(
             f"A panel for each label of {listing(by)} makes {count}, and the limit is "
-            f"{MAX_PANELS}. Select fewer labels."
+            f"{MAX_PANELS}.",
+            "Select fewer labels.",
         )
     return count
 
@@ -88,13 +89,13 @@ class Canvas:
             self.axes = list(np.ravel(ax))
             if len(self.axes) != count or not all(hasattr(a, "plot") for a in self.axes):
                 raise InputError(
-                    f"ax must hold {count} matplotlib Axes, one for each panel. Pass that many, or "
-                    "leave it out."
+                    f"ax must hold {count} matplotlib Axes, one for each panel.",
+                    "Pass that many, or leave it out.",
                 )
             self.figure = self.axes[0].figure
             return
         if ax is not None and ax.axes:
-            raise InputError("The Figure given as ax is not empty. Pass its Axes instead.")
+            raise InputError("The Figure given as ax is not empty.", "Pass its Axes instead.")
         self.figure = require("matplotlib.pyplot", "plot").figure() if ax is None else ax
         self.figure.set_layout_engine("constrained", wspace=0.06, w_pad=0.07, h_pad=0.07)
         self.figure.set_size_inches(self.columns * self.size[0], self.rows * self.size[1])

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...core.bounds import interval_bounds
+from ...core.bounds import closed_ends, interval_bounds
 from ...core.errors import InputError, check_choice, listing, show
+from ...core.record import read_record
+from ...core.remedies import Code, Remedy
 from ...core.schema import AGE_END, COLUMNS, VARIABLES
-from ...core.signs.marks import read_marks
 
 Data = xr.Dataset | xr.DataArray
 By = Hashable | Sequence[Hashable] | None
@@ -56,7 +57,8 @@ def arrange(
     for dim in (dim for dim in needs if dim not in array.indexes):
         raise InputError(
             f"{figure} needs a labelled dimension {show(dim)}; the data have "
-            f"{listing(array.dims) or 'none'}. Keep it when you select."
+            f"{listing(array.dims) or 'none'}.",
+            "Keep it when you select.",
         )
     for dim in facets:
         check_choice("dimension in by:", dim, [dim for dim in array.dims if dim not in needs])
@@ -64,21 +66,22 @@ def arrange(
         free = [dim for dim in array.dims if dim not in (*needs, *allows, *facets)]
         if dim in array.dims and dim not in free:
             raise InputError(
-                f"{figure} already tells each {show(dim)} apart. Take it out of group."
+                f"{figure} already tells each {show(dim)} apart.", "Take it out of group."
             )
         check_choice("dimension in group:", dim, free)
     for dim in (dim for dim, size in array.sizes.items() if not size):
-        raise InputError(f"The dimension {show(dim)} is empty. Check the selection.")
+        raise InputError(f"The dimension {show(dim)} is empty.", "Check the selection.")
     left = [dim for dim in array.dims if dim not in (*needs, *allows, *facets, *(groups or ()))]
     array = array.squeeze([dim for dim in left if array.sizes[dim] == 1])
     if left := [dim for dim in left if dim in array.dims]:
         choice = ", ".join(f"{show(dim)}: {show(array[dim].values[0])}" for dim in left)
-        together = (
-            "" if groups is None else f" To draw them on one axis, use group={show(left[0])}."
-        )
+        together = Remedy(" To draw them on one axis, use {group}.", group=left[0])
         raise InputError(
-            f"{figure} has no place for {listing(left)}. Select one label of each, as in "
-            f".sel({{{choice}}}), or draw a panel for each label with by={show(left[0])}.{together}"
+            f"{figure} has no place for {listing(left)}.",
+            "Select one label of each, as in {}, or draw a panel for each label with {by}.{}",
+            Code(f".sel({{{choice}}})"),
+            "" if groups is None else together,
+            by=left[0],
         )
     return array, facets
 
@@ -104,10 +107,10 @@ def labels_at(array: xr.DataArray, position: dict[Hashable, int]) -> dict[Hashab
 
 
 def holds_probabilities(schedule: xr.DataArray) -> bool:
-    """Tell probabilities from rates by their name, or by their mark if arithmetic dropped it."""
+    """Tell probabilities from rates by their name, or by their record if arithmetic dropped it."""
     if schedule.name in ("rate", "probability"):
         return schedule.name == "probability"
-    return read_marks(schedule).kind == "probability"
+    return read_record(schedule).kind == "probability"
 
 
 def in_years(years: xr.DataArray) -> bool:
@@ -151,12 +154,12 @@ def cells(array: xr.DataArray, dim: str) -> tuple[np.ndarray, np.ndarray]:
     return lower, upper
 
 
-def closed(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Make an open interval as wide as the one before it."""
-    width = np.diff(np.sort(lower))[-1] if len(lower) > 1 else 1
-    return lower, np.where(np.isinf(upper), lower + width, upper)
+def closed_cells(array: xr.DataArray, dim: str) -> tuple[np.ndarray, np.ndarray]:
+    """Give the bounds, with an open interval as wide as the one before it."""
+    lower, upper = cells(array, dim)
+    return lower, closed_ends(lower, upper)
 
 
 def midpoints(array: xr.DataArray, dim: str) -> np.ndarray:
     """Give the middle of each interval of a schedule's ages or durations."""
-    return np.mean(closed(*cells(array, dim)), axis=0)
+    return np.mean(closed_cells(array, dim), axis=0)

@@ -25,7 +25,7 @@ class Moves(NamedTuple):
     def where(cls, happens: xr.DataArray, figure: str) -> "Moves":
         """List the moves for which `happens` is true anywhere. Staying is no move."""
         if not set(ENDS) <= set(happens.coords):
-            raise InputError(f"{figure} needs an origin and a destination. Select without drop.")
+            raise InputError(f"{figure} needs an origin and a destination.", "Select without drop.")
         happens = with_ends(happens)
         happens = happens.any([dim for dim in happens.dims if dim not in ENDS]).transpose(*ENDS)
         origins, destinations = (happens[dim].values.tolist() for dim in ENDS)

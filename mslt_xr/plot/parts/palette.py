@@ -62,7 +62,8 @@ def palette(data: xr.Dataset | xr.DataArray, given: Colors) -> dict[Any, Any]:
     own = colors(data)
     if given and own and not set(given) & set(own):
         raise InputError(
-            f"colors names {listing(given)}, but the states are {listing(own)}. Use those as keys."
+            f"colors names {listing(given)}, but the states are {listing(own)}.",
+            "Use those as keys.",
         )
     return {None: NEUTRAL, **own, **(given or {})}
 

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ...core.errors import InputError, listing
+from ...core.remedies import Remedy
 from .canvas import BAND_ALPHA, Legend, stroke, swatches
 from .data import each, labels_at, positions
 from .palette import group_colors
@@ -38,10 +39,12 @@ class Series:
         self.state_in_panels = state in facets
         most = _MOST_COLORS if self.by_group else len(DASHES)
         if len(self.groups) > most:
-            advice = "" if self.by_group else f", or give each state a panel with by={state!r}"
+            advice = Remedy(", or give each state a panel with {by}", by=state)
             raise InputError(
                 f"The labels of {listing(groups)} make {len(self.groups)} groups, and {most} can "
-                f"be told apart. Select fewer{advice}."
+                "be told apart.",
+                "Select fewer{}.",
+                "" if self.by_group else advice,
             )
 
     @property

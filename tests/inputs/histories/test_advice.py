@@ -54,7 +54,7 @@ def test_a_flag_needs_its_moves():
 def test_dates_as_advised():
     with refused("day or the month first.*date_format='%d/%m/%Y' or '%m/%d/%Y'"):
         read(DATED)
-    with refused("date_format='%Q' cannot be used"):
+    with refused("format '%Q' cannot be used"):
         read(DATED, date_format="%Q")
     with refused("Leave out unit="):
         read(DATED, date_format="%d/%m/%Y", unit="days")

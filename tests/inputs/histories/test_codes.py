@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import mslt_xr as mx
+from mslt_xr.core.remedies import Option
 from tests.fitting.invented import invented_panel
 from tests.support import ROOT
 
@@ -47,7 +48,7 @@ def test_a_dropout_code_in_a_panel_is_asked_about(code, later_visit):
     text = with_code(code) + later_visit * f"4,62,{'well' if isinstance(code, str) else 1}\n"
     with pytest.raises(mx.InputError) as question:
         staying(text)
-    assert f"censored={code!r}" in str(question.value)
+    assert Option("censored", code) in question.value.remedy.parts
     assert staying(text, censored=code) == pytest.approx(0.75)
 
 
@@ -55,25 +56,25 @@ def test_a_dropout_code_in_a_panel_is_asked_about(code, later_visit):
 @pytest.mark.parametrize("later_visit", [False, True])
 def test_a_dropout_code_that_could_be_a_state_is_warned_of(code, later_visit):
     text = with_code(code) + later_visit * f"4,62,{'well' if isinstance(code, str) else 1}\n"
-    with pytest.warns(UserWarning, match=f"censored={code!r}"):
+    with pytest.warns(UserWarning, match=f"censored=.?{code}"):
         assert staying(text) == staying(text, censored=[])
     assert staying(text, censored=code) == pytest.approx(0.75)
 
 
 def test_unknown_may_be_a_cause_of_death():
-    with pytest.warns(UserWarning, match="censored='unknown'"):
+    with pytest.warns(UserWarning, match=r"censored=.unknown."):
         assert staying(with_code("unknown").replace("dead", "cancer")) == pytest.approx(0.6)
 
 
 @pytest.mark.parametrize(("dead", "code"), [("tot", "weg"), ("muerto", "perdido"), ("décédé", "X")])
 def test_death_in_another_language_casts_doubt_on_a_second_way_out(dead, code):
-    with pytest.warns(UserWarning, match=f"censored={code!r}"):
+    with pytest.warns(UserWarning, match=f"censored=.?{code}"):
         staying(with_code(code).replace("dead", dead))
 
 
 @pytest.mark.parametrize("code", ["verzogen", "X", "withdrew", 0, 50])
 def test_a_second_way_out_that_may_be_dropout_is_warned_of(code):
-    with pytest.warns(UserWarning, match=f"censored={code!r}"):
+    with pytest.warns(UserWarning, match=f"censored=.?{code}"):
         assert staying(with_code(code)) == pytest.approx(0.6)
 
 
@@ -110,7 +111,7 @@ def test_answering_for_one_code_does_not_hide_another():
 @pytest.mark.parametrize("code", [9, 999, "lost to follow-up", "end of study", "withdrew"])
 def test_histories_follow_the_same_rules(code):
     text = f"id,start,end,from,to\n1,50,55,1,2\n2,50,52,1,{code}\n"
-    with pytest.warns(UserWarning, match=f"censored={str(code)!r}|censored={code}"):
+    with pytest.warns(UserWarning, match=f"censored=.?{code}"):
         read(text)
     assert moves(read(text, censored=code)) == 1
     assert moves(read(text, censored=[])) == 2
@@ -119,11 +120,11 @@ def test_histories_follow_the_same_rules(code):
 def test_many_histories_without_any_censoring_are_questioned():
     rows = [(i, 50, 51 + i / 10, "well", "dead" if i % 2 else "Z") for i in range(30)]
     frame = pd.DataFrame(rows, columns=["id", "start", "end", "from", "to"])
-    with pytest.warns(UserWarning, match="censored='Z'"):
+    with pytest.warns(UserWarning, match=r"censored=.Z."):
         mx.read_histories(frame)
-    with pytest.warns(UserWarning, match="censored='unk'"):
+    with pytest.warns(UserWarning, match=r"censored=.unk."):
         mx.read_histories(frame.replace("Z", "unk"))
-    with pytest.raises(mx.InputError, match="censored='unknown'"):
+    with pytest.raises(mx.InputError, match=r"censored=.unknown."):
         mx.read_histories(frame.replace("Z", "unknown"))
     assert moves(mx.read_histories(frame.replace("Z", "retired"))) == 30
 
@@ -227,7 +228,7 @@ def test_a_frame_that_skips_the_reader_is_questioned_when_counted():
     plain = frame.drop(columns="d")
     for doubtful, message in [
         (frame, "event={'d': 1}"),
-        (plain.assign(destination=["dead", "lost", "lost"]), "censored='lost'"),
+        (plain.assign(destination=["dead", "lost", "lost"]), "censored=.lost."),
         (plain.assign(end_age=[62, 999, 63]), "code for a missing or open end"),
     ]:
         with pytest.warns(UserWarning, match=message):
@@ -255,5 +256,5 @@ def test_irregular_visits_point_to_fit_visits():
 def test_alive_beside_two_live_states_is_questioned_wherever_it_stands():
     panel = invented_panel(100)
     panel.loc[(panel.index % 10 == 3) & (panel.state != "dead"), "state"] = "alive"
-    with pytest.warns(UserWarning, match="censored='alive'"):
+    with pytest.warns(UserWarning, match=r"censored=.alive."):
         mx.fit_panel(panel, "origin")

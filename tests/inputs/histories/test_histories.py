@@ -156,7 +156,7 @@ def test_a_row_after_death_reaches_the_checker():
         (DATED.replace("1995-07-08", "1995-17-08"), "line 5.*not a date"),
         ("id,dob,start,end,from,to\n1,14695,33688,35149,a,b", "counts days"),
         ("id,dob,start,end,from,to\n1,25/03/40,25/03/92,25/03/96,a,b", "four-digit year"),
-        ("id,dob,start,end,from,to\n1,1940,1992-03-25,1996-03-25,a,b", "calendar years"),
+        ("id,dob,start,end,from,to\n1,1940,1992-03-25,1996-03-25,a,b", "is a calendar year"),
         ("id,age,start,stop,from,to\n1,50,0,3,a,b", "time on study"),
         ("id,start,stop,from,to,status\n1,0,3,a,b,0\n2,0,3,a,b,1", "'status' seems to say"),
         (CHANGES.replace("3,M,56,censored\n", ""), "id 3 stops on entering 'well'"),

@@ -33,7 +33,7 @@ def in_job(histories):
 
 
 def test_a_move_to_the_same_state_can_start_a_spell():
-    with pytest.warns(UserWarning, match=r"id 1 moves from 'job'.*same_state='new_spell'"):
+    with pytest.warns(UserWarning, match=r"id 1 moves from 'job'.*same_state=.new_spell."):
         assert in_job(case("job_to_job")) == ([1, 2.5], [0, 1])
     assert in_job(case("job_to_job", same_state="continues")) == ([1, 2.5], [0, 1])
     spells = case("job_to_job", same_state="new_spell")
@@ -41,7 +41,7 @@ def test_a_move_to_the_same_state_can_start_a_spell():
     assert in_job(read(spells.to_csv(index=False))) == ([1.5, 2], [1, 0])
     changes = "id,age,state\n1,20,job\n1,23,job\n1,23.5,out\n1,25,out"
     assert in_job(read(changes, same_state="new_spell")) == ([1.5, 2], [1, 0])
-    with pytest.warns(UserWarning, match="same_state='new_spell'"):
+    with pytest.warns(UserWarning, match=r"same_state=.new_spell."):
         in_job(pd.read_csv(CASES / "job_to_job.csv"))
 
 
@@ -51,7 +51,7 @@ def test_a_split_lexis_object_is_one_spell():
 
 
 def test_century_month_codes_are_named_and_read():
-    with pytest.warns(UserWarning, match=r"century-month codes.*date_format='cmc'"):
+    with pytest.warns(UserWarning, match=r"century-month codes.*date_format=.cmc."):
         case("century_month_codes")
     histories = case("century_month_codes", date_format="cmc")
     assert histories[["start_age", "end_age"]].values.tolist() == [[20, 25], [25, 30], [20, 30]]
@@ -61,7 +61,7 @@ def test_century_month_codes_are_named_and_read():
 @pytest.mark.parametrize("months", ["900,1140,1200", "1260,1500,1560"])
 def test_later_century_month_codes_are_named_too(months):
     text = f"id,born,start,end,from,to\n1,{months},single,married"
-    with pytest.raises(mx.InputError, match="date_format='cmc'"):
+    with pytest.raises(mx.InputError, match=r"date_format=.cmc."):
         read(text)
     assert rows(read(text, date_format="cmc")) == [[1, 20, 25, "single", "married"]]
 
@@ -72,7 +72,7 @@ def test_ages_that_nobody_reaches_are_warned_of():
     with pytest.warns(UserWarning, match=r"line 2.*gives an age of 8060"):
         read(DATED.replace("1996-03-02", "9999-12-31"))
     months = "id,start_age,end_age,from,to,time_in_state\n1,240,300,a,b,6"
-    with pytest.warns(UserWarning, match="unit='months'"):
+    with pytest.warns(UserWarning, match=r"unit=.months."):
         read(months)
     histories = read(months, unit="months")
     assert histories[["start_age", "end_age", "time_in_state"]].values.tolist() == [[20, 25, 0.5]]
@@ -117,7 +117,7 @@ def test_possible_moves_with_an_unknown_flag_are_asked_about():
 
 
 def test_observation_can_end_at_the_last_change():
-    with pytest.raises(mx.InputError, match=r"last_change='censor'.*fit_visits"):
+    with pytest.raises(mx.InputError, match=r"last_change=.censor..*fit_visits"):
         case("last_visit_is_a_change")
     assert rows(case("last_visit_is_a_change", last_change="censor")) == [
         [1, 60, 62, "well", "ill"],
@@ -128,7 +128,7 @@ def test_observation_can_end_at_the_last_change():
 
 def test_time_on_study_is_added_to_the_age_at_entry():
     text = "id,Age,start,stop,from,to\n1,50,0,1461,a,b"
-    with pytest.raises(mx.InputError, match="entry_age='Age'"):
+    with pytest.raises(mx.InputError, match=r"entry_age=.Age."):
         read(text)
     assert rows(read(text, entry_age="Age", unit="days")) == [[1, 50, 54, "a", "b"]]
     assert rows(read(text, entry_age=0, unit="days")) == [[1, 0, 4, "a", "b"]]

@@ -1,4 +1,4 @@
-"""A sample of a schedule's values, which shows later what was done to them.
+"""A few of a schedule's values, kept to show later whether they were scaled or converted.
 
 ``p * 0.8`` and ``-np.log(1 - p) / 5`` leave the same name, attributes and coordinates, though one
 holds probabilities and the other rates. Only the values tell them apart. The comparison uses no
@@ -17,7 +17,7 @@ _EXPECTED = 48
 _PRIME = 1_000_003  # a stride that falls in step with no dimension
 
 
-class Sample(NamedTuple):
+class Fingerprint(NamedTuple):
     """Some rows of a schedule, each at two successive ages."""
 
     rows: np.ndarray  # [row, age, (the largest move, all moves together)]
@@ -33,7 +33,7 @@ class Likeness(Enum):
     CONVERTED = auto()  # from rates to probabilities or back, by one of the usual formulas
     OTHER_STEP = auto()  # probabilities that were compounded, or split, by an interval's width
     OTHER = auto()
-    UNKNOWN = auto()  # there is no sample, or the values are lazy
+    UNKNOWN = auto()  # there is no fingerprint, or the values are lazy
 
 
 def usual_steps(age_widths: np.ndarray, durations: np.ndarray) -> tuple[float, ...]:
@@ -42,7 +42,7 @@ def usual_steps(age_widths: np.ndarray, durations: np.ndarray) -> tuple[float, .
     return tuple(sorted({1.0, *closed[:2], *closed[-1:], *durations[1:2].tolist()}))
 
 
-def take_sample(values: np.ndarray, steps: tuple[float, ...] = ()) -> Sample:
+def take_fingerprint(values: np.ndarray, steps: tuple[float, ...] = ()) -> Fingerprint:
     """Sample an array ``(*strata, age, duration, origin, destination)``."""
     ages, durations, live, states = values.shape[-4:]
     cells = values.reshape(-1, states)
@@ -54,11 +54,11 @@ def take_sample(values: np.ndarray, steps: tuple[float, ...] = ()) -> Sample:
     moves = np.fmax(cells[np.stack([chosen, chosen + next_age])].transpose(2, 0, 1), 0, order="C")
     moves[chosen % live, :, np.arange(wanted)] = 0
     rows = np.stack([moves.max(axis=0), moves.sum(axis=0)]).T
-    return Sample(rows, wanted / len(cells), steps)
+    return Fingerprint(rows, wanted / len(cells), steps)
 
 
 def compare(
-    before: Sample, after: Sample, were_probabilities: bool, precision: float = 1e-11
+    before: Fingerprint, after: Fingerprint, were_probabilities: bool, precision: float = 1e-11
 ) -> Likeness:
     """Say what became of the values, which are exact to a relative `precision`."""
     if np.array_equal(before.rows, after.rows):
@@ -81,26 +81,28 @@ def compare(
     return Likeness.FLAT if flat else Likeness.OTHER
 
 
-def _conversions(sample: Sample, were_probabilities: bool) -> Iterator[tuple[np.ndarray, int]]:
+def _conversions(
+    fingerprint: Fingerprint, were_probabilities: bool
+) -> Iterator[tuple[np.ndarray, int]]:
     """Convert the rows in each usual way, and say how many must match to rule out chance.
 
     The linear formula turns round numbers into round numbers, as it does 0.5 into 0.4.
     """
-    for step in sample.steps:
+    for step in fingerprint.steps:
         if were_probabilities:
-            chance = np.where(sample.rows < 1, sample.rows, np.nan)
+            chance = np.where(fingerprint.rows < 1, fingerprint.rows, np.nan)
             yield -np.log1p(-chance) / step, 1
             yield chance / (1 - chance / 2) / step, 3
         else:
-            hazard = np.where(sample.rows * step < 10, sample.rows * step, np.nan)
+            hazard = np.where(fingerprint.rows * step < 10, fingerprint.rows * step, np.nan)
             yield -np.expm1(-hazard), 1
             yield hazard / (1 + hazard / 2), 3
 
 
-def _for_other_steps(sample: Sample) -> Iterator[np.ndarray]:
+def _for_other_steps(fingerprint: Fingerprint) -> Iterator[np.ndarray]:
     """Turn probabilities for a year into those for each usual width, and the other way round."""
-    staying = np.where(sample.rows < 1, 1 - sample.rows, np.nan)
-    for step in set(sample.steps) - {0, 1}:
+    staying = np.where(fingerprint.rows < 1, 1 - fingerprint.rows, np.nan)
+    for step in set(fingerprint.steps) - {0, 1}:
         yield 1 - staying**step
         yield 1 - staying ** (1 / step)
 

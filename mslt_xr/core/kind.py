@@ -6,38 +6,39 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
-from ..errors import InputError, show, warn
-from ..schema import AGE_END, STEP_WIDTH
-from .marks import KIND, PROBABILITY, RATE, UNCHANGED, Marks
-from .sample import Likeness, Sample, compare
+from .errors import InputError, show, warn
+from .fingerprint import Fingerprint, Likeness, compare
+from .record import KIND, PROBABILITY, RATE, UNCHANGED, Record, stating
+from .remedies import Code, Remedy
+from .schema import AGE_END, STEP_WIDTH
 
 #: The user's word for each kind.
 PLURALS = {RATE: "rates", PROBABILITY: "probabilities"}
 
 _LIKE_PROBABILITY = re.compile(r".*prob(abilit.*|s)?|n?qx?", re.IGNORECASE)
-_SAY_WHICH = (
-    'Say which it holds with mx.as_schedule(schedule, kind="probabilities") or kind="rates".'
+_SAY_WHICH = Remedy(
+    "Say which it holds with {} or {kind}.", stating(kind="probabilities"), kind="rates"
 )
 
 
-def likeness_of(array: xr.DataArray, marks: Marks, sample: Sample | None) -> Likeness:
-    """Compare an array's values, of which `sample` is taken, with those that were marked."""
-    if sample is None or marks.sample is None:
+def likeness_of(array: xr.DataArray, record: Record, fingerprint: Fingerprint | None) -> Likeness:
+    """Compare an array's values, by their `fingerprint`, with those on record."""
+    if fingerprint is None or record.fingerprint is None:
         return Likeness.SAME if UNCHANGED in array.encoding else Likeness.UNKNOWN
     precision = 1e-6 if array.dtype == np.float32 else 1e-11
-    return compare(marks.sample, sample, marks.kind == PROBABILITY, precision)
+    return compare(record.fingerprint, fingerprint, record.kind == PROBABILITY, precision)
 
 
-def kind_of(array: xr.DataArray, marks: Marks, likeness: Likeness, from_pandas: bool) -> str:
-    """Weigh the signs, and warn where they leave a doubt.
+def kind_of(array: xr.DataArray, record: Record, likeness: Likeness, from_pandas: bool) -> str:
+    """Decide from the name, the record and the values, and warn where they disagree.
 
     The names "rate" and "probability" are the user's word, unless the values show that a
     conversion has inherited them. Any other array holds rates, unless it came from probabilities.
     """
     name = _name(array)
     converted = likeness is Likeness.CONVERTED
-    if converted and marks.kind == (name if name in PLURALS else RATE):
-        raise conversion_error(str(marks.kind))
+    if converted and record.kind == (name if name in PLURALS else RATE):
+        raise conversion_error(str(record.kind))
     if name in PLURALS:
         return str(name)
 
@@ -45,7 +46,7 @@ def kind_of(array: xr.DataArray, marks: Marks, likeness: Likeness, from_pandas: 
     if description == "transition rate":  # a Dataset's rates share labels with its probabilities
         return RATE
     nameless = name is None or name in array.coords  # xr.where hands on its condition's name
-    if marks.kind == PROBABILITY:
+    if record.kind == PROBABILITY:
         if likeness is Likeness.SAME:
             return PROBABILITY
         if converted:
@@ -54,23 +55,26 @@ def kind_of(array: xr.DataArray, marks: Marks, likeness: Likeness, from_pandas: 
         if not nameless or (KIND not in array.attrs and PROBABILITY not in description):
             warn(
                 "This schedule has the labels of probabilities, but neither their name nor their "
-                f"values, so it is taken as rates. {_SAY_WHICH}"
+                "values, so it is taken as rates.",
+                _SAY_WHICH,
             )
             return RATE
         if likeness is Likeness.FLAT:
             return PROBABILITY
-    signs = marks.kind == PROBABILITY or PROBABILITY in description or STEP_WIDTH in array.coords
-    if nameless and signs:
+    traces = record.kind == PROBABILITY or PROBABILITY in description or STEP_WIDTH in array.coords
+    if nameless and traces:
         warn(
             "This schedule was calculated from probabilities and has lost its name. It is taken as "
-            f"probabilities. {_SAY_WHICH} For a scenario, use mx.scale_risks."
+            "probabilities.",
+            "{} For a scenario, use mx.scale_risks.",
+            _SAY_WHICH,
         )
         return PROBABILITY
     stripped = name not in ("events", "exposure") and (from_pandas or _is_stripped(array))
-    if marks.kind is None and (stripped or name in array.coords):
-        warn(f"This schedule has lost its name, so it is taken as rates. {_SAY_WHICH}")
+    if record.kind is None and (stripped or name in array.coords):
+        warn("This schedule has lost its name, so it is taken as rates.", _SAY_WHICH)
     elif isinstance(name, str) and _LIKE_PROBABILITY.fullmatch(name):
-        warn(f"This schedule is named {show(name)}, but is taken as rates. {_SAY_WHICH}")
+        warn(f"This schedule is named {show(name)}, but is taken as rates.", _SAY_WHICH)
     return RATE
 
 
@@ -87,8 +91,9 @@ def _name(array: xr.DataArray) -> Hashable:
     names = set(array["variable"].values.ravel().tolist())
     if names >= set(PLURALS):
         raise InputError(
-            "The schedule joins rates and probabilities along 'variable'. Select one of them, as "
-            'in .sel(variable="rate").'
+            "The schedule joins rates and probabilities along 'variable'.",
+            "Select one of them, as in {}.",
+            Code('.sel(variable="rate")'),
         )
     return names.pop() if len(names) == 1 and names <= set(PLURALS) else array.name
 
@@ -98,5 +103,7 @@ def conversion_error(kind: str) -> InputError:
     was, now = PLURALS[kind], PLURALS[RATE if kind == PROBABILITY else PROBABILITY]
     return InputError(
         f"The values of this schedule are {now}, converted from {was}, but it is still marked as "
-        f'{was}. Say what it holds with mx.as_schedule(schedule, kind="{now}").'
+        f"{was}.",
+        "Say what it holds with {}.",
+        stating(kind=now),
     )

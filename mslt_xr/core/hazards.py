@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..schema import ROUNDING
+from .schema import ROUNDING
 
 
 def multiply_hazards(probabilities: Any, factors: Any) -> Any:

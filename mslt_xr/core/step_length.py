@@ -1,4 +1,4 @@
-"""The step that a schedule's probabilities cover."""
+"""How many years each of a schedule's probabilities covers."""
 
 import math
 from fractions import Fraction
@@ -7,12 +7,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from ..bounds import divisor, exact
-from ..errors import InputError, listing, show, warn
-from ..hazards.competing import multiply_hazards
-from ..schema import STEP_WIDTH
-from .marks import PROBABILITY, UNCLEAR, Marks, extremes
-from .sample import Likeness
+from .bounds import divisor, exact
+from .errors import InputError, listing, show, warn
+from .fingerprint import Likeness
+from .hazards import multiply_hazards
+from .record import PROBABILITY, UNCLEAR, Record, extremes, stating
+from .remedies import Remedy
+from .schema import STEP_WIDTH
+
+_STATE_THE_STEP = Remedy(
+    "Give the years that each covers, as in {}, or use {} for its own interval.",
+    stating(step=1),
+    stating(step="interval"),
+)
 
 
 class Step(NamedTuple):
@@ -21,7 +28,7 @@ class Step(NamedTuple):
     #: The years that the probabilities of each duration cover, in the schedule's own order. None
     #: where the bounds show it.
     widths: np.ndarray | None = None
-    #: The value for `Marks.step`.
+    #: The value for `Record.step`.
     remembered: float | None = None
 
 
@@ -36,20 +43,20 @@ def read_step(
     ages: np.ndarray,
     ends: np.ndarray,
     durations: np.ndarray,
-    marks: Marks,
+    record: Record,
     likeness: Likeness,
 ) -> Step:
-    """Find the step of probabilities, from their sorted bounds and the other signs."""
+    """Find the step of probabilities, from their sorted bounds and their record."""
     if likeness is Likeness.OTHER_STEP:
         warn(
             "These probabilities seem to have been converted to a step of another length, which "
-            "their labels do not show. Give the years that each covers, as in "
-            'mx.as_schedule(schedule, step=1), or step="interval" for its own interval.'
+            "their labels do not show.",
+            _STATE_THE_STEP,
         )
         likeness = Likeness.OTHER
     if STEP_WIDTH in schedule.coords:
         return Step(_stated(schedule.coords.variables[STEP_WIDTH], len(durations)))
-    before = marks.step if marks.kind == PROBABILITY else None
+    before = record.step if record.kind == PROBABILITY else None
     closed = (ends - ages)[np.isfinite(ends)]
     widths = closed if len(closed) else np.ones(1)  # a lone open age has yearly steps
     common = common_step(np.zeros_like(widths), widths, durations)
@@ -66,15 +73,15 @@ def read_step(
     fits = before and not (len(closed) and common % exact(before))
     if before and fits and likeness is not Likeness.OTHER:
         if likeness is not Likeness.SAME:
-            _warn_of_change(before, "that step still", '"interval"')
+            _warn_of_change(before, "that step still", "interval")
         return Step(np.array([before]))
     if before:
-        _warn_of_change(before, "the age intervals", '"interval"')
+        _warn_of_change(before, "the age intervals", "interval")
     elif before == UNCLEAR or (_duration_selected(schedule) and widths.max() > 1):
         warn(
             "These probabilities are those of one duration, and nothing says what step they "
-            "cover. They are taken to cover the age intervals. Say so with "
-            'mx.as_schedule(schedule, step="interval"), or give their step in years, as in step=1.'
+            "cover. They are taken to cover the age intervals.",
+            _STATE_THE_STEP,
         )
     return Step()
 
@@ -90,8 +97,10 @@ def _years(length: Fraction) -> str:
 def _warn_of_change(before: float, taken: str, other: Any) -> None:
     warn(
         f"These probabilities covered a step of {_years(exact(before))} before their ages or "
-        f"durations changed. They are taken to cover {taken}. Say which is meant with "
-        f"mx.as_schedule(schedule, step={exact(before)}) or step={other}."
+        f"durations changed. They are taken to cover {taken}.",
+        "Say which is meant with {} or {}.",
+        stating(step=exact(before)),
+        stating(step=other),
     )
 
 
@@ -103,9 +112,9 @@ def _stated(coordinate: xr.Variable, durations: int) -> np.ndarray:
     if not ((least == most) & (least > 1e-6) & np.isfinite(least)).all():
         raise InputError(
             f"The schedule's '{STEP_WIDTH}' holds {listing(np.unique([least, most]), 4)}. It must "
-            "be the years that the probabilities cover, the same in all strata and ages. Calculate "
-            "schedules with different steps apart, or state one with "
-            "mx.as_schedule(schedule, step=...)."
+            "be the years that the probabilities cover, the same in all strata and ages.",
+            "Calculate schedules with different steps apart, or state one, as in {}.",
+            stating(step=1),
         )
     return np.broadcast_to(least, durations)
 
@@ -121,6 +130,7 @@ def on_one_step(
     if len(durations) == 1 and values.shape[-2] > 1:
         raise InputError(
             f"Probabilities over {show(widths[0])} years do not fit the age intervals, and with "
-            "several live states they cannot simply be split. Convert them with mx.to_rates."
+            "several live states they cannot simply be split.",
+            "Convert them with {to_rates()}.",
         )
     return multiply_hazards(values, shares[:, None, None]), float(step)
