@@ -66,7 +66,7 @@ def kind_of(array: xr.DataArray, record: Record, likeness: Likeness, from_pandas
         warn(
             "This schedule was calculated from probabilities and has lost its name. It is taken as "
             "probabilities.",
-            "{} For a scenario, use mx.scale_risks.",
+            "{} For a scenario, use {scale_risks()}.",
             _SAY_WHICH,
         )
         return PROBABILITY

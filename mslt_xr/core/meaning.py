@@ -204,7 +204,7 @@ def _duration_limit(last_duration: str, parts: Arranged) -> float:
         return math.inf
     if age_dim(parts.given) != "entry_age" or len(parts.live) > 1:
         raise InputError(
-            'last_duration="closed" is for a select table with one live state.',
+            "A closed last duration is for a select table with one live state.",
             "In any other schedule the last duration is open: leave the option out.",
         )
     return float(closed_ends(parts.durations, parts.duration_ends)[-1])

@@ -22,6 +22,7 @@ _TRIAL_DURATIONS = np.array([1e-6, 0.01, 0.1, 0.4, 0.9, 1.5, 3, 7, 15, 40, 100])
 _FEW_SURVIVE = 100
 #: The relative change, ten years into the rest of an open age, that is worth a warning.
 _CHANGE = 0.25
+_KEEP_LABELS = Code("To keep labels, use xr.where for np.where, and age.copy(data=np.interp(...))")
 
 
 class Formula:
@@ -117,16 +118,17 @@ class Formula:
         except (TypeError, ValueError) as error:
             raise InputError(
                 f"{self.name} failed with {error!r}.",
-                "Its age and duration are DataArrays of many points: use np.exp for math.exp, "
-                "xr.where for if, and np.maximum for max. Parameters that share a dimension need "
-                "the same labels. np.where and np.interp drop labels, so beside a parameter write "
-                "age.copy(data=np.interp(...)).",
+                "Its age and duration are DataArrays of many points: use {}. Parameters that share "
+                "a dimension need the same labels. {}.",
+                Code("np.exp for math.exp, xr.where for if, and np.maximum for max"),
+                _KEEP_LABELS,
             ) from error
         if not isinstance(result, xr.DataArray):
             if np.shape(result) not in ((), ages.shape):
                 raise InputError(
                     f"{self.name} gives an array without labels.",
-                    "Make its parameters DataArrays, and use xr.where for np.where.",
+                    "Make its parameters DataArrays. {}.",
+                    _KEEP_LABELS,
                 )
             result = xr.DataArray(result, dims=[_POINT] * np.ndim(result))
         if result.dtype.kind not in "fiub":
@@ -135,8 +137,8 @@ class Formula:
             raise InputError(
                 f"{self.name} has a parameter that varies by '{dim}', and parameters can vary only "
                 "by strata.",
-                "Select one label of it, or read it at the formula's own age, as in lambda age, "
-                "duration: values.sel(age=age, method='ffill').",
+                "Select one label of it, or read it at the formula's own age, as in {}.",
+                Code("lambda age, duration: values.sel(age=age, method='ffill')"),
             )
         not_of_strata = [
             name
@@ -169,7 +171,8 @@ class Formula:
             raise InputError(
                 f"{self.name} changes with duration, and the schedule has no intervals of "
                 "duration.",
-                "List their lower bounds, as in duration=np.arange(121) / 12.",
+                "List their lower bounds, as in {duration}.",
+                duration=Code("np.arange(121) / 12"),
             )
 
     def _question_open_age(self, ages: Intervals) -> None:
