@@ -12,6 +12,7 @@ import psutil
 from dask.utils import format_bytes
 
 from .errors import InputError
+from .remedies import Remedy
 
 _HUGE_PAGE = 2**18  # in doubles
 #: Asking the system takes about a millisecond, so smaller requests are let through.
@@ -41,12 +42,12 @@ _CONTROLLERS = {
 }
 
 
-def check_fits(size: int, what: str, way_out: str) -> None:
+def check_fits(size: int, what: str, way_out: str | Remedy) -> None:
     """Refuse `size` bytes if they are not free."""
     if size >= _SMALL and size > (free := free_memory()):
         raise InputError(
-            f"{what} needs {format_bytes(size)} of memory, and {format_bytes(free)} is free. "
-            f"{way_out}"
+            f"{what} needs {format_bytes(size)} of memory, and {format_bytes(free)} is free.",
+            way_out,
         )
 
 

@@ -7,6 +7,8 @@ TABLE_DIMS = ("entry_age", "duration", "origin", "destination")
 SCHEDULE_DIMS = ("age", *TABLE_DIMS)
 #: The coordinate, along ``age`` or ``entry_age``, of the intervals' upper bounds; inf if open.
 AGE_END = "age_end"
+#: The same along ``duration``; inf for the open last interval.
+DURATION_END = "duration_end"
 #: The coordinate, scalar or along ``duration``, of the years that probabilities cover. Only a
 #: schedule whose bounds do not show its step has one.
 STEP_WIDTH = "step_width"
@@ -49,6 +51,7 @@ COLUMNS = {
 COORDINATES = {
     "age": {"long_name": "age", "units": "year"},
     AGE_END: {"long_name": "upper bound of the age interval", "units": "year"},
+    DURATION_END: {"long_name": "upper bound of the duration interval", "units": "year"},
     STEP_WIDTH: {"long_name": "time that each probability covers", "units": "year"},
     "entry_age": {"long_name": "age at entry", "units": "year"},
     "duration": {"long_name": "time since entry", "units": "year"},
