@@ -3,8 +3,9 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 
 DEMO := build/demo
+KERNEL_TESTS := tests/kernels
 
-.PHONY: demo test lint docs figures benchmark
+.PHONY: demo test quick times coverage lint docs figures benchmark
 
 demo: $(VENV)/all
 	mkdir -p $(DEMO)
@@ -19,6 +20,18 @@ demo: $(VENV)/all
 
 test: $(VENV)/test
 	$(BIN)/pytest -q -n 2
+
+quick: $(VENV)/test
+	$(BIN)/pytest -q -n 2 -m "not slow"
+
+times: $(VENV)/test
+	$(BIN)/pytest -q -n 2 --record-times
+
+# The kernels are measured as plain Python, which is too slow for any but their own tests.
+coverage: $(VENV)/test
+	$(BIN)/pytest -q -n 2 --cov --cov-report=
+	NUMBA_DISABLE_JIT=1 $(BIN)/pytest -q -n 2 --cov --cov-append --cov-report=term:skip-covered \
+		--cov-report=html:build/coverage -m "not slow" $(KERNEL_TESTS)
 
 lint: $(VENV)/lint
 	$(BIN)/ruff check .

@@ -55,7 +55,7 @@ def load(path: str | os.PathLike[str], *, chunks: Chunks = None) -> xr.Dataset:
         recipe = table.encoding[RECIPE] = source.dataset(SCHEDULE)
         if source.groups[ROOT].version != 1:  # which compared only some strata
             recipe.encoding[UNTOUCHED] = signature(table)
-    table.set_close(source.close)
+    table.set_close(source.groups[ROOT].file.close)
     return table
 
 

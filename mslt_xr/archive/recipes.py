@@ -4,7 +4,6 @@ import inspect
 import json
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -157,12 +156,10 @@ def _all_agree(table: xr.Dataset, expected: dict[Hashable, xr.Variable], toleran
             ours = table.variables[member.name][blocks.region_of(member, number)].values
             verdicts.append(agree(ours, again, tolerance))
 
-    run_blocks(blocks, range(len(blocks)), lambda n: partial(_numbered, n), compare, quiet=True)
+    run_blocks(
+        blocks, range(len(blocks)), lambda n: lambda values: (n, values), compare, quiet=True
+    )
     return all(verdicts)
-
-
-def _numbered(number: int, values: Any) -> tuple[int, Any]:
-    return number, values
 
 
 def agree(ours: Any, again: Any, tolerance: float) -> bool:

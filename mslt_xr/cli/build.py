@@ -43,13 +43,17 @@ def build(source: Path, output: Path, **flags: Any) -> None:
     For a file of rates, use --model continuous_time unless you need to match a published method.
     """
     from ..archive.writing import check_output, save_with
+    from .cluster import connect
 
     storage = shared.take(flags, "compression", "dtype", "parts", "share")
-    cluster = _cluster(flags.pop("workers"), flags.pop("scheduler"))
+    cluster = connect(flags.pop("workers"), flags.pop("scheduler"))
     if not _keeps_its_input(source, output, flags):
         check_not_input(source, output)
     check_output(output, storage["parts"])
-    _check_draws(flags["draws"], flags["seed"], storage["parts"])
+    if flags["draws"] is None and flags["seed"] is not None:
+        raise InputError("A seed is for draws.", "Add {draws}, or leave out {seed}.", draws="N")
+    if flags["draws"] and flags["seed"] is None and storage["parts"]:
+        raise InputError("Every run on a folder must make the same draws.", "Add {seed}.", seed="S")
 
     table, attached = _table(source, flags)
     with cluster:
@@ -126,15 +130,6 @@ def _with_empty_cells(counts: Any, missing: str) -> Any:
     )
 
 
-def _check_draws(draws: int | None, seed: int | None, parts: bool) -> None:
-    if draws is None and seed is not None:
-        raise InputError("A seed is for draws.", "Add {draws}, or leave out {seed}.", draws="N")
-    if draws is not None and seed is None and parts:
-        raise InputError(
-            "Every run on one folder must make the same draws.", "Add {seed}.", seed="S"
-        )
-
-
 def _keeps_its_input(source: Path, output: Path, flags: dict[str, Any]) -> bool:
     """Tell whether the input is a table that is built again in place, from all of its schedule."""
     changes = ("column", "per", "open_years", "absorbing", "to_rates", "draws", "covers", "kind")
@@ -149,14 +144,6 @@ def _keeps_its_input(source: Path, output: Path, flags: dict[str, Any]) -> bool:
         return False
     is_plain = recipe is not None and set(recipe.data_vars) <= {"rate", "probability", "radix"}
     return is_plain and not read_fit(source)[1]
-
-
-def _cluster(workers: int | None, scheduler: str | None) -> Any:
-    if workers and scheduler:
-        raise InputError("There are two clusters.", "Give {workers} or {scheduler}, not both.")
-    from .cluster import connect, in_this_process
-
-    return connect(workers, scheduler) if workers or scheduler else in_this_process()
 
 
 def _print_expectancies(output: Path) -> None:

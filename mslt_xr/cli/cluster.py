@@ -12,15 +12,15 @@ from ..core.errors import InputError, require
 
 
 @contextmanager
-def in_this_process() -> Iterator[None]:
-    """Name dask's default, or it would spend a while importing its cluster package to seek one."""
-    with dask.config.set(scheduler=dask.config.get("scheduler", None) or dask.threaded.get):
-        yield
-
-
-@contextmanager
 def connect(workers: int | None, address: str | None) -> Iterator[Any]:
     """Make a client of the scheduler at `address`, or of new local workers, the active one."""
+    if workers and address:
+        raise InputError("There are two clusters.", "Give {workers} or {scheduler}, not both.")
+    if not workers and not address:
+        # Name dask's default, or it would spend a while importing its cluster package to seek one.
+        with dask.config.set(scheduler=dask.config.get("scheduler", None) or dask.threaded.get):
+            yield None
+        return
     distributed = require("distributed", "cluster")
     with ExitStack() as stack:
         if workers:

@@ -56,17 +56,13 @@ def example(name: str, output: Path) -> None:
     import pandas as pd
 
     data, suffix = mx.example(name), output.suffix.lower()
-    packaged = files("mslt_xr").joinpath("data", f"{name}.csv")
     if suffix == ".nc" and not isinstance(data, pd.DataFrame):
         mx.save(data, output)
     elif suffix != ".csv":
         raise InputError(f"This example is a CSV file, unlike {output}.", "End its name in .csv.")
     else:
         with replacing(output) as temporary:
-            if packaged.is_file():
-                temporary.write_bytes(packaged.read_bytes())
-            else:
-                data.to_csv(temporary, index=False)
+            temporary.write_bytes(files("mslt_xr").joinpath("data", f"{name}.csv").read_bytes())
     click.echo(f"Wrote {output}\n{data.attrs.get('source', '')}".strip())
 
 

@@ -8,7 +8,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
 from typing import Any
 
@@ -16,38 +16,32 @@ _thread = threading.local()
 
 
 class _PerThread(type):
-    """Makes a category that covers every warning, in the threads that have set its `switch`."""
-
-    switch: str
+    """Makes a category that covers every warning, in the threads that have switched it on."""
 
     def __subclasscheck__(cls, category: type) -> bool:
-        return getattr(_thread, cls.switch, None) is not None
+        return getattr(_thread, cls.__name__, None) is not None
 
 
-class _Muted(Warning, metaclass=_PerThread):
-    switch = "muted"
+class _Muted(Warning, metaclass=_PerThread): ...
 
 
-class _Collected(Warning, metaclass=_PerThread):
-    switch = "caught"
+class _Collected(Warning, metaclass=_PerThread): ...
 
 
 @contextmanager
-def _switched(switch: str, value: Any) -> Iterator[None]:
-    before = getattr(_thread, switch, None)
-    setattr(_thread, switch, value)
+def _switched_on(category: type[Warning], caught: list[Warning]) -> Iterator[None]:
+    before = getattr(_thread, category.__name__, None)
+    setattr(_thread, category.__name__, caught)
     try:
         yield
     finally:
-        setattr(_thread, switch, before)
+        setattr(_thread, category.__name__, before)
 
 
-@contextmanager
-def muted() -> Iterator[None]:
+def muted() -> AbstractContextManager[None]:
     """Drop this thread's warnings."""
     warnings.simplefilter("ignore", _Muted)
-    with _switched(_Muted.switch, True):
-        yield
+    return _switched_on(_Muted, [])
 
 
 @contextmanager
@@ -59,29 +53,26 @@ def collected() -> Iterator[list[Warning]]:
         return
     if getattr(warnings.showwarning, "func", None) is not _show:
         warnings.showwarning = partial(_show, warnings.showwarning)
-    if getattr(_thread, _Muted.switch, None) is None:
+    if not issubclass(Warning, _Muted):
         warnings.simplefilter("always", _Collected)
-    with _switched(_Collected.switch, caught):
+    with _switched_on(_Collected, caught):
         yield caught
 
 
 @contextmanager
 def relayed() -> Iterator[None]:
     """In a worker process, send this thread's warnings to the clients, unless they are listed."""
-    if getattr(_thread, _Collected.switch, None) is not None:
-        yield
-        return
-    with collected() as caught:
+    with nullcontext([]) if issubclass(Warning, _Collected) else collected() as caught:
         yield
     for warning in {str(warning): warning for warning in caught}.values():
         sys.modules["distributed"].warn(warning, type(warning))
 
 
 def _show(usual: Any, message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
-    caught = getattr(_thread, _Collected.switch, None)
+    caught = getattr(_thread, _Collected.__name__, None)
     if caught is None:
         usual(message, category, *place, **more)
-    elif getattr(_thread, _Muted.switch, None) is None:
+    elif not issubclass(category, _Muted):
         caught.append(message)
 
 

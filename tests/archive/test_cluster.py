@@ -134,6 +134,7 @@ def test_a_warning_in_a_block_reaches_the_caller(client, tmp_path, how):
     with pytest.warns(UserWarning, match="same state") as caught:
         run()
     assert sum("same state" in str(warning.message) for warning in caught) == 2
+    assert all(w.message.cause and w.category is mx.InputWarning for w in caught)
 
 
 def count_call(folder, values):

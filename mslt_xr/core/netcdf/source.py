@@ -29,9 +29,6 @@ class Source:
         group = self.groups[path]
         return group.dataset() if self.folder is None else self.folder.dataset(group)
 
-    def close(self) -> None:
-        self.groups[ROOT].file.close()
-
 
 def open_source(source: Path | bytes, name: str = "", *, hold: bool = False) -> Source:
     """Read the header. With `hold`, a file outlives its name."""
