@@ -9,10 +9,10 @@ import xarray as xr
 from .axes import WHY_GUESSED, Ages
 from .bounds import closed_ends, exact
 from .errors import InputError, check_choice, show
-from .fingerprint import Fingerprint, Likeness, take_fingerprint, usual_steps
+from .fingerprint import Fingerprint, Likeness
 from .kind import PLURALS, kind_of, likeness_of
 from .record import PROBABILITY, RATE, UNCLEAR, read_record, write_record
-from .schedule import Arranged, age_dim, arrange, assemble, restore_coordinates
+from .schedule import Arranged, age_dim, arrange, assemble, fingerprint_of, restore_coordinates
 from .schema import AGE_END, COORDINATES, STEP_WIDTH
 from .step_length import Step, read_step
 
@@ -76,7 +76,7 @@ def as_schedule(
 
     parts = arrange(data)
     given, record, ages = parts.given, parts.record, _ended(parts.ages, open_ended)
-    fingerprint = _sample(parts.values, ages, parts.durations)
+    fingerprint = fingerprint_of(parts.values, ages, parts.durations)
     likeness = likeness_of(given, record, fingerprint)
     chosen = _KINDS[kind] if kind else kind_of(given, record, likeness, parts.from_pandas)
     if isinstance(data, xr.Dataset) and chosen != given.name:
@@ -153,18 +153,12 @@ def weighted_by(data: xr.DataArray | xr.Dataset) -> str | None:
     return str(data.attrs["weights"]) if "weights" in data.attrs else read_record(data).weights
 
 
-def _sample(values: Any, ages: Ages, durations: np.ndarray) -> Fingerprint | None:
-    if not isinstance(values, np.ndarray):
-        return None
-    return take_fingerprint(values, usual_steps(ages.upper - ages.lower, durations))
-
-
 def _sample_of(array: xr.DataArray, ages: Ages) -> Fingerprint | None:
     if array.sizes["origin"] > array.sizes["destination"] or not array.size:
         return None
     array = array if "duration" in array.dims else array.expand_dims(duration=[0.0])
     array = array.transpose(..., age_dim(array), "duration", "origin", "destination")
-    return _sample(array.data, ages, array["duration"].values)
+    return fingerprint_of(array.data, ages, array["duration"].values)
 
 
 def _ended(ages: Ages, open_ended: bool | None) -> Ages:

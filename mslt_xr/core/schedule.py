@@ -21,7 +21,7 @@ from .bounds import GREAT_AGE, check_sizes, warn_of_great_ages
 from .bounds import MAX_LIVE_STATES as MAX_LIVE_STATES
 from .bounds import MAX_STATES as MAX_STATES
 from .errors import InputError, check_choice, listing, show
-from .fingerprint import take_fingerprint, usual_steps
+from .fingerprint import Fingerprint, take_fingerprint, usual_steps
 from .kind import kind_of, likeness_of
 from .record import PROBABILITY, RATE, Record, read_record, write_record
 from .remedies import Code
@@ -94,10 +94,7 @@ def standardise(data: Schedule, copy: bool = False) -> xr.DataArray:
     parts = arrange(data, copy)
     given, values, record = parts.given, parts.values, parts.record
     ages, ends, durations = parts.ages.lower, parts.ages.upper, parts.durations
-    is_plain = isinstance(values, np.ndarray)
-    fingerprint = (
-        take_fingerprint(values, usual_steps(ends - ages, durations)) if is_plain else None
-    )
+    fingerprint = fingerprint_of(values, parts.ages, durations)
     likeness = likeness_of(given, record, fingerprint)
     kind = kind_of(given, record, likeness, parts.from_pandas)
 
@@ -114,6 +111,13 @@ def standardise(data: Schedule, copy: bool = False) -> xr.DataArray:
         fingerprint = take_fingerprint(values, fingerprint.steps)
     record = record._replace(kind=kind, step=width or step.remembered, fingerprint=fingerprint)
     return assemble(parts._replace(values=values, record=record), width)
+
+
+def fingerprint_of(values: Any, ages: Ages, durations: np.ndarray) -> Fingerprint | None:
+    """Sample standard values, unless they are lazy."""
+    if not isinstance(values, np.ndarray):
+        return None
+    return take_fingerprint(values, usual_steps(ages.upper - ages.lower, durations))
 
 
 def arrange(data: Schedule, copy: bool = False) -> Arranged:

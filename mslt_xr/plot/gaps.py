@@ -12,7 +12,7 @@ from ..fitting.intervals import DRAW
 from .parts.bands import band_name, with_bounds
 from .parts.bars import Bar, draw_bars, name_rows, size_of_rows
 from .parts.canvas import Canvas, patch, stroke, whisker_entry, with_shared_options
-from .parts.data import By, arrange, cells, each, occurring, positions
+from .parts.data import By, arrange, cells, each, occurring
 from .parts.palette import NEUTRAL, Colors, palette
 from .parts.words import Labels, Words
 
@@ -132,12 +132,7 @@ def _by_move(
     rows = [row for row in rows if (row[2] != 0).any()] + [("whole gap", NEUTRAL, parts["gap"])]
     names = [words.text(name) for name, *_ in rows]
     canvas = Canvas(array, facets, ax, words, size_of_rows(names))
-    bounded = [(shade, with_bounds(years)) for _, shade, years in rows]
-    for panel, at in zip(canvas.axes, positions(array, facets), strict=True):
-        bars = [
-            Bar(row, shade, years.isel(at, missing_dims="ignore").values)
-            for row, (shade, years) in enumerate(bounded)
-        ]
-        draw_bars(panel, bars)
+    for panel, *bars in canvas.panels(*(with_bounds(years) for *_, years in rows)):
+        draw_bars(panel, [Bar(at, rows[at][1], years.values) for at, years in enumerate(bars)])
     name_rows(canvas, names)
     return canvas.finish(_LABEL, "", whisker_entry(band_name(array, facets)), of_moves=True)

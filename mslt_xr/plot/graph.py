@@ -9,7 +9,7 @@ import xarray as xr
 from ..core.errors import InputError, check_choice, require
 from ..fitting.intervals import DRAW
 from .parts.canvas import Canvas, with_shared_options
-from .parts.data import By, Data, arrange, facets_of, holds_probabilities
+from .parts.data import By, Data, arrange, facets_of, holds_probabilities, whole_states
 from .parts.moves import ENDS
 from .parts.palette import NEUTRAL, Colors, palette
 from .parts.text import AS_TYPED, height_of, width_of, wrap
@@ -84,9 +84,7 @@ def diagram(
     directions = np.column_stack([np.cos(2 * np.pi * turns), np.sin(2 * np.pi * turns)])
     places = dict(zip(states, radius * directions, strict=True))
     arrow = require("matplotlib.patches", "plot").FancyArrowPatch
-    for (panel, part), (_, values) in zip(
-        canvas.panels(moves), canvas.panels(numbers), strict=True
-    ):
+    for panel, part, values in canvas.panels(moves, numbers):
         for state, name, direction in zip(states, names, directions, strict=True):
             marker = "o" if state in live else "s"
             panel.plot(*places[state], marker, color=color[state], mec=NEUTRAL, markersize=_NODE)
@@ -151,8 +149,8 @@ def _numbers(
     if "exposure" in variables:
         years = variables["exposure"]
     elif "L" in variables:
-        years = variables["L"].sum(set(variables["L"].dims) & {"time_in_state"}, skipna=False)
-        years = years.drop_vars("origin", errors="ignore").rename(state="origin")
+        years = whole_states(variables["L"]).drop_vars("origin", errors="ignore")
+        years = years.rename(state="origin")
     else:
         raise InputError("Rates need the person-years too.", "Pass the whole Dataset.")
     years = years.squeeze([dim for dim in years.dims if dim not in array.dims])

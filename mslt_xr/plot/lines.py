@@ -25,7 +25,7 @@ from .parts.data import (
     whole_states,
 )
 from .parts.palette import Colors, palette
-from .parts.series import DASHES, Series, draw_band
+from .parts.series import DASHES, Series, draw_line
 from .parts.words import Labels, Words, quantity, text_of
 
 SERIES = ("entry_age", "destination")
@@ -146,11 +146,9 @@ def curves(
             for at, (age, curve) in enumerate(each(by_age, "entry_age")):
                 x = array["duration"].values + (age if along == "age" else 0)
                 kept = on_bounds(x, curve.values[:, 0])
-                x, (middle, lower, upper) = x[kept], curve.values[kept].T
-                start = {"markevery": [0]} if along == "age" and len(x) else {"marker": ""}
+                start = {"markevery": [0]} if along == "age" and kept.any() else {"marker": ""}
                 dashes = {"linestyle": DASHES[at]} if ages else {}
-                panel.plot(x, middle, **style | start | dashes, markersize=3.5)
-                draw_band(panel, x, lower, upper, style["color"])
+                draw_line(panel, x[kept], curve.values[kept], style | start | dashes)
     legend = series.legend(words)
     legend += [(label, stroke(linestyle=DASHES[at])) for at, label in enumerate(ages)]
     legend += band_entry(band_name(array, facets))

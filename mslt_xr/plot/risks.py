@@ -10,17 +10,11 @@ from ..core.meaning import weighted_by
 from ..core.schedule import age_dim
 from ..core.schema import AGE_END
 from .parts.bands import LEVEL, UNCERTAINTY, band_name, interval_name, with_bounds
-from .parts.canvas import (
-    Legend,
-    band_entry,
-    plain_log_ticks,
-    stroke,
-    with_shared_options,
-)
+from .parts.canvas import Legend, band_entry, plain_log_ticks, stroke, with_shared_options
 from .parts.data import By, Data, arrange, cells, facets_of, holds_probabilities, midpoints
 from .parts.moves import ENDS, Moves, open_note
 from .parts.palette import Colors, palette
-from .parts.series import Series, draw_band
+from .parts.series import Series, draw_line
 from .parts.words import Labels, Words
 
 _COUNTS = ["events", "exposure"]
@@ -98,13 +92,13 @@ def rates(
     zeros = False
     for panel in canvas.axes:
         panel.set_yscale("log" if log else "linear")
-    for panel, part in canvas.panels(layout):
+    for panel, part, counted in canvas.panels(layout, layout if counts is None else counts):
         own = {} if groups else {"color": color[part["origin"].item()]}
-        for style, values in series.of(with_bounds(part)) if line is not None else ():
-            _draw_line(panel, values.sortby(axis), axis, style | own, log)
-    for panel, part in canvas.panels(counts) if counts is not None else ():
-        own = {} if groups else {"color": color[part["origin"].item()]}
-        for style, values in series.of(part):
+        for style, values in series.of(with_bounds(part.sortby(axis))) if line is not None else ():
+            x, values = midpoints(values, axis), values.where(values > 0) if log else values
+            marker = {"marker": "_" if len(x) == 1 else ""}
+            draw_line(panel, x, values.values, style | own | marker)
+        for style, values in series.of(counted) if counts is not None else ():
             zeros |= _draw_points(panel, values, axis, style | own, log, weighted)
     for panel in canvas.axes:
         if log:
@@ -215,13 +209,6 @@ def _pooled(line: Any, counts: xr.Dataset, dim: str) -> tuple[Any, xr.Dataset]:
         mean = expected / total.where(total > 0)
         line = mean.rename(line.name)
     return line, counts.sum(dim, keep_attrs=True)
-
-
-def _draw_line(panel: Any, values: xr.DataArray, axis: str, style: Any, log: bool) -> None:
-    x = midpoints(values, axis)
-    middle, lower, upper = (values.where(values > 0) if log else values).values.T
-    panel.plot(x, middle, **style | {"marker": "_" if len(x) == 1 else ""})
-    draw_band(panel, x, lower, upper, style["color"])
 
 
 def _draw_points(

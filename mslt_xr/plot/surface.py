@@ -168,9 +168,8 @@ def _squares(part: xr.DataArray, age: str) -> tuple[np.ndarray, np.ndarray]:
 def _around(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Give each point the span that is nearer to it than to any other."""
     half = np.diff(points) / 2 if len(points) > 1 else np.array([0.5])
-    return points - np.r_[half[0], half][: len(points)], points + np.r_[half, half[-1]][
-        : len(points)
-    ]
+    before, after = np.r_[half[0], half], np.r_[half, half[-1]]
+    return points - before[: len(points)], points + after[: len(points)]
 
 
 def _points(part: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:

@@ -28,7 +28,7 @@ from .parts.data import (
     whole_states,
 )
 from .parts.palette import Colors, ink_on, palette
-from .parts.series import Series, draw_band
+from .parts.series import Series, draw_band, draw_line
 from .parts.text import width_of
 from .parts.words import Labels, Words, quantity
 
@@ -106,13 +106,11 @@ def expectancy(
     shown = occurring(array, states)
     if states in facets and (groups or along != age):
         array = array.sel({states: shown})
-    years = _Years(array, states, shown, facets, groups, palette(table, colors))
+    years = _Years(array, total, states, shown, facets, groups, palette(table, colors))
     label = _label(table, array)
-    if along is None:
-        if total is None:
-            return _bars(years, ax, words, label)
-        return _stacked_bars(years, total, ax, words, label)
-    return _lines(years, total, along, ax, words, label)
+    if along is not None:
+        return _lines(years, along, ax, words, label)
+    return (_stacked_bars if stacked else _bars)(years, ax, words, label)
 
 
 @dataclass(frozen=True)
@@ -120,6 +118,7 @@ class _Years:
     """The values to draw, and the part that each dimension plays."""
 
     array: xr.DataArray
+    total: Any  # None unless the states are stacked
     states: str
     shown: list[Any]
     facets: list[Hashable]
@@ -128,6 +127,10 @@ class _Years:
 
     def by_state(self, part: xr.DataArray) -> dict[Any, xr.DataArray]:
         return {s: values for s, values in each(with_bounds(part), self.states) if s in self.shown}
+
+    def total_interval(self) -> str | None:
+        name = band_name(self.total, self.facets)
+        return name and f"{name} of the total"
 
     def group_names(self, words: Words) -> list[str]:
         places = positions(self.array, self.groups)
@@ -157,11 +160,6 @@ def _total(array: xr.DataArray, point: xr.DataArray | None, states: str) -> xr.D
     return array if point is None else with_bounds(array, point)
 
 
-def _total_name(total: xr.DataArray, facets: list[Hashable]) -> str | None:
-    name = band_name(total, facets)
-    return name and f"{name} of the total"
-
-
 def _bars(years: _Years, ax: Any, words: Words, label: str) -> Any:
     """Draw a row for each state, or with groups a row for each group and a bar for each state."""
     count = 1 if years.states in years.facets else len(years.shown)
@@ -186,14 +184,12 @@ def _bars(years: _Years, ax: Any, words: Words, label: str) -> Any:
     return canvas.finish(label, "", legend, unsaid=[years.states])
 
 
-def _stacked_bars(years: _Years, total: xr.DataArray, ax: Any, words: Words, label: str) -> Any:
-    names = years.group_names(words)
+def _stacked_bars(years: _Years, ax: Any, words: Words, label: str) -> Any:
+    names, total = years.group_names(words), years.total
     width, height = size_of_rows(names, 2)
     canvas = Canvas(years.array, years.facets, ax, words, (width + 0.6, height))
     years_per_inch = 1.05 * np.nanmax(with_bounds(total).values, initial=0) / (width - 0.3)
-    for (panel, part), (_, sums) in zip(
-        canvas.panels(years.array), canvas.panels(total), strict=True
-    ):
+    for panel, part, sums in canvas.panels(years.array, total):
         layers = years.by_state(part)
         for row, at in enumerate(positions(part, years.groups)):
             _, lower, upper = with_bounds(sums.isel(at)).values
@@ -214,14 +210,12 @@ def _stacked_bars(years: _Years, total: xr.DataArray, ax: Any, words: Words, lab
         panel.set_xlim(left=0)
     name_rows(canvas, names)
     legend = swatches(years.shown, years.color, words)
-    legend += whisker_entry(_total_name(total, years.facets))
+    legend += whisker_entry(years.total_interval())
     return canvas.finish(label, "", legend, unsaid=[years.states])
 
 
-def _lines(
-    years: _Years, total: xr.DataArray | None, along: Hashable, ax: Any, words: Words, label: str
-) -> Any:
-    array = years.array
+def _lines(years: _Years, along: Hashable, ax: Any, words: Words, label: str) -> Any:
+    array, total = years.array, years.total
     series = Series(array, years.states, years.shown, years.groups, years.facets, years.color)
     canvas = Canvas(array, years.facets, ax, words)
     on_a_scale = array[along].dtype.kind in "fiuM"
@@ -232,15 +226,11 @@ def _lines(
     if total is None:
         for panel, part in canvas.panels(array):
             for style, values in series.of(with_bounds(part)):
-                middle, lower, upper = values.values.T
-                panel.plot(x, middle, **style | ({} if few else {"marker": ""}), markersize=3.5)
-                draw_band(panel, x, lower, upper, style["color"])
+                draw_line(panel, x, values.values, style | ({} if few else {"marker": ""}))
         legend = series.legend(words, markers=few) + band_entry(band_name(array, years.facets))
     else:
         total = total.sortby(along) if on_a_scale else total
-        for (panel, part), (_, sums) in zip(
-            canvas.panels(array), canvas.panels(total), strict=True
-        ):
+        for panel, part, sums in canvas.panels(array, total):
             layers = years.by_state(part)
             heights = [values.values[:, 0] for values in layers.values()]
             shades = [years.color[state] for state in layers]
@@ -249,7 +239,7 @@ def _lines(
             draw_band(panel, x, lower, upper, "black")
             panel.set_xmargin(0)
         legend = swatches(years.shown[::-1], years.color, words)
-        legend += band_entry(_total_name(total, years.facets))
+        legend += band_entry(years.total_interval())
     for panel in canvas.axes:
         panel.update_datalim([(0, 0)], updatex=False)
         panel.autoscale_view()

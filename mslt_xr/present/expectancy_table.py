@@ -13,15 +13,7 @@ from ..fitting.intervals import DRAW, STATISTICS
 from ..plot.parts.bands import interval_name, normal_bounds, with_bounds
 from ..plot.parts.data import Data, in_years, state_dim
 from ..plot.parts.words import Labels, Words, quantity, selected
-from .years import (
-    Ages,
-    age_of,
-    extent,
-    is_estimate,
-    loaded,
-    standard_error,
-    states_to_show,
-)
+from .years import Ages, age_of, extent, is_estimate, loaded, standard_error, states_to_show
 
 #: The dimension of the table's columns, while they are computed.
 _COLUMN = "column of the table"
@@ -84,7 +76,7 @@ def expectancy_table(
     point = None if estimate is None else layout.columns(*loaded(estimate, age))
     error = standard_error(table, years, age)
     if error is not None and point is None:
-        columns = normal_bounds(columns, _errors(columns, error, states), level)
+        columns = normal_bounds(columns, layout.errors(error, columns), level)
     else:
         columns = with_bounds(columns, point, level)
     frame = _frame(columns, years, decimals, words)
@@ -110,9 +102,9 @@ class _Layout(NamedTuple):
     """Which columns the table has. A difference of tables has no shares."""
 
     states: list[Any]
-    with_total: bool = False
-    with_shares: bool = False
-    words: Words = Words()
+    with_total: bool
+    with_shares: bool
+    words: Words
 
     def columns(self, years: xr.DataArray, total: xr.DataArray | None = None) -> xr.DataArray:
         """Put the states, their total and their shares along one dimension, for each draw."""
@@ -139,19 +131,13 @@ class _Layout(NamedTuple):
         columns = xr.concat(parts, dim, coords="minimal", compat="override")
         return columns.rename({dim: _COLUMN}).assign_coords({_COLUMN: names})
 
-
-def _errors(columns: xr.DataArray, error: xr.DataArray, states: list[Any]) -> xr.DataArray:
-    """Give each column's error. Sullivan's come from the prevalence, so the total has none."""
-    errors = _Layout(states).columns(error).drop_vars(_COLUMN)
-    if columns.sizes[_COLUMN] > max(len(states), 1):
-        total = columns.isel({_COLUMN: len(states)}, drop=True)
-        parts = [
-            errors,
-            (np.nan * total).expand_dims(_COLUMN),
-            100 * errors / total.where(total > 0),
-        ]
-        errors = xr.concat(parts, _COLUMN, coords="minimal", compat="override")
-    return errors.isel({_COLUMN: slice(columns.sizes[_COLUMN])})
+    def errors(self, error: xr.DataArray, columns: xr.DataArray) -> xr.DataArray:
+        """Give each column's error. Sullivan's come from the prevalence, so the total has none."""
+        if columns.sizes[_COLUMN] <= max(len(self.states), 1):
+            return self.columns(error)
+        total = columns.isel({_COLUMN: len(self.states)})
+        errors = self.columns(error, total.drop_vars(_COLUMN))
+        return errors.where(errors[_COLUMN] != total[_COLUMN].item())
 
 
 def _frame(

@@ -19,8 +19,8 @@ from ..core.remedies import Code
 from ..fitting.checks.record import kind_of_check
 from ..plot.parts.words import Words
 from .fits import ratio_table
-from .grid import Grid, decimals_of, index_names, is_life_table, text_in
 from .markup import html, latex
+from .text_table import TextTable, decimals_of, index_names, is_life_table, text_in
 
 EXCEL_ROWS, EXCEL_COLUMNS, EXCEL_TEXT = 1_048_576, 16_384, 32_767
 #: Where a spreadsheet may see a formula begin. Many locales split a CSV line at a semicolon.
@@ -73,10 +73,10 @@ def export(
         elif suffix == ".xlsx":
             _write_excel(frame, caption, temporary)
         elif suffix == ".tex":
-            temporary.write_text(latex(Grid.of(frame), caption), encoding="utf-8")
+            temporary.write_text(latex(TextTable.of(frame), caption), encoding="utf-8")
         else:
             title = caption or Path(path).stem
-            page = html("table.html", grid=Grid.of(frame), caption=caption, title=title)
+            page = html("table.html", grid=TextTable.of(frame), caption=caption, title=title)
             temporary.write_text(page, encoding="utf-8")
 
 

@@ -17,7 +17,7 @@ from ..fitting.intervals import DRAW
 from ..plot.files import ends_of, first_occupancy, strata_in, take_from, trend_of
 from ..plot.graph import DIRECT
 from ..plot.parts.data import state_dim
-from .years import Ages, years_at
+from .years import Ages, age_of, years_at
 
 #: A figure's caption, and the function that draws it.
 Planned = tuple[str, Callable[..., Any]]
@@ -49,7 +49,7 @@ def _groups(years: xr.DataArray) -> list[Any]:
 def of_years(table: Any, point: Any, age: Ages) -> Iterator[Planned]:
     """Plan the expectancies: any trend, the bars at one age, and the lines by age."""
     years = table["e"]
-    dim = "entry_age" if "entry_age" in years.coords else "age"
+    dim = age_of(years)
     groups, trend = _groups(years), trend_of(years)
     start = {}
     if dim in years.dims:
@@ -100,7 +100,9 @@ def of_fit(fit: xr.Dataset) -> Iterator[Planned]:
     schedule = fit["rate" if "rate" in fit else "probability"]
     if EXPOSURE in fit and {"origin", "destination"} <= set(fit.dims):
         fitted, counts = _on_the_counts(fit)
-        same_cells = _same_cells(schedule, fitted)
+        same_cells = set(schedule.dims) == set(fitted.dims) and all(
+            np.array_equal(schedule[dim], fitted[dim]) for dim in schedule.dims
+        )
         yield from _of_rates(schedule if same_cells else fitted, counts)
         if same_cells:
             return
@@ -115,12 +117,6 @@ def _on_the_counts(fit: xr.Dataset) -> tuple[xr.DataArray, xr.Dataset]:
     if is_weighted(fit):
         counts.attrs["weights"] = "the fit's"
     return (own["expected"] / exposure.where(exposure > 0)).rename("rate"), counts
-
-
-def _same_cells(schedule: xr.DataArray, other: xr.DataArray) -> bool:
-    if set(schedule.dims) != set(other.dims):
-        return False
-    return all(np.array_equal(schedule[dim], other[dim]) for dim in schedule.dims)
 
 
 def _of_rates(schedule: xr.DataArray, counts: xr.Dataset | None) -> Iterator[Planned]:

@@ -19,10 +19,10 @@ from ..fitting.checks.record import kind_of_check
 from ..plot.parts.words import Labels
 from .expectancy_table import are_shares, expectancy_table
 from .figures import CHECKS, Planned, of_check, of_data, of_fit, of_states, of_years
-from .grid import Grid
 from .markup import html
 from .sections import Section, Summary
 from .summary import expectancies_in, summary, table_header
+from .text_table import TextTable
 from .years import Ages, years_at
 
 _MOST_ROWS = 500
@@ -130,9 +130,9 @@ def _table(years: Any, point: Any, age: Ages, labels: Labels) -> Summary:
     if len(frame) > _MOST_ROWS:
         sentences.append(f"These are the first {_MOST_ROWS} rows of {len(frame):,}.")
     frame, shares = frame.iloc[:_MOST_ROWS], are_shares(frame)
-    sections = [Section(grid=Grid.of(frame.loc[:, ~shares]), sentences=sentences)]
+    sections = [Section(grid=TextTable.of(frame.loc[:, ~shares]), sentences=sentences)]
     if shares.any():
-        sections.append(Section("Shares of the total", grid=Grid.of(frame.loc[:, shares])))
+        sections.append(Section("Shares of the total", grid=TextTable.of(frame.loc[:, shares])))
     return Summary(sections)
 
 

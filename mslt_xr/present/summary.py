@@ -16,9 +16,9 @@ from ..plot.parts.data import Data, labels_at, state_dim
 from ..plot.parts.words import Labels, Words
 from .expectancy_table import are_shares, expectancy_table
 from .fits import check_summary, fit_summary
-from .grid import Grid, is_life_table
 from .prevalence import prevalence_sections
 from .sections import Section, Summary
+from .text_table import TextTable, is_life_table
 from .years import extent
 
 _MOST_STRATA = 6
@@ -64,7 +64,7 @@ def summary(data: Any, *, estimate: Data | None = None, labels: Labels = None) -
         raise InputError("An estimate goes with a table of draws.", "Leave out {estimate}.")
     if isinstance(data, pd.DataFrame):
         if "caption" in data.attrs or is_life_table(data):
-            return Summary([Section(data.attrs.get("caption", ""), grid=Grid.of(data))])
+            return Summary([Section(data.attrs.get("caption", ""), grid=TextTable.of(data))])
         from ..inputs.histories.account import account
 
         return Summary([Section(laid_out=account(data))])
@@ -171,11 +171,11 @@ def expectancies_in(table: Data, block: dict[Any, Any]) -> Any:
     return table.compute() if table.nbytes < _MOST_BYTES else table
 
 
-def _by_origin(frame: pd.DataFrame, words: Words) -> Grid:
+def _by_origin(frame: pd.DataFrame, words: Words) -> TextTable:
     """Keep the years, in a row for each starting state."""
     level = words.given_name("origin") or "origin"
     origins = frame.index.get_level_values(level) if level in frame.index.names else ["all"]
     years = frame.loc[:, ~are_shares(frame)]
     if years.shape[1] == 1 and frame.attrs["whole"]:
         years = years.assign(total=years.iloc[:, 0])
-    return Grid.of(years.set_axis(pd.Index(origins, name="from")))
+    return TextTable.of(years.set_axis(pd.Index(origins, name="from")))

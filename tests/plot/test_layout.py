@@ -49,7 +49,7 @@ def test_panels_are_taken_and_returned():
     ("draw", "message"),
     [
         (lambda t: mx.plot.occupancy(t), r"\.sel\(\{'entry_age': 20, 'origin': 's0'\}\)"),
-        (lambda t: mx.plot.curves(t), "no place for 'origin'.*by='origin'"),
+        (lambda t: mx.plot.curves(t), "no place for 'origin'.*by=.origin"),
         (lambda t: mx.plot.curves(t, "Q"), "Unknown variable"),
         (lambda t: mx.plot.curves(t, by="origin", along="duration"), "12 entry ages"),
         (lambda t: mx.plot.curves(t.sel(duration=1)), "dimension 'duration'"),

@@ -9,8 +9,8 @@ from ...core.errors import first_bad, show
 from ...core.schedule import DEATH
 from ...kernels.episodes import SAME_TIME, sort_episodes
 from ..sheets.table import Table
-from ..state_labels import StateUse, spelling
-from .codes import declared_codes, question_states, read_states, starting_shares, unobserved_labels
+from ..state_labels import spelling
+from .codes import declared_codes, question_states, read_states, state_uses, unobserved_labels
 from .episodes import COLUMNS, NEW_SPELL, READING
 from .flags import question_visit_flags
 from .layouts import MANY_PEOPLE, Options, other_columns, question_state_as_flag
@@ -137,15 +137,9 @@ def _refuse_unfinished(table: Table, changes: Changes, endless: np.ndarray) -> N
 
 def _question_states(table: Table, changes: Changes, live: np.ndarray, options: Options) -> None:
     state, last = changes.state, changes.last
-    started = starting_shares(state[np.roll(last, 1)], len(changes.labels))
-    left = np.unique(state[live])
-    uses = [
-        StateUse(label, started[code], code in left) for code, label in enumerate(changes.labels)
-    ]
+    uses = state_uses(changes.labels, state[np.roll(last, 1)], np.unique(state[live]))
     unexplained = bool(not (live | (state < 0))[last].any() and last.sum() >= MANY_PEOPLE)
-    question_states(
-        table.name, uses, censored=options.censored, visits=False, ends_unexplained=unexplained
-    )
+    question_states(table.name, uses, censored=options.censored, ends_unexplained=unexplained)
 
 
 def _state_may_end_rows(changes: Changes) -> bool:

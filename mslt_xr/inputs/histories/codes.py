@@ -80,7 +80,7 @@ def question_states(
     uses: Sequence[StateUse],
     *,
     censored: Any,
-    visits: bool,
+    visits: bool = False,
     declared: Collection[Any] = (),
     ends_unexplained: bool = False,
     advice: Callable[[Any], Remedy] | str = "",
@@ -152,10 +152,13 @@ def _question(doubtful: Sequence[StateUse], censored: Any, advice: Any) -> tuple
     )
 
 
-def starting_shares(first_states: np.ndarray, states: int) -> list[float]:
-    """Give the share of people who are first seen in each state."""
-    counts = np.bincount(first_states[first_states >= 0], minlength=states)
-    return (counts / max(counts.sum(), 1)).tolist()
+def state_uses(labels: Iterable[Any], first: np.ndarray, left: Collection[int]) -> list[StateUse]:
+    """Describe the states, from the codes of each person's `first` and of those that are `left`."""
+    seen = first[first >= 0]
+    return [
+        StateUse(label, np.count_nonzero(seen == code) / max(len(seen), 1), code in left)
+        for code, label in enumerate(labels)
+    ]
 
 
 def uses_in_visits(person: np.ndarray, state: np.ndarray, labels: list[Any]) -> list[StateUse]:
@@ -163,13 +166,9 @@ def uses_in_visits(person: np.ndarray, state: np.ndarray, labels: list[Any]) -> 
     person, state = person[state >= 0], state[state >= 0]
     first = np.diff(person, prepend=-1) != 0
     moves = ~first[1:] & (np.diff(state) != 0)
-    started, left = starting_shares(state[first], len(labels)), np.unique(state[:-1][moves])
     # Those who are found in a state at first and seen in it again are living in it.
-    stayed = np.unique(state[:-1][first[:-1] & ~first[1:]])
-    return [
-        StateUse(label, started[code], code in left or code in stayed)
-        for code, label in enumerate(labels)
-    ]
+    again = first[:-1] & ~first[1:]
+    return state_uses(labels, state[first], np.unique(state[:-1][moves | again]))
 
 
 def question_visits(
@@ -202,7 +201,7 @@ def question_visits(
 def question_sample(place: str, states: pd.Categorical, censored: Any) -> None:
     """Warn of codes among the states of people who are each seen once."""
     uses = [StateUse(label, 1.0, True) for label in states.categories]
-    question_states(place, uses, censored=censored, visits=False)
+    question_states(place, uses, censored=censored)
 
 
 def stands_for_missing(age: float) -> bool:

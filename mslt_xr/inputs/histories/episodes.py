@@ -16,12 +16,7 @@ from ...core.remedies import Option
 from ...core.schedule import DEATH
 from ...kernels.episodes import INSTANT, SAME_TIME, furthest_ends, sort_episodes
 from ..state_labels import StateUse, means_censoring
-from .codes import (
-    question_ages,
-    question_states,
-    stands_for_missing,
-    starting_shares,
-)
+from .codes import question_ages, question_states, stands_for_missing, state_uses
 from .flags import has_flag_header, question_flags
 from .person_columns import check_states, column, encode, numbers, recode, whose
 
@@ -75,11 +70,7 @@ class Episodes:
     @property
     def uses(self) -> list[StateUse]:
         """Say how people move through each state."""
-        started = starting_shares(self.origin[self.first], len(self.states))
-        return [
-            StateUse(label, started[code], code < self.live)
-            for code, label in enumerate(self.states)
-        ]
+        return state_uses(self.states, self.origin[self.first], range(self.live))
 
     @cached_property
     def after_gap(self) -> np.ndarray:
@@ -257,7 +248,7 @@ def question_same_state(
 def _question_unread(episodes: Episodes, histories: pd.DataFrame) -> None:
     """Give the reader's gravest warnings for a DataFrame that has not been through it."""
     try:
-        question_states(_UNREAD, episodes.uses, censored=None, visits=False)
+        question_states(_UNREAD, episodes.uses, censored=None)
     except InputError as error:
         warn(error.cause, error.remedy, place=_UNREAD)
     if named := [name for name in histories.columns if has_flag_header(name)]:

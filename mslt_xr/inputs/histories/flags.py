@@ -209,12 +209,10 @@ def question_visit_flags(
             if not flag.named and (marked & long_records).sum() < 5:
                 continue
             warn(
-                f"the column {show(flag.header)} changes only on some people's last "
-                "rows, as a flag for death or dropout would, but only the state is read.",
-                "Write a "
-                "death as a state, and empty the state of somebody who was not seen. If the "
-                "states are right, pass {censored}, or ignore the column with "
-                "{columns}.",
+                f"the column {show(flag.header)} changes only on some people's last rows, as a "
+                "flag for death or dropout would, but only the state is read.",
+                "Write a death as a state, and empty the state of somebody who was not seen. If "
+                "the states are right, pass {censored}, or ignore the column with {columns}.",
                 censored=[],
                 columns={flag.header: None},
                 place=place,

@@ -59,11 +59,7 @@ def from_episodes(table: Table, options: Options) -> pd.DataFrame:
         question_flags(table.name, unasked.iloc[episodes.rows], episodes)
     unexplained = bool((episodes.destination >= 0).all() and episodes.first.sum() >= MANY_PEOPLE)
     question_states(
-        table.name,
-        episodes.uses,
-        censored=options.censored,
-        visits=False,
-        ends_unexplained=unexplained,
+        table.name, episodes.uses, censored=options.censored, ends_unexplained=unexplained
     )
     binary = {spelling(label) for label in episodes.states[: episodes.live]} == {"0", "1"}
     if source == "state" and binary and not np.isin(episodes.destination, (0, 1)).any():

@@ -108,10 +108,10 @@ class Canvas:
             panel.spines[["top", "right"]].set_visible(False)
             self.axes.append(panel)
 
-    def panels(self, data: Any) -> Iterator[tuple[Any, Any]]:
-        """Pair each Axes with its part of the data."""
+    def panels(self, *arrays: Any) -> Iterator[tuple[Any, ...]]:
+        """Give each Axes with its part of each of the arrays."""
         for ax, at in zip(self.axes, positions(self.array, self.by), strict=True):
-            yield ax, data.isel(at, missing_dims="ignore")
+            yield ax, *(array.isel(at, missing_dims="ignore") for array in arrays)
 
     def grow(self, width: float = 0, height: float = 0) -> None:
         """Add inches to a figure of our own."""

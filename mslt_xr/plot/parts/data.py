@@ -34,7 +34,7 @@ def facets_of(by: By) -> list[Hashable]:
     return [] if by is None else list(dict.fromkeys(by)) if isinstance(by, list | tuple) else [by]
 
 
-def whole_states(array: xr.DataArray, by: By) -> xr.DataArray:
+def whole_states(array: xr.DataArray, by: By = None) -> xr.DataArray:
     """Add up a cohort's classes of time in the state, unless each is to have a panel."""
     if "time_in_state" in array.dims and "time_in_state" not in facets_of(by):
         return array.sum("time_in_state", skipna=False, keep_attrs=True)

@@ -77,6 +77,13 @@ class Series:
         return entries
 
 
+def draw_line(panel: Any, x: Any, values: np.ndarray, style: dict[str, Any]) -> None:
+    """Draw rows of an estimate and its two bounds, as a line within a band."""
+    middle, lower, upper = values.T
+    panel.plot(x, middle, **style, markersize=3.5)
+    draw_band(panel, x, lower, upper, style["color"])
+
+
 def draw_band(
     panel: Any, x: Any, lower: np.ndarray, upper: np.ndarray, color: Any, step: str | None = None
 ) -> None:
