@@ -10,10 +10,11 @@ from typing import Any
 from ..core.errors import InputError
 from ..core.files import cannot_write, check_parent, flush_folder, replacing
 from ..core.netcdf.checksums import check_all
+from ..core.netcdf.damage import Damaged
 from ..core.netcdf.folder import Folder
 from ..core.netcdf.format import INDEX, LAYOUT_ATTRIBUTE, PART_ATTRIBUTE, ROOT, SCHEDULE
 from ..core.netcdf.groups import read_header
-from ..core.netcdf.library import Damaged, File
+from ..core.netcdf.library import File
 from .contents import Contents
 from .fingerprint import DIFFERENCES, fingerprint, token
 from .single import write_section

@@ -9,8 +9,9 @@ import xarray as xr
 
 from ..core.errors import InputError
 from ..core.netcdf.encoding import stored_name
+from ..core.netcdf.folder import read_groups
 from ..core.netcdf.format import ATTACHED, ROOT, SCHEDULE
-from ..core.netcdf.source import Source, open_source
+from ..core.netcdf.groups import Group
 from ..core.remedies import Code, Remedy
 from ..core.schedule import Chunks
 from ..core.schema import RECIPE, UNTOUCHED
@@ -47,26 +48,26 @@ def load(path: str | os.PathLike[str], *, chunks: Chunks = None) -> xr.Dataset:
     >>> mx.load("table.nc").e.sel(entry_age=0, origin="married").values.round(2).tolist()
     [1.37, 0.56, 13.07]
     """
-    source = _open(path)
-    table = source.dataset(ROOT)
+    groups = _open(path)
+    table = groups[ROOT].dataset()
     if chunks is not None:
-        table = _chunked(table, chunks, source)
-    if SCHEDULE in source.groups:
-        recipe = table.encoding[RECIPE] = source.dataset(SCHEDULE)
-        if source.groups[ROOT].version != 1:  # which compared only some strata
+        table = _chunked(table, chunks, groups[ROOT].parts)
+    if SCHEDULE in groups:
+        recipe = table.encoding[RECIPE] = groups[SCHEDULE].dataset()
+        if groups[ROOT].version != 1:  # which compared only some strata
             recipe.encoding[UNTOUCHED] = signature(table)
-    table.set_close(source.groups[ROOT].file.close)
+    table.set_close(groups[ROOT].file.close)
     return table
 
 
 def load_attached(path: str | os.PathLike[str]) -> dict[str, xr.Dataset]:
     """Open what `save_with` stored beside a table."""
-    source = _open(path, hold=False)
-    groups = [group for group in source.groups if group.startswith(ATTACHED)]
-    return {group.removeprefix(ATTACHED): source.dataset(group) for group in groups}
+    groups = _open(path, hold=False)
+    names = [name for name in groups if name.startswith(ATTACHED)]
+    return {name.removeprefix(ATTACHED): groups[name].dataset() for name in names}
 
 
-def _open(path: str | os.PathLike[str], hold: bool = True) -> Source:
+def _open(path: str | os.PathLike[str], hold: bool = True) -> dict[str, Group]:
     place = Path(path).expanduser()
     if os.path.isfile(place):
         with place.open("rb") as start:
@@ -76,19 +77,18 @@ def _open(path: str | os.PathLike[str], hold: bool = True) -> Source:
                 )
     elif not os.path.isdir(place):
         raise InputError(f"There is no file {path}.", "Check the name and the folder.")
-    source = open_source(place, hold=hold)
-    if not source.is_archive:
+    groups = read_groups(place, hold=hold)
+    if groups[ROOT].version is None:
         raise InputError(f"{path} is a netCDF file that mslt_xr did not write.", _IF_RATES)
-    return source
+    return groups
 
 
-def _chunked(table: xr.Dataset, chunks: str | Mapping[Any, Any], source: Source) -> xr.Dataset:
+def _chunked(table: xr.Dataset, chunks: str | Mapping[Any, Any], parts: Any) -> xr.Dataset:
     check_chunks(chunks, list(table.dims))
     values = table.drop_vars(table.coords)
     if isinstance(chunks, Mapping):
         sizes = {dim: size for dim, size in chunks.items() if dim in values.dims}
-    elif source.folder is not None:
-        parts = source.folder.chunks
+    elif parts is not None:
         sizes = {dim: tuple(parts.get(stored_name(dim), [n])) for dim, n in values.sizes.items()}
     else:
         sizes = automatic_chunks(values.variables.values())

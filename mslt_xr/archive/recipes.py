@@ -12,7 +12,7 @@ import xarray as xr
 import mslt_xr
 
 from ..core.errors import InputError, check_choice
-from ..core.netcdf.library import Damaged
+from ..core.netcdf.damage import Damaged
 from ..core.relay import muted
 from ..core.schema import MODELS, RECIPE, SCHEDULE_DIMS, UNTOUCHED
 from ..core.signature import signature

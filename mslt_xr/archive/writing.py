@@ -18,8 +18,6 @@ from .contents import Contents
 from .parts import Outcome, save_parts
 from .single import save_file
 
-COMPRESSIONS = ("zlib", "zstd")
-
 
 def save(
     table: xr.Dataset | xr.DataArray,
@@ -66,20 +64,18 @@ def save(
     >>> mx.load("palloni").sizes["entry_age"]
     15
     """
-    storage: dict[str, Any] = {"compression": compression, "dtype": dtype}
-    save_with(table, {}, path, progress=progress, parts=parts, share=share, **storage)
+    save_with(table, {}, path, compression, dtype, parts, share, progress)
 
 
 def save_with(
     table: xr.Dataset | xr.DataArray,
     attached: Mapping[str, xr.Dataset],
     path: str | os.PathLike[str],
-    *,
     compression: str | None = None,
     dtype: str = "float64",
-    progress: bool = False,
     parts: bool = False,
     share: tuple[int, int] | None = None,
+    progress: bool = True,
 ) -> Outcome | None:
     """Do what `save` does, and store other Datasets beside the table, for `load_attached`."""
     _check_storage(compression, dtype, parts, share)
@@ -100,7 +96,7 @@ def save_with(
 
 
 def _check_storage(compression: str | None, dtype: str, parts: bool, share: Any) -> None:
-    check_choice("compression", compression, (None, *COMPRESSIONS))
+    check_choice("compression", compression, (None, "zlib", "zstd"))
     if compression == "zstd" and not netCDF4.__has_zstandard_support__:
         raise InputError(
             "This installation of netCDF4 has no zstd.", "Use {compression}.", compression="zlib"

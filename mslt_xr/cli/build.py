@@ -57,7 +57,7 @@ def build(source: Path, output: Path, **flags: Any) -> None:
 
     table, attached = _table(source, flags)
     with cluster:
-        outcome = save_with(table, attached, output, progress=True, **storage)
+        outcome = save_with(table, attached, output, **storage)
     if outcome is not None:
         kept = f"; {outcome.kept:,} had been written before" if outcome.kept else ""
         click.echo(f"Wrote {outcome.written:,} of the {outcome.total:,} parts of {output}{kept}")

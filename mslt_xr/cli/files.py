@@ -78,6 +78,6 @@ def join(folder: Path, output: Path, compression: str | None) -> None:
     check_not_input(folder, output)
     with mx.load(folder, chunks="auto") as table:
         is_single = any(variable.dtype == "float32" for variable in table.data_vars.values())
-        storage: Any = {"compression": compression, "dtype": "float32" if is_single else "float64"}
-        save_with(table, load_attached(folder), output, progress=True, **storage)
+        dtype = "float32" if is_single else "float64"
+        save_with(table, load_attached(folder), output, compression, dtype)
     click.echo(f"Wrote {output}")

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from ..core.blocks.relay import relayed
 from ..core.checks import Strata, clean, never_listed, strata_labels, stratum_at
 from ..core.errors import InputError, check_choice, show
 from ..core.memory import allocate, check_fits
+from ..core.relay import relayed
 from ..core.schedule import Chunks, coordinates, label_array
 from ..core.schema import SCHEDULE_DIMS, Variable, describe
 from .accuracy import check_accuracy

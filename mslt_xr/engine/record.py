@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from .. import __version__
-from ..core.blocks.signature import signature
 from ..core.schema import EXACT_MODEL, RECIPE, UNTOUCHED
+from ..core.signature import signature
 from .plan import Plan
 
 

@@ -5,13 +5,11 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-import click
-
 import mslt_xr as mx
 
 from ...core.errors import InputError
 from . import flags as shared
-from .flags import take, years
+from .flags import flag, switch, take, years
 from .selection import find_label
 
 
@@ -19,41 +17,22 @@ def _covers(text: str) -> float | str:
     return text if text == "interval" else years(text)
 
 
-missing = click.option(
-    "--missing", default="error", metavar="NAME", help="error (the default) or zero."
-)
-across = click.option(
-    "--across", metavar="NAME", help="What the columns across the page are, such as year."
-)
-unweighted = click.option(
-    "--unweighted", is_flag=True, default=None, help="The counts are of people, with no weights."
-)
+missing = flag("--missing", "NAME", "error (the default) or zero.", default="error")
+across = flag("--across", "NAME", "What the columns across the page are, such as year.")
+unweighted = switch("--unweighted", "The counts are of people, with no weights.", default=None)
 flags = shared.together(
-    click.option(
-        "--kind", metavar="NAME", help="rates, probabilities or counts, if it is unclear."
-    ),
+    flag("--kind", "NAME", "rates, probabilities or counts, if it is unclear."),
     shared.sheet,
     missing,
     across,
-    click.option("--per", type=years, metavar="N", help="The values are per N, such as 1000."),
-    click.option(
-        "--open-years", type=years, metavar="YEARS", help="Lived in an open last age where q is 1."
-    ),
-    click.option(
-        "--empty-duration", metavar="NAME", help="attained_age or entry_age, in a select table."
-    ),
-    click.option(
-        "--covers",
-        type=_covers,
-        metavar="YEARS",
-        help="The years that each probability covers, or 'interval' for its own.",
-    ),
-    click.option("--last-duration", metavar="NAME", help="open or closed, in a select table."),
-    click.option(
-        "--absorbing", multiple=True, metavar="STATES", help="Origins that nobody can leave."
-    ),
-    click.option("--to-rates", is_flag=True, help="Turn probabilities or counts into rates."),
-    click.option("--weights", metavar="NAME", help="The counts were made with this survey weight."),
+    flag("--per", "N", "The values are per N, such as 1000.", years),
+    flag("--open-years", "YEARS", "Lived in an open last age where q is 1.", years),
+    flag("--empty-duration", "NAME", "attained_age or entry_age, in a select table."),
+    flag("--covers", "YEARS", "The years of each probability, or 'interval' for its own.", _covers),
+    flag("--last-duration", "NAME", "open or closed, in a select table."),
+    flag("--absorbing", "STATES", "Origins that nobody can leave.", multiple=True),
+    switch("--to-rates", "Turn probabilities or counts into rates."),
+    flag("--weights", "NAME", "The counts were made with this survey weight."),
     unweighted,
 )
 

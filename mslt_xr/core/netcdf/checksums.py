@@ -14,8 +14,8 @@ from typing import Any, Self
 import numpy as np
 from zlib_ng.zlib_ng import crc32  # the same sums as zlib's, ten times as fast
 
+from .damage import Damaged, damaged
 from .format import CHECKSUMS
-from .library import Damaged, damaged
 from .tiles import Selection, edges_of, gather, pick, region_of
 
 _TILE_BYTES = 2**18

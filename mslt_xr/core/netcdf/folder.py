@@ -4,20 +4,20 @@ import json
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from ..errors import InputError
 from ..remedies import Code, Remedy
 from .checksums import check_all, checked_variables
+from .damage import Damaged
 from .format import INDEX, LAYOUT_ATTRIBUTE, PART_ATTRIBUTE, ROOT, SCHEDULE
 from .groups import Group, group_at, read_header
-from .library import Damaged, File
+from .library import File
 from .tiles import Selection, edges_of, gather
 
 RECEIPTS = "receipts"
@@ -53,11 +53,6 @@ class Folder:
     #: The dimensions along which the schedule is cut too.
     strata: list[str]
 
-    @classmethod
-    def of(cls, index: Group) -> Self:
-        layout = json.loads(index.attrs[LAYOUT_ATTRIBUTE])
-        return cls(index.file.path.parent, layout["job"], layout["chunks"], layout["strata"])
-
     @cached_property
     def shape(self) -> tuple[int, ...]:
         return tuple(len(sizes) for sizes in self.chunks.values())
@@ -68,7 +63,7 @@ class Folder:
     def part(self, number: int) -> "Part":
         return Part(self.path / part_name(number), f"{self.job}:{number}")
 
-    def dataset(self, group: Group) -> xr.Dataset:
+    def filled(self, group: Group) -> Group:
         """Give a group of the index, with the values that lie in the parts."""
         shared = {ROOT: list(self.chunks), SCHEDULE: self.strata}.get(group.path, [])
         cut = {dim: sizes for dim, sizes in self.chunks.items() if dim in shared}
@@ -78,7 +73,7 @@ class Folder:
                 sizes = zip(declared.dims, declared.shape, strict=True)
                 edges = {dim: edges_of(cut.get(dim, [size])) for dim, size in sizes}
                 readers[name] = partial(self._read, group.path, name, edges, declared.dtype)
-        return group.dataset(readers)
+        return replace(group, readers=readers, parts=cut)
 
     def _read(
         self, group: str, name: str, edges: dict[str, list[int]], dtype: Any, selection: Selection
@@ -191,7 +186,7 @@ class Part:
             yield root
 
 
-def read_folder(path: Path) -> tuple[Folder, dict[str, Group]]:
+def _read_folder(path: Path) -> dict[str, Group]:
     """Open a finished folder. It has a schedule only if every part holds its own."""
     if not (path / INDEX).is_file():
         raise InputError(
@@ -203,7 +198,22 @@ def read_folder(path: Path) -> tuple[Folder, dict[str, Group]]:
         groups = read_header(File(path / INDEX))
     except Damaged as error:
         raise Damaged(error.cause, _RESUME) from error
-    folder = Folder.of(groups[ROOT])
+    layout = json.loads(groups[ROOT].attrs[LAYOUT_ATTRIBUTE])
+    folder = Folder(path.resolve(), layout["job"], layout["chunks"], layout["strata"])
     if not all(receipt.has_schedule for receipt in folder.receipts()):
         groups.pop(SCHEDULE, None)
-    return folder, groups
+    return {name: folder.filled(group) for name, group in groups.items()}
+
+
+def read_groups(source: Path | bytes, name: str = "", *, hold: bool = False) -> dict[str, Group]:
+    """Open a netCDF file, its bytes or a folder of parts. With `hold`, a file outlives its name."""
+    if isinstance(source, bytes):
+        file = File(Path(name), contents=source)
+    elif source.is_dir() or source.name == INDEX:
+        return _read_folder(source if source.is_dir() else source.parent)
+    else:
+        file = File(source, hold=hold)
+    groups = read_header(file)
+    if LAYOUT_ATTRIBUTE in groups[ROOT].attrs:
+        raise InputError(f"{file.name} is the index of a folder of parts.", "Name the folder.")
+    return groups

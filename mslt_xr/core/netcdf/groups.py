@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -48,14 +48,16 @@ class Group:
     version: int | None
     attrs: dict[str, Any]
     variables: dict[str, Declared]
+    #: In a folder's index: what reads the variables that lie in the parts, and the parts' sizes.
+    readers: dict[str, Reader] = field(default_factory=dict)
+    parts: dict[str, list[int]] | None = None
 
-    def dataset(self, readers: Mapping[str, Reader] | None = None) -> xr.Dataset:
-        """Give the Dataset. `readers` supply the variables whose values lie in other files."""
+    def dataset(self) -> xr.Dataset:
         labels = self._labels()
         self._check_size(labels)
         with self.file.opened() as root:
-            whole = {name: self._stored(root, name) for name in labels - set(readers or ())}
-        variables = {name: self._variable(name, whole, readers or {}) for name in self.variables}
+            whole = {name: self._stored(root, name) for name in labels - set(self.readers)}
+        variables = {name: self._variable(name, whole) for name in self.variables}
         own = FORMAT_ATTRIBUTE, LAYOUT_ATTRIBUTE, PART_ATTRIBUTE
         attrs = {name: value for name, value in self.attrs.items() if name not in own}
         spans = {name: "timedelta" in str(v.attrs.get("dtype")) for name, v in variables.items()}
@@ -100,9 +102,7 @@ class Group:
             )
         check_fits(size, f"{what}, and so", "Open it where there is more memory.")
 
-    def _variable(
-        self, name: str, labels: Mapping[str, np.ndarray], readers: Mapping[str, Reader]
-    ) -> xr.Variable:
+    def _variable(self, name: str, labels: Mapping[str, np.ndarray]) -> xr.Variable:
         declared, is_label = self.variables[name], name in labels
         attrs, encoding = dict(declared.attrs), {"dtype": declared.dtype}
         dtype = np.dtype(object if declared.dtype is str else declared.dtype)
@@ -114,7 +114,7 @@ class Group:
             # copy by xarray may have: as integers, or at least with a fill value.
             is_ours = dtype.kind == "f" and (is_label or "_FillValue" not in attrs)
             attrs = shield(attrs, only={"units", *(_APPLIED - {"_FillValue"} if is_ours else ())})
-        read = readers.get(name, partial(self._read, name))
+        read = self.readers.get(name, partial(self._read, name))
         lazy = indexing.LazilyIndexedArray(_Values(declared.shape, dtype, read))
         return xr.Variable(declared.dims, labels.get(name, lazy), attrs, encoding)
 
@@ -192,10 +192,7 @@ class _Values(BackendArray):
 
 class _Store(AbstractDataStore):
     def __init__(self, variables: dict[str, xr.Variable], attrs: dict[str, Any]) -> None:
-        self._variables, self._attrs = variables, attrs
+        self._contents = variables, attrs
 
-    def get_variables(self) -> dict[str, xr.Variable]:
-        return self._variables
-
-    def get_attrs(self) -> dict[str, Any]:
-        return self._attrs
+    def load(self) -> Any:
+        return self._contents

@@ -1,6 +1,7 @@
 """Calling the netCDF library: from one thread at a time, and on the file as it was first seen."""
 
 import inspect
+import io
 import mmap
 import os
 import sys
@@ -16,7 +17,7 @@ import xarray as xr
 
 from ..errors import InputError
 from ..files import stamp
-from .heaps import SEARCHED, has_zeroed_heap
+from .damage import check_whole, damaged
 
 #: The library crashes if two threads are in it at once, and a lazy table may be read by xarray
 #: while we write it. So we take the lock that xarray's store takes by default.
@@ -30,14 +31,6 @@ _KEPT_FOR = 0.25
 _kept: "dict[File, tuple[Any, float]]" = {}
 
 
-class Damaged(InputError):
-    """A file that is cut short, or does not hold what was written."""
-
-
-def damaged(cause: str) -> Damaged:
-    return Damaged(cause, "Copy it again, or make it again.")
-
-
 class File:
     """A netCDF file as it was when first seen, or its `contents`.
 
@@ -49,16 +42,16 @@ class File:
         self.path, self.name = path.resolve(), str(path)
         self._contents = contents
         self._descriptor: int | None = None
-        if contents is None:
-            with path.open("rb") as stream:
-                self._stamp, contents = stamp(stream.fileno()), stream.read(SEARCHED)
+        with path.open("rb") if contents is None else io.BytesIO(contents) as stream:
+            self._is_classic = stream.read(3) == b"CDF"
+            stream.seek(0)
+            check_whole(stream, self.name)
+            if contents is None:
+                self._stamp = stamp(stream.fileno())
                 if hold and sys.platform != "win32" and len(_held) < _MOST_HELD:
                     self._descriptor = os.dup(stream.fileno())
                     self._release = weakref.finalize(self, os.close, self._descriptor)
                     _held.add(self)
-        self._is_classic = contents.startswith(b"CDF")
-        if has_zeroed_heap(contents[:SEARCHED]):
-            raise damaged(f"{self.name} is damaged: a part of its header has been zeroed.")
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_descriptor": None, "_release": None}

@@ -11,8 +11,8 @@ from ...core.bounds import check_sizes, interval_bounds
 from ...core.checks import Labels, name_cells, strata_labels
 from ...core.errors import InputError, check_choice, listing, show
 from ...core.meaning import mark, weighted_by
+from ...core.netcdf.folder import read_groups
 from ...core.netcdf.format import ROOT, SCHEDULE
-from ...core.netcdf.source import open_source
 from ...core.remedies import Remedy
 from ...core.schedule import Chunks, Schedule, standardise
 from ...core.schema import SCHEDULE_DIMS
@@ -67,17 +67,17 @@ def read_netcdf(
 
 def _open(contents: Contents) -> xr.Dataset:
     """Give an archive's schedule, or else the root."""
-    source = open_source(contents.path or contents.data, contents.name)
-    if SCHEDULE in source.groups:
-        return source.dataset(SCHEDULE)
-    if source.is_archive and "age_bounds" in source.groups[ROOT].attrs:
+    groups = read_groups(contents.path or contents.data, contents.name)
+    if SCHEDULE in groups:
+        return groups[SCHEDULE].dataset()
+    if groups[ROOT].version and "age_bounds" in groups[ROOT].attrs:
         raise InputError(
             "it holds a finished table and no schedule, as the table had been changed or joined "
             "with others.",
             "Read the input that it was built from.",
             place=contents.name,
         )
-    return source.dataset(ROOT)
+    return groups[ROOT].dataset()
 
 
 def _check_extent(sizes: Mapping[Any, int], name: str) -> None:

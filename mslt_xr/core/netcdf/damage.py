@@ -1,16 +1,63 @@
-"""Whether a file in a classic netCDF format is whole. The library reads missing bytes as zeros.
+"""Damage that the netCDF library does not notice by itself.
 
-The header is laid out in the NetCDF User's Guide, under "File Format Specifications".
+It reads the missing end of a classic file as zeros, and HDF5 loops for ever on zeros in a global
+heap. The layouts are in the NetCDF User's Guide, under "File Format Specifications", and in the
+HDF5 File Format Specification, under "Global Heap".
 """
 
 import io
 import math
+import re
+import struct
 from typing import IO, NamedTuple
 
-from .library import damaged
+from ..errors import InputError
 
+#: How much of a file's start to search. Heaps are written before the large variables.
+_SEARCHED = 2**21
+_COLLECTION = re.compile(rb"GCOL\x01\0\0\0(..)\0{6}", re.DOTALL)
+_OBJECT = struct.Struct("<H6xQ")  # its number, and its size
 #: The bytes of one value, by the number of its type.
 _WIDTHS = {1: 1, 2: 1, 3: 2, 4: 4, 5: 4, 6: 8, 7: 1, 8: 2, 9: 4, 10: 8, 11: 8}
+
+
+class Damaged(InputError):
+    """A file that is cut short, or does not hold what was written."""
+
+
+def damaged(cause: str) -> Damaged:
+    return Damaged(cause, "Copy it again, or make it again.")
+
+
+def check_whole(stream: IO[bytes], name: str) -> None:
+    """Refuse a classic file that ends before its last value, or another with a zeroed heap."""
+    start = stream.read(_SEARCHED)
+    if not start.startswith(b"CDF"):
+        if _has_zeroed_heap(start):
+            raise damaged(f"{name} is damaged: a part of its header has been zeroed.")
+        return
+    size = stream.seek(0, io.SEEK_END)
+    stream.seek(3)
+    try:
+        needed = _Header(stream).end_of_values()
+    except (EOFError, LookupError, OSError, OverflowError, ValueError):
+        raise damaged(f"{name} is cut short or damaged in its header.") from None
+    if size < needed:
+        raise damaged(f"{name} is cut short: it has {size:,} bytes, and should have {needed:,}.")
+
+
+def _has_zeroed_heap(start: bytes) -> bool:
+    """Tell whether the `start` of a file holds a heap with an object that takes no room."""
+    for collection in _COLLECTION.finditer(start):
+        at = collection.end()
+        end = min(collection.start() + int.from_bytes(collection[1], "little"), len(start))
+        while at + _OBJECT.size <= end:
+            number, size = _OBJECT.unpack_from(start, at)
+            if number == 0 and size == 0:
+                return True
+            # Object 0 is the free space, whose size includes its header.
+            at += _OBJECT.size + size + -size % 8 if number else size
+    return False
 
 
 class _Stretch(NamedTuple):
@@ -19,20 +66,6 @@ class _Stretch(NamedTuple):
     start: int
     size: int
     by_record: bool
-
-
-def check_whole(stream: IO[bytes], name: str) -> None:
-    """Refuse a classic file that ends before its last value. Other formats check themselves."""
-    size = stream.seek(0, io.SEEK_END)
-    stream.seek(0)
-    if stream.read(3) != b"CDF":
-        return
-    try:
-        needed = _Header(stream).end_of_values()
-    except (EOFError, LookupError, OSError, OverflowError, ValueError):
-        raise damaged(f"{name} is cut short or damaged in its header.") from None
-    if size < needed:
-        raise damaged(f"{name} is cut short: it has {size:,} bytes, and should have {needed:,}.")
 
 
 class _Header:

@@ -1,1 +1,0 @@
-"""Arrays in blocks: reading across them, telling whether they changed, and their warnings."""

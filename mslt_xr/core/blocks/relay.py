@@ -1,1 +1,0 @@
-from ..relay import relayed as relayed

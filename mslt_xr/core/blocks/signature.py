@@ -1,1 +1,0 @@
-from ..signature import signature as signature
