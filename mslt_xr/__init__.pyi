@@ -12,9 +12,9 @@ from .fitting.aalen_johansen import aalen_johansen as aalen_johansen
 from .fitting.checks.compare import compare_fits as compare_fits
 from .fitting.checks.observed import observed_expected as observed_expected
 from .fitting.hernes.fit import fit_hernes as fit_hernes
-from .fitting.hernes.fit import hernes_schedule as hernes_schedule
+from .fitting.hernes.schedule import hernes_schedule as hernes_schedule
 from .fitting.intervals import interval as interval
-from .fitting.panel.fit import fit_panel as fit_panel
+from .fitting.panel import fit_panel as fit_panel
 from .fitting.prevalence import prevalence as prevalence
 from .fitting.rates import fit_rates as fit_rates
 from .fitting.uncertainty import draw as draw

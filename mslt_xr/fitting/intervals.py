@@ -1,12 +1,11 @@
 """Intervals from draws."""
 
 import math
-import warnings
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import xarray as xr
 
-from ..core.errors import InputError, listing, show
+from ..core.errors import InputError, listing, show, warn_of_accuracy
 from ..engine.grid import number
 
 DRAW = "draw"
@@ -49,26 +48,26 @@ def interval(draws: Data, *, estimate: Data | None = None, level: float = 0.95) 
     """
     if not isinstance(draws, xr.DataArray | xr.Dataset) or draws.sizes.get(DRAW, 0) < 2:
         raise InputError(
-            "An interval needs a DataArray or Dataset with two or more draws along 'draw'. "
-            "Make them with draw(), and pass those through the model."
+            "An interval needs a DataArray or Dataset with two or more draws along 'draw'.",
+            "Make them with {draw()}, and pass those through the model.",
         )
     if not 0 < number(level, "level") < 1:
         raise InputError(f"level is {show(level)}; give a share between 0 and 1, such as 0.95.")
     if estimate is not None and type(estimate) is not type(draws):
-        raise InputError(f"estimate= must be a {type(draws).__name__}, as the draws are.")
+        raise InputError(f"The estimate must be a {type(draws).__name__}, as the draws are.")
     if isinstance(draws, xr.DataArray):
         return _summarise(draws, estimate, level)
     drawn = [name for name, values in draws.data_vars.items() if DRAW in values.dims]
     if estimate is not None and (lacking := set(drawn) - set(estimate.data_vars)):
-        raise InputError(f"estimate= has no {listing(lacking)}. Compute it as the draws were.")
-    results = {
-        name: _summarise(draws[name], None if estimate is None else estimate[name], level)
-        for name in drawn
-    }
-    return draws.drop_dims(DRAW).assign(results)
+        raise InputError(
+            f"The estimate has no {listing(lacking)}.", "Compute it as the draws were."
+        )
+    return draws.drop_dims(DRAW).assign(
+        {name: _summarise(draws[name], estimate and estimate[name], level) for name in drawn}
+    )
 
 
-def _summarise(draws: xr.DataArray, estimate: xr.DataArray | None, level: float) -> xr.DataArray:
+def _summarise(draws: xr.DataArray, estimate: Any, level: float) -> xr.DataArray:
     if draws.chunks is not None:
         draws = draws.chunk({**dict.fromkeys(draws.dims, "auto"), DRAW: -1})
     shares = [0.5, *_tails(draws[DRAW], level)]
@@ -87,8 +86,8 @@ def _summarise(draws: xr.DataArray, estimate: xr.DataArray | None, level: float)
         or any(not index.equals(estimate.indexes.get(dim)) for dim, index in cells.indexes.items())
     ):
         raise InputError(
-            "estimate= does not have the dimensions and labels of one draw. Compute and select "
-            "it as the draws were."
+            "The estimate does not have the dimensions and labels of one draw.",
+            "Compute and select it as the draws were.",
         )
     bounds = xr.Variable("statistic", [False, True, True])
     return result.copy(data=result.variable.where(bounds, estimate.variable).data)
@@ -104,10 +103,9 @@ def _tails(draw: xr.DataArray, level: float) -> tuple[float, float]:
     tail = float(special.ndtr(special.stdtrit(freedom, (1 - level) / 2)))
     enough_otherwise = (draw.size + 1) * (1 - level) / 2 >= 1
     if enough_otherwise and (draw.size + 1) * tail < 0.25:
-        more = f"Make {math.ceil(1 / tail):,} draws" if tail > 1e-5 else "Lower level="
-        warnings.warn(
+        warn_of_accuracy(
             f"The survey design has only {freedom} degrees of freedom, so {draw.size} draws do not "
-            f"reach the bounds, and the interval is too narrow. {more}.",
-            stacklevel=4,
+            "reach the bounds, and the interval is too narrow.",
+            f"Make {math.ceil(1 / tail):,} draws." if tail > 1e-5 else "Lower {level}.",
         )
     return tail, 1 - tail

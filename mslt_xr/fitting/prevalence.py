@@ -11,7 +11,7 @@ from ..core.errors import show, warn_of_accuracy
 from ..core.schema import describe
 from ..inputs.sheets.file_formats import Source
 from ..inputs.sheets.headers import Columns
-from .survey.influence import with_influence
+from .survey.design import with_influence
 from .survey.sample import Sample, prepare_sample
 
 #: The influence of every cluster on every share is kept if it is at most so many numbers.

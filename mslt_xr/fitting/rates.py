@@ -1,23 +1,29 @@
 """Smooth rates from counts or histories, by one Poisson regression for each transition."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import special
 
 from ..core.errors import InputError, check_choice, listing
-from ..core.meaning import mark, weighted_by
-from .formulas import names_in_all
-from .poisson.counts import Counts, Move, lay_out
-from .poisson.defaults import fit_by_default
-from .poisson.misfit import warn_of_misfit
+from ..core.meaning import record_meaning, weighted_by
+from ..core.schema import describe
+from .checks.record import MOVE_DIMS, Evidence, Move, fingerprint
+from .frame.formulas import names_in
+from .frame.links import LOG
+from .frame.result import build_fit
+from .poisson.advice import fit_by_default, warn_of_misfit
+from .poisson.counts import Counts, grid_at, lay_out
 from .poisson.regression import MoveFit, fit_move, warn_of_absent_moves
-from .poisson.result import labelled_fit
-from .poisson.surveyed import influence_on
-from .survey.histories import prepare_surveyed
-from .survey.weighted import warn_of_weights
+from .survey.design import DESIGN_OPTIONS
+from .survey.histories import prepare_surveyed, warn_of_weights
+
+#: The options that say how histories are counted.
+COUNTING = ("age", "duration", "year", "by", "time_in_state", "preserve", *DESIGN_OPTIONS)
 
 Formula = str | Mapping[Move, str] | None
 
@@ -76,7 +82,7 @@ def fit_rates(
 
     Warns
     -----
-    UserWarning
+    InputWarning
         Where the fit is grossly off at some age or duration, with a formula that mends it; and
         where a transition has too few events for the default formula, and gets a simpler one.
 
@@ -91,56 +97,66 @@ def fit_rates(
     >>> fit.rate.sel(origin="alive", destination="dead").values.round(6).tolist()
     [0.01, 0.02, 0.04]
     """
-    options = {
-        "age": age,
-        "duration": duration,
-        "year": year,
-        "by": by,
-        "time_in_state": time_in_state,
-        "preserve": preserve,
-        "weights": weights,
-        "cluster": cluster,
-        "survey_strata": survey_strata,
-        "replicate_weights": replicate_weights,
-        "replicate_scale": replicate_scale,
-        "domain": domain,
-    }
-    options = {name: value for name, value in options.items() if value is not None}
+    options = {n: value for n, value in locals().items() if n in COUNTING and value is not None}
+    named = set() if formula is None else names_in(formula)
     if isinstance(counts, pd.DataFrame):
-        return _fit_histories(counts, formula, at, options)
-    if options:
+        laid_out, weighted = _count(counts, named, options), None
+    elif options:
         raise InputError(
-            f"The options {listing(options)} are for histories, and these are counts. Pass the "
-            "histories themselves, with age= as for count_histories."
+            f"The options {listing(options)} are for histories, and these are counts.",
+            "Pass the histories themselves, with {age}.",
         )
-    laid_out = lay_out(counts, names_in_all(formula))
-    warn_of_weights(counts, "the standard errors")
-    weighted = weighted_by(counts)
-    # The weights are unknown, but no count is below the least of them.
-    unit = 1 if weighted is None else 10 * laid_out.events.where(laid_out.events > 0).min().item()
-    fit = labelled_fit(laid_out, _fit_moves(laid_out, formula, unit), at)
-    return fit if weighted is None else mark(fit, weights=weighted).assign_attrs(weights=weighted)
+    else:
+        laid_out, weighted = lay_out(counts, named), weighted_by(counts)
+        warn_of_weights(counts, "the standard errors")
+    grid = grid_at(laid_out, at)
+    fits = _fit_moves(laid_out, formula, _variance_of_a_count(laid_out, weighted))
+    estimates = [estimate for fit in fits for estimate in fit.estimates.values()]
+    fit = build_fit(LOG, estimates, grid, _evidence(laid_out, fits), laid_out.survey, joint=())
+    deviance = fit["coefficient"].isel(term=0, drop=True).copy()
+    deviance[...] = np.nan
+    for own in fits:
+        deviance.values[*laid_out.moves[own.move], ...].flat[:] = own.deviance
+    fit["deviance"] = deviance.dims, deviance.values, describe("Poisson deviance", "1")
+    if weighted is not None:
+        fit = record_meaning(fit, weights=weighted).assign_attrs(weights=weighted)
+    return fit
 
 
-def _fit_histories(
-    histories: pd.DataFrame, formula: Formula, at: Mapping[str, Any] | None, options: dict[str, Any]
-) -> xr.Dataset:
+def _count(histories: pd.DataFrame, named: set[str], options: dict[str, Any]) -> Counts:
     if "age" not in options:
         raise InputError(
-            "A DataFrame is taken for histories, which are counted first: give age= as for "
-            "count_histories. If it holds counts, pass it through read_counts."
+            "A DataFrame is taken for histories, which are counted first.",
+            "Give the bounds in {age}. If it holds counts, pass it through {read_counts()}.",
         )
     surveyed = prepare_surveyed(histories, **options)
-    design = surveyed.design
-    if not design.given:
-        return fit_rates(surveyed.counts(), formula, at=at)
-    used = design.weight[design.weight > 0]
-    scale = 1 / used.mean()
-    cases, _ = surveyed.split((design.weight > 0).astype(float))
-    counts = lay_out(surveyed.counts(scale), names_in_all(formula), cases)
-    # Unequal weights inflate a count's variance by Kish's factor, and clusters perhaps as much.
-    fits = _fit_moves(counts, formula, unit=2 * np.mean((used * scale) ** 2))
-    return labelled_fit(counts, fits, at, design, influence_on(fits, counts, surveyed, scale))
+    if not surveyed.design.given:
+        return lay_out(surveyed.counts(), named)
+    surveyed = replace(surveyed, design=surveyed.design.scaled(surveyed.design.weight > 0))
+    return lay_out(surveyed.counts(), named, surveyed)
+
+
+def _variance_of_a_count(counts: Counts, weighted: str | None) -> float:
+    """Give a high guess at the variance of a count over its mean."""
+    if counts.survey is not None:
+        # Unequal weights inflate it by Kish's factor, and clusters perhaps as much.
+        return 2 * float(np.mean(counts.survey.weight[counts.survey.weight > 0] ** 2))
+    # The weights are unknown, but no count is below the least of them.
+    return 1 if weighted is None else 10 * counts.events.where(counts.events > 0).min().item()
+
+
+def _evidence(counts: Counts, fits: Sequence[MoveFit]) -> Evidence:
+    observed, exposure = counts.events, counts.exposure
+    rate = xr.zeros_like(observed).transpose(*MOVE_DIMS, *counts.separate, *counts.cell_dims).copy()
+    for fit in fits:
+        rate.values[counts.moves[fit.move]].flat = fit.rates
+    rates = rate.transpose(*observed.dims).values
+    expected = observed.copy(data=rates * exposure.values)
+    log_likelihood = (special.xlogy(observed.values, rates) - expected.values).sum()
+    totals = [x.values.reshape(-1, *x.shape[-2:]).sum(axis=0) for x in (observed, exposure)]
+    return Evidence(
+        "fit_rates", log_likelihood, fingerprint(*totals), observed, expected, {}, exposure
+    )
 
 
 def _fit_moves(counts: Counts, formula: Formula, unit: float) -> list[MoveFit]:

@@ -3,16 +3,17 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from ..core.errors import InputError, listing
 from ..core.seeds import count, entropy_of
-from .draws.counts import draw_counts
 from .draws.estimates import draw_estimates, is_estimate
 from .draws.persons import draw_persons
 from .draws.plan import Plan
-from .survey.weighted import warn_of_weights
+from .intervals import DRAW
+from .survey.histories import warn_of_weights
 
 
 def draw(
@@ -75,8 +76,8 @@ def draw(
         )
     if options:
         raise InputError(
-            f"The options {listing(options)} are for histories and panels only, or a sample. "
-            "Draw from that DataFrame, or give a survey design when you fit."
+            f"The options {listing(options)} are for histories and panels only, or a sample.",
+            "Draw from that DataFrame, or give a survey design when you fit.",
         )
     for result in results:
         warn_of_weights(result, "these draws")
@@ -84,3 +85,16 @@ def draw(
         return draw_counts(plan, results[0])
     drawn = draw_estimates(plan, results)
     return drawn if isinstance(data, list | tuple) else drawn[0]
+
+
+def draw_counts(plan: Plan, counts: xr.Dataset) -> xr.Dataset:
+    """Draw the events, and keep the exposure."""
+    events = counts["events"].transpose(*sorted(counts["events"].dims, key=str))
+    drawn = plan.like(events, _poisson, events.data).transpose(DRAW, *counts["events"].dims)
+    return counts[["exposure"]].assign(events=drawn)
+
+
+def _poisson(random: np.random.Generator, events: np.ndarray) -> np.ndarray:
+    """Draw each cell. A missing or impossible count stays, for the model to name its place."""
+    usable = (events >= 0) & np.isfinite(events)
+    return np.where(usable, random.poisson(np.where(usable, events, 0)), events).astype(float)

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.errors import InputError, listing, show
+from ..core.remedies import Code
 from ..core.schedule import age_dim
 from ..fitting.checks.coefficients import coefficient_table, fitted_apart
 from ..fitting.checks.record import kind_of_check
@@ -79,11 +80,11 @@ def check(
     if kind == "aalen_johansen":
         return _occupied(result, table, by, facets_of(group), ax, palette(result, colors), words)
     if table is not None:
-        raise InputError("table= goes with the result of aalen_johansen. Leave it out.")
+        raise InputError("A table goes with the result of aalen_johansen.", "Leave out {table}.")
     if kind == "observed_expected" and {age_dim(result), "duration"} & set(result.dims):
         return _counted(result, by, facets_of(group), ax, palette(result, colors), words)
     if by is not None or group is not None:
-        raise InputError("Each ratio has a row of its own. Leave out by and group.")
+        raise InputError("Each ratio has a row of its own.", "Leave out by and group.")
     if kind == "compare_fits":
         return _comparison(result, ax, words)
     ratios = _fit_ratios if kind == "fit" else _count_ratios
@@ -130,7 +131,9 @@ def _fit_ratios(fit: xr.Dataset, ax: Any, color: dict[Any, Any], words: Words) -
     if terms.empty:
         raise InputError(
             "This fit has only constants and splines, whose coefficients are no ratios that can "
-            "be read. Draw its rates with mx.plot.rates(fit)."
+            "be read.",
+            "Draw its rates with {}.",
+            Code("mx.plot.rates(fit)", "--kind rates"),
         )
     strata = fitted_apart(terms)
     names, shades = [], []
@@ -231,7 +234,9 @@ def _occupied(
 ) -> Any:
     shares, facets = arrange(estimate["P"], "check", by, ["age"], ["state"], groups)
     if table is not None and groups:
-        raise InputError(f"Dashes mark the table, so groups need panels: by={show(groups[0])}.")
+        raise InputError(
+            "Dashes mark the table, so groups need panels.", "Pass {by}.", by=groups[0]
+        )
     model = None if table is None else _model_shares(table, shares)
     curves = estimate[["P", "P_lower", "P_upper"]]
     curves = curves.squeeze([dim for dim in curves.dims if dim not in shares.dims]).sortby("age")
@@ -258,13 +263,14 @@ def _model_shares(table: Any, shares: xr.DataArray) -> xr.DataArray:
     """Lay a model's state probabilities out as the estimate is: by its strata, age and state."""
     model = table.get("P") if isinstance(table, xr.Dataset) else table
     if not isinstance(model, xr.DataArray) or not {"entry_age", "duration"} <= set(model.coords):
-        raise InputError("table= must be a model's table with P, at one entry_age and origin.")
+        raise InputError("The table must be a model's, with P at one entry_age and origin.")
     model = model.rename(destination="state")
     for dim in (dim for dim in model.coords if dim in shares.coords and dim != "age"):
         if not np.isin(shares[dim].values, model[dim].values).all():
             raise InputError(
                 f"The table's {show(dim)} has {listing(np.ravel(model[dim]))}, and the estimate's "
-                f"{listing(np.ravel(shares[dim]))}. Select the labels that both have."
+                f"{listing(np.ravel(shares[dim]))}.",
+                "Select the labels that both have.",
             )
         if dim in model.dims:
             model = model.sel({dim: shares[dim].values})

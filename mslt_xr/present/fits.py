@@ -8,13 +8,14 @@ import pandas as pd
 import xarray as xr
 
 from ..core.errors import in_stratum
-from ..fitting.checks.coefficients import coefficient_table, fitted_apart, p_in_words
+from ..fitting.checks.coefficients import coefficient_table, fitted_apart, move_in_words, p_in_words
 from ..fitting.checks.record import design_freedom, is_weighted, kind_of_check
+from ..fitting.frame.links import link_of
 from ..plot.checks import NOT_FINITE, added_terms
 from ..plot.parts.moves import ENDS
 from ..plot.parts.words import Words
-from .grid import Grid
 from .sections import Section, Summary
+from .text_table import TextTable
 
 _TITLES = {
     "fit_rates": "Rates, by Poisson regression",
@@ -34,9 +35,11 @@ def fit_summary(fit: xr.Dataset, words: Words) -> Summary:
     head = ["", table.attrs["ratio"], "95% interval", "p"]
     for _, rows in table.groupby(places, sort=False, dropna=False) if places else [(None, table)]:
         place = {name: rows[name].iloc[0] for name in places}
-        heading = _move_in_words(place, words) + _formula_of(fit, place)
+        worded = {dim: _word(dim, label, words) for dim, label in place.items()}
+        strata = in_stratum({dim: word for dim, word in worded.items() if dim not in ENDS})
+        heading = move_in_words(worded) + strata + _formula_of(fit, place)
         body = [_cells(term) for term in rows.itertuples()]
-        sections.append(Section(heading, grid=Grid([head], body, stub=1)))
+        sections.append(Section(heading, grid=TextTable([head], body, stub=1)))
     sections.append(Section(sentences=_notes(fit, table, words)))
     return Summary(sections, _in_words(table, places, words))
 
@@ -69,13 +72,6 @@ def _in_words(table: pd.DataFrame, dims: list[Hashable], words: Words) -> pd.Dat
     for dim in dims:
         table[dim] = [_word(dim, label, words) for label in table[dim]]
     return table
-
-
-def _move_in_words(place: dict[Hashable, Any], words: Words) -> str:
-    strata = {dim: _word(dim, label, words) for dim, label in place.items()}
-    origin, destination = strata.pop("origin", None), strata.pop("destination", None)
-    move = "ending a step in " if origin is None else f"{origin} to "
-    return f"{move}{destination}{in_stratum(strata)}"
 
 
 def _formula_of(fit: xr.Dataset, place: dict[Hashable, Any]) -> str:
@@ -127,9 +123,8 @@ def _facts(fit: xr.Dataset, parameters: int) -> dict[str, str]:
 
 
 def _notes(fit: xr.Dataset, table: pd.DataFrame, words: Words) -> list[str]:
-    baseline = "the odds themselves" if "probability" in fit else "the rate itself, per year"
-    notes = [f"A baseline is {baseline}, with every other term at 0."]
-    if "probability" in fit and "destination" in fit.dims:
+    notes = [f"A baseline is {link_of(fit).baseline}, with every other term at 0."]
+    if link_of(fit).is_shared and "destination" in fit.dims:
         reference = words.label("destination", fit["destination"].values[0])
         notes.append(
             f"Odds are against ending the step in {reference}, or, from a state that cannot lead "
@@ -154,16 +149,16 @@ def check_summary(result: xr.Dataset, words: Words) -> Summary:
             result = result.isel(age=np.linspace(0, ages - 1, _MOST_AGES).round().astype(int))
         shown = _rows(result.drop_vars(["P_lower", "P_upper"], errors="ignore"), words)
     notes = [result.attrs["note"]] if "note" in result.attrs else []
-    return Summary([Section(heading, grid=Grid.of(shown), sentences=notes)], numbers)
+    return Summary([Section(heading, grid=TextTable.of(shown), sentences=notes)], numbers)
 
 
 def _comparison(test: xr.Dataset, words: Words) -> Summary:
     fits = _rows(test[["parameters", "log_likelihood", "aic"]], words).round(4)
-    sections = [Section(sentences=[test.attrs["conclusion"]]), Section(grid=Grid.of(fits))]
+    sections = [Section(sentences=[test.attrs["conclusion"]]), Section(grid=TextTable.of(fits))]
     ratios = test[["ratio", "ratio_lower", "ratio_upper"]].reset_coords(drop=True).to_dataframe()
     ratios.index = pd.Index(added_terms(test, words, arrow=" to "), name="added")
     if len(ratios):
-        sections.append(Section(grid=Grid.of(ratios)))
+        sections.append(Section(grid=TextTable.of(ratios)))
     return Summary(sections, ratios)
 
 

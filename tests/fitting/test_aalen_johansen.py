@@ -133,9 +133,9 @@ def test_a_thin_start_is_warned_of_and_the_advice_mends_it():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"age": [3, 2]}, "rising, finite ages"),
-        ({"age": [600]}, "List ages in that range"),
-        ({"age": [1, 3], "entry_age": 2}, "before entry_age="),
+        ({"age": [3, 2]}, "rising and finite"),
+        ({"age": [600]}, "list ages in that range"),
+        ({"age": [1, 3], "entry_age": 2}, "before the entry age"),
         ({"origin": "dead"}, "Unknown live state"),
         ({"entry_age": 500}, "Nobody is observed at age 500"),
         ({"by": "state"}, "name is taken"),

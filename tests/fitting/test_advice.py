@@ -54,7 +54,7 @@ def test_a_formula_is_corrected(formula, message, advised):
 def test_a_code_for_dropping_out_is_declared():
     dropped = PANEL.index[PANEL.id.duplicated() & ~PANEL.id.duplicated(keep="last")][::5]
     coded = PANEL.assign(state=PANEL.state.mask(PANEL.index.isin(dropped), "unknown"))
-    with pytest.raises(mx.InputError, match="censored='unknown'"):
+    with pytest.raises(mx.InputError, match='censored="unknown"'):
         mx.fit_panel(coded, "origin")
     fit = mx.fit_panel(coded, "origin", censored="unknown")
     assert_crude(fit.probability, PANEL.drop(dropped))

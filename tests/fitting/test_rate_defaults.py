@@ -184,12 +184,11 @@ def test_periods_are_fitted_at_their_midpoints():
     [
         ("age", {"sex": ["F"]}, "no formula names"),
         ("age", {"ages": [50]}, "Did you mean 'age'"),
-        ("age", {"age": [52, 51]}, "must rise"),
-        ("age", {"age": ["60-69", "70+"]}, "cannot predict the open age"),
+        ("age", {"age": ["60-64", "70+"]}, "a gap in age"),
         ("age", {"duration": [1, 2]}, "rise from 0"),
         ("sex", {"sex": ["X"]}, "Unknown sex"),
-        ("C(duration)", {"duration": [0, 2]}, "knows only the values in the counts"),
-        ("age", [50, 51], "takes a mapping"),
+        ("C(duration)", {"duration": [0, 2]}, "knows only the values in the data"),
+        ("age", [50, 51], "Give a mapping"),
     ],
 )
 def test_bad_values_to_predict_at_are_named(formula, at, message):

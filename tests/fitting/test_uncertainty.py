@@ -200,7 +200,7 @@ def test_a_fit_to_weighted_counts_warns_and_so_do_its_draws(tmp_path):
         (LIVES, {}, "age="),
         (LIVES, {"ages": [20, 26]}, "Did you mean 'age'"),
         (LIVES, {"cluster": "start_age", **GRID}, "changes"),
-        (PANEL, {}, "needs formula="),
+        (PANEL, {}, "give formula="),
     ],
 )
 def test_bad_requests_are_named(data, options, message):

@@ -5,14 +5,23 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import linalg, sparse, special
 
 from ...core.errors import InputError, in_stratum, listing
 from ...core.schedule import label_array
-from ...core.schema import describe
-from ..formulas import OTHER
-from .coefficients import coefficient_table, fitted_apart, p_in_words
+from ..frame.links import schedule_of
+from .coefficients import coefficient_table, fitted_apart, move_in_words, p_in_words
 from .nesting import estimated, find_nesting
-from .record import SEEN, check_fit, design_freedom, is_weighted
+from .record import (
+    EXPOSURE,
+    MOVE_DIMS,
+    SEEN,
+    check_fit,
+    covariance_blocks,
+    described,
+    design_freedom,
+    is_weighted,
+)
 
 #: Two maxima of one likelihood can differ by this much through the optimisers alone.
 SLACK = 0.01
@@ -58,8 +67,6 @@ def compare_fits(smaller: xr.Dataset, larger: xr.Dataset) -> xr.Dataset:
     >>> round(float(test.statistic), 3), int(test.df), round(float(test.p_value), 4)
     (10.465, 1, 0.0012)
     """
-    from scipy import stats
-
     for fit in (smaller, larger):
         _check_whole(fit)
     _check_same_data(smaller, larger)
@@ -72,11 +79,11 @@ def compare_fits(smaller: xr.Dataset, larger: xr.Dataset) -> xr.Dataset:
         if likelihoods[1] < likelihoods[0] - SLACK:
             raise InputError(
                 f"The larger fit has the lower log-likelihood, {likelihoods[1]:.4f} against "
-                f"{likelihoods[0]:.4f}, so the smaller is no special case of it. Check that "
-                "each covariate has the same values in both."
+                f"{likelihoods[0]:.4f}, so the smaller is no special case of it.",
+                "Check that each covariate has the same values in both.",
             )
         ratio = max(2 * (likelihoods[1] - likelihoods[0]), 0.0)
-        test = _Test("likelihood ratio", ratio, stats.chi2.sf(ratio, df))
+        test = _Test("likelihood ratio", ratio, special.chdtrc(df, ratio))
     else:
         test = _wald_test(larger, embedding)
 
@@ -96,10 +103,9 @@ def compare_fits(smaller: xr.Dataset, larger: xr.Dataset) -> xr.Dataset:
         "ratio_lower": ("added", added["lower"].to_numpy(), f"lower 95% limit of the {ratios}"),
         "ratio_upper": ("added", added["upper"].to_numpy(), f"upper 95% limit of the {ratios}"),
     }
+    attrs = {"check": "compare_fits", "test": test.name, "conclusion": _conclusion(test, df)}
     return xr.Dataset(
-        {name: (dims, data, describe(text, "1")) for name, (dims, data, text) in variables.items()},
-        {"fit": ["smaller", "larger"], **_labels_of(added)},
-        {"check": "compare_fits", "test": test.name, "conclusion": _conclusion(test, df)},
+        described(variables), {"fit": ["smaller", "larger"], **_labels_of(added)}, attrs
     )
 
 
@@ -107,48 +113,39 @@ def _check_whole(fit: Any) -> None:
     check_fit(fit, ["log_likelihood", "observed", "covariance", "design"], "compare_fits")
     if "data_fingerprint" not in fit.attrs or fit.attrs["parameters"] != estimated(fit).sum():
         raise InputError(
-            "compare_fits takes whole fits, as the fitters return them, and this one has been cut "
-            "or has lost its attributes. To test within one stratum, fit that stratum's data."
+            "compare_fits takes whole fits, as the fitters return them, and this one has been "
+            "cut or has lost its attributes.",
+            "To test within one stratum, fit that stratum's data.",
         )
     if is_weighted(fit) and "influence" not in fit:
         raise InputError(
-            "These counts are weighted, so their likelihood would overstate the evidence. Give "
-            "the histories themselves to fit_rates, with age= and weights=."
+            "These counts are weighted, so their likelihood would overstate the evidence.",
+            "Give the histories themselves to {fit_rates()}, with {age} and {weights}.",
         )
 
 
 def _check_same_data(smaller: xr.Dataset, larger: xr.Dataset) -> None:
-    def both(name: str) -> list[Any]:
-        return [fit.attrs.get(name, "none") for fit in (smaller, larger)]
-
-    if len(set(both("fitter"))) > 1:
-        raise InputError(
-            f"The fits come from {' and '.join(both('fitter'))}, whose likelihoods cannot be "
-            "compared. Fit both formulas with one of them."
-        )
-    if len(set(both("survey_design"))) > 1:
-        raise InputError(
-            f"The fits have different survey designs: {listing(both('survey_design'))}. Give both "
-            "the same weights=, cluster= and survey_strata=."
-        )
-    same = len(set(both("data_fingerprint"))) == 1
-    if same and smaller.attrs["fitter"] == "fit_rates":
+    rules = {
+        "fitter": ("fitters", "Fit both formulas with one of them."),
+        "survey_design": ("survey designs", "Give both the same {weights}, {cluster} and strata."),
+    }
+    for name, (what, remedy) in rules.items():
+        if len(set(both := [fit.attrs.get(name, "none") for fit in (smaller, larger)])) > 1:
+            raise InputError(f"The fits have different {what}: {listing(both)}.", remedy)
+    same = smaller.attrs["data_fingerprint"] == larger.attrs["data_fingerprint"]
+    if same and EXPOSURE in smaller:
         same = _same_counts(smaller["observed"], larger["observed"])
     if not same:
         raise InputError(
-            "The fits are to different data, so their likelihoods cannot be compared. Fit both "
-            "formulas to the same rows, with the same ages. If a covariate is missing for some "
-            "people, leave them out of both."
+            "The fits are to different data, so their likelihoods cannot be compared.",
+            "Fit both formulas to the same rows, with the same ages. If a covariate is missing "
+            "for some people, leave them out of both.",
         )
 
 
 def _same_counts(one: xr.DataArray, other: xr.DataArray) -> bool:
     """Tell whether events agree, summed over the strata and durations that the two do not share."""
-    shared = [
-        dim
-        for dim in one.dims
-        if dim in other.dims and set(one[dim].values) == set(other[dim].values)
-    ]
+    shared = [d for d in one.dims if d in other.dims and set(one[d].values) == set(other[d].values)]
     if f"{SEEN}age" in {*one.dims, *other.dims} - set(shared):
         return False
     one, other = (x.sum([dim for dim in x.dims if dim not in shared]) for x in (one, other))
@@ -161,55 +158,51 @@ def _embedding(smaller: xr.Dataset, larger: xr.Dataset) -> np.ndarray:
     if _moves(smaller) != _moves(larger):
         raise InputError(
             "The fits allow different moves. A rate of 0 lies on the edge of the larger model, "
-            "where these tests do not hold. Give both the same moves=, or compare their AIC."
+            "where these tests do not hold.",
+            "Give both the same {moves}, or compare their AIC.",
         )
     for dim in set(smaller["design"].dims) & set(larger["design"].dims) - {"term"}:
         if not np.isin(smaller[dim], larger[dim]).any():
-            raise InputError(f"The fits predict at different values of {dim!r}. Give both one at=.")
+            raise InputError(
+                f"The fits predict at different values of {dim!r}.", "Give both one {at}."
+            )
     embedding, outside = find_nesting(smaller, larger)
     apart = [dim for dim in smaller["coefficient"].dims if dim not in larger["coefficient"].dims]
     if apart and (few >= many or outside.any()):
         name = apart[0]
         raise InputError(
             f"The first formula does not name {name!r}, so each of its strata has a fit of its "
-            f"own, and that is no special case of the second. To test whether {name!r} matters, "
-            "make the first fit from counts without it. To test whether the other terms differ "
-            "by it, give the fits in the other order."
+            "own, and that is no special case of the second.",
+            "To test whether {} matters, make the first fit from counts without it. To test "
+            "whether the other terms differ by it, give the fits in the other order.",
+            f"{name!r}",
         )
-    if few > many and not find_nesting(larger, smaller).outside.any():
+    if few > many and not find_nesting(larger, smaller)[1].any():
         raise InputError(
-            f"The first fit has {few} coefficients and the second {many}. Give the smaller first."
+            f"The first fit has {few} coefficients and the second {many}.",
+            "Give the smaller first.",
         )
     if outside.any():
-        terms = np.broadcast_to(
-            smaller["term"], smaller["coefficient"].transpose(..., "term").shape
-        )
+        terms = smaller["term"].broadcast_like(smaller["coefficient"]).values
         lacking = dict.fromkeys(terms.ravel()[estimated(smaller)][outside].tolist())
         raise InputError(
-            f"The fits are not nested: the second cannot reproduce the first's {listing(lacking)}. "
+            f"The fits are not nested: the second cannot reproduce the first's {listing(lacking)}.",
             "Write the larger formula as the smaller plus the terms to test, or compare the AIC "
-            "that summary gives for each."
+            "that summary gives for each.",
         )
     if few == many:
-        raise InputError("The two fits are the same model. Add the terms to test to the second.")
+        raise InputError("The two fits are the same model.", "Add the terms to test to the second.")
     return embedding
 
 
 def _moves(fit: xr.Dataset) -> set[tuple[Any, Any]]:
-    values = fit["probability" if "probability" in fit else "rate"]
-    possible = (values > 0).any(
-        [dim for dim in values.dims if dim not in ("origin", "destination")]
-    )
-    origin, destination = np.nonzero(possible.transpose("origin", "destination").values)
-    return set(
-        zip(fit["origin"].values[origin], fit["destination"].values[destination], strict=True)
-    )
+    values = schedule_of(fit)
+    highest = values.max(set(values.dims) - set(MOVE_DIMS)).transpose(*MOVE_DIMS).to_series()
+    return set(highest.index[highest > 0])
 
 
 def _wald_test(larger: xr.Dataset, embedding: np.ndarray) -> _Test:
     """Test that the larger fit's coefficients lie where the smaller model can put them."""
-    from scipy import linalg, stats
-
     covariance = _covariance(larger)
     scale = np.sqrt(np.where(covariance.diagonal() > 0, covariance.diagonal(), 1))
     within = embedding / scale[:, None]
@@ -220,16 +213,16 @@ def _wald_test(larger: xr.Dataset, embedding: np.ndarray) -> _Test:
     df, freedom = len(distance), design_freedom(larger.attrs)
     if df > freedom or np.linalg.eigvalsh(variance)[0] < 1e-12:
         raise InputError(
-            f"There are too few independent clusters to test {df} coefficients at once. Test "
-            "fewer: add the terms to one move at a time, or use fewer classes."
+            f"There are too few independent clusters to test {df} coefficients at once.",
+            "Test fewer: add the terms to one move at a time, or use fewer classes.",
         )
     wald = float(distance @ np.linalg.solve(variance, distance))
     if np.isinf(freedom):
-        return _Test("Wald", wald, stats.chi2.sf(wald, df))
+        return _Test("Wald", wald, special.chdtrc(df, wald))
     # Korn and Graubard's adjustment: the covariance is itself estimated from few clusters.
     left = freedom - df + 1
     statistic = wald * left / (freedom * df)
-    return _Test("design-based Wald", statistic, stats.f.sf(statistic, df, left), left)
+    return _Test("design-based Wald", statistic, special.fdtrc(df, left, statistic), left)
 
 
 def _covariance(fit: xr.Dataset) -> np.ndarray:
@@ -238,14 +231,9 @@ def _covariance(fit: xr.Dataset) -> np.ndarray:
     if "influence" in fit:
         influence = fit["influence"].transpose(..., *dims).values.reshape(-1, len(free))[:, free]
         return influence.T @ influence
-    stored = fit["covariance"]
-    where = dict(zip(dims, np.nonzero(free.reshape(fit["coefficient"].shape)), strict=True))
-    joint = [dim for dim in dims if f"{OTHER}{dim}" in stored.dims]
-    values = stored.transpose(*dims, *(f"{OTHER}{dim}" for dim in joint)).values
-    covariance = values[*(where[dim][:, None] for dim in dims), *(where[dim] for dim in joint)]
-    for dim in set(dims) - set(joint):
-        covariance = np.where(where[dim][:, None] == where[dim], covariance, 0)
-    return covariance
+    like, blocks = covariance_blocks(fit)
+    at = like.copy(data=np.arange(like.size).reshape(like.shape)).transpose(*dims).values.ravel()
+    return sparse.block_diag(list(blocks), "csr")[at[free]][:, at[free]].toarray()
 
 
 def _added_terms(smaller: xr.Dataset, larger: xr.Dataset) -> pd.DataFrame:
@@ -260,9 +248,8 @@ def _labels_of(added: pd.DataFrame) -> dict[str, Any]:
     strata = fitted_apart(added)
     labels, meanings = [], []
     for row in added.to_dict("records"):
-        start = f"{row['origin']} to " if "origin" in row else "ending a step in "
         stratum = in_stratum({name: row[name] for name in strata})
-        labels.append(f"{start}{row['destination']}{stratum}: {row['meaning']}")
+        labels.append(f"{move_in_words(row)}{stratum}: {row['meaning']}")
         meanings.append(f"{row['meaning']}{stratum}")
     ends = [end for end in ("origin", "destination") if end in added and len(added)]
     return {

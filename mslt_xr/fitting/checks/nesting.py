@@ -1,22 +1,11 @@
 """Whether one fit is a special case of another, and which of the larger's directions it lacks."""
 
-from typing import NamedTuple
-
 import numpy as np
 import xarray as xr
 from scipy import sparse
 
-from ..formulas import independent
-
-
-class Nesting(NamedTuple):
-    """`embedding` turns the smaller fit's coefficients into the larger's, where they are nested.
-
-    `outside` marks the smaller's coefficients for which that cannot be done.
-    """
-
-    embedding: np.ndarray
-    outside: np.ndarray
+from ..frame.links import link_of, schedule_of
+from ..frame.matrices import independent
 
 
 def estimated(fit: xr.Dataset) -> np.ndarray:
@@ -24,10 +13,11 @@ def estimated(fit: xr.Dataset) -> np.ndarray:
     return fit["coefficient"].notnull().values.ravel()
 
 
-def find_nesting(smaller: xr.Dataset, larger: xr.Dataset) -> Nesting:
+def find_nesting(smaller: xr.Dataset, larger: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
     """Write each of the smaller fit's terms in those of the larger, on the cells that both predict.
 
     So ``age`` lies within ``spline(age, 3)``, and strata fitted together within those fitted apart.
+    Give the matrix from the smaller's coefficients to the larger's, and mark those that it misses.
     """
     grid = _shared_grid(smaller, larger)
     few, many = _effects(smaller, grid), _effects(larger, grid)
@@ -46,7 +36,7 @@ def find_nesting(smaller: xr.Dataset, larger: xr.Dataset) -> Nesting:
         solved = np.linalg.solve(products[np.ix_(basis, basis)], rest[basis])
         embedding[np.ix_(basis, unsolved)] += solved
     outside = _misses(few, many, embedding) | ~independent(embedding.T @ embedding)
-    return Nesting(embedding / scale[:, None], outside)
+    return embedding / scale[:, None], outside
 
 
 def _misses(few: sparse.csc_array, many: sparse.csc_array, embedding: np.ndarray) -> np.ndarray:
@@ -58,14 +48,10 @@ def _misses(few: sparse.csc_array, many: sparse.csc_array, embedding: np.ndarray
     return missed
 
 
-def _schedule(fit: xr.Dataset) -> xr.DataArray:
-    return fit["probability" if "probability" in fit else "rate"]
-
-
 def _shared_grid(smaller: xr.Dataset, larger: xr.Dataset) -> dict:
     """Give the labels that both fits predict at; every class of duration that either has."""
-    grid = {dim: larger[dim].to_index() for dim in _schedule(larger).dims}
-    for dim in _schedule(smaller).dims:
+    grid = {dim: larger[dim].to_index() for dim in schedule_of(larger).dims}
+    for dim in schedule_of(smaller).dims:
         labels = smaller[dim].to_index()
         if dim == "duration":
             grid[dim] = labels.union(grid.get(dim, labels))
@@ -101,7 +87,7 @@ def _effects(fit: xr.Dataset, grid: dict) -> sparse.csc_array:
     rows = np.flatnonzero(used) // used.shape[-1]
     shape = cells, int(estimated(fit).sum())
     effects = sparse.csr_array((design[used], (rows, number[used])), shape)
-    if "probability" not in fit:
+    if not link_of(fit).is_shared:
         return effects.tocsc()
     # Log odds mean the same with any constant added, so centre them on the possible outcomes.
     possible = (_on_grid(fit["probability"], grid) > 0).reshape(-1, len(grid["destination"]))

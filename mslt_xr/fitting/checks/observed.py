@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy import special
 
 from ...core.errors import InputError, check_choice, listing, show
 from ...core.schema import describe
 from ...kernels.episodes import SAME_TIME
-from .record import check_fit, is_weighted, on_own_cells
+from .record import check_fit, described, is_weighted, on_own_cells, rising
 
 #: Without ``age=``, more ages than this are pooled, in the narrowest of these widths that serves.
 MOST_AGES = 20
@@ -61,13 +62,13 @@ def observed_expected(
     check_fit(fit, ["observed", "expected"], "observed_expected")
     counts = on_own_cells(fit, ["observed", "expected"]).fillna(0)
     if not {"origin", "destination"} <= set(counts.dims):
-        raise InputError("observed_expected takes a whole fit. Select the move from its result.")
+        raise InputError("observed_expected takes a whole fit.", "Select the move from its result.")
     groups = [dim for dim in counts.dims if dim not in ("origin", "destination")]
     bounds = {"age": age, "duration": duration}
     names = [by] if isinstance(by, str) else list(by)
     names = list(dict.fromkeys([*names, *(n for n, given in bounds.items() if given is not None)]))
     for name in names:
-        check_choice("grouping of this fit's data in by=", name, groups)
+        check_choice("grouping of this fit's data:", name, groups)
     counts = counts.sum([name for name in groups if name not in names])
     steps = fit.attrs.get("fitter", "fit_rates") != "fit_rates"
     if "age" in names and age is None and counts.sizes["age"] > MOST_AGES:
@@ -99,12 +100,7 @@ def _round_ages(ages: np.ndarray) -> np.ndarray:
 
 
 def _checked_bounds(given: Any, own: np.ndarray, name: str, steps: bool) -> np.ndarray:
-    try:
-        bounds = np.array(list(given), float)
-    except (TypeError, ValueError):
-        bounds = np.array([np.nan])
-    if bounds.ndim != 1 or not len(bounds) or not (np.diff(bounds) > 0).all():
-        bounds = np.array([np.nan])
+    bounds = rising(given)
     if not bounds[0] <= own[-1] + SAME_TIME:
         raise InputError(
             f"{name}= takes rising lower bounds of groups. The data's run from {show(own[0])} to "
@@ -116,8 +112,9 @@ def _checked_bounds(given: Any, own: np.ndarray, name: str, steps: bool) -> np.n
     divides = on_bound | (bounds < own[0]) | (steps & (bounds % 1 == 0))
     for bound in bounds[~divides]:
         raise InputError(
-            f"{name}= holds {show(bound)}, which lies within one of the data's intervals. Choose "
-            f"from {listing(own)}."
+            f"{name}= holds {show(bound)}, which lies within one of the data's intervals.",
+            "Choose from {}.",
+            listing(own),
         )
     return bounds
 
@@ -125,49 +122,34 @@ def _checked_bounds(given: Any, own: np.ndarray, name: str, steps: bool) -> np.n
 def _pool(counts: xr.Dataset, name: str, bounds: np.ndarray) -> xr.Dataset:
     group = np.searchsorted(bounds, counts[name].values + SAME_TIME, "right") - 1
     inside = np.flatnonzero(group >= 0)
-    return (
-        counts.isel({name: inside}).assign_coords({name: bounds[group[inside]]}).groupby(name).sum()
-    )
+    grouped = counts.isel({name: inside}).assign_coords({name: bounds[group[inside]]})
+    return grouped.groupby(name).sum()
 
 
 def _compare(
     seen: xr.DataArray, due: xr.DataArray, binomial: np.ndarray, weighted: bool
 ) -> xr.Dataset:
     """Hold counts against their expectation: `binomial` for some destinations, else Poisson."""
-    from scipy import stats
-
     observed, expected = seen.values.astype(float), due.values
     with np.errstate(divide="ignore", invalid="ignore"):
         total = observed.sum(axis=-1, keepdims=True)
         others = total - observed
         variance = np.where(binomial, expected * (1 - expected / total), expected)
-        lower = np.where(
-            binomial,
-            total * stats.beta.ppf(0.025, observed, others + 1),
-            stats.gamma.ppf(0.025, observed),
+        # Clopper and Pearson's limits for a share, and Garwood's for a count.
+        least = special.betaincinv(observed, others + 1, 0.025)
+        most = np.where(others > 0, special.betaincinv(observed + 1, others, 0.975), 1)
+        lower = np.nan_to_num(
+            np.where(binomial, total * least, special.gammaincinv(observed, 0.025))
         )
-        upper = np.where(
-            binomial,
-            total * np.where(others > 0, stats.beta.ppf(0.975, observed + 1, others), 1),
-            stats.gamma.ppf(0.975, observed + 1),
-        )
+        upper = np.where(binomial, total * most, special.gammaincinv(observed + 1, 0.975))
         valid = np.where((expected > 0) & (not weighted), 1, np.nan)
         variables = {
             "observed": (observed, "observed number"),
             "expected": (expected, "expected number"),
             "ratio": (observed / expected, "observed over expected"),
-            "ratio_lower": (
-                valid * np.nan_to_num(lower) / expected,
-                "lower 95% limit of the ratio",
-            ),
+            "ratio_lower": (valid * lower / expected, "lower 95% limit of the ratio"),
             "ratio_upper": (valid * upper / expected, "upper 95% limit of the ratio"),
             "residual": (valid * (observed - expected) / np.sqrt(variance), "Pearson residual"),
         }
-    possible = (observed > 0) | (expected > 0)
-    return xr.Dataset(
-        {
-            name: (seen.dims, np.where(possible, values, np.nan), describe(words, "1"))
-            for name, (values, words) in variables.items()
-        },
-        seen.coords,
-    )
+    labelled = described({name: (seen.dims, *own) for name, own in variables.items()})
+    return xr.Dataset(labelled, seen.coords).where((seen > 0) | (due > 0))

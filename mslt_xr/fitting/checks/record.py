@@ -2,18 +2,23 @@
 
 import hashlib
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import special
 
-from ...core.errors import InputError
+from ...core.errors import InputError, show
 from ...core.schedule import label_array
 from ...core.schema import describe
 
+Move = tuple[Any, Any]
+
 MOVE_DIMS = ("origin", "destination")
+#: The second axis of a covariance matrix is called ``other_term``, ``other_destination``.
+OTHER = "other_"
 #: The data's ages and groups need not be those predicted at, so their dimensions have a prefix.
 SEEN = "seen_"
 EXPOSURE = f"{SEEN}exposure"
@@ -22,49 +27,54 @@ MAX_GROUPS = 30
 MAX_CELLS = 200_000
 
 
-def record_fit(
-    fit: xr.Dataset,
-    *,
-    fitter: str,
-    log_likelihood: float,
-    data: str,
-    observed: xr.DataArray,
-    expected: xr.DataArray,
-    exposure: xr.DataArray | None = None,
-    basis: str = "",
-) -> xr.Dataset:
-    """Add to a fit what the checks read.
+def name_move(move: Move) -> str:
+    """Write ``from 'a' to 'b'``."""
+    return f"from {show(move[0])} to {show(move[1])}"
 
-    `data` is the `fingerprint` of the input, whatever the formula. `observed` and `expected` run
-    over ``origin``, ``destination`` and any groups, as `exposure` does for counts. Two
-    likelihoods of the same data can be compared if their `basis` is the same.
+
+def described(variables: Mapping[str, tuple[Any, Any, str]]) -> dict[Hashable, Any]:
+    """Make variables without units from their dimensions, values and long names."""
+    return {name: (dims, x, describe(text, "1")) for name, (dims, x, text) in variables.items()}
+
+
+class Evidence(NamedTuple):
+    """What a fit keeps of its data. `notes` are further attributes.
+
+    `fingerprint` digests the input, whatever the formula. `observed` and `expected` run over
+    ``origin``, ``destination`` and any groups, as `exposure` does for counts.
     """
-    variables = {
-        "log_likelihood": xr.DataArray(
-            float(log_likelihood), attrs=describe("log-likelihood", "1")
-        ),
-        "observed": _set_apart(observed).assign_attrs(describe("observed number", "1")),
-        "expected": _set_apart(expected).assign_attrs(describe("expected number", "1")),
-    }
-    if exposure is not None:
-        variables[EXPOSURE] = _set_apart(exposure).assign_attrs(describe("exposure", "person year"))
-    attrs: dict[str, Any] = {
-        "fitter": fitter,
-        "parameters": int(fit["coefficient"].count()),
-        "data_fingerprint": data,
-    }
-    if basis:
-        attrs["likelihood_basis"] = basis
-    return fit.assign(variables).assign_attrs(attrs)
+
+    fitter: str
+    log_likelihood: float
+    fingerprint: str
+    observed: xr.DataArray
+    expected: xr.DataArray
+    notes: dict[str, Any]
+    exposure: xr.DataArray | None = None
+
+    def variables(self) -> dict[Hashable, Any]:
+        """Give the variables that the checks of fit read."""
+        variables = described({"log_likelihood": ((), self.log_likelihood, "log-likelihood")})
+        for name, counts in [("observed", self.observed), ("expected", self.expected)]:
+            variables[name] = _set_apart(counts).assign_attrs(describe(f"{name} number", "1"))
+        if self.exposure is not None:
+            meaning = describe("exposure", "person year")
+            variables[EXPOSURE] = _set_apart(self.exposure).assign_attrs(meaning)
+        return variables
 
 
 def _set_apart(counts: xr.DataArray) -> xr.DataArray:
     names = {dim: f"{SEEN}{dim}" for dim in counts.dims if dim not in MOVE_DIMS}
+    for dim in names:
+        if isinstance(index := counts.indexes.get(dim), pd.MultiIndex):
+            # Its levels belong to the fit's own dimension, so they are written as one text.
+            plain = [", ".join(map(str, labels)) for labels in index]
+            counts = counts.reset_index(dim, drop=True).assign_coords({dim: plain})
     return counts.reset_coords(drop=True).drop_attrs().rename(names)
 
 
 def on_own_cells(fit: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
-    """Give some of what `record_fit` stored, under the data's own names of the dimensions."""
+    """Give some of the `Evidence`, under the data's own names of the dimensions."""
     stored = fit[list(names)].reset_coords(drop=True)
     seen = [str(dim) for dim in stored.dims if str(dim).startswith(SEEN)]
     return stored.rename({dim: dim.removeprefix(SEEN) for dim in seen})
@@ -87,23 +97,22 @@ def tally_steps(
     origin: np.ndarray,
     observed: np.ndarray,
     expected: np.ndarray,
-    *,
-    origins: Sequence[Any],
     states: Sequence[Any],
+    live: int,
 ) -> tuple[xr.DataArray, xr.DataArray]:
-    """Sum the observed and expected outcomes of steps between visits, for `record_fit`.
+    """Sum the observed and expected outcomes of steps between visits.
 
     `groups` gives each step's ``age`` at its start, then any other variables. `origin` holds
-    codes of `origins`. `observed` and `expected` are weighted, by step and state at the end.
+    codes of the first `live` states. `observed` and `expected` are weighted, by step and by the
+    state at its end.
     """
     labels: dict[str, Any] = {}
+    origins = states[:live]
     cell = np.zeros(len(origin), np.int64)
     size = len(origins) * len(states)
     for name, values in groups.items():
-        if name == "age" and np.ptp(values) >= 1 and len(pd.unique(values)) > MAX_GROUPS:
-            values = np.floor(values)
-        elif name == "age" and len(pd.unique(values)) > MAX_GROUPS:
-            values = np.floor(values * 12) / 12
+        if name == "age" and len(pd.unique(values)) > MAX_GROUPS:
+            values = np.floor(values) if np.ptp(values) >= 1 else np.floor(values * 12) / 12
         codes, found = pd.factorize(values, sort=True)
         too_many = len(found) > MAX_GROUPS and name != "duration"
         if name != "age" and (too_many or size * len(found) > MAX_CELLS or (codes < 0).any()):
@@ -119,6 +128,16 @@ def tally_steps(
         return xr.DataArray(np.stack(sums, axis=-1).reshape(shape), labels, list(labels))
 
     return total(observed), total(expected)
+
+
+def rising(given: Any) -> np.ndarray:
+    """Read numbers that rise, and give one NaN for anything else."""
+    try:
+        values = np.array(list(given) if np.iterable(given) else [given], float)
+    except (TypeError, ValueError):
+        return np.array([np.nan])
+    rises = values.ndim == 1 and len(values) and (np.diff(values) > 0).all()
+    return values if rises else np.array([np.nan])
 
 
 def kind_of_check(result: Any) -> str | None:
@@ -137,7 +156,9 @@ def check_fit(fit: Any, needs: Sequence[str], job: str) -> None:
         raise InputError(f"{job} takes the result of fit_rates, fit_panel or fit_visits.")
     for name in needs:
         if name not in fit:
-            raise InputError(f"{job} needs the fit's {name!r}, which is not there. Fit it again.")
+            raise InputError(
+                f"{job} needs the fit's {name!r}, which is not there.", "Fit it again."
+            )
 
 
 def design_freedom(attrs: Mapping[Any, Any]) -> float:
@@ -145,13 +166,23 @@ def design_freedom(attrs: Mapping[Any, Any]) -> float:
     return float(attrs.get("design_degrees_of_freedom", np.inf))
 
 
-def quantile(level: float, attrs: Mapping[Any, Any]) -> float:
-    """Give the standard errors on each side of an interval: Student's under a survey design."""
-    from scipy import stats
+def reach_of_interval(attrs: Mapping[Any, Any]) -> float:
+    """Give the standard errors on each side of a 95% interval: Student's under a survey design."""
+    return float(special.stdtrit(design_freedom(attrs), 0.975))
 
-    if not isinstance(level, float | np.floating) or not 0 < level < 1:
-        raise InputError(f"level= is {level!r}. Give a share between 0 and 1, such as 0.95.")
-    return float(stats.t.ppf((1 + level) / 2, design_freedom(attrs)))
+
+def covariance_blocks(fit: xr.Dataset) -> tuple[xr.Variable, np.ndarray]:
+    """Give the coefficients, and the covariance of each independent block of them in turn."""
+    joint = [dim for dim in (*MOVE_DIMS, "term") if f"{OTHER}{dim}" in fit.coords]
+    for dim in joint:
+        if dim not in fit.indexes or not fit.indexes[dim].equals(fit.indexes.get(OTHER + dim)):
+            raise InputError(
+                f"Part of the fit's {show(dim)} was selected.", "Select after drawing."
+            )
+    covariance = fit["covariance"].transpose(..., *joint, *(OTHER + dim for dim in joint))
+    size = math.prod(fit.sizes[dim] for dim in joint)
+    coefficients = fit["coefficient"].variable.transpose(*covariance.dims[: -len(joint)])
+    return coefficients, np.nan_to_num(covariance.values).reshape(-1, size, size)
 
 
 def is_weighted(fit: xr.Dataset) -> bool:

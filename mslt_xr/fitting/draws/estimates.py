@@ -1,6 +1,5 @@
-"""Draws from fits and prevalences, alone or together."""
+"""Draws from fits and prevalences, alone or together, by correlated normal errors."""
 
-import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,14 +7,64 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import special
 
-from ...core.errors import InputError, show
-from ...core.meaning import mark
-from ..formulas import OTHER
+from ...core.errors import InputError, warn
+from ...core.meaning import record_meaning
+from ..checks.record import covariance_blocks
+from ..frame.links import Link, link_of
 from ..intervals import DRAW, FREEDOM
-from ..survey.influence import UNIT, shared_units
-from .normal import BlockErrors, Errors, UnitErrors, standardised
+from ..survey.design import UNIT, shared_units
 from .plan import Plan
+
+
+@dataclass(frozen=True)
+class BlockErrors:
+    """Errors in independent blocks, each with the square root of its covariance.
+
+    `stream` sets results that are drawn together apart; 0 is the draw's own stream.
+    """
+
+    roots: np.ndarray
+    stream: int
+
+    @classmethod
+    def of(cls, covariances: np.ndarray, stream: int) -> "BlockErrors":
+        # The symmetric root is unique and allows a singular matrix. Correlations keep it accurate.
+        errors = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))[..., None]
+        scale = np.where(errors > 0, errors, 1)
+        values, vectors = np.linalg.eigh(covariances / scale / scale.mT)
+        roots = errors * (vectors * np.sqrt(np.maximum(values, 0))[:, None]) @ vectors.mT
+        return cls(roots, stream)
+
+    def sample(self, random: np.random.Generator) -> np.ndarray:
+        if self.stream:
+            random = random.spawn(self.stream + 1)[-1]
+        return (self.roots @ random.standard_normal((*self.roots.shape[:2], 1))).ravel()
+
+
+@dataclass(frozen=True)
+class UnitErrors:
+    """Errors as the sum of the units' influence, each times a normal number.
+
+    Results that are drawn together share the numbers: `positions` picks this one's among `units`.
+    """
+
+    influence: np.ndarray
+    positions: np.ndarray
+    units: int
+
+    def sample(self, random: np.random.Generator) -> np.ndarray:
+        shared = random.spawn(1)[0].standard_normal(self.units)
+        return shared[self.positions] @ self.influence
+
+    def standardised(self) -> "UnitErrors":
+        """Give each estimate's error the variance 1."""
+        errors = np.linalg.norm(self.influence, axis=0)
+        return replace(self, influence=self.influence / np.where(errors > 0, errors, 1))
+
+
+Errors = BlockErrors | UnitErrors
 
 
 def is_estimate(data: Any) -> bool:
@@ -30,84 +79,52 @@ def draw_estimates(plan: Plan, results: Sequence[xr.Dataset]) -> tuple[xr.DataAr
     surveyed = [result for result in results if "influence" in result.data_vars]
     units = shared_units(surveyed) if surveyed else None
     if 0 < len(surveyed) < len(results):
-        warnings.warn(
+        warn(
             "Some of these results have no survey design, so they are drawn independently of the "
-            "others. If all come from one survey, give each the same design, or cluster='id' if it "
-            "has none. If not, draw them apart, with different seeds.",
-            stacklevel=3,
+            "others.",
+            "If all come from one survey, give each the same design, or {cluster} if it has "
+            "none. If not, draw them apart, with different seeds.",
+            cluster="id",
         )
     freedom = [result[UNIT].attrs[FREEDOM] for result in surveyed if FREEDOM in result[UNIT].attrs]
     if freedom:
         plan = replace(plan, attrs={FREEDOM: int(min(freedom))})
-    elif len(results) == 1 and "probability" in results[0].data_vars:
+    elif len(results) == 1 and link_of(results[0]).is_shared:
         # A panel's covariance is complete, and far smaller than the influence of its persons.
         units = None
     drawn = []
     for at, result in enumerate(results):
         own = units if "influence" in result.data_vars else None
-        if "share" in result.data_vars:
-            drawn.append(_draw_shares(plan, result, own, stream=len(results) + at))
-        else:
-            drawn.append(_draw_fit(plan, result, own, stream=at))
+        is_share = "share" in result.data_vars
+        draw = _draw_shares if is_share else _draw_fit
+        drawn.append(draw(plan, result, own, stream=at + is_share * len(results)))
     return tuple(drawn)
 
 
-def _influence(result: xr.Dataset, dims: Sequence[Hashable]) -> np.ndarray:
-    return result["influence"].transpose(UNIT, *dims).values.reshape(result.sizes[UNIT], -1)
-
-
-def _unit_errors(influence: np.ndarray, result: xr.Dataset, units: pd.Index) -> UnitErrors:
+def _unit_errors(result: xr.Dataset, dims: Sequence[Hashable], units: pd.Index) -> UnitErrors:
+    influence = result["influence"].transpose(UNIT, *dims).values.reshape(result.sizes[UNIT], -1)
     return UnitErrors(influence, units.get_indexer(result.indexes[UNIT]), len(units))
 
 
 def _draw_fit(plan: Plan, fit: xr.Dataset, units: pd.Index | None, stream: int) -> xr.DataArray:
-    logit = "probability" in fit.data_vars
-    fitted = fit["probability" if logit else "rate"]
-    joint = [dim for dim in ("origin", "destination", "term") if f"{OTHER}{dim}" in fit.coords]
-    others = [f"{OTHER}{dim}" for dim in joint]
-    for dim, other in zip(joint, others, strict=True):
-        if dim not in fit.indexes or not fit.indexes[dim].equals(fit.indexes.get(other)):
-            raise InputError(f"Part of the fit's {show(dim)} was selected. Select after drawing.")
-    covariance = fit["covariance"].transpose(..., *joint, *others)
-    dims = covariance.dims[: -len(joint)]
-    errors: Errors
-    if units is None:
-        size = int(np.prod([fit.sizes[dim] for dim in joint]))
-        errors = BlockErrors.of(np.nan_to_num(covariance.values).reshape(-1, size, size), stream)
-    else:
-        errors = _unit_errors(_influence(fit, dims), fit, units)
-    axes = [*fitted.dims, "term"]
-    predictor = _Predictor(
-        fitted=fitted.values,
-        design=fit["design"].values,
-        shape=covariance.shape[: len(dims)],
-        coefficient_axes=[axes.index(dim) for dim in dims],
-        design_axes=[axes.index(dim) for dim in fit["design"].dims],
-        outcome_axis=axes.index("destination") if logit else None,
+    link, (like, blocks) = link_of(fit), covariance_blocks(fit)
+    errors = (
+        BlockErrors.of(blocks, stream) if units is None else _unit_errors(fit, like.dims, units)
     )
-    return mark(plan.like(fitted, _from_coefficients, predictor, errors))
+    fitted, design = fit[link.variable].compute(), fit["design"].variable.compute()
+    arrays = fitted.variable, design, like.compute()
+    return record_meaning(plan.like(fitted, _from_coefficients, arrays, link, errors))
 
 
-@dataclass(frozen=True)
-class _Predictor:
-    """A fit's values and design. Axes are numbered as `numpy.einsum` takes them."""
-
-    fitted: np.ndarray
-    design: np.ndarray
-    shape: tuple[int, ...]
-    coefficient_axes: list[int]
-    design_axes: list[int]
-    outcome_axis: int | None
-
-
-def _from_coefficients(random: np.random.Generator, fit: _Predictor, errors: Errors) -> np.ndarray:
-    error = errors.sample(random).reshape(fit.shape)
-    cell_axes = list(range(fit.fitted.ndim))
-    shift = np.einsum(error, fit.coefficient_axes, fit.design, fit.design_axes, cell_axes)
-    values = fit.fitted * np.exp(shift)
-    if fit.outcome_axis is None:
-        return values
-    return values / values.sum(axis=fit.outcome_axis, keepdims=True)
+def _from_coefficients(
+    random: np.random.Generator, arrays: Sequence[xr.Variable], link: Link, errors: Errors
+) -> np.ndarray:
+    fitted, design, like = arrays
+    axis = {dim: at for at, dim in enumerate([*fitted.dims, "term"])}
+    cells, by_design, by_coefficient = ([axis[dim] for dim in own.dims] for own in arrays)
+    error = errors.sample(random).reshape(like.shape)
+    shift = np.einsum(error, by_coefficient, design.values, by_design, cells)
+    return link.finish(fitted.values * np.exp(shift), axis.get("destination", -1))
 
 
 def _draw_shares(
@@ -116,7 +133,7 @@ def _draw_shares(
     share = prevalence["share"]
     if "state" not in share.dims or (abs(share.sum("state", skipna=False) - 1) > 1e-6).any():
         raise InputError(
-            "The shares of the states do not add up to 1. Select states after drawing."
+            "The shares of the states do not add up to 1.", "Select states after drawing."
         )
     share = share.transpose(..., "state")
     error = prevalence["standard_error"].broadcast_like(share).transpose(*share.dims).values
@@ -124,7 +141,7 @@ def _draw_shares(
     if units is None:
         errors = BlockErrors.of(_multinomial_correlations(share.values), stream)
     else:
-        errors = _unit_errors(standardised(_influence(prevalence, share.dims)), prevalence, units)
+        errors = _unit_errors(prevalence, share.dims, units).standardised()
     drawn = plan.like(share, _from_shares, share.values, error, errors)
     return drawn.transpose(DRAW, *prevalence["share"].dims)
 
@@ -143,8 +160,6 @@ def _from_shares(
 
     Normal log odds would raise the mean of every small share, and so bias a sum over ages.
     """
-    from scipy import special
-
     varies = (error > 0) & (share > 0) & (share < 1)
     mean, normal = share[varies], errors.sample(random).reshape(share.shape)[varies]
     size = np.maximum(mean * (1 - mean) / error[varies] ** 2 - 1, 1)

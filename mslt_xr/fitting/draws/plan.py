@@ -31,7 +31,7 @@ class Plan:
         import dask.array
 
         if DRAW in template.dims or DRAW in template.coords:
-            raise InputError("The data already have a 'draw'. Draw from the original data.")
+            raise InputError("The data already have a 'draw'.", "Draw from the original data.")
         size = max(1, min(BLOCK_DRAWS, BLOCK_NUMBERS // max(template.size, 1)))
         size = size if self.chunks is None else count(self.chunks, "chunks")
         # Each input is one task that all blocks share, so the graph holds it once.

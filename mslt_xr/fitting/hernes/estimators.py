@@ -3,11 +3,14 @@
 Parameters travel as their logarithms, in the order a, b, k, along the last axis.
 """
 
+import math
 from enum import StrEnum
+from typing import Any
 
 import numpy as np
+from scipy.optimize import least_squares
 
-from ..formulas import independent
+from ..frame.matrices import independent
 
 
 class Reason(StrEnum):
@@ -40,14 +43,20 @@ def curve(logs: np.ndarray, years: np.ndarray) -> np.ndarray:
 
 
 def fit_block(
-    values: np.ndarray, *, durations: np.ndarray, method: str, designs: list[np.ndarray] | None
+    values: np.ndarray,
+    *,
+    durations: np.ndarray,
+    method: str,
+    designs: Any,
+    shared: int,
+    places: Any,
 ) -> tuple[np.ndarray, ...]:
-    """Fit ``[group, series, duration]``; the series of a group share coefficients of `designs`.
+    """Fit series by duration. Those along the last `shared` axes share coefficients of `designs`.
 
-    Gives the logarithms of the parameters, the start, the reason and the coefficients.
+    Gives the logarithms of the parameters, the start, the reason and the coefficients, whose
+    `places` are by parameter and term.
     """
-    shape = values.shape[:2]
-    values = values.reshape(-1, len(durations))
+    shape, values = values.shape[:-1], values.reshape(-1, len(durations))
     years, start, reason = _observations(values, durations)
     logs = np.full((len(values), 3), np.nan)
     if designs is None or method == "three_point":
@@ -64,14 +73,14 @@ def fit_block(
                 logs[at] = found
         _check_shape(logs, reason)
 
-    coefficients = np.full((shape[0], sum(x.shape[1] for x in designs or [])), np.nan)
-    for group in range(shape[0] if designs else 0):
-        assert designs is not None
-        own = slice(group * shape[1], (group + 1) * shape[1])
+    groups = shape[: len(shape) - shared]
+    coefficients = np.full((*groups, 3, max((at for _, at in places), default=0) + 1), np.nan)
+    size = len(values) // math.prod(groups)
+    for number, group in enumerate(np.ndindex(groups) if designs else ()):
+        own = slice(number * size, (number + 1) * size)
         known = logs[own] if method == "three_point" else None
-        coefficients[group], logs[own] = _regress(
-            values[own], years[own], known, reason[own], designs
-        )
+        found, logs[own] = _regress(values[own], years[own], known, reason[own], designs)
+        coefficients[group][*np.transpose(places)] = found
     _check_shape(logs, reason)
     start[reason != Reason.FITTED] = np.nan
     return logs.reshape(*shape, 3), start.reshape(shape), reason.reshape(shape), coefficients
@@ -165,8 +174,6 @@ def _least_squares(
     values: np.ndarray, years: np.ndarray, designs: list[np.ndarray]
 ) -> tuple[np.ndarray, Reason]:
     """Minimise the squared errors in A itself, over all the series given."""
-    from scipy.optimize import least_squares
-
     series, column = np.nonzero(np.isfinite(years))
     y, t = values[series, column], years[series, column]
     rows = [design[series] for design in designs]
@@ -205,8 +212,7 @@ def _least_squares(
             return nothing, Reason.UNBOUNDED
         lengths = np.linalg.norm(result.jac, axis=0)
     # A series that jumps and then stays is fitted equally well by any small enough b.
-    if not result.success or not (np.isfinite(lengths) & (lengths > 1e-7)).all():
-        return nothing, Reason.LOST
-    if np.linalg.cond(result.jac / lengths) > 1e10:
+    is_fixed = result.success and (np.isfinite(lengths) & (lengths > 1e-7)).all()
+    if not is_fixed or np.linalg.cond(result.jac / lengths) > 1e10:
         return nothing, Reason.LOST
     return result.x, Reason.FITTED

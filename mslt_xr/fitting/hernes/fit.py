@@ -3,19 +3,18 @@
 import json
 import math
 from collections.abc import Hashable, Mapping
-from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from ...core.errors import InputError, check_choice, listing, show
+from ...core.remedies import Code
 from ...core.schema import COORDINATES, describe
-from ..formulas import evaluate, independent, learn, names_in
+from ..frame.formulas import names_in
+from ..frame.grid import variables_of
+from ..frame.matrices import independent
+from ..frame.terms import learn
 from .estimators import REASON_TYPE, curve, fit_block
-from .schedule import hernes_schedule
-
-__all__ = ["fit_hernes", "hernes_schedule"]
 
 PARAMETERS = ["a", "b", "k"]
 _VARIABLES = {
@@ -81,13 +80,13 @@ def fit_hernes(
     """
     check_choice("method", method, ["three_point", "least_squares"])
     observed = _series(A)
-    formulas = _formulas(formula)
+    formulas = {} if formula is None else _formulas(formula)
     shared, designs, terms = _designs(observed, formulas) if formulas else ([], None, [])
     labels = list(dict.fromkeys(term for names in terms for term in names))
     places = [(at, labels.index(term)) for at, names in enumerate(terms) for term in names]
     whole = dict.fromkeys([*shared, "duration"], -1)
     logs, start, reason, coefficient = xr.apply_ufunc(
-        _fit,
+        fit_block,
         observed.chunk(whole) if observed.chunks else observed,
         kwargs={
             "shared": len(shared),
@@ -129,43 +128,31 @@ def fit_hernes(
     return fit.assign_attrs(formula=json.dumps(formulas)) if formulas else fit
 
 
-def _fit(
-    values: np.ndarray, *, shared: int, places: list[tuple[int, int]], **options: Any
-) -> tuple[np.ndarray, ...]:
-    """Fit a block whose last axes are the `shared` dimensions and the duration."""
-    shape = values.shape[:-1]
-    groups = shape[: len(shape) - shared]
-    flat = values.reshape(math.prod(groups), -1, values.shape[-1])
-    logs, start, reason, found = fit_block(flat, **options)
-    coefficient = np.full((len(found), 3, max((at for _, at in places), default=0) + 1), np.nan)
-    for column, (parameter, term) in enumerate(places):
-        coefficient[:, parameter, term] = found[:, column]
-    by_series = logs.reshape(*shape, 3), start.reshape(shape), reason.reshape(shape)
-    return *by_series, coefficient.reshape(*groups, 3, -1)
-
-
 def _series(A: xr.DataArray | xr.Dataset) -> xr.DataArray:
     if isinstance(A, xr.Dataset) and "A" in A.data_vars:
         A = A["A"]
     if not isinstance(A, xr.DataArray) or A.dtype.kind not in "fiu":
         raise InputError(
             "fit_hernes takes a table with the variable 'A', or a DataArray of first-passage "
-            "probabilities. Make one from a pandas Series with .to_xarray()."
+            "probabilities.",
+            "Make one from a pandas Series with {}.",
+            Code(".to_xarray()"),
         )
     if "duration" not in A.indexes or A.duration.dtype.kind not in "fiu":
         raise InputError(
-            f"fit_hernes needs a dimension 'duration' labelled with numbers of years; the "
-            f"dimensions are {listing(A.dims)}. Rename or label one, and keep all its values."
+            "fit_hernes needs a dimension 'duration' labelled with numbers of years; the "
+            f"dimensions are {listing(A.dims)}.",
+            "Rename or label one, and keep all its values.",
         )
     durations = A.indexes["duration"]
     if not durations.is_unique or not (np.isfinite(durations) & (durations >= 0)).all():
         raise InputError(
-            f"The durations are {listing(durations)}. List each once, as years from 0 up."
+            f"The durations are {listing(durations)}.", "List each once, as years from 0 up."
         )
     for dim in (dim for dim, size in A.sizes.items() if not size):
-        raise InputError(f"The dimension {show(dim)} is empty. Check the selection.")
+        raise InputError(f"The dimension {show(dim)} is empty.", "Check the selection.")
     for name in {*A.dims, *A.coords} & {*_VARIABLES, "parameter", "term"}:
-        raise InputError(f"The coordinate {show(name)} has the name of a result. Rename it.")
+        raise InputError(f"The coordinate {show(name)} has the name of a result.", "Rename it.")
     A = A if durations.is_monotonic_increasing else A.sortby("duration")
     duration = A.duration.assign_attrs(COORDINATES["duration"] | A.duration.attrs)
     return A.astype(float).assign_coords(duration=duration.variable)
@@ -180,9 +167,7 @@ def _states(A: xr.DataArray | xr.Dataset) -> dict[str, str]:
     return {"states": json.dumps(states, default=str)} if states else {}
 
 
-def _formulas(formula: str | Mapping[str, str] | None) -> dict[str, str]:
-    if formula is None:
-        return {}
+def _formulas(formula: str | Mapping[str, str]) -> dict[str, str]:
     given = formula if isinstance(formula, Mapping) else dict.fromkeys(PARAMETERS, formula)
     for name in given:
         check_choice("parameter", name, PARAMETERS)
@@ -193,26 +178,20 @@ def _designs(
     A: xr.DataArray, formulas: dict[str, str]
 ) -> tuple[list[Hashable], list[np.ndarray], list[list[str]]]:
     """Give the dimensions that share coefficients, and each parameter's design and terms."""
-    named = {name for text in formulas.values() for name in names_in(text)}
+    named = names_in(formulas)
     coords = {n: c for n, c in A.coords.variables.items() if c.ndim and "duration" not in c.dims}
-    covariates = {name: values for name, values in coords.items() if name in named}
-    shared = [dim for dim in A.dims if any(dim in values.dims for values in covariates.values())]
-    sizes = {dim: A.sizes[dim] for dim in shared}
-    rows = math.prod(sizes.values())
-    data: dict[Hashable, Any] = {}
-    for name, values in covariates.items():
-        column = values.to_base_variable().set_dims(sizes).transpose(*shared).values.ravel()
-        is_number = column.dtype.kind in "fiu"
-        data[name] = column if is_number else pd.Categorical(column, pd.Index(column).unique())
+    shared = [dim for dim in A.dims if any(dim in coords[n].dims for n in named & set(coords))]
+    rows, data = math.prod(A.sizes[dim] for dim in shared), variables_of(A, shared, middle=False)
     designs, terms = [], []
     for parameter, text in formulas.items():
         design = learn(text, data, np.ones(rows), coords)
-        matrix = evaluate(text, design, data, rows)
+        matrix = design.matrix(data, rows)
         for at in np.flatnonzero(~independent(matrix.T @ matrix)):
             raise InputError(
-                f"In the formula for {parameter}, the term {show(design.column_names[at])} is a "
-                "combination of the terms before it. Drop one of them."
+                f"In the formula for {parameter}, the term {show(design.names[at])} is a "
+                "combination of the terms before it.",
+                "Drop one of them.",
             )
         designs.append(matrix)
-        terms.append(design.column_names)
+        terms.append(design.names)
     return shared, designs, terms

@@ -7,9 +7,10 @@ import numpy as np
 import xarray as xr
 
 from ...core.bounds import exact
-from ...core.checks import Labels, first_cell, strata_labels
-from ...core.errors import InputError, check_choice, in_stratum, listing, show
-from ...core.meaning import mark
+from ...core.checks import Labels, first_cell, strata_labels, stratum_at
+from ...core.errors import InputError, check_choice, listing, show
+from ...core.meaning import record_meaning
+from ...core.remedies import Code
 from ...core.schedule import standardise
 from ...core.schema import AGE_END, TABLE_DIMS
 from .estimators import Reason, curve
@@ -56,7 +57,8 @@ def hernes_schedule(fit: xr.Dataset, *, unfitted: str = "error") -> xr.DataArray
     cells = fit["observed"].isel(duration=0, drop=True).rename("probability")
     ends = _bounds(fit, standardise(cells.expand_dims(duration=[0.0])))
     # The durations reach the last age of the first entrants, so nobody needs to be stopped.
-    template = mark(standardise(cells.expand_dims(duration=ends[:-1])), last_duration="open")
+    template = standardise(cells.expand_dims(duration=ends[:-1]))
+    template = record_meaning(template, last_duration="open")
     given = {dim: template[dim].values for dim in ("origin", "destination")}
     fit = fit.sortby("entry_age").reindex(
         given, fill_value={"reason": str(Reason.NEVER), "observed": 0.0}
@@ -76,16 +78,18 @@ def _check_whole(fit: xr.Dataset) -> None:
         raise InputError("hernes_schedule takes the whole Dataset that fit_hernes returns.")
     for dim in (dim for dim in TABLE_DIMS if dim not in fit.indexes):
         raise InputError(
-            f"The fit has no labelled '{dim}' dimension, which a schedule needs. Keep a single "
-            f"label with .sel({dim}=[...]), or add one with .expand_dims({dim}=[...])."
+            f"The fit has no labelled '{dim}' dimension, which a schedule needs.",
+            "Keep a single label with {}, or add one with {}.",
+            Code(f".sel({dim}=[...])"),
+            Code(f".expand_dims({dim}=[...])"),
         )
     if fit["entry_age"].dtype.kind not in "fiu":
-        raise InputError("The fit's entry ages must be numbers of years. Relabel them.")
+        raise InputError("The fit's entry ages must be numbers of years.", "Relabel them.")
     present = [state for dim in ("origin", "destination") for state in fit.indexes[dim]]
     if lost := [s for s in json.loads(fit.attrs.get("states", "[]")) if s not in present]:
         raise InputError(
-            f"The fit has lost the state {listing(lost)}, so the moves there would vanish. "
-            "Keep every destination, and select from the schedule if that is what you mean."
+            f"The fit has lost the state {listing(lost)}, so the moves there would vanish.",
+            "Keep every destination, and select from the schedule if that is what you mean.",
         )
 
 
@@ -94,15 +98,17 @@ def _bounds(fit: xr.Dataset, template: xr.DataArray) -> np.ndarray:
     durations = [exact(duration) for duration in fit["duration"].values if duration > 0]
     if not durations or durations != [durations[0] * (n + 1) for n in range(len(durations))]:
         raise InputError(
-            f"The fit's durations are {listing(fit['duration'].values, 6)}. Probabilities need "
-            "equal steps from 0: build the table with step=, such as step=1, and fit that."
+            f"The fit's durations are {listing(fit['duration'].values, 6)}.",
+            "Probabilities need equal steps from 0: build the table with {step}, and fit that.",
+            step=1,
         )
     step = durations[0]
     ages = [*template["entry_age"].values, template[AGE_END].values[-1]]
     if math.isinf(ages[-1]) or any((exact(age) - exact(ages[0])) % step for age in ages):
         raise InputError(
             f"The entry ages {listing(ages, 6)} are not whole steps of {show(float(step))} years "
-            "apart, as the durations are. Select entry ages that are, or keep every duration."
+            "apart, as the durations are.",
+            "Select entry ages that are, or keep every duration.",
         )
     steps = max(len(durations), int((exact(ages[-1]) - exact(ages[0])) / step))
     return np.array([float(step * n) for n in range(steps + 1)])
@@ -118,10 +124,9 @@ def _probabilities(fit: xr.Dataset, ends: np.ndarray, unfitted: str) -> xr.DataA
 
     def series(cell: tuple[int, ...]) -> str:
         age, _, origin, destination = cell[-4:]
-        where = {d: values[at] for (d, values), at in zip(strata.items(), cell, strict=False)}
         return (
             f"from {show(labels.live[origin])} to {show(labels.states[destination])} at entry age "
-            f"{show(labels.ages[age])}{in_stratum(where)}"
+            f"{show(labels.ages[age])}{stratum_at(strata, cell[:-4])}"
         )
 
     staying = np.eye(len(labels.live), len(labels.states), dtype=bool)
@@ -133,14 +138,16 @@ def _probabilities(fit: xr.Dataset, ends: np.ndarray, unfitted: str) -> xr.DataA
     if unfitted == "error" and failed.any():
         cell = first_cell(failed)
         raise InputError(
-            f"There is no curve {series(cell)}: {reason[cell]}. {failed.sum()} series lack one. "
-            'Pass unfitted="observed" to keep their observed probabilities, or fit with '
-            'method="least_squares" and a formula.'
+            f"There is no curve {series(cell)}: {reason[cell]}. {failed.sum()} series lack one.",
+            "Pass {unfitted} to keep their observed probabilities, or fit with {method} and a "
+            "formula.",
+            unfitted="observed",
+            method="least_squares",
         )
     if (own := staying & ~never & (reason != Reason.UNOBSERVED)).any():
         raise InputError(
-            f"There is a first passage {series(first_cell(own))}, but staying is not a move. "
-            "Fit the table's A, not its P."
+            f"There is a first passage {series(first_cell(own))}, but staying is not a move.",
+            "Fit the table's A, not its P.",
         )
 
     years = ends[:, None, None] - start
@@ -154,8 +161,9 @@ def _probabilities(fit: xr.Dataset, ends: np.ndarray, unfitted: str) -> xr.DataA
         cell = first_cell(bad)
         raise InputError(
             f"There is no curve {series(cell)}, and its observed probability is missing or falls "
-            f"at duration {show(ends[cell[-3] + 1])}. Leave that entry age out, or fit with "
-            'method="least_squares" and a formula in entry_age.'
+            f"at duration {show(ends[cell[-3] + 1])}.",
+            "Leave that entry age out, or fit with {method} and a formula in entry_age.",
+            method="least_squares",
         )
     left = 1 - A.sum(axis=-1, keepdims=True)
     if (bad := (left[..., 1:, :, :] < -_ROUNDING) & reach).any():
@@ -163,7 +171,8 @@ def _probabilities(fit: xr.Dataset, ends: np.ndarray, unfitted: str) -> xr.DataA
         raise InputError(
             f"The curves {labels.place(cell[:-1], strata)} sum to "
             f"{show(1 - left[..., 1:, :, :][cell])} by the end of that step, which is more than "
-            "everybody. Try the other method, or a narrower range of entry ages."
+            "everybody.",
+            "Try the other method, or a narrower range of entry ages.",
         )
     rise, left = np.maximum(rise, 0), left[..., :-1, :, :]
     # The larger of the two differs from those left only by rounding, when all of them go.

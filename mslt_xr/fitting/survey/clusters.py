@@ -1,6 +1,5 @@
 """Clusters sampled with replacement within strata: linearised errors and the bootstrap."""
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ...core.errors import InputError, listing, show
+from ...core.errors import InputError, listing, show, warn
 from ...inputs.sheets.headers import key
 from .columns import read_groups
 
@@ -100,9 +99,7 @@ def read_clusters(
     if survey_strata is None:
         if cluster is not None:
             _check_number(records, cluster, len(names))
-        return Clusters(
-            code, np.zeros(len(names), np.int64), np.arange(len(names)), [], names, kind
-        )
+        return Clusters(code, np.zeros(len(names), int), np.arange(len(names)), [], names, kind)
 
     stratum, strata = read_groups(records, survey_strata, "survey_strata", needed, whole_persons)
     known = (code >= 0) & (stratum >= 0)
@@ -115,9 +112,10 @@ def read_clusters(
         unit = "person" if cluster is None else f"cluster ({show(cluster)})"
         raise InputError(
             f"There is only one {unit} where {show(survey_strata)} is {listing(lonely)}, and a "
-            "stratum needs two to show its variance. If you dropped rows, pass them all and mark "
-            "those to use with domain=. Otherwise merge the stratum with a similar one or, if its "
-            "cluster was certain to be chosen, take the units within it as the clusters."
+            "stratum needs two to show its variance.",
+            "If you dropped rows, pass them all and mark those to use with {domain}. Otherwise "
+            "merge the stratum with a similar one or, if its cluster was certain to be chosen, "
+            "take the units within it as the clusters.",
         )
     return clusters
 
@@ -126,8 +124,7 @@ def _check_number(records: pd.DataFrame, cluster: Any, clusters: int) -> None:
     """Public surveys number the clusters of every stratum 1, 2, 3, which is easily overlooked."""
     people = records["id"].nunique() if "id" in records.columns else len(records)
     if 1 < clusters <= 4 and people >= 100:
-        warnings.warn(
-            f"{show(cluster)} has only {clusters} values, so the errors are unreliable. If the "
-            "clusters are numbered within strata, name those with survey_strata=.",
-            stacklevel=2,
+        warn(
+            f"{show(cluster)} has only {clusters} values, so the errors are unreliable.",
+            "If the clusters are numbered within strata, name those with {survey_strata}.",
         )

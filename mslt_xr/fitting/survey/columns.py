@@ -6,21 +6,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...core.errors import InputError, show
+from ...core.errors import InputError, first_bad, show
+from ...core.remedies import Option
 from ...inputs.histories.person_columns import column, encode, whose
-
-
-def place(records: pd.DataFrame, row: Any) -> str:
-    """Name the person in a row, or the row where there are no ids."""
-    if "id" in records.columns:
-        return whose(records, row)
-    return f"{records.index.name or 'row'} {show(records.index[row])}"
 
 
 def named_column(records: pd.DataFrame, name: Any, option: str) -> pd.Series:
     """Give the column that an option names."""
     if not isinstance(name, Hashable):
-        raise InputError(f"{option}= takes the name of a column. Add the values as one first.")
+        raise InputError(
+            f"A {type(name).__name__} is no name of a column.",
+            "Add the values as a column, and name it in {}.",
+            Option(option),
+        )
     return column(records, name)
 
 
@@ -31,11 +29,12 @@ def read_weights(
     cells = named_column(records, name, "weights")
     weights = pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=np.nan)
     unusable = ~(np.isfinite(weights) & ((weights >= 0) | signed))
-    for row in np.flatnonzero(needed & unusable):
+    if (row := first_bad(needed & unusable)) is not None:
         value = "empty" if pd.isna(cells.iloc[row]) else show(cells.iloc[row])
         raise InputError(
-            f"The weight {show(name)} of {place(records, row)} is {value}; weights are finite "
-            "numbers and not negative. Correct it, or set it to 0 to leave the row out."
+            f"The weight {show(name)} of {whose(records, row)} is {value}; weights are finite "
+            "numbers and not negative.",
+            "Correct it, or set it to 0 to leave the row out.",
         )
     return np.where(needed, weights, 0.0)
 
@@ -46,14 +45,15 @@ def read_domain(records: pd.DataFrame, name: Any, needed: np.ndarray) -> np.ndar
     words = [str(label).casefold() for label in labels]
     inside = np.array([word in ("true", "1") for word in words] + [False])[codes]
     outside = np.array([word in ("false", "0") for word in words] + [False])[codes]
-    for row in np.flatnonzero(needed & ~inside & ~outside):
+    if (row := first_bad(needed & ~inside & ~outside)) is not None:
         value = "empty" if codes[row] < 0 else show(labels[codes[row]])
         raise InputError(
-            f"The {show(name)} of {place(records, row)} is {value}. domain= names a column that "
-            "is true or 1 in the rows to use, and false or 0 in the others."
+            f"The {show(name)} of {whose(records, row)} is {value}.",
+            "{domain} names a column that is true or 1 in the rows to use, and false or 0 in the "
+            "others.",
         )
     if not (needed & inside).any():
-        raise InputError(f"No usable row is in the domain {show(name)}. Check that column.")
+        raise InputError(f"No usable row is in the domain {show(name)}.", "Check that column.")
     return needed & inside
 
 
@@ -67,15 +67,16 @@ def read_groups(
         own = np.full(len(people), -1)
         own[person[codes >= 0]] = codes[codes >= 0]
         differs = (codes >= 0) & (codes != own[person])
-        for row in np.flatnonzero(differs & whole_persons):
+        if (row := first_bad(differs & whole_persons)) is not None:
             raise InputError(
-                f"The {show(name)} of {place(records, row)} changes. Whole persons are sampled, "
-                "so give each the one in which they entered the survey."
+                f"The {show(name)} of {whose(records, row)} changes.",
+                "Whole persons are sampled, so give each the one in which they entered the survey.",
             )
         if whole_persons or not (needed & (codes < 0) & np.isin(person, person[differs])).any():
             codes = np.where(codes < 0, own[person], codes)
-    for row in np.flatnonzero(needed & (codes < 0)):
+    if (row := first_bad(needed & (codes < 0))) is not None:
         raise InputError(
-            f"The {show(name)} of {place(records, row)} is empty. Fill it in, or drop that person."
+            f"The {show(name)} of {whose(records, row)} is empty.",
+            "Fill it in, or drop that person.",
         )
     return codes, labels

@@ -1,29 +1,28 @@
-"""A survey design, read from the columns of person-level records."""
+"""A survey design, and each sampled unit's influence on a result."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+import xarray as xr
 
-from ...core.errors import InputError, show
+from ...core.errors import InputError, listing, show
+from ...core.remedies import Option
+from ...core.schema import describe
+from ..frame.matrices import as_array
+from ..intervals import FREEDOM
 from .clusters import Clusters, read_clusters
 from .columns import read_domain, read_weights
 from .replicates import Replicates, read_replicates
 
-DESIGN_OPTIONS = (
-    "weights",
-    "cluster",
-    "survey_strata",
-    "replicate_weights",
-    "replicate_scale",
-    "domain",
-)
+_REPLICATES = ("replicate_weights", "replicate_scale")
+DESIGN_OPTIONS = ("weights", "cluster", "survey_strata", *_REPLICATES, "domain")
 
 #: From a weight for each record to the estimates; NaN or None where there are none.
 Refit = Callable[[np.ndarray], np.ndarray | None]
+UNIT = "survey_unit"
 
 
 @dataclass(frozen=True)
@@ -75,6 +74,13 @@ class SurveyDesign:
             "design_degrees_of_freedom": self.degrees_of_freedom,
         }
 
+    def scaled(self, rows: np.ndarray) -> "SurveyDesign":
+        """Give these records a mean weight of 1, so that a likelihood counts them once each."""
+        factor, replicates = 1 / self.weight[rows].mean(), self.replicates
+        if replicates is not None:
+            replicates = replace(replicates, weights=replicates.weights * factor)
+        return replace(self, weight=self.weight * factor, replicates=replicates)
+
     def without_empty_clusters(self, rows: np.ndarray) -> "SurveyDesign":
         """Keep only the clusters of these records, unless strata or a domain need them all."""
         if {"survey_strata", "replicate_weights", "domain"} & set(self.options):
@@ -88,12 +94,12 @@ class SurveyDesign:
             raise InputError(f"All rows have the same {show(name)}. An error needs two or more.")
         return self
 
+    def resample(self, random: np.random.Generator) -> np.ndarray:
+        """Give the records' weights in one bootstrap sample."""
+        return self.weight * self.clusters.resample(random)
+
     def influence(
-        self,
-        effects: Any,
-        rows: np.ndarray,
-        refit: Refit | None = None,
-        through: np.ndarray | None = None,
+        self, effects: Any, rows: np.ndarray, refit: Refit | None = None, through: Any = None
     ) -> np.ndarray:
         """Give each unit's influence, scaled so that ``influence.T @ influence`` is the covariance.
 
@@ -107,7 +113,7 @@ class SurveyDesign:
             totals = (self.replicates.weights[rows] - self.weight[rows, None]).T @ effects
         if through is not None:
             totals = totals @ through
-        totals = totals.toarray() if sparse.issparse(totals) else np.asarray(totals)
+        totals = as_array(totals)
         if self.replicates is None:
             return self.clusters.deviations(totals)
         if refit is not None and (estimates := refit(self.weight)) is not None:
@@ -117,49 +123,84 @@ class SurveyDesign:
         return totals * np.sqrt(self.replicates.scale)[:, None]
 
 
+def design_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Pick the options of a design that are given."""
+    return {name: options[name] for name in DESIGN_OPTIONS if options.get(name) is not None}
+
+
 def read_design(
-    records: pd.DataFrame,
-    *,
-    weights: Any = None,
-    cluster: Any = None,
-    survey_strata: Any = None,
-    replicate_weights: Any = None,
-    replicate_scale: Any = None,
-    domain: Any = None,
-    needed: np.ndarray | None = None,
-    whole_persons: bool = True,
+    records: pd.DataFrame, needed: Any = None, whole_persons: bool = True, **given: Any
 ) -> SurveyDesign:
     """Read and check a design from all the records, before any is dropped.
 
     `needed` marks the rows that will be used; the others get the weight 0 and may have empty
     cells. With `whole_persons`, nobody may change cluster or stratum.
     """
-    values = weights, cluster, survey_strata, replicate_weights, replicate_scale, domain
-    options = {
-        n: value for n, value in zip(DESIGN_OPTIONS, values, strict=True) if value is not None
-    }
+    options = design_options(given)
     _check_options(options)
+    weights, cluster, survey_strata, replicated, scale, domain = map(options.get, DESIGN_OPTIONS)
     needed = np.ones(len(records), bool) if needed is None else needed
     inside = needed if domain is None else read_domain(records, domain, needed)
     weight = inside.astype(float) if weights is None else read_weights(records, weights, inside)
     if weights is not None and not weight.any():
-        raise InputError(f"The weight {show(weights)} is 0 in every usable row. Check that column.")
-    replicates = None
-    if replicate_weights is not None:
-        replicates = read_replicates(
-            records, replicate_weights, replicate_scale, weight, weight > 0
+        raise InputError(
+            f"The weight {show(weights)} is 0 in every usable row.", "Check that column."
         )
+    replicates = None
+    if replicated is not None:
+        replicates = read_replicates(records, replicated, scale, weight)
     clusters = read_clusters(records, cluster, survey_strata, weight > 0, whole_persons)
     design = SurveyDesign(weight, clusters, replicates, options)
     return design.checked() if options else design
 
 
 def _check_options(options: dict[str, Any]) -> None:
-    if "replicate_weights" in options:
-        for name in sorted({"cluster", "survey_strata"} & set(options)):
-            raise InputError(
-                f"Replicate weights stand for the clusters and strata. Give replicate_weights= or "
-                f"{name}=, not both."
-            )
-    elif "replicate_scale" in options:
-        raise InputError("replicate_scale= goes with replicate_weights=. Name those columns too.")
+    if "replicate_weights" in options and (both := {"cluster", "survey_strata"} & set(options)):
+        raise InputError(
+            "Replicate weights stand for the clusters and strata.",
+            "Give {replicate_weights} or {}, not both.",
+            Option(min(both)),
+        )
+    if "replicate_scale" in options and "replicate_weights" not in options:
+        raise InputError(
+            "A scale goes with replicate weights.", "Name them in {replicate_weights}."
+        )
+
+
+def freedom_of(design: SurveyDesign) -> dict[str, int]:
+    """Give the attribute for intervals, which designs with strata or replicates have."""
+    stratified = {"survey_strata", "replicate_weights"} & set(design.options)
+    return {FREEDOM: design.degrees_of_freedom} if stratified else {}
+
+
+def with_influence(
+    result: xr.Dataset, estimates: xr.DataArray, influence: np.ndarray, design: SurveyDesign
+) -> xr.Dataset:
+    """Add the units' influence on `estimates`, and a description of the design."""
+    if UNIT in result.dims or UNIT in result.variables:
+        raise InputError(f"The name {UNIT!r} is taken by the survey design.", "Rename that column.")
+    if design.replicates is not None:
+        labels, meaning = np.array(design.replicates.names), "replicate weight"
+    else:
+        labels, meaning = design.clusters.labels(), design.clusters.kind
+    variable = xr.Variable(
+        (UNIT, *estimates.dims),
+        np.nan_to_num(influence).reshape(-1, *estimates.shape),
+        describe(f"influence of the sampled unit on the {estimates.name or 'estimate'}", "1"),
+    )
+    unit = xr.Variable(UNIT, labels, {"long_name": meaning, **freedom_of(design)})
+    return result.assign(influence=variable).assign_coords({UNIT: unit}).assign_attrs(design.attrs)
+
+
+def shared_units(results: Sequence[xr.Dataset]) -> pd.Index:
+    """List the units of results from one survey. A result may lack some, as a later wave does."""
+    units = [result[UNIT] for result in results]
+    meanings = list(dict.fromkeys(unit.attrs.get("long_name") for unit in units))
+    labels = [result.indexes[UNIT] for result in results]
+    if len(meanings) > 1 or not all(labels[0].isin(other).any() for other in labels[1:]):
+        raise InputError(
+            f"These results do not have the same sampled units ({listing(meanings)}).",
+            "If they come from one survey, give each the same {cluster} and {survey_strata}, or "
+            "the same {replicate_weights}. If not, draw them apart, with different seeds.",
+        )
+    return labels[0].append(labels[1:]).unique()

@@ -1,4 +1,4 @@
-"""Event histories with their survey design."""
+"""Event histories with their survey design, and weighted counts, which have lost it."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,6 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ...core.errors import show, warn
+from ...core.meaning import weighted_by
+from ...core.record import came_with_schedule
+from ...core.remedies import Code
 from ...inputs.histories.counting import Splitter, prepare_histories
 from .columns import read_domain
 from .design import DESIGN_OPTIONS, SurveyDesign, read_design
@@ -24,9 +28,9 @@ class SurveyedHistories:
         """Give events and exposure under a weight for each record."""
         return self.splitter.split(weight[self.rows])
 
-    def counts(self, scale: float = 1.0) -> xr.Dataset:
-        """Give the labelled counts under the design's weights, times `scale`."""
-        return self.splitter.counts(self.design.weight[self.rows] * scale)
+    def counts(self) -> xr.Dataset:
+        """Give the labelled counts under the design's weights."""
+        return self.splitter.counts(self.design.weight[self.rows])
 
 
 def prepare_surveyed(histories: pd.DataFrame, **options: Any) -> SurveyedHistories:
@@ -40,3 +44,28 @@ def prepare_surveyed(histories: pd.DataFrame, **options: Any) -> SurveyedHistori
         used = histories.iloc[kept]
     splitter = prepare_histories(used, **options)
     return SurveyedHistories(splitter, read_design(histories, **survey), kept[splitter.rows])
+
+
+def warn_of_weights(data: xr.Dataset, results: str) -> None:
+    """Warn of counts, or a fit to counts, whose `results` would take a weight for people."""
+    if (weights := weighted_by(data)) is not None:
+        sign = f"The counts were weighted by {show(weights)}"
+    elif "events" in data.data_vars and _may_have_lost_weights(data["events"]):
+        sign = "The events are not whole numbers, so they may be weighted"
+    else:
+        return
+    warn(
+        f"{sign}, and {results} take a weight for a number of people.",
+        "For survey weights, draw from the histories instead, or give the histories to "
+        "{fit_rates()}, each with {weights}. If the counts do stand for people, say so with "
+        "{}.",
+        Code("mx.as_schedule(counts, weights=False)", "--unweighted"),
+    )
+
+
+def _may_have_lost_weights(events: xr.DataArray) -> bool:
+    """Tell fractions in counts that came through pandas, which drops the mark of weights."""
+    origin = events.coords.variables.get("origin")
+    if origin is None or origin.dtype.kind in "US" or came_with_schedule(origin) or events.chunks:
+        return False
+    return bool((np.abs(events - events.round()) > 1e-6).any())

@@ -1,7 +1,6 @@
 """Replicate weights, as a survey's producer supplies them."""
 
 import fnmatch
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...core.errors import InputError, check_choice, listing, show
+from ...core.errors import InputError, check_choice, listing, show, warn
+from ...core.remedies import Remedy
 from .columns import read_weights
 
 METHODS = ("jackknife", "brr", "bootstrap", "successive_difference")
@@ -26,36 +26,38 @@ class Replicates:
 
 
 def read_replicates(
-    records: pd.DataFrame, given: Any, scale: Any, weight: np.ndarray, needed: np.ndarray
+    records: pd.DataFrame, given: Any, scale: Any, weight: np.ndarray
 ) -> Replicates:
     """Read the replicate weights that go with the full-sample `weight`."""
-    names = _names(records, given)
+    names, sampled = _names(records, given), weight > 0
     # Calibration leaves a few replicate weights below 0, and the variance needs them as they are.
-    weights = np.column_stack([read_weights(records, name, needed, signed=True) for name in names])
-    sampled = weight > 0
+    weights = np.column_stack([read_weights(records, name, sampled, signed=True) for name in names])
     factors = weights[sampled] / weight[sampled, None]
     if not 0.5 < (ratio := weights.sum() / len(names) / weight.sum()) < 2:
         raise InputError(
             f"The replicate weights are on average {ratio:.3g} times the weights, and must be on "
-            "their scale. Name the full-sample weight with weights=, and if the replicates are "
-            "factors, multiply them by it."
+            "their scale.",
+            "Name the full-sample weight with {weights}, and if the replicates are factors, "
+            "multiply them by it.",
         )
     changes = factors - 1
     if not (spread := np.mean(changes**2, axis=0)).any():
         raise InputError(f"The replicate weights {listing(names, 3)} only repeat the weights.")
     # In every method, a person's scaled squared changes of weight add up to about 1.
-    hint = (
-        f"Give replicate_scale= as the survey's manual states it: {listing(METHODS)}, or the "
-        f"number that multiplies the sum of squares. These weights suggest {1 / spread.sum():.3g}."
+    hint = Remedy(
+        "Give {replicate_scale} as the survey's manual states it: {}, or the number that "
+        "multiplies the sum of squares. These weights suggest {}.",
+        listing(METHODS),
+        f"{1 / spread.sum():.3g}",
     )
     if scale is None:
-        raise InputError(f"Replicate weights do not say how they were made. {hint}")
+        raise InputError("Replicate weights do not say how they were made.", hint)
     scales = _scales(scale, changes)
     if not 0.6 < (total := scales @ spread) < 1.6:
-        warnings.warn(
-            f"replicate_scale={show(scale)} does not seem to suit these replicate weights: the "
-            f"errors may be {np.sqrt(total):.2g} times their true size. {hint}",
-            stacklevel=2,
+        warn(
+            f"The scale {show(scale)} does not seem to suit these replicate weights: the errors "
+            f"may be {np.sqrt(total):.2g} times their true size.",
+            hint,
         )
     sizes = np.linalg.eigvalsh(changes.T @ changes)
     rank = min(int((sizes > 1e-7 * sizes[-1]).sum()), len(names) - 1)
@@ -70,8 +72,10 @@ def _names(records: pd.DataFrame, given: Any) -> list[Any]:
         names = list(given) if isinstance(given, Iterable) else []
     if len(names) < 2 or not all(np.isscalar(n) for n in names) or len(set(names)) < len(names):
         raise InputError(
-            "replicate_weights= takes two or more different columns, as a list of names or a "
-            f"pattern such as 'repwt*'. The columns are {listing(records.columns, 20)}."
+            f"Replicate weights are two or more different columns. The columns are "
+            f"{listing(records.columns, 20)}.",
+            "Give a list of names, or a pattern as in {replicate_weights}.",
+            replicate_weights="repwt*",
         )
     return names
 
@@ -90,8 +94,11 @@ def _scales(scale: Any, changes: np.ndarray) -> np.ndarray:
         scales = np.array(np.nan)
     if not (np.isfinite(scales) & (scales > 0)).all():
         raise InputError(
-            f"replicate_scale= takes one of {listing(METHODS)}, a number above 0, or such a "
-            f"number for each of the {replicates} replicates."
+            f"The replicates' scale is {show(scale)}.",
+            "In {replicate_scale}, give one of {}, a number above 0, or such a number for each of "
+            "the {} replicates.",
+            listing(METHODS),
+            replicates,
         )
     return scales
 

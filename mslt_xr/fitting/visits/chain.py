@@ -6,7 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from ...core.bounds import exact
+from ...core.bounds import divisor, exact
 from ...core.errors import InputError, listing
 from ...kernels.visits.records import Cells, Links
 from .states import States
@@ -33,13 +33,13 @@ def longest_tick(durations: np.ndarray) -> Fraction:
     bounds = [exact(bound) for bound in durations[1:]]
     if not bounds:
         return LONGEST_TICK
-    denominator = math.lcm(*(bound.denominator for bound in bounds))
-    tick = Fraction(math.gcd(*(int(bound * denominator) for bound in bounds)), denominator)
+    tick = divisor(bounds)
     tick /= math.ceil(tick / LONGEST_TICK)
     if bounds[-1] / tick > MAX_TICKS:
         raise InputError(
             f"The durations {listing(durations)} have no common step that reaches the last in "
-            f"{MAX_TICKS} steps. Round them in at=, such as to whole months or quarters."
+            f"{MAX_TICKS} steps.",
+            "Round them in {at}, such as to whole months or quarters.",
         )
     return tick
 
@@ -71,16 +71,9 @@ def make_chain(states: States, timed_moves: np.ndarray, bounds: np.ndarray) -> C
             lag_of.append(lag)
             early.append(slot_of[state, before])
             late.append(slot_of[state, after])
-    cells = Cells(
-        state=_indices(state_of),
-        lag=np.array(lag_of, np.int64),
-        early=_indices(early),
-        late=_indices(late),
-        older=np.array(older, np.int64),
-        fresh=_indices(fresh),
-        entries=entries,
-        live=states.live,
-    )
+    lags, later = np.array(lag_of, np.int64), np.array(older, np.int64)
+    slots = _indices(early), _indices(late)
+    cells = Cells(_indices(state_of), lags, *slots, later, _indices(fresh), entries, states.live)
 
     uses = [
         (move, duration)

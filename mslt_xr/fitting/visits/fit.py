@@ -1,7 +1,5 @@
 """Rates from a panel with irregular visits, by maximum likelihood in continuous time."""
 
-import math
-import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -9,29 +7,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ...core.errors import InputError, check_choice, show
-from ...core.schema import AGE_END, SCHEDULE_DIMS
-from ...engine.grid import number
-from ...inputs.histories.codes import question_visits
-from ...inputs.histories.person_columns import column, numbers, whose
-from ...inputs.histories.visits import SYNONYMS, read_visits
+from ...core.errors import first_bad, show, warn
+from ...core.remedies import Remedy
+from ...inputs.histories.person_columns import column, listed, numbers, whose
 from ...inputs.sheets.file_formats import Source
-from ...inputs.sheets.headers import Columns, key
-from ...inputs.sheets.table import read_table
-from ..formulas import names_in_all
-from ..survey.design import SurveyDesign, read_design
-from .estimate import estimate
-from .grid import Grid, make_grid
-from .likelihood import Process
-from .result import labelled_fit
-from .sample import Sample, question_deaths, select_visits
-from .states import Move, States, as_list, find_label, read_moves, read_sets, resolve_states
-from .terms import formula_by_move, learn_terms
-
-#: By default, spells of unknown start are dated from so many years before the youngest visit.
-LEAD_IN = 20
-#: Names that the result uses, so that no covariate can have them.
-TAKEN = {"id", "state", "term", "rate", "design", "formula", "observed", "expected", AGE_END}
+from ...inputs.sheets.headers import Columns
+from ..checks.record import Move
+from ..frame.links import LOG
+from ..frame.panels import read_panel
+from ..frame.result import build_fit
+from ..survey.design import SurveyDesign, design_options, read_design
+from .estimate import estimate_rates
+from .evidence import evidence_of
+from .process import describe_process
+from .sample import question_deaths, select_visits
+from .states import read_moves, read_sets, resolve_states
 
 
 def fit_visits(
@@ -118,81 +108,31 @@ def fit_visits(
     >>> round(float(fit.rate.sel(age=70, origin="well", destination="dead")), 4)
     0.1
     """
-    table = read_table(
-        panel, SYNONYMS, columns=columns, sheet=sheet, decimal=decimal, encoding=encoding
-    )
-    visits, age_header = read_visits(table, censored, date_format)
-    visits, clock, covariates = _match_names(visits, formula, age_header)
-    listed = None if moves is None else read_moves(moves)
-    sets = read_sets(visits, sets, listed)
-    question_visits(
-        visits,
-        censored=censored,
-        declared=[*sets, *as_list(exact), *(state for move in listed or () for state in move)],
-        advice="If it means one of several states, list them with sets={{label}: [...]}.",
-        place=table.name,
-    )
-    survey, first_row = _read_survey(
-        visits,
-        weights=weights,
-        cluster=cluster,
-        survey_strata=survey_strata,
-        replicate_weights=replicate_weights,
-        replicate_scale=replicate_scale,
-        domain=domain,
-    )
+    options = dict(locals())
+    read = read_panel(panel, [options.pop("formula")], LOG, **options)
+    direct = None if moves is None else read_moves(moves)
+    sets = read_sets(read.visits, sets, direct)
+    declared = [*sets, *listed(exact), *(state for move in direct or () for state in move)]
+    advice = "If it means one of several states, list them with {sets}."
+    read.visits.question(censored, declared, lambda label: Remedy(advice, sets={label: ...}))
+    survey, first_row = _read_survey(read.rows, design_options(options))
     counts = survey.weight[first_row] > 0
-    states = resolve_states(visits, counts, listed, sets, exact)
-    sample = select_visits(visits, states, covariates, counts)
-    question_deaths(visits, sample, states, confirmed=exact is not None)
+    states = resolve_states(read.rows, counts, direct, sets, exact)
+    sample = select_visits(read, states, counts)
+    question_deaths(read.rows, sample, states, confirmed=exact is not None)
+    process, grid = describe_process(read, sample, states, formula, at, entry_age, origin)
 
-    formulas = formula_by_move(formula, states, clock, covariates)
-    if not isinstance(at, Mapping | None):
-        raise InputError("at= maps names to the values to predict at, such as {'age': [60, 65]}.")
-    chosen = {"age" if name == clock else name: values for name, values in (at or {}).items()}
-    grid = make_grid(sample, formulas, chosen)
-    entry_age, first_state = _lead_in(sample, states, grid, entry_age, origin)
-    terms = learn_terms(
-        formulas,
-        sample,
-        clock=clock,
-        durations=grid.middle_durations,
-        youngest=entry_age if "duration" in grid.levels else math.floor(sample.age.min()),
-        unused=visits.columns[3:],
-    )
-    process = Process(states, terms, grid.durations, entry_age, first_state)
     rows = first_row[sample.row[sample.first]]
-    if survey.given:
-        survey = survey.without_empty_clusters(rows)
-    return labelled_fit(estimate(process, sample, survey.weight[rows], visits), grid, survey, rows)
+    weight = survey.weight[rows]
+    survey = survey.without_empty_clusters(rows).scaled(rows) if survey.given else survey
+    fitted, never = estimate_rates(process, sample, rows, survey.weight, read.rows)
+    grid = grid._replace(possible=np.ones(grid.cells.shape[-2:], bool))
+    grid.possible[tuple(np.array(states.moves)[never].T)] = False
+    evidence = evidence_of(fitted, weight)
+    return build_fit(LOG, [fitted], grid, evidence, survey if survey.given else None)
 
 
-def _match_names(
-    visits: pd.DataFrame, formula: Any, age_header: str
-) -> tuple[pd.DataFrame, str, list[str]]:
-    """Spell the headers as the formulas do. Give their name for age, and their covariates."""
-    named = names_in_all(formula)
-    spelling = {key(name): name for name in sorted(named - set(visits.columns))}
-    others = visits.columns[3:].difference(["time_in_state", *named])
-    visits = visits.rename(columns={name: spelling.get(key(name), name) for name in others})
-    if "duration" in named and "duration" in visits.columns:
-        raise InputError(
-            "In a formula, 'duration' is the time in the state, which the fit works out, but the "
-            "panel has a column of that name. If it is that time at the first visit, pass "
-            "columns={'duration': 'time_in_state'}; otherwise rename it."
-        )
-    if "time_in_state" in named:
-        raise InputError("In a formula, write 'duration' for the time in the state.")
-    for name in sorted(named & {*TAKEN, *SCHEDULE_DIMS} - {"age", "duration"}):
-        raise InputError(
-            f"A formula cannot name {show(name)}. Each move has coefficients of its own, so leave "
-            "the state out; rename any covariate of that name."
-        )
-    clock = spelling.get(key(age_header), "age")
-    return visits, clock, [name for name in visits.columns[3:] if name in named]
-
-
-def _read_survey(visits: pd.DataFrame, **options: Any) -> tuple[SurveyDesign, np.ndarray]:
+def _read_survey(visits: pd.DataFrame, options: dict[str, Any]) -> tuple[SurveyDesign, np.ndarray]:
     """Read the design from each person's first row with a state, and give that row for each row."""
     person = pd.factorize(visits["id"])[0]
     seen = visits["state"].notna().to_numpy()
@@ -201,53 +141,17 @@ def _read_survey(visits: pd.DataFrame, **options: Any) -> tuple[SurveyDesign, np
     own_first[people] = np.flatnonzero(seen)[first_seen]
     needed = np.zeros(len(visits), bool)
     needed[own_first] = np.bincount(person, seen) > 1
-    if not needed.any():
-        raise InputError("Nobody has a state at two visits of the panel. Check its ids and states.")
     survey, first_row = read_design(visits, needed=needed, **options), own_first[person]
 
-    if (name := options["weights"]) is not None:
+    if (name := options.get("weights")) is not None:
         weight = numbers(visits, name)
         differs = seen & (np.abs(weight - weight[first_row]) > 1e-6 * weight[first_row])
-        for row in np.flatnonzero(differs & (visits["age"] > visits["age"].to_numpy()[first_row])):
-            warnings.warn(
+        row = first_bad(differs & (visits["age"] > visits["age"].to_numpy()[first_row]))
+        if row is not None:
+            warn(
                 f"The weight {show(column(visits, name).name)} changes between the visits of "
-                f"{whose(visits, row)}. A person has one weight, and the first is used. To choose "
-                "another, such as a longitudinal weight, write it on all of that person's rows.",
-                stacklevel=3,
+                f"{whose(visits, row)}. A person has one weight, and the first is used.",
+                "To choose another, such as a longitudinal weight, write it on all of that "
+                "person's rows.",
             )
-            break
     return survey, first_row
-
-
-def _lead_in(
-    sample: Sample, states: States, grid: Grid, entry_age: Any, origin: Any
-) -> tuple[float, int]:
-    """Give the age and the state from which spells of unknown start are dated."""
-    age, state = sample.age[sample.first], states.code[sample.label[sample.first]]
-    live = states.labels[: states.live]
-    if origin is None:
-        code = int(np.bincount(state[age <= np.quantile(age, 0.1)]).argmax())
-    else:
-        check_choice("live state in origin=", find_label(origin, live), live)
-        code = live.index(find_label(origin, live))
-    if "duration" not in grid.levels and (entry_age is not None or origin is not None):
-        raise InputError(
-            "entry_age= and origin= date the spells for a formula with 'duration'. Leave them "
-            "out, and choose the ages of the result with at={'age': [...]}."
-        )
-    if entry_age is not None:
-        if not 0 <= number(entry_age, "entry_age") <= age.min():
-            raise InputError(
-                f"entry_age={show(entry_age)} must lie between 0 and the youngest age at a first "
-                f"visit, {show(age.min())}."
-            )
-        return float(entry_age), code
-    cut_short = (age < grid.durations[-1]) & np.isnan(sample.time_in_state[sample.first])
-    if cut_short.any():
-        warnings.warn(
-            f"{cut_short.sum()} people are first seen before age {show(grid.durations[-1])}, and "
-            "no spell is taken to have begun before 0. If that is right, pass entry_age=0. If the "
-            "ages are times on study, give real ages, or a 'time_in_state' column.",
-            stacklevel=3,
-        )
-    return max(math.floor(age.min()) - max(LEAD_IN, math.ceil(grid.durations[-1])), 0), code

@@ -1,38 +1,30 @@
-"""A sample's likelihood: its gaps cut into pieces, and the terms tabulated on them."""
+"""A sample's likelihood: its gaps cut into pieces, and the terms tabulated on them.
+
+A rate is two *factors*: the terms that run with age between two visits, and the others.
+"""
 
 import math
-from dataclasses import dataclass
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from ...kernels.visits.filter import Model, make_room, run_filter
-from ...kernels.visits.records import Gaps, Outcome, People, Pieces, Rates, Timeline
+from ...kernels.visits.filter import make_room, run_filter
+from ...kernels.visits.records import Factor, Gaps, Model, Outcome, Pieces
+from ..frame.formulas import NUMBER
+from ..frame.grid import midpoints
+from ..frame.likelihood import Likelihood
+from ..frame.matrices import check_size, distinct_rows
+from ..frame.terms import Term, Terms
 from .chain import longest_tick, make_chain
+from .process import Process
 from .sample import Sample
-from .states import States
-from .terms import Data, Table, Terms
 
 GAUSS_NODES = 0.5 + np.array([-1, 1]) * math.sqrt(3) / 6
 #: No cut is made this near the end of what is being cut.
 SLIVER = 1e-9
 #: Steps shrink towards age 0, where a term such as its logarithm is steep.
 NEAR_ZERO = 0.5 ** np.arange(1, 8)
-
-
-@dataclass(frozen=True)
-class Process:
-    """The model, apart from its coefficients.
-
-    A spell of unknown start is dated as if everybody had entered `origin` at `entry_age`.
-    """
-
-    states: States
-    terms: Terms
-    durations: np.ndarray
-    entry_age: float
-    origin: int
 
 
 class Spans(NamedTuple):
@@ -43,91 +35,90 @@ class Spans(NamedTuple):
     end: np.ndarray
 
 
-class Likelihood:
-    """Each person's log-likelihood, given their first state, and its gradient.
+class VisitsLikelihood(Likelihood):
+    """Each person's log-likelihood, given their first state, and its scores.
 
-    A step of age is a year at most, and it and the clock's tick are halved `halvings` times.
-    Each gap ends at the visit ``self.ends[gap]``. A first visit ends a lead-in, if it needs one.
+    Each visit ends a *gap*. That of a first visit is empty, unless it leads up from the entry age
+    to date the spell. A step of age is a year at most, and it and the clock's tick are halved
+    `halvings` times.
     """
 
-    def __init__(self, process: Process, sample: Sample, halvings: int = 0) -> None:
-        states, terms = process.states, process.terms
+    def __init__(
+        self, process: Process, sample: Sample, rows: Any, weight: np.ndarray, halvings: int = 0
+    ) -> None:
+        super().__init__(process.rates, _crude_rates(process, sample), rows, weight)
         self.process, self.sample, self.halvings = process, sample, halvings
         self.tick = float(longest_tick(process.durations)) / 2**halvings
         bounds = np.round(process.durations / self.tick).astype(int)
-        self.chain = make_chain(states, terms.timed, bounds)
-        self.size = terms.blocks[-1].stop
-
-        state = states.code[sample.label]
-        undated = sample.first & self.chain.timed[state] & np.isnan(sample.time_in_state)
-        self.ends = ends = np.flatnonzero(~sample.first | undated)
-        lead_in = undated[ends]
-        starts = ends - ~lead_in
-        self.person = sample.person[ends]
-        start_age = np.where(lead_in, process.entry_age, sample.age[starts])
-
-        steps = _cut(start_age, sample.age[ends], self._age_bounds())
-        exact = np.flatnonzero(sample.entry[ends])
-        instants = Spans(exact, sample.age[ends[exact]], sample.age[ends[exact]])
-        covariates = {name: values[starts] for name, values in sample.covariates.items()}
-        self.fixed, fixed_row = self._fixed_table(covariates)
-        both = Spans(*map(np.append, steps, instants))
-        self.running, node_row = self._running_table(covariates, both)
-        entry_row = np.full(len(ends), -1)
-        entry_row[exact] = node_row[len(steps.owner) :]
-        gap, pieces = self._pieces(steps, node_row, self._anchors(undated)[starts])
-
+        self.chain = make_chain(process.states, process.timed, bounds)
         # No visit allows an entry that should have been recorded and was not.
-        allowed = np.pad(states.members, [(0, 0), (0, len(self.chain.recorded))])
-        gaps = Gaps(
-            first_piece=_offsets(gap),
-            fixed_row=fixed_row,
-            allowed=allowed[sample.label[ends]],
-            entry_row=entry_row,
-            lead_in=lead_in,
-        )
-        first_state = np.where(undated, process.origin, state)[sample.first]
-        self.timeline = Timeline(People(first_state, _offsets(self.person)), gaps, pieces)
-        rates = Rates(self.fixed.factor, self.running.factor)
-        self.room = make_room(Model(self.chain.cells, self.chain.links, rates), self.timeline)
+        members = np.pad(process.states.members, [(0, 0), (0, len(self.chain.recorded))])
+        emission = members[sample.label].astype(float)
 
-    def filter(self, coefficients: np.ndarray) -> tuple[Outcome, int]:
-        """Run the filter. Also give the first gap that has no chance, or -1."""
-        rates = Rates(self.fixed.at(coefficients), self.running.at(coefficients))
-        outcome = Outcome(
-            chance=np.zeros(len(self.ends)),
-            forecast=np.zeros((len(self.ends), self.chain.cells.entries)),
-            score=np.zeros((len(self.timeline.people.state), self.size)),
-        )
-        model = Model(self.chain.cells, self.chain.links, rates)
-        return outcome, run_filter(model, self.timeline, self.room, outcome)
+        may_be_timed = emission[:, : len(self.chain.timed)] @ self.chain.timed > 0
+        lead_in = sample.first & may_be_timed & np.isnan(sample.time_in_state)
+        starts = np.arange(len(lead_in)) - ~sample.first
+        spans = np.flatnonzero(~sample.first | lead_in)
+        start_age = np.where(lead_in, process.entry_age, sample.age[starts])
+        steps = _cut(start_age[spans], sample.age[spans], self._age_bounds())
+        steps = steps._replace(owner=spans[steps.owner])
+        exact = np.flatnonzero(sample.entry)
+        both = Spans(*map(np.append, steps, (exact, sample.age[exact], sample.age[exact])))
+        covariates = {name: values[starts] for name, values in sample.covariates.items()}
+        fixed, fixed_row = self._fixed_factor(covariates)
+        running, node_row = self._running_factor(covariates, both)
+        entry_row = np.full(len(starts), -1)
+        entry_row[exact] = node_row[len(steps.owner) :]
+        gap, pieces = self._pieces(steps, node_row, self._anchors(lead_in)[starts])
 
-    def by_person(self, outcome: Outcome) -> np.ndarray:
-        """Give each person's log-likelihood."""
-        return np.bincount(self.person, np.log(outcome.chance) * ~self.timeline.gaps.lead_in)
+        gaps = Gaps(_offsets(gap, len(starts)), fixed_row, entry_row, lead_in)
+        people = _offsets(sample.person), process.origin, gaps, pieces, emission
+        self.model = Model(self.chain.cells, self.chain.links, fixed, running, *people)
+        self.room = make_room(self.model)
+
+    def filter(self, coefficients: np.ndarray) -> Outcome:
+        """Run the filter. A visit that cannot happen, and all after it, have the chance 0."""
+        fixed, running = (
+            evaluated(x, coefficients) for x in (self.model.fixed, self.model.running)
+        )
+        shape, scores = self.model.emission.shape, np.zeros((len(self.rows), len(coefficients)))
+        by_state = np.zeros(shape), np.zeros(shape), np.zeros(shape)
+        outcome = Outcome(np.zeros(shape[0]), *by_state, scores)
+        run_filter(self.model._replace(fixed=fixed, running=running), self.room, outcome)
+        return outcome
+
+    def contributions(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        outcome = self.filter(coefficients)
+        with np.errstate(divide="ignore"):
+            return np.bincount(self.sample.person, np.log(outcome.chance)), outcome.score
 
     def _age_bounds(self) -> np.ndarray:
         step = 0.5**self.halvings
         regular = np.arange(0, self.sample.age.max() + step, step)
-        return np.unique([*regular, *NEAR_ZERO * step, *self.process.terms.numbers])
+        # A rate may jump at any number in its formula.
+        formulas = " ".join(rate.terms.formula for rate in self.process.rates)
+        return np.unique([*regular, *NEAR_ZERO * step, *map(float, re.findall(NUMBER, formulas))])
 
-    def _fixed_table(self, covariates: Data) -> tuple[Table, np.ndarray]:
+    def _fixed_factor(self, covariates: dict[str, Any]) -> tuple[Factor, np.ndarray]:
         """Tabulate the fixed factor on the distinct covariates, and give each gap's row."""
-        row, first = _distinct(list(covariates.values()), len(self.ends))
+        row, first = distinct_rows(list(covariates.values()), len(self.sample.age))
         data = {name: values[first] for name, values in covariates.items()}
-        return self.process.terms.table(data, len(first), self.chain.uses, running=False), row
+        return tabulate(self.process, data, len(first), self.chain.uses, running=False), row
 
-    def _running_table(self, covariates: Data, steps: Spans) -> tuple[Table, np.ndarray]:
+    def _running_factor(
+        self, covariates: dict[str, Any], steps: Spans
+    ) -> tuple[Factor, np.ndarray]:
         """Tabulate the running factor on the distinct steps, and give each step's first row."""
-        terms = self.process.terms
-        with_age = terms.with_age
+        formulas = [rate.terms for rate in self.process.rates]
+        running = [term for terms in formulas for term in terms.terms if runs_with_age(terms, term)]
+        with_age = {name for term in running for name in term.variables}
         varying = {name: x[steps.owner] for name, x in covariates.items() if name in with_age}
         ages = [steps.start, steps.end] if with_age else []
-        pair, first = _distinct([*varying.values(), *ages], len(steps.owner))
+        pair, first = distinct_rows([*varying.values(), *ages], len(steps.owner))
         data = {name: values[np.repeat(first, 2)] for name, values in varying.items()}
         start, end = steps.start[first, None], steps.end[first, None]
         data["age"] = np.maximum(start + (end - start) * GAUSS_NODES, SLIVER).ravel()
-        return terms.table(data, 2 * len(first), self.chain.uses, running=True), 2 * pair
+        return tabulate(self.process, data, 2 * len(first), self.chain.uses, running=True), 2 * pair
 
     def _anchors(self, undated: np.ndarray) -> np.ndarray:
         """Give the age from which the clock runs after each visit: the last known start."""
@@ -169,14 +160,83 @@ def _cut(start: np.ndarray, end: np.ndarray, bounds: np.ndarray) -> Spans:
     return Spans(owner, lower, upper)
 
 
-def _offsets(owner: np.ndarray) -> np.ndarray:
-    return np.append(0, np.cumsum(np.bincount(owner)))
+def _offsets(owner: np.ndarray, owners: int = 0) -> np.ndarray:
+    return np.append(0, np.cumsum(np.bincount(owner, minlength=owners)))
 
 
-def _distinct(columns: list[Any], rows: int) -> tuple[np.ndarray, np.ndarray]:
-    """Number the distinct rows in order of appearance, and give the first position of each."""
-    pattern = np.zeros(rows, np.int64)
-    for values in columns:
-        codes, found = pd.factorize(values)
-        pattern = pd.factorize(pattern * len(found) + codes)[0]
-    return pattern, np.flatnonzero(np.diff(np.maximum.accumulate(pattern), prepend=-1))
+def _crude_rates(process: Process, sample: Sample) -> np.ndarray:
+    """Give coefficients that make each rate the moves seen over the years at risk."""
+    states, starts = process.states, sample.starts
+    state, years = states.code[sample.label[starts]], np.diff(sample.age)[starts]
+    found = states.members[sample.label[starts + 1]]
+    found = found / found.sum(axis=1, keepdims=True)
+    start = []
+    for (origin, destination), rate in zip(states.moves, process.rates, strict=True):
+        leaves = state == origin
+        moved = found[leaves, destination] @ (found[leaves, origin] == 0)
+        # With half a move and a little time added, a move that is never seen directly has a start.
+        crude = min((moved + 0.5) / (years[leaves].sum() + years.mean() + 1e-3), 10)
+        constant = np.array(rate.terms.names) == "Intercept"
+        if not constant.any():
+            constant = np.linalg.lstsq(rate.matrix, np.ones(len(rate.matrix)))[0]
+        start.append(np.log(crude) * constant)
+    return np.concatenate(start)
+
+
+def runs_with_age(terms: Terms, term: Term) -> bool:
+    """Tell a term whose value changes between two visits, but for its duration."""
+    return bool({"age", terms.clock} & term.variables)
+
+
+def tabulate(
+    process: Process, data: dict[str, Any], rows: int, links: list[tuple[int, int]], running: bool
+) -> Factor:
+    """Evaluate the terms that run with age, or else the others, each once for all moves.
+
+    `links` holds each link's move and duration class. Links share a column of the running factor
+    unless some term has both age and duration.
+    """
+    first = np.cumsum([0, *(len(rate.terms.names) for rate in process.rates)])
+    durations = midpoints(process.durations)
+    parts, places = [np.empty((rows, 0))], {}
+
+    def place(terms: Terms, term: Term, duration: int) -> range:
+        names = [terms.names[column] for column in term.columns]
+        key = (*names, duration if "duration" in term.variables else None)
+        if key not in places:
+            width = sum(part.shape[1] for part in parts)
+            places[key] = range(width, width + len(names))
+            check_size(rows * places[key].stop)
+            timed = {**data, "duration": np.full(rows, durations[duration])}
+            parts.append(terms.matrix(timed, rows, [term]))
+        return places[key]
+
+    columns: dict[tuple[int, int], int] = {}
+    link_columns, uses = [], []
+    for move, duration in links:
+        terms = process.rates[move].terms
+        own = [term for term in terms.terms if runs_with_age(terms, term) == running]
+        shared = running and not any("duration" in term.variables for term in own)
+        key = (move, 0 if shared else duration)
+        if key not in columns:
+            columns[key] = len(columns)
+            for term in own:
+                pairs = zip(term.columns, place(terms, term, duration), strict=True)
+                uses += [(first[move] + column, at, columns[key]) for column, at in pairs]
+        link_columns.append(columns[key])
+    check_size(rows * len(columns))
+    return Factor(
+        np.empty((0, len(columns))),
+        np.array(link_columns, np.uint32),
+        np.ascontiguousarray(np.hstack(parts)),
+        *np.array(uses, np.uint32).reshape(-1, 3).T.copy(),
+    )
+
+
+def evaluated(factor: Factor, coefficients: np.ndarray) -> Factor:
+    """Fill in a factor's values."""
+    weights = np.zeros((factor.basis.shape[1], factor.value.shape[1]))
+    weights[factor.term, factor.adds_to] = coefficients[factor.coefficient]
+    value = factor.basis @ weights
+    with np.errstate(over="ignore"):
+        return factor._replace(value=np.exp(value, out=value))

@@ -1,16 +1,16 @@
 """The visits that enter the likelihood, as plain arrays, and what is doubtful about them."""
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...core.bounds import MAX_AGE
-from ...core.errors import InputError, listing, show
+from ...core.errors import InputError, first_bad, listing, show, warn
+from ...core.remedies import Option
 from ...inputs.histories.person_columns import encode, whose
-from ...inputs.histories.visits import SAME_AGE
+from ...inputs.histories.visits import SAME_AGE, check_followed
+from ..frame.panels import Panel
 from .states import States
 
 #: The warnings on how deaths were recorded need this many to go by.
@@ -50,48 +50,49 @@ class Sample:
         return replace(self, **arrays, covariates=covariates)
 
 
-def select_visits(
-    panel: pd.DataFrame, states: States, covariates: list[str], counts: np.ndarray
-) -> Sample:
+def select_visits(read: Panel, states: States, counts: np.ndarray) -> Sample:
     """Keep the rows that say something, among those that `counts` marks, and check them."""
-    label = encode(panel["state"])[0]
-    person, age = pd.factorize(panel["id"])[0], panel["age"].to_numpy()
+    panel = read.rows
+    label, person, age = encode(panel["state"])[0], read.visits.person, panel["age"].to_numpy()
     # A death on the day of a visit comes after it.
     rows = np.lexsort((states.is_exact[label], age, person))
     rows = rows[counts[rows] & ~np.isnan(age[rows])]
-    values = panel[covariates].iloc[rows].groupby(person[rows]).ffill()
+    values = panel[read.covariates].iloc[rows].groupby(person[rows]).ffill()
     label, person, age = label[rows], person[rows], age[rows]
 
     ended = states.members[label, : states.live].sum(axis=1) == 0
     after_end = _count_so_far(ended, person) > ended
     repeats = (states.members[label] & states.members[_latest(label, ~after_end)]).any(axis=1)
-    for at in np.flatnonzero(after_end & ~repeats):
+    if (at := first_bad(after_end & ~repeats)) is not None:
         end = np.flatnonzero(~after_end[:at])[-1]
         raise InputError(
             f"In the panel, {whose(panel, rows[at])} is {show(panel['state'].iloc[rows[at]])} at "
             f"{show(age[at])}, after {show(panel['state'].iloc[rows[end]])} at {show(age[end])}, "
-            "which nobody leaves. Correct that person, or list the move in moves=."
+            "which nobody leaves.",
+            "Correct that person, or list the move in {moves}.",
         )
     begun = _count_so_far(states.code[label] >= 0, person) > 0
     seen_later = _count_so_far(label[::-1] >= 0, person[::-1])[::-1] > 0
     changes = (values != values.shift()).fillna(True).any(axis=1).to_numpy(bool)
     keep = begun & ~after_end & ((label >= 0) | (changes & seen_later))
     keep &= np.bincount(person, keep & (label >= 0))[person] > 1
-    if not keep.any():
-        raise InputError("Nobody has a state at two visits of the panel. Check its ids and states.")
-    rows, values, label, person, age = (x[keep] for x in (rows, values, label, person, age))
+    check_followed(keep)
+    rows, label, person, age = (x[keep] for x in (rows, label, person, age))
 
     first = np.diff(person, prepend=-1) != 0
     before = np.roll(_latest(label, states.code[label] >= 0), 1)
     entry = states.is_exact[label] & ~first & (label != before)
-    for at in np.flatnonzero(~first & ~entry & (np.diff(age, prepend=0) < SAME_AGE)):
+    if (at := first_bad(~first & ~entry & (np.diff(age, prepend=0) < SAME_AGE))) is not None:
         raise InputError(
-            f"The panel has two rows for {whose(panel, rows[at])} at {show(age[at])}. Keep one, "
-            "or correct an age."
+            f"The panel has two rows for {whose(panel, rows[at])} at {show(age[at])}.",
+            "Keep one, or correct an age.",
         )
-    read = np.append(~first[1:], False)
-    typed = {name: _covariate(panel, rows, values[name], read) for name in covariates}
-    return Sample(rows, first, age, label, entry, _time_in_state(panel, rows, first), typed)
+    # A last visit's covariates are never read, so they must add no level.
+    source = rows[np.arange(len(rows)) - np.append(first[1:], True)]
+    covariates = {name: read.covariate(name, source) for name in read.covariates}
+    already = np.full(len(rows), np.nan)
+    already[first] = read.visits.time_in_state(rows[first])
+    return Sample(rows, first, age, label, entry, already, covariates)
 
 
 def _count_so_far(marks: np.ndarray, person: np.ndarray) -> np.ndarray:
@@ -101,31 +102,6 @@ def _count_so_far(marks: np.ndarray, person: np.ndarray) -> np.ndarray:
 def _latest(values: np.ndarray, marks: np.ndarray) -> np.ndarray:
     """Give the value at the last marked position so far."""
     return values[np.maximum.accumulate(np.where(marks, np.arange(len(marks)), 0))]
-
-
-def _covariate(panel: pd.DataFrame, rows: np.ndarray, values: pd.Series, read: np.ndarray) -> Any:
-    """Give numbers or categories. A last visit's value is never `read`, so it adds no level."""
-    values = values.iloc[np.arange(len(values)) - ~read]
-    codes, found = encode(values.infer_objects())
-    numeric = values.infer_objects().dtype.kind in "fiub"
-    for at in np.flatnonzero(codes < 0):
-        raise InputError(
-            f"The {show(values.name)} of {whose(panel, rows[at])} is empty at the first visit. "
-            "Fill it in, or drop that person."
-        )
-    return np.array(found)[codes] if numeric else pd.Categorical.from_codes(codes, found)
-
-
-def _time_in_state(panel: pd.DataFrame, rows: np.ndarray, first: np.ndarray) -> np.ndarray:
-    if "time_in_state" not in panel.columns:
-        return np.full(len(rows), np.nan)
-    years = np.where(first, panel["time_in_state"].to_numpy(float)[rows], np.nan)
-    for at in np.flatnonzero((years < 0) | (years > MAX_AGE)):
-        raise InputError(
-            f"The time_in_state of {whose(panel, rows[at])} is {show(years[at])}. "
-            f"Give 0 to {MAX_AGE} years, or leave it empty where it is unknown."
-        )
-    return years
 
 
 def question_deaths(panel: pd.DataFrame, sample: Sample, states: States, confirmed: bool) -> None:
@@ -139,11 +115,12 @@ def question_deaths(panel: pd.DataFrame, sample: Sample, states: States, confirm
     exact = ~alive & sample.entry[ends]
     if not confirmed and exact.sum() >= ENOUGH_DEATHS and np.mean(gap[exact] < usual / 2) < 0.05:
         labels = panel["state"].iloc[sample.row[ends[exact]]].unique().tolist()
-        warnings.warn(
-            f"The ages of entering {listing(labels)} are taken as exact, but hardly any comes soon "
-            "after a visit. If they are the ages at which it was found out, pass exact=[]. If they "
-            f"are exact, pass exact={labels!r}.",
-            stacklevel=3,
+        warn(
+            f"The ages of entering {listing(labels)} are taken as exact, but hardly any comes "
+            "soon after a visit.",
+            "If they are the ages at which it was found out, pass {}. If they are exact, pass {}.",
+            Option("exact", []),
+            Option("exact", labels),
         )
 
     last = np.append(sample.first[1:], True)
@@ -155,11 +132,10 @@ def question_deaths(panel: pd.DataFrame, sample: Sample, states: States, confirm
     lost = following["id"].to_numpy() == panel["id"].to_numpy()[survivors[: len(following)]]
     traced = int((~alive & (gap > 1.5 * usual)).sum())
     if lost.any() and traced > 0.05 * (~alive).sum():
-        warnings.warn(
+        warn(
             f"{traced} deaths come after a missed visit, but {lost.sum()} people who missed their "
-            "last visit are followed only up to the one before. If their deaths would have been "
-            "recorded too, mortality comes out too high: give them the state 'alive' at the age "
-            "when the tracing of deaths ended, or an 'end_age' column. If not, give the age at "
-            "their last visit in that column.",
-            stacklevel=3,
+            "last visit are followed only up to the one before.",
+            "If their deaths would have been recorded too, mortality comes out too high: give "
+            "them the state 'alive' at the age when the tracing of deaths ended, or an 'end_age' "
+            "column. If not, give the age at their last visit in that column.",
         )

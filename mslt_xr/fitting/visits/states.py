@@ -1,19 +1,18 @@
 """What a panel's labels mean: states, sets of states, direct moves and exact entries."""
 
-import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...core.errors import InputError, check_choice, listing, show
-from ...inputs.histories.person_columns import encode
-from ...inputs.histories.visits import ALIVE, SAME_AGE
+from ...core.errors import InputError, check_choice, listing, show, warn
+from ...core.remedies import Option
+from ...inputs.histories.person_columns import encode, listed
+from ...inputs.histories.visits import SAME_AGE, Visits
 from ...inputs.state_labels import means_death
-
-Move = tuple[Any, Any]
+from ..checks.record import Move
 
 
 @dataclass(frozen=True)
@@ -40,17 +39,6 @@ class States:
         """Give a move in the user's labels."""
         return self.labels[move[0]], self.labels[move[1]]
 
-    def words(self, move: tuple[int, int]) -> str:
-        """Write ``from 'healthy' to 'ill'``."""
-        return f"from {show(self.labels[move[0]])} to {show(self.labels[move[1]])}"
-
-
-def as_list(given: Any) -> list[Any]:
-    """Take one label for a list of one."""
-    if given is None:
-        return []
-    return [given] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
-
 
 def find_label(label: Any, known: list[Any]) -> Any:
     """Give a label as the panel spells it, so that "1" finds 1. An unknown one stays as it is."""
@@ -58,33 +46,32 @@ def find_label(label: Any, known: list[Any]) -> Any:
     return same[0] if same else label
 
 
-def read_moves(moves: Any, option: str = "moves=") -> list[Move]:
+def read_moves(moves: Any, option: str = "moves") -> list[Move]:
     """Check the form of a list of moves."""
-    pairs = [as_list(move) for move in as_list(moves)]
+    pairs = [listed(move) for move in listed(moves)]
     if not pairs or any(len(pair) != 2 or pair[0] == pair[1] for pair in pairs):
         raise InputError(
-            f"{option} must list pairs of different states, origin first, such as "
-            "[('healthy', 'ill'), ('ill', 'dead')]."
+            f"{show(moves)} are no moves.",
+            "{} must list pairs of different states, origin first, such as ('healthy', 'ill').",
+            Option(option),
         )
     return list(dict.fromkeys((origin, destination) for origin, destination in pairs))
 
 
-def read_sets(panel: pd.DataFrame, sets: Any, moves: list[Move] | None) -> dict[Any, Any]:
+def read_sets(visits: Visits, sets: Any, moves: list[Move] | None) -> dict[Any, Any]:
     """Give the labels that stand for several states, with None for all the live ones."""
-    if sets is not None and not isinstance(sets, Mapping):
-        raise InputError("sets= maps a label to the states it may be, such as {99: [1, 2]}.")
-    found = encode(panel["state"])[1]
+    if not isinstance(sets, Mapping | None):
+        raise InputError(
+            f"The sets are given as {show(sets)}.",
+            "Map each label to the states it may be, as in {sets}.",
+            sets={99: [1, 2]},
+        )
+    found = encode(visits.rows["state"])[1]
     result: dict[Any, Any] = {}
     for label, members in (sets or {}).items():
-        result[find_label(label, found)] = [find_label(s, found) for s in as_list(members)]
-    if moves is not None:
-        states = {str(state) for move in moves for state in move}
-    else:
-        # Without moves=, a label at which people start may well be a state of its own.
-        states = {str(state) for state in panel.groupby("id", sort=False)["state"].first().unique()}
-    for label in found:
-        if str(label).casefold() == ALIVE and str(label) not in states:
-            result.setdefault(label, None)
+        result[find_label(label, found)] = [find_label(s, found) for s in listed(members)]
+    for label in visits.unknown_live_states(moves and [state for move in moves for state in move]):
+        result.setdefault(label, None)
     return result
 
 
@@ -121,16 +108,16 @@ def resolve_states(
     if exact is None:
         is_exact = members[:, : len(live)].sum(axis=1) == 0
     else:
-        listed = [find_label(label, found) for label in as_list(exact)]
-        for label in listed:
-            check_choice("state in exact=", label, found)
-        is_exact = np.array([label in listed for label in found] + [False])
+        named = [find_label(label, found) for label in listed(exact)]
+        for label in named:
+            check_choice("state with exact entries:", label, found)
+        is_exact = np.array([label in named for label in found] + [False])
     if by_default:
-        warnings.warn(
-            "The direct moves are taken to be those seen between consecutive visits: "
-            f"moves={moves!r}. Some may have gone through another state unseen. Pass moves= to "
-            "confirm or correct the list.",
-            stacklevel=3,
+        warn(
+            "The direct moves are taken to be those seen between consecutive visits. Some may have "
+            "gone through another state unseen.",
+            "Pass {moves} to confirm the list, or correct it.",
+            moves=moves,
         )
     pairs = sorted((labels.index(one), labels.index(other)) for one, other in moves)
     return States(labels, len(live), pairs, code, members, is_exact)
@@ -147,8 +134,8 @@ def _moves_seen(
     moves = [(found[i], found[j]) for i, j in pairs if not means_death(found[i])]
     if not moves:
         raise InputError(
-            "Nobody in the panel is seen in two different states, so there is nothing to fit. "
-            "Check its ids and states."
+            "Nobody in the panel is seen in two different states, so there is nothing to fit.",
+            "Check its ids and states.",
         )
     return moves
 
@@ -160,19 +147,20 @@ def _check_states(
     for label, members in sets.items():
         if label in in_moves or label in known or members == []:
             raise InputError(
-                f"In sets=, {show(label)} must stand for one or more states, and not be a state "
-                "itself. Give the set a label of its own in the panel."
+                f"The set {show(label)} must stand for some states, and not be a state itself.",
+                "Give the set a label of its own in the panel.",
             )
     for state in in_moves:
-        check_choice("state in moves=", state, known)
+        check_choice("state in a move:", state, known)
     for state in known:
         if state not in in_moves:
-            cause = (
-                "nobody is seen to enter or leave it" if by_default else "moves= has no such state"
-            )
+            cause = "nobody is seen to enter or leave it" if by_default else "no move has it"
             raise InputError(
-                f"The panel or sets= has the state {show(state)}, but {cause}. If it is a state, "
-                f"list its moves in moves=. If it stands for one of several, pass "
-                f"sets={{{state!r}: [...]}} with those among {listing(in_moves)}. If it means that "
-                f"nothing is known, pass censored={state!r}."
+                f"The panel or a set has the state {show(state)}, but {cause}.",
+                "If it is a state, list its moves in {moves}. If it stands for one of several, "
+                "pass {sets} with those among {}. If it means that nothing is known, pass "
+                "{censored}.",
+                listing(in_moves),
+                sets={state: ...},
+                censored=state,
             )

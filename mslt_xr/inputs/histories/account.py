@@ -96,7 +96,7 @@ def _histories(histories: pd.DataFrame) -> list[str]:
 
 
 def _panel(table: Table, questions: list[str]) -> list[str]:
-    panel, _ = visits.read_visits(table, censored=None, date_format=None)
+    panel = visits.read_visits(table).rows
     person, people = pd.factorize(panel["id"])
     alive = _known_only_as_alive(person, panel["state"])
     panel["state"] = panel["state"].mask(panel["state"].isin(alive))

@@ -181,9 +181,11 @@ def strata_by(
 
 def listed(given: Any) -> list[Any]:
     """Give an option that is None, one label or several as a list."""
-    if isinstance(given, Iterable) and not isinstance(given, str):
-        return list(given)
-    return [] if given is None else [given]
+    if hasattr(given, "shape"):
+        given = np.asarray(given).tolist()
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        given = [] if given is None else [given]
+    return [value.item() if isinstance(value, np.generic) else value for value in given]
 
 
 def check_states(states: Iterable[Any]) -> None:

@@ -1,7 +1,7 @@
 """A panel with freely timed visits, long or wide, as one row for each visit."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from ...core.bounds import MAX_AGE
-from ...core.errors import InputError, listing, show
+from ...core.errors import InputError, first_bad, listing, show
+from ..sheets.file_formats import Source
 from ..sheets.headers import key, meanings
-from ..sheets.table import Table
-from ..state_labels import means_death
-from .codes import read_states, uses_in_visits
+from ..sheets.table import Table, read_table
+from ..state_labels import StateUse, means_death
+from .codes import question_visits, read_states, uses_in_visits
 from .dates import BIRTH_HEADERS, ages_from_dates
 from .person_columns import SYNONYMS, encode, read_covariates, read_ids, whose
 
@@ -37,54 +38,106 @@ _WAVE_LAST = re.compile(r"(?P<name>.*?\D)(?:[\W_]+(?:wave|visit|round|[wvrt]))?[
 _WAVE_FIRST = re.compile(r"(?:wave|visit|round|[wvrt])[\W_]*(?P<wave>\d+)[\W_]*(?P<name>\D.*)")
 
 
-def read_visits(table: Table, censored: Any, date_format: str | None) -> tuple[pd.DataFrame, str]:
-    """Give ``id``, ``age``, ``state`` and the other columns, sorted by person and age.
+class Visits(NamedTuple):
+    """`rows` holds ``id``, ``age``, ``state`` and the other columns, sorted by person and age.
 
-    A death or an end of follow-up in a column of its own becomes a row. A missed visit stays,
-    with no state and perhaps no age. Also give the source's header for the age.
+    `closing` marks the rows that were made from a column for a death or an end of follow-up.
     """
+
+    rows: pd.DataFrame
+    closing: np.ndarray
+    name: str
+    age_header: str
+
+    @property
+    def person(self) -> np.ndarray:
+        """Number the people, by row."""
+        return pd.factorize(self.rows["id"])[0]
+
+    def question(self, censored: Any, declared: Iterable[Any], advice: Any = "") -> None:
+        """Stop at labels that are no states, but for those that the user has `declared`."""
+        question_visits(
+            self.rows, censored=censored, declared=declared, advice=advice, place=self.name
+        )
+
+    def unknown_live_states(self, states: Iterable[Any] | None = None) -> list[Any]:
+        """List the labels for "alive, state unknown", which is none of the known `states`."""
+        if states is None:  # A label at which people start may well be a state of its own.
+            states = self.rows.groupby("id", sort=False)["state"].first().unique()
+        spelt, labels = set(map(str, states)), encode(self.rows["state"])[1]
+        return [x for x in labels if str(x).casefold() == ALIVE and str(x) not in spelt]
+
+    def time_in_state(self, rows: np.ndarray) -> np.ndarray:
+        """Give the years already spent in the state at some rows, and NaN where unknown."""
+        if "time_in_state" not in self.rows.columns:
+            return np.full(len(rows), np.nan)
+        years = self.rows["time_in_state"].to_numpy(float)[rows]
+        if (at := first_bad((years < 0) | (years > MAX_AGE))) is not None:
+            raise InputError(
+                f"The time_in_state of {whose(self.rows, rows[at])} is {show(years[at])}.",
+                "Give 0 to {} years, or leave it empty where it is unknown.",
+                MAX_AGE,
+            )
+        return years
+
+
+def check_followed(twice: Any) -> None:
+    """Refuse a panel in which nobody is seen `twice`."""
+    if not np.any(twice):
+        raise InputError("Nobody has a state at two visits.", "Check the panel's ids and states.")
+
+
+def read_visits(
+    source: Source | Table, *, censored: Any = None, date_format: str | None = None, **sheet: Any
+) -> Visits:
+    """Read a panel. A missed visit stays, with no state and perhaps no age."""
+    table = source if isinstance(source, Table) else read_table(source, SYNONYMS, **sheet)
     table.need("id")
     if "state" not in table:
         table = _stack_waves(table)
     table.need("state")
     ids, states = read_ids(table), read_states(table, ["state"], censored)
     if not len(states.categories):
-        raise InputError(f"{table.name} has no states: every cell is empty. Check that column.")
+        raise table.error(None, "it has no states: every cell is empty.", "Check that column.")
     ages, used = _read_ages(table, date_format)
     others = read_covariates(table, ["id", "state", *used])
     panel = pd.DataFrame({"id": ids, "age": ages["age"], "state": states, **others})
-    person = pd.factorize(ids)[0]
-    order = np.lexsort((ages["age"], person))
+    # The index keeps each row's position in the table, for messages.
+    order = np.lexsort((ages["age"], pd.factorize(ids)[0]))
+    panel, ages = panel.iloc[order], {name: years[order] for name, years in ages.items()}
 
     added, dropped = [], np.zeros(len(panel), bool)
     death = np.full(len(panel), np.nan)
     if "death_age" in ages:
-        death = _one_a_person(panel, person, ages["death_age"], "age at death")
+        death = _one_a_person(panel, ages["death_age"], "age at death")
         label = _death_label(panel, death)
         dropped = (panel["state"] == label).to_numpy()
-        for row in np.flatnonzero(dropped & np.isnan(death)):
+        if (at := first_bad(dropped & np.isnan(death))) is not None:
             raise table.error(
-                row,
-                f"{whose(panel, row)} is {show(label)}, but has no age or date of death. Fill it "
-                "in. If it is only known to lie before this visit, write the state as 'gone' and "
-                f"pass sets={{'gone': [{label!r}]}}, exact=[{label!r}].",
+                order[at],
+                f"{whose(panel, at)} is {show(label)}, but has no age or date of death.",
+                "Fill it in. If it is only known to lie before this visit, write the state as "
+                "'gone' and pass {sets}, {exact}.",
+                sets={"gone": [label]},
+                exact=[label],
             )
-        added.append(_closing_rows(panel, person, order, death, label))
+        added.append(panel.assign(age=death, state=label))
     if "end_age" in ages:
-        end = _one_a_person(panel, person, ages["end_age"], "end of follow-up")
-        dropped = dropped | (states.isna() & ~np.isnan(end) & ~(ages["age"] < end))
-        end[~np.isnan(death) | ~_last_seen_alive_before(panel, person, order, end)] = np.nan
-        added.append(_closing_rows(panel, person, order, end, ALIVE))
+        end = _one_a_person(panel, ages["end_age"], "end of follow-up")
+        dropped = dropped | (states.isna()[order] & ~np.isnan(end) & ~(ages["age"] < end))
+        end[~np.isnan(death) | ~_last_seen_alive_before(panel, end)] = np.nan
+        added.append(panel.assign(age=end, state=ALIVE))
+    added = [rows.drop_duplicates("id", keep="last").dropna(subset="age") for rows in added]
 
     undated = np.isnan(ages["age"]) & panel["state"].notna().to_numpy() & ~dropped
-    needed = undated & ~_repeats_death(panel, person, order) if undated.any() else undated
-    for row in np.flatnonzero(needed):
+    if undated.any() and (at := first_bad(undated & ~_repeats_death(panel))) is not None:
         raise table.error(
-            row,
-            f"{whose(panel, row)} is {show(states[row])} at a visit with no age or date. Fill it "
-            "in, or empty the state.",
+            order[at],
+            f"{whose(panel, at)} is {show(states[order[at]])} at a visit with no age or date.",
+            "Fill it in, or empty the state.",
         )
-    return _sorted([panel[~dropped & ~undated], *added]), table.headers.get("age", "age")
+    rows, closing = _sorted([panel[~dropped & ~undated], *added])
+    return Visits(rows, closing, table.name, table.headers.get("age", "age"))
 
 
 class WaveColumn(NamedTuple):
@@ -115,26 +168,32 @@ def _stack_waves(table: Table) -> Table:
         if twin == column:
             headers[found.name] = found.stem
         elif found.name in SYNONYMS:
-            raise InputError(
-                f"{table.name}: {show(twin)} and {show(column)} both stand for the {found.name} "
-                f"at one wave. Ignore one, as with columns={{{column!r}: None}}."
+            raise table.error(
+                None,
+                f"{show(twin)} and {show(column)} both stand for the {found.name} at one wave.",
+                "Ignore one, as with {}.",
+                table.naming(column, None),
             )
     if len(waves.get("state", ())) < 2:
         return table
     numbers = sorted(waves["state"])
     if not any(set(numbers) <= set(waves.get(clock, ())) for clock in ("age", "date")):
-        raise InputError(
-            f"{table.name} has a state for each wave ({listing(waves['state'].values())}), but not "
-            f"an age or a date for each. Name them as in 'age{numbers[0]}' or 'date{numbers[0]}', "
-            f"in the file or with columns={{'its header': 'age{numbers[0]}'}}."
+        raise table.error(
+            None,
+            f"it has a state for each wave ({listing(waves['state'].values())}), but not an age or "
+            "a date for each.",
+            "Name them as in 'age1' or 'date1', in the file or with {columns}.",
+            columns={"its header": f"age{numbers[0]}"},
         )
     for clock in ("age", "date"):
         for number in sorted(set(waves.get(clock, ())) - set(numbers)):
             header = waves[clock][number]
-            raise InputError(
-                f"{table.name} has {show(header)}, but no state for that wave. Name it with "
-                f"columns={{'its header': 'state{number}'}}, or leave the wave out with "
-                f"columns={{{header!r}: None}}."
+            raise table.error(
+                None,
+                f"it has {show(header)}, but no state for that wave.",
+                "Name it with {columns}, or leave the wave out with {}.",
+                table.naming(header, None),
+                columns={"its header": f"state{number}"},
             )
     stacked = {
         name: columns
@@ -170,32 +229,28 @@ def _read_ages(table: Table, form: str | None) -> tuple[dict[str, np.ndarray], C
         values = ages_from_dates(table, [source[age] for age in dated], form)
         ages |= dict(zip(dated, values, strict=True))
     for age, years in ages.items():
-        for row in np.flatnonzero((years < 0) | (years > MAX_AGE)):
-            advice = "Check it and the date of birth."
-            if age not in dated:
-                advice = (
-                    "If it is a date or a calendar year, call the column "
-                    f"'{age.replace('age', 'date')}' and add a 'birth_date' column. If it is a "
-                    "code for a missing value, empty the cell."
-                )
-            raise table.cell_error(row, source[age], f"is no age of 0 to {MAX_AGE} years. {advice}")
+        advice = (
+            f"If it is a date or a calendar year, call the column '{age.replace('age', 'date')}' "
+            "and add a 'birth_date' column. If it is a code for a missing value, empty the cell."
+        )
         if age in dated:
             given = ~table.blank(source[age]) & table.blank("birth_date")
-            for row in np.flatnonzero(given):
-                raise table.cell_error(row, "birth_date", "is needed for the ages. Fill it in.")
+            table.refuse(given, "birth_date", "is needed for the ages.", "Fill it in.")
+            advice = "Check it and the date of birth."
+        impossible = (years < 0) | (years > MAX_AGE)
+        table.refuse(impossible, source[age], f"is no age of 0 to {MAX_AGE} years.", advice)
     return ages, source.values()
 
 
-def _one_a_person(
-    panel: pd.DataFrame, person: np.ndarray, ages: np.ndarray, what: str
-) -> np.ndarray:
+def _one_a_person(panel: pd.DataFrame, ages: np.ndarray, what: str) -> np.ndarray:
     """Spread an age over all of a person's rows, wherever it is written."""
-    groups = pd.Series(ages).groupby(person)
+    groups = pd.Series(ages).groupby(panel["id"].to_numpy(), sort=False)
     lowest, highest = (groups.transform(end).to_numpy(copy=True) for end in ("min", "max"))
-    for row in np.flatnonzero(highest - lowest > SAME_AGE):
+    if (row := first_bad(highest - lowest > SAME_AGE)) is not None:
         raise InputError(
             f"The {what} of {whose(panel, row)} is both {show(lowest[row])} and "
-            f"{show(highest[row])}. Give each person one."
+            f"{show(highest[row])}.",
+            "Give each person one.",
         )
     return highest
 
@@ -206,8 +261,8 @@ def _death_label(panel: pd.DataFrame, death: np.ndarray) -> Any:
     words = [label for label in labels if means_death(label)]
     if len(words) > 1:
         raise InputError(
-            f"The panel has one column for the time of death, and the states {listing(words)}. "
-            "Write each death as a row with its own age and state, and drop that column."
+            f"The panel has one column for the time of death, and the states {listing(words)}.",
+            "Write each death as a row with its own age and state, and drop that column.",
         )
     before = panel["age"].to_numpy() < death - SAME_AGE
     later = ~(panel["age"].to_numpy() < death + SAME_AGE) & ~np.isnan(death)
@@ -215,52 +270,35 @@ def _death_label(panel: pd.DataFrame, death: np.ndarray) -> Any:
     return words[0] if words else labels[after.pop()] if len(after) == 1 else "dead"
 
 
-def _closing_rows(
-    panel: pd.DataFrame, person: np.ndarray, order: np.ndarray, age: np.ndarray, state: Any
-) -> pd.DataFrame:
-    """Make one more row for everybody who has this age."""
-    last = order[np.diff(person[order], append=-1) != 0]
-    last = last[~np.isnan(age[last])]
-    return panel.iloc[last].assign(age=age[last], state=state)
+def _last_seen(panel: pd.DataFrame) -> tuple[pd.DataFrame, list[StateUse]]:
+    """Give, by row, the person's last age and state that are both known. Describe the states."""
+    person = pd.factorize(panel["id"])[0]
+    seen = panel[["age", "state"]].where(panel["age"].notna() & panel["state"].notna())
+    return seen.groupby(person).transform("last"), uses_in_visits(person, *encode(panel["state"]))
 
 
-def _last_seen_alive_before(
-    panel: pd.DataFrame, person: np.ndarray, order: np.ndarray, end: np.ndarray
-) -> np.ndarray:
+def _last_seen_alive_before(panel: pd.DataFrame, end: np.ndarray) -> np.ndarray:
     """Mark the rows of people whose last state is one that people live in, seen before `end`."""
-    codes, labels = encode(panel["state"])
-    uses = uses_in_visits(person[order], codes[order], labels)
-    live = [(use.started or use.left) and not means_death(use.label) for use in uses]
-    if sum(live) > 1 and any(use.label == ALIVE and use.started for use in uses):
+    last, uses = _last_seen(panel)
+    live = [use.label for use in uses if (use.started or use.left) and not means_death(use.label)]
+    if len(live) > 1 and any(use.label == ALIVE and use.started for use in uses):
         raise InputError(
             f"The end of follow-up is read as {ALIVE!r}, in any live state, but the panel starts "
-            "people in a state of that name. Rename that state."
+            "people in a state of that name.",
+            "Rename that state.",
         )
-    last = _last_seen(panel, person, order)
-    lives = np.array([alive or label == ALIVE for alive, label in zip(live, labels, strict=True)])
-    return (last >= 0) & lives[codes[last]] & (panel["age"].to_numpy()[last] < end - SAME_AGE)
+    return (last["state"].isin([*live, ALIVE]) & (last["age"] < end - SAME_AGE)).to_numpy()
 
 
-def _repeats_death(panel: pd.DataFrame, person: np.ndarray, order: np.ndarray) -> np.ndarray:
+def _repeats_death(panel: pd.DataFrame) -> np.ndarray:
     """Mark the rows that hold a person's last dated state, if nobody is seen to live in it."""
-    codes, labels = encode(panel["state"])
-    uses = uses_in_visits(person[order], codes[order], labels)
-    final = [code for code, use in enumerate(uses) if not use.left]
-    last = _last_seen(panel, person, order)
-    return (last >= 0) & (codes == codes[last]) & np.isin(codes, final)
+    last, uses = _last_seen(panel)
+    final = [use.label for use in uses if not use.left]
+    return (last["state"].isin(final) & (panel["state"] == last["state"])).to_numpy()
 
 
-def _last_seen(panel: pd.DataFrame, person: np.ndarray, order: np.ndarray) -> np.ndarray:
-    """Give, by row, the person's last row with an age and a state, or -1."""
-    seen = order[panel[["age", "state"]].notna().all(axis=1).to_numpy()[order]]
-    seen = seen[np.diff(person[seen], append=-1) != 0]
-    last = np.full(person.max() + 1, -1)
-    last[person[seen]] = seen
-    return last[person]
-
-
-def _sorted(parts: list[pd.DataFrame]) -> pd.DataFrame:
-    """Join the rows, with the states in order of their numbers or of their first appearance."""
+def _sorted(parts: list[pd.DataFrame]) -> tuple[pd.DataFrame, np.ndarray]:
+    """Join the rows, and mark the added ones. States are in order of number or of appearance."""
     labels = parts[0]["state"].cat.remove_unused_categories().cat.categories.tolist()
     if not any(isinstance(label, str) for label in labels):
         labels.sort()
@@ -270,4 +308,4 @@ def _sorted(parts: list[pd.DataFrame]) -> pd.DataFrame:
     typed = [part.assign(state=part["state"].astype(object).astype(kind)) for part in parts]
     panel = pd.concat(typed, ignore_index=True)
     order = np.lexsort((panel["age"], pd.factorize(panel["id"])[0]))
-    return panel.iloc[order].reset_index(drop=True)
+    return panel.iloc[order].reset_index(drop=True), order >= len(parts[0])

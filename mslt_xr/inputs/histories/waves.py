@@ -1,37 +1,31 @@
 """A survey panel as the steps between one wave and the next."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ...core.bounds import MAX_AGE, exact
-from ...core.errors import InputError, check_choice, listing, show, warn
+from ...core.errors import InputError, check_choice, first_bad, listing, show, warn
 from ...core.schedule import DEATH
-from ...kernels.episodes import sort_episodes
-from ..sheets.table import Table
-from .codes import question_visits, read_states
-from .person_columns import SYNONYMS, encode, read_covariates, read_ids, recode, whose
+from .person_columns import encode, listed, recode, whose
+from .visits import Visits, check_followed
 
-SYNONYMS = {**SYNONYMS, "age": ["time"]}
 #: How far, in years, a visit may be from its wave: ages saved to four decimals are regular.
 ON_TIME = 2e-4
 #: With fewer visits missed than this share, traced deaths raise mortality too little to warn.
 FEW_MISSED = 0.01
 
 
-@dataclass(frozen=True)
-class Waves:
-    """The observed steps. `starts` holds the panel's row at the start of each.
+class Waves(NamedTuple):
+    """The observed steps. `rows` holds the panel's row at the start of each.
 
     States are codes of `states`, which starts with the `live` ones. `duration` is the time in
     the state at the step's start where `known`, and otherwise the least that it can be.
     `losses` counts the steps that lie in gaps between visits, and the deaths that end a gap.
     """
 
-    starts: pd.DataFrame
+    rows: np.ndarray
     origin: np.ndarray
     destination: np.ndarray
     duration: np.ndarray
@@ -41,79 +35,65 @@ class Waves:
     step: float
     losses: dict[str, int]
 
-
-def read_panel(table: Table, *, censored: Any = None, absorbing: Any = None) -> pd.DataFrame:
-    """Give ``id``, ``age``, ``state`` and the other columns, sorted by person and age.
-
-    The state is missing where it was not observed. Labels that may mean that are questioned,
-    unless `censored` or `absorbing` says what they are.
-    """
-    table.need("id", "age", "state")
-    ids, age = read_ids(table), table.numbers("age", grouping=False)
-    states = read_states(table, ["state"], censored)
-    for row in np.flatnonzero(~((age >= 0) & (age <= MAX_AGE))):
-        raise table.cell_error(
-            row,
-            "age",
-            f"is not an age or time of 0 to {MAX_AGE} years. Fill it in, convert calendar years "
-            "to ages, or drop the row.",
-        )
-    others = read_covariates(table, ["id", "age", "state"])
-    panel = pd.DataFrame({"id": ids, "age": age, "state": states, **others})
-    person, people = pd.factorize(ids)
-    panel = panel.iloc[sort_episodes(person, len(people), age, age)].reset_index(drop=True)
-    question_visits(panel, censored=censored, declared=_listed(absorbing), place=table.name)
-    return panel
+    def only(self, steps: np.ndarray) -> "Waves":
+        """Keep some steps."""
+        names = "rows", "origin", "destination", "duration", "known"
+        return self._replace(**{name: getattr(self, name)[steps] for name in names})
 
 
-def _listed(labels: Any) -> list[Any]:
-    if labels is None:
-        return []
-    return [labels] if isinstance(labels, str) or not isinstance(labels, Iterable) else list(labels)
-
-
-def find_steps(panel: pd.DataFrame, step: float | None, absorbing: Any) -> Waves:
+def find_steps(visits: Visits, step: float | None, absorbing: Any) -> Waves:
     """Pair the visits that are one step apart and both have a state."""
     if step is not None and not (isinstance(step, int | float | np.number) and 0 < step < MAX_AGE):
-        raise InputError(f"step= is {show(step)}. Give the years between waves, such as 2.")
-    panel = panel[panel["state"].notna()]
-    age = panel["age"].to_numpy()
-    same = np.diff(pd.factorize(panel["id"])[0]) == 0
-    if not same.any():
-        raise InputError("Nobody has a state at two visits of the panel. Check its ids and states.")
-    for at in np.flatnonzero(same & (np.diff(age) < ON_TIME)):
         raise InputError(
-            f"The panel has two rows for {whose(panel, at)} at {show(age[at])}. Keep one. "
-            "A death between waves belongs to the next wave; fit_visits takes its exact age."
+            f"The step is {show(step)}.", "Give the years between waves, as in {step}.", step=2
         )
-    state, states, live = _states(panel, same, absorbing)
+    panel = visits.rows
+    panel = panel[panel["state"].notna() & ~panel["state"].isin(visits.unknown_live_states())]
+    died = visits.closing[panel.index]
+    first = np.diff(visits.person[panel.index], prepend=-1) != 0
+    check_followed(~first)
+    age = panel["age"].to_numpy()
+    if (at := first_bad(~first & ~died & (np.diff(age, prepend=0) < ON_TIME))) is not None:
+        raise InputError(
+            f"The panel has two rows for {whose(panel, at)} at {show(age[at])}.",
+            "Keep one. A death between waves belongs to the next wave; {fit_visits()} takes its "
+            "exact age.",
+        )
+    state, states, live = _states(panel, ~first[1:], absorbing)
     # Rows that repeat a death say nothing, so their dates do not matter.
-    at_risk = same & (state[:-1] < live)
-    step = _regular_step(panel, at_risk, step)
+    at_risk = ~first[1:] & (state[:-1] < live)
+    step = _regular_step(panel, at_risk & ~died[1:], step)
+    age = _deaths_at_next_wave(age, died & ~first, first, step)
     joined = at_risk & (np.abs(np.diff(age) - step) < ON_TIME)
     if not joined.any():
-        raise InputError(f"No two visits are {show(step)} years apart. Correct step=.")
+        raise InputError(f"No two visits are {show(step)} years apart.", "Correct {step}.")
 
     # A move is dated at the wave that first shows it, as the models date it.
     continues = np.append(False, joined & (np.diff(state) == 0))
     began = np.maximum.accumulate(np.where(continues, 0, np.arange(len(panel))))
     already = np.where(np.append(False, joined), 0, np.nan)
-    if "time_in_state" in panel.columns:
-        first = np.append(True, ~same)
-        already[first] = panel["time_in_state"].to_numpy()[first]
-        for at in np.flatnonzero((already < 0) | (already > MAX_AGE)):
-            raise InputError(
-                f"The time_in_state of {whose(panel, at)} is {show(already[at])}. "
-                f"Give 0 to {MAX_AGE} years, or leave it empty where it is unknown."
-            )
+    already[first] = visits.time_in_state(panel.index[first])
     duration = np.nan_to_num(already[began]) + (np.arange(len(panel)) - began) * step
-    rows = np.flatnonzero(joined)
-    known = ~np.isnan(already[began][rows])
-    losses = _count_losses(np.append(True, ~same), age / step, state < live)
-    origin, destination = state[rows], state[rows + 1]
-    return Waves(
-        panel.iloc[rows], origin, destination, duration[rows], known, states, live, step, losses
-    )
+    starts = np.flatnonzero(joined)
+    rows, known = panel.index.to_numpy()[starts], ~np.isnan(already[began][starts])
+    timely = ~np.isnan(age)
+    losses = _count_losses(first[timely], age[timely] / step, state[timely] < live)
+    ends = state[starts], state[starts + 1]
+    return Waves(rows, *ends, duration[starts], known, states, live, step, losses)
+
+
+def _deaths_at_next_wave(
+    age: np.ndarray, died: np.ndarray, first: np.ndarray, step: float
+) -> np.ndarray:
+    """Move each exact age at death on to the wave that would have found it.
+
+    A death after the last wave gets NaN: the survivors of that step were never seen.
+    """
+    entry = age[first][np.cumsum(first) - 1]
+    wave = np.maximum(np.ceil((age - entry - ON_TIME) / step), 1)
+    wave = np.where(died, np.maximum(wave, np.round((np.roll(age, 1) - entry) / step) + 1), wave)
+    later = np.where(wave <= wave[~died].max(), entry + wave * step, np.nan)
+    return np.where(died, later, age)
 
 
 def _states(
@@ -130,21 +110,23 @@ def _states(
             elif code not in left:
                 raise InputError(
                     f"People stay in {show(label)} from wave to wave and nobody leaves it, so it "
-                    "may or may not be a state like death. List those with absorbing=[...]."
+                    "may or may not be a state like death.",
+                    "List those with {absorbing}.",
                 )
-    absorbing = list(dict.fromkeys(_listed(absorbing)))
+    absorbing = list(dict.fromkeys(listed(absorbing)))
     for label in absorbing:
         check_choice("absorbing state", label, found)
     states = [label for label in found if label not in absorbing] + absorbing
     state, live = recode(codes, found, states), len(found) - len(absorbing)
-    for at in np.flatnonzero(moves & (state[:-1] >= live)):
+    if (at := first_bad(moves & (state[:-1] >= live))) is not None:
         raise InputError(
             f"In the panel, {whose(panel, at)} is in {show(states[state[at + 1]])} at "
             f"{show(panel['age'].iloc[at + 1])}, after the absorbing state "
-            f"{show(states[state[at]])}. Correct or drop that person."
+            f"{show(states[state[at]])}.",
+            "Correct or drop that person.",
         )
     if not live:
-        raise InputError(f"Every state ({listing(states)}) is absorbing. Correct absorbing=.")
+        raise InputError(f"Every state ({listing(states)}) is absorbing.", "Correct {absorbing}.")
     return state, states, live
 
 
@@ -152,6 +134,8 @@ def _regular_step(panel: pd.DataFrame, pairs: np.ndarray, step: float | None) ->
     """Give the step, by default the commonest interval, and refuse visits between waves."""
     age = panel["age"].to_numpy()
     intervals = np.diff(age)
+    if step is None and not pairs.any():
+        raise InputError("Nobody is seen at two waves of the panel.", "Use {fit_visits()}.")
     if step is None:
         lengths, uses = np.unique(np.round(intervals[pairs], 3), return_counts=True)
         usual = intervals[pairs & (np.round(intervals, 3) == lengths[uses.argmax()])].mean()
@@ -159,13 +143,13 @@ def _regular_step(panel: pd.DataFrame, pairs: np.ndarray, step: float | None) ->
         step = months / 12 if months and abs(usual - months / 12) < ON_TIME else usual
     step = float(exact(step))
     irregular = pairs & (np.abs(intervals - np.round(intervals / step) * step) >= ON_TIME)
-    for at in np.flatnonzero(irregular):
+    if (at := first_bad(irregular)) is not None:
         raise InputError(
-            f"The panel has irregular visits: {whose(panel, at)} is seen at "
-            f"{show(age[at])} and {show(age[at + 1])}, which is no whole number of steps of "
-            f"{show(step)} years (ids affected: {listing(panel['id'][:-1][irregular].unique(), 5)})"
-            ". Use fit_visits, which takes visits and deaths at any age. If the waves are "
-            "regular, give each visit the age of its wave, or set step=."
+            f"The panel has irregular visits: {whose(panel, at)} is seen at {show(age[at])} and "
+            f"{show(age[at + 1])}, which is no whole number of steps of {show(step)} years (ids "
+            f"affected: {listing(panel['id'][:-1][irregular].unique(), 5)}).",
+            "Use {fit_visits()}, which takes visits and deaths at any age. If the waves are "
+            "regular, give each visit the age of its wave, or set {step}.",
         )
     return step
 
@@ -197,8 +181,8 @@ def _count_losses(first: np.ndarray, wave: np.ndarray, alive: np.ndarray) -> dic
                 f"The panel loses {lost:,} of {int(steps.sum()):,} steps to missed visits, while "
                 f"deaths seem to be traced: {deaths:,} are known after a missed visit. That "
                 f"leaves out {missed:.0%} of the survivors and none of the dead, which makes "
-                "mortality too high and expectancies too short. Use fit_visits, which takes "
-                "missed visits."
+                "mortality too high and expectancies too short.",
+                "Use {fit_visits()}, which takes missed visits.",
             )
     return {"steps_lost_to_gaps": lost, "deaths_after_gaps": deaths}
 

@@ -5,24 +5,16 @@ step has constant rates, a fixed blend of those at the step's two Gauss nodes.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from ..jit import inner
 from .records import Factor
+from .series import Piece, clear
 
 #: The weights of the node in the piece's own half, and of the other.
 NEAR = 0.5 + math.sqrt(3) / 3
 FAR = 1 - NEAR
-
-
-class Slopes(NamedTuple):
-    """Derivatives of one person's log-likelihood that wait to be passed to the coefficients."""
-
-    #: By the log of each column of the fixed factor, and by each column of the running one.
-    fixed: np.ndarray
-    running: np.ndarray
 
 
 @inner
@@ -41,30 +33,26 @@ def set_hazards(
 
 
 @inner
-def add_running_scores(
-    running: Factor, row: int, log_slope: np.ndarray, slopes: Slopes, score: np.ndarray
-) -> None:
+def add_running_scores(running: Factor, row: int, piece: Piece, score: np.ndarray) -> None:
     """Pass on the derivatives by the links' log hazards. The fixed factor's are only summed."""
-    for column in range(len(slopes.running)):
-        slopes.running[column] = 0.0
-    for link in range(len(log_slope)):
-        slopes.fixed[link] += log_slope[link]
-        slopes.running[running.column[link]] += log_slope[link]
-    for column in range(len(slopes.running)):
+    clear(piece.running_slope)
+    for link in range(len(piece.hazard_slope)):
+        piece.fixed_slope[link] += piece.hazard_slope[link]
+        piece.running_slope[running.column[link]] += piece.hazard_slope[link]
+    for column in range(len(piece.running_slope)):
         blend = _blend(running, row, column)
-        slopes.running[column] = slopes.running[column] / blend if blend > 1e-300 else 0.0
+        piece.running_slope[column] *= 1 / blend if blend > 1e-300 else 0.0
     for use in range(len(running.coefficient)):
         column, term = running.adds_to[use], running.term[use]
         near = NEAR * running.value[row, column] * running.basis[row, term]
         far = FAR * running.value[row ^ 1, column] * running.basis[row ^ 1, term]
-        score[running.coefficient[use]] += slopes.running[column] * (near + far)
+        score[running.coefficient[use]] += piece.running_slope[column] * (near + far)
 
 
 @inner
-def add_fixed_scores(fixed: Factor, row: int, slopes: Slopes, score: np.ndarray) -> None:
+def add_fixed_scores(fixed: Factor, row: int, piece: Piece, score: np.ndarray) -> None:
     """Pass on what was summed over a gap, and start the sums again."""
     for use in range(len(fixed.coefficient)):
         value = fixed.basis[row, fixed.term[use]]
-        score[fixed.coefficient[use]] += slopes.fixed[fixed.adds_to[use]] * value
-    for link in range(len(slopes.fixed)):
-        slopes.fixed[link] = 0.0
+        score[fixed.coefficient[use]] += piece.fixed_slope[fixed.adds_to[use]] * value
+    clear(piece.fixed_slope)

@@ -54,30 +54,11 @@ class Factor(NamedTuple):
     adds_to: np.ndarray
 
 
-class Rates(NamedTuple):
-    """The factor that is fixed between two visits, and the one that runs with age.
-
-    Rows 2n and 2n + 1 of `running` are the two Gauss nodes of one step of age.
-    """
-
-    fixed: Factor
-    running: Factor
-
-
-class People(NamedTuple):
-    """Each person's first state and first gap. `first_gap` ends with the number of gaps."""
-
-    state: np.ndarray
-    first_gap: np.ndarray
-
-
 class Gaps(NamedTuple):
-    """The gaps between visits. `first_piece` ends with the number of pieces."""
+    """The gap that each visit ends. `first_piece` ends with the number of pieces."""
 
     first_piece: np.ndarray
     fixed_row: np.ndarray
-    #: By gap and state of a cell: whether the visit that ends the gap allows it.
-    allowed: np.ndarray
     #: The running row at the gap's end if a state is entered exactly then, and otherwise -1.
     entry_row: np.ndarray
     #: Marks a gap that leads up to a first visit, only to give the time already in the state.
@@ -94,12 +75,24 @@ class Pieces(NamedTuple):
     ticks_a_year: float
 
 
-class Timeline(NamedTuple):
-    """Everybody's visits."""
+class Model(NamedTuple):
+    """The states, their rates and everybody's visits."""
 
-    people: People
+    cells: Cells
+    links: Links
+    #: The factor that is fixed between two visits, and the one that runs with age. Rows 2n and
+    #: 2n + 1 of `running` are the two Gauss nodes of one step of age.
+    fixed: Factor
+    running: Factor
+    #: By person, and then the number of gaps.
+    first_gap: np.ndarray
+    #: The state in which a lead-in starts.
+    origin: int
     gaps: Gaps
     pieces: Pieces
+    #: By gap and true state: the chance of what the visit showed. At a first visit it includes
+    #: the chance of that state, and the rates give only its duration.
+    emission: np.ndarray
 
 
 class Outcome(NamedTuple):
@@ -107,7 +100,10 @@ class Outcome(NamedTuple):
 
     #: By gap: the chance, or density, of what was seen at its end, given all before.
     chance: np.ndarray
-    #: By gap and entry cell: the chance of each state just before the visit.
+    #: By gap and entry cell: the chance of each state given the visits before, given this one
+    #: too, and given all. The last is the log-likelihood's derivative by the log emission.
     forecast: np.ndarray
+    filtered: np.ndarray
+    smoothed: np.ndarray
     #: By person and coefficient: the derivative of the log-likelihood.
     score: np.ndarray

@@ -37,13 +37,28 @@ class Piece(NamedTuple):
     moved_slope: np.ndarray
     slope: np.ndarray
     later_slope: np.ndarray
+    #: Derivatives that wait for the coefficients: by each link's log fixed factor, and by each
+    #: column of the running one.
+    fixed_slope: np.ndarray
+    running_slope: np.ndarray
+
+
+@inner
+def clear(values: np.ndarray) -> None:
+    for at in range(len(values)):
+        values[at] = 0.0
+
+
+@inner
+def copy(values: np.ndarray, into: np.ndarray) -> None:
+    for at in range(len(values)):
+        into[at] = values[at]
 
 
 @inner
 def uniformise(links: Links, piece: Piece) -> float:
     """Sum the hazards by slot, set the diagonal, and give x."""
-    for slot in range(links.slots):
-        piece.leaving[slot] = 0.0
+    clear(piece.leaving)
     for link in range(len(links.source)):
         piece.leaving[links.source[link]] += piece.hazard[link]
     fastest = 0.0
@@ -72,8 +87,7 @@ def sum_series(
     links: Links, target: np.ndarray, piece: Piece, terms: np.ndarray, scale: float
 ) -> None:
     """Fill `terms` from its first row, the chances at the start, and sum them into ``moved``."""
-    for slot in range(links.slots):
-        piece.moved[slot] = terms[0, slot]
+    copy(terms[0], piece.moved)
     for power in range(1, len(terms)):
         before, after = terms[power - 1], terms[power]
         for slot in range(links.slots):

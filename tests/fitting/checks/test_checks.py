@@ -174,7 +174,7 @@ def test_fits_that_cannot_be_compared_are_refused():
         (linear, fit("sex"), "smaller first"),
         (linear, fit("sex + I(age - 1)"), "same model"),
         (fit("1").sel(sex="F"), fit("age").sel(sex="F"), "whole fits"),
-        (mx.fit_panel(PANEL), linear, "fit_panel and fit_rates"),
+        (mx.fit_panel(PANEL), linear, "different fitters"),
         (mx.fit_panel(PANEL[2:], "origin"), mx.fit_panel(PANEL), "different data"),
         (COUNTS, linear, "takes the result of"),
     ]:

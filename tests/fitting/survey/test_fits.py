@@ -196,7 +196,7 @@ def test_results_with_other_units_are_not_drawn_as_one_survey():
     with pytest.raises(mx.InputError, match="do not have the same sampled units"):
         mx.draw([fit, mx.prevalence(first, age=[50, 60], weights="w")], 2)
     every_wave = mx.prevalence(PANEL, age=[50, 70])
-    with pytest.warns(UserWarning, match="drawn independently.*cluster='id'"):
+    with pytest.warns(UserWarning, match="drawn independently.*cluster=.id"):
         mx.draw([mx.fit_panel(PANEL, "origin"), every_wave], 2)
     chances, shares = mx.draw(
         [mx.fit_panel(PANEL, "origin", cluster="id"), every_wave], 200, seed=1
@@ -214,7 +214,7 @@ def test_results_without_a_design_are_drawn_independently():
 @pytest.mark.parametrize(
     ("data", "options", "message"),
     [
-        (LIVES, DESIGN, "give age="),
+        (LIVES, DESIGN, "bounds in age="),
         (mx.count_histories(LIVES, **GRID), DESIGN, "are for histories"),
         (LIVES.assign(psu=LIVES.origin), GRID | DESIGN, r"'psu' of id \d+ changes"),
         (LIVES[LIVES.psu == 0], GRID | DESIGN, "only one cluster"),

@@ -176,7 +176,7 @@ def test_draws_have_the_shares_mean_and_error(design):
         ({}, {"weights": [1, 2]}, "name of a column"),
         ({}, {"domain": "sex"}, "true or 1"),
         ({}, {"absorbing": "gone"}, "Unknown absorbing state"),
-        ({}, {"replicate_scale": 1}, "goes with replicate_weights="),
+        ({}, {"replicate_scale": 1}, "goes with replicate weights"),
         ({}, {**JACKKNIFE, "cluster": "psu"}, "not both"),
         ({}, {**JACKKNIFE, "replicate_weights": "rep*"}, "two or more different columns"),
         ({}, {**JACKKNIFE, "replicate_scale": "jacknife"}, "Did you mean 'jackknife'"),

@@ -111,7 +111,7 @@ def test_a_clock_called_time(survey, plain_fit):
 
 def test_a_code_for_several_states_is_questioned_and_then_read(survey, plain_fit):
     panel = survey.replace({"alive": "unknown"})
-    with pytest.raises(mx.InputError, match=r"sets=\{'unknown': \[\.\.\.\]\}"):
+    with pytest.raises(mx.InputError, match=r"sets=\{'unknown': \.\.\.\}"):
         fit(panel)
     assert_same(fit(panel, sets={"unknown": ["healthy", "disabled"]}), plain_fit)
 

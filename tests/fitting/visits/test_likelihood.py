@@ -9,7 +9,7 @@ from scipy import integrate, linalg
 
 import mslt_xr as mx
 from mslt_xr.fitting.visits import fit as fitting
-from mslt_xr.fitting.visits.likelihood import Likelihood
+from mslt_xr.fitting.visits.likelihood import VisitsLikelihood
 from tests.fitting.visits.invented import ageing_rates
 
 COLUMNS = ["id", "age", "state", "x"]
@@ -33,22 +33,20 @@ def likelihood_of(monkeypatch):
     class Prepared(Exception):
         pass
 
-    def stop(process, sample, *_):
-        raise Prepared(process, sample)
+    def stop(process, sample, rows, weight, *_):
+        raise Prepared(process, sample, rows, weight)
 
     def prepare(*given, halvings=0, **options):
-        monkeypatch.setattr(fitting, "estimate", stop)
+        monkeypatch.setattr(fitting, "estimate_rates", stop)
         with pytest.raises(Prepared) as prepared:
             mx.fit_visits(*given, **options)
-        return Likelihood(*prepared.value.args, halvings)
+        return VisitsLikelihood(*prepared.value.args, halvings)
 
     return prepare
 
 
 def by_person(likelihood, coefficients):
-    outcome, impossible = likelihood.filter(np.ravel(coefficients).astype(float))
-    assert impossible == -1
-    return likelihood.by_person(outcome)
+    return likelihood.contributions(np.ravel(coefficients).astype(float))[0]
 
 
 def by_differential_equations(rows, rate, exact):
@@ -85,7 +83,7 @@ def test_it_solves_the_forward_equation(likelihood_of, exact):
     panel = PANEL if exact else PANEL.drop(index=10)
     formula = "I(age >= 65.5) + I(age - 65) + x + x:I(age - 65)"
     likelihood = likelihood_of(panel, formula, moves=MOVES, sets=SETS, exact=exact)
-    assert likelihood.process.terms.names[0][1:3] == ["I(age >= 65.5)[T.True]", "I(age - 65)"]
+    assert likelihood.process.rates[0].terms.names[1:3] == ["I(age >= 65.5)[T.True]", "I(age - 65)"]
     beta = np.random.default_rng(0).normal([-2, 0, 0.04, 0, 0], [0.5, 0.3, 0.03, 0.3, 0.02], (6, 5))
 
     def rate(move, age, x):
@@ -156,12 +154,12 @@ def test_the_gradient_is_exact(likelihood_of, formula, exact):
     panel = PANEL.assign(time_in_state=np.where(PANEL["id"] == 4, 0.3, np.nan))
     likelihood = likelihood_of(panel, formula, moves=MOVES, sets=SETS, exact=exact)
     beta = np.random.default_rng(2).normal(0, 0.02 if isinstance(formula, dict) else 0.3, 99)
-    beta = beta[: likelihood.size] - 0.02
+    beta = beta[: len(likelihood.start)] - 0.02
     differences = [
         (by_person(likelihood, beta + step) - by_person(likelihood, beta - step)) / 2e-6
         for step in np.eye(len(beta)) * 1e-6
     ]
-    scores = likelihood.filter(beta)[0].score
+    scores = likelihood.contributions(beta)[1]
     np.testing.assert_allclose(scores.T, differences, atol=2e-6, rtol=1e-5)
 
 

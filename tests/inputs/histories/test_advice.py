@@ -98,7 +98,7 @@ def test_a_panels_step_and_absorbing_states(options, advice):
 def test_the_waves_of_a_wide_panel_named_as_advised(header, row, advice, columns):
     def waves(**options):
         table = read_table(io.StringIO(f"id,{header}\n1,{row}"), visits.SYNONYMS, **options)
-        return visits.read_visits(table, None, None)[0][["age", "state"]].values.tolist()
+        return visits.read_visits(table).rows[["age", "state"]].values.tolist()
 
     with refused(advice):
         waves()

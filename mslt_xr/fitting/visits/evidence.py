@@ -1,10 +1,14 @@
 """What was seen at the end of each gap between visits, beside what the fit expects."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
-from ..checks.record import tally_steps
-from .estimate import Estimate
+from ...kernels.visits.records import Outcome
+from ..checks.record import Evidence, fingerprint, tally_steps
+from ..frame.estimate import Estimate
+from .likelihood import VisitsLikelihood
 
 NOTE = (
     "Counts are of gaps between visits, by the state at the start and at the end. For a state with "
@@ -12,8 +16,35 @@ NOTE = (
 )
 
 
-def observed_and_expected(
-    estimate: Estimate, weight: np.ndarray
+def evidence_of(estimate: Estimate, weight: np.ndarray) -> Evidence:
+    """Give what the checks of fit read. `weight` is each person's, as the panel gives it."""
+    likelihood: Any = estimate.objective.likelihood
+    sample, process, states = likelihood.sample, likelihood.process, likelihood.process.states
+    outcome = likelihood.filter(estimate.coefficients)
+    # A row without a state is kept only where a covariate changes, which depends on the formula.
+    seen = sample.label >= 0
+    spelt = np.array([str(label) for label in states.labels])
+    meanings = np.array([" ".join(sorted(spelt[members])) for members in states.members], object)
+    visits = [sample.age, meanings[sample.label], sample.entry, weight[sample.person]]
+    notes = {
+        "moves": repr([states.named(move) for move in states.moves]),
+        "exact": repr([states.labels[state] for state in np.flatnonzero(states.exact)]),
+        "people": len(weight),
+        "visits": int(seen.sum()),
+        "expected_note": NOTE,
+    }
+    if undated := int(likelihood.model.gaps.lead_in.sum()):
+        notes["spells_with_unknown_start"] = undated
+        notes["unknown_starts_from"] = (
+            f"entry_age={process.entry_age:g}, origin={states.labels[process.origin]!r}"
+        )
+    total = weight[sample.person] @ np.log(outcome.chance)
+    digest = fingerprint(*(values[seen] for values in visits))
+    return Evidence("fit_visits", total, digest, *_counts(likelihood, outcome, weight), notes)
+
+
+def _counts(
+    likelihood: VisitsLikelihood, outcome: Outcome, weight: np.ndarray
 ) -> tuple[xr.DataArray, xr.DataArray]:
     """Tally the gaps that start in a known state. `weight` is by person.
 
@@ -21,10 +52,9 @@ def observed_and_expected(
     of death says little. The cumulative hazard has the same mean as the number of deaths, and
     the other states share the gaps that reach a visit.
     """
-    likelihood = estimate.objective.likelihood
     sample, states = likelihood.sample, likelihood.process.states
     count, starts = len(states.labels), sample.starts
-    forecast = estimate.outcome.forecast[~likelihood.timeline.gaps.lead_in]
+    forecast = outcome.forecast[starts + 1]
     label, entry = sample.label[starts + 1], sample.entry[starts + 1]
 
     entered, visited = np.zeros((len(starts), count)), forecast[:, :count].copy()
@@ -50,8 +80,8 @@ def observed_and_expected(
         origin[known],
         by_gap * observed[known],
         by_gap * expected[known],
-        origins=states.labels[: states.live],
-        states=states.labels,
+        states.labels,
+        states.live,
     )
 
 

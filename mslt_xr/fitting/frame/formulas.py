@@ -1,0 +1,158 @@
+"""The text of a formula: the variables that it names, and the functions that it can call.
+
+Some functions learn from the data, as ``spline`` learns its knots. Each call keeps what it learnt
+in a `memory` under its own text, so that it gives the same curve at any other values later.
+"""
+
+import ast
+import keyword
+import re
+from collections.abc import Hashable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...core.errors import InputError, listing, require, show
+
+#: A variable with one of these names is quoted, so that a formula can call the function too.
+FUNCTIONS = ("np", "spline", "C", "I", "Q")
+NUMBER = r"(?<![\w.])(?:\d+\.?\d*|\.\d+)"
+
+_LIMIT = rf"({NUMBER}(?:\s*/\s*{NUMBER})?)"
+#: ``duration < 2`` and ``2 <= duration``, where neither side is part of a longer expression.
+_BELOW = re.compile(rf"(?<=[(,])\s*duration\s*[<>]=?\s*{_LIMIT}\s*(?=[),])")
+_ABOVE = re.compile(rf"(?<=[(,])\s*{_LIMIT}\s*[<>]=?\s*duration\s*(?=[),])")
+#: These are patsy's. What they learn cannot be written down, so they remember their arguments.
+BORROWED = ("bs", "cr", "cc", "te")
+
+
+def names_in(formula: Any) -> set[str]:
+    """Give the words of a formula, or of all in a mapping by move, that could name a variable."""
+    if isinstance(formula, Mapping):
+        return {name for text in formula.values() if text is not None for name in names_in(text)}
+    if not isinstance(formula, str):
+        raise InputError(f"A formula is text such as 'age + sex', not {show(formula)}.")
+    if formula.rpartition("~")[0].strip():
+        raise InputError(
+            f"The formula {show(formula)} has a left-hand side.", "Give only what follows the '~'."
+        )
+    in_quotes = re.findall(r"""\bQ\(\s*["'](.*?)["']\s*\)""", formula)
+    bare = re.sub(r"""(["']).*?\1""", "", formula)
+    return {*in_quotes, *re.findall(r"(?<![\w.])[^\W\d]\w*(?![\w.]*\(|\w|\s*=[^=])", bare)}
+
+
+def quoted(name: Hashable) -> str:
+    """Write a variable's name as a formula must, be it ``class``, ``np`` or ``age group``."""
+    text = str(name)
+    plain = text.isascii() and text.isidentifier() and not keyword.iskeyword(text)
+    return text if plain and text not in FUNCTIONS else f"Q({text!r})"
+
+
+def duration_limits(formula: str) -> list[float]:
+    """List the numbers that duration is compared with."""
+    limits = [text.partition("/") for text in [*_BELOW.findall(formula), *_ABOVE.findall(formula)]]
+    return [float(above) / (float(below or 1) or float("inf")) for above, _, below in limits]
+
+
+def runs_with_duration(formula: str) -> bool:
+    """Tell a formula that does more with duration than to compare it with numbers."""
+    return "duration" in names_in(_ABOVE.sub("0", _BELOW.sub("0", formula)))
+
+
+class TooFewEvents(InputError):
+    """The data cannot bear a formula, which a simpler one may mend."""
+
+
+class Categories(NamedTuple):
+    """What ``C`` gives: values to be taken as levels."""
+
+    data: Any
+    contrast: Any = None
+    levels: Any = None
+
+
+class Learner:
+    """The functions that learn. `events` weighs the rows while they do."""
+
+    def __init__(self, memory: dict[str, Any], events: np.ndarray) -> None:
+        self.memory, self.events = memory, events
+
+    def spline(self, call: str, x: Any, df: int = 3) -> np.ndarray:
+        """Give the natural cubic curves that are 1 at one knot, but for the first knot's."""
+        x = np.asarray(x, float)
+        if call not in self.memory:
+            self.memory[call] = _knots(x, self.events, df).tolist()
+        return natural_spline(x, self.memory[call], np.eye(df + 1)[:, 1:])
+
+    def center(self, call: str, x: Any) -> np.ndarray:
+        return self.standardize(call, x, rescale=False)
+
+    def standardize(
+        self, call: str, x: Any, center: bool = True, rescale: bool = True, ddof: int = 0
+    ) -> np.ndarray:
+        x = np.asarray(x, float)
+        if call not in self.memory:
+            self.memory[call] = x.mean(axis=0).tolist(), x.std(axis=0, ddof=ddof).tolist()
+        mean, deviation = self.memory[call]
+        return (x - (mean if center else 0)) / (deviation if rescale else 1)
+
+    scale = standardize
+
+    def borrowed(self, call: str, *given: Any, **options: Any) -> np.ndarray:
+        patsy = require("patsy", "fit")
+        now = {"given": given, "options": options}
+        first = self.memory.setdefault(call, now)
+        formula = f"0 + {call.partition('(')[0]}(*given, **options)"
+        learnt = patsy.incr_dbuilder(formula, lambda: iter([first]), patsy.EvalEnvironment([]))
+        return np.asarray(patsy.build_design_matrices([learnt], now, NA_action="raise")[0])
+
+
+def run(code: str, data: Mapping[str, Any], learner: Learner) -> Any:
+    """Evaluate one factor of a formula. A variable gives way to a function that is called."""
+    patsy = require("patsy.builtins", "fit")
+
+    def variable(name: str) -> Any:
+        if name not in data:
+            raise NameError(f"there is no variable {name!r}")
+        return data[name]
+
+    tree = ast.parse(code, mode="eval")
+    calls = [node for node in ast.walk(tree) if isinstance(node, ast.Call)]
+    for call, text in [(call, ast.unparse(call)) for call in calls]:
+        name = ast.unparse(call.func)
+        if name in BORROWED or name in vars(Learner):
+            method = "borrowed" if name in BORROWED else name
+            call.func = ast.Attribute(ast.Name("_learner", ast.Load()), method, ast.Load())
+            call.args.insert(0, ast.Constant(text))
+    called = set(re.findall(r"(?<![\w.])(np(?=\.)|\w+(?=\s*\())", code))
+    names = {name: getattr(patsy, name) for name in patsy.__all__}
+    names |= {"np": np, "C": Categories, "Q": variable, "_learner": learner}
+    names |= {name: values for name, values in data.items() if name not in called}
+    with np.errstate(all="ignore"):
+        return eval(compile(ast.fix_missing_locations(tree), "formula", "eval"), names)
+
+
+def natural_spline(x: np.ndarray, knots: Any, at_knots: np.ndarray) -> np.ndarray:
+    """Give the cubic curves with these values at the knots, which are straight beyond them."""
+    from scipy.interpolate import CubicSpline
+
+    curves = CubicSpline(knots, at_knots, bc_type="natural")
+    inside = np.clip(x, knots[0], knots[-1])
+    return curves(inside) + curves(inside, 1) * (x - inside)[:, None]
+
+
+def _knots(x: np.ndarray, events: np.ndarray, df: int) -> np.ndarray:
+    """Put ``df + 1`` knots on distinct values, at the 5% to 95% quantiles of the events."""
+    if not isinstance(df, int | np.integer) or df < 1:
+        raise InputError(f"spline(x, df) needs a whole df of 1 or more, not {show(df)}.")
+    values, which = np.unique(x[events > 0], return_inverse=True)
+    if len(values) <= df:
+        raise TooFewEvents(
+            f"a spline with {df} degrees of freedom needs events at {df + 1} distinct values, and "
+            f"there are too few events: only at {listing(values)}.",
+            "Lower df, or drop the term.",
+        )
+    share = np.cumsum(np.bincount(which, events[events > 0])) / events.sum()
+    ranks = np.arange(df + 1)
+    slack = np.searchsorted(share, np.linspace(0.05, 0.95, df + 1) - 1e-9) - ranks
+    return values[np.clip(np.maximum.accumulate(slack), 0, len(values) - df - 1) + ranks]

@@ -1,0 +1,249 @@
+"""What an estimator supplies, a likelihood with its scores, and the objective made from it.
+
+The *objective* is minus the log-likelihood plus any penalty. A fit's *coefficients* follow from its
+free *parameters*, and those from a *point* at which each coordinate matters about equally. So no
+term needs scaling by the user.
+"""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import accumulate, pairwise
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from scipy import linalg, sparse
+
+from ...core.errors import InputError, first_bad, listing, show
+from .matrices import as_array, cross_products
+from .terms import Terms
+
+#: A search is pulled this much to its start, so that no rate strays to where it is flat.
+PULL = 0.25
+#: The step, in standard errors, over which scores are differenced.
+NUDGE = 1e-5
+
+
+class Regression(NamedTuple):
+    """One formula with coefficients of its own, such as those of one move.
+
+    `place` gives its position along each dimension of the fit's ``coefficient`` but ``term``.
+    `what` names it in a message, and `matrix` holds its terms in the data, by row and column.
+    """
+
+    place: dict[Any, int]
+    what: str
+    terms: Terms
+    matrix: Any
+
+
+class Likelihood:
+    """A weighted sum of log-likelihoods, one for each of some `rows` of the survey's records.
+
+    An estimator writes `contributions`, and the rest follows from it. Its coefficients run over
+    the regressions, and within each over its terms. The search for them begins at `start`.
+    """
+
+    def __init__(
+        self,
+        regressions: Sequence[Regression],
+        start: np.ndarray,
+        rows: np.ndarray,
+        weight: np.ndarray,
+    ) -> None:
+        self.regressions, self.start, self.rows = regressions, start, rows
+        ends = accumulate((len(own.terms.names) for own in regressions), initial=0)
+        #: The positions of each regression's coefficients.
+        self.blocks = [slice(first, last) for first, last in pairwise(ends)]
+        self.weigh(weight)
+
+    def contributions(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Give each row's log-likelihood, and its scores: the derivatives by the coefficients."""
+        raise NotImplementedError
+
+    def weigh(self, weight: np.ndarray) -> None:
+        """Take a weight for each of the survey's records."""
+        self.weight = weight[self.rows]
+
+    def under(self, weight: np.ndarray) -> Self:
+        """Give the same likelihood under other weights, such as a replicate's."""
+        other = copy.copy(self)
+        other.weigh(weight)
+        return other
+
+    def scores(self, coefficients: np.ndarray) -> tuple[Any, np.ndarray]:
+        """Give the rows' scores as a product of two matrices, which may take far less room."""
+        return self.contributions(coefficients)[1], np.eye(len(coefficients))
+
+
+class ConcaveLikelihood(Likelihood):
+    """A likelihood with one maximum and a known information matrix, which is quicker to fit.
+
+    An estimator writes `total`, `information` and `scores`, in place of `contributions`.
+    """
+
+    def total(self, coefficients: np.ndarray) -> tuple[float, np.ndarray]:
+        """Give the weighted log-likelihood and its gradient."""
+        raise NotImplementedError
+
+    def information(self, coefficients: np.ndarray) -> np.ndarray:
+        """Give minus the second derivatives of the weighted log-likelihood."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """Linear constraints on the coefficients, and a quadratic penalty on what they leave free.
+
+    Each coefficient equals the parameter that is its `owner`, or where that is -1 it is `fixed`.
+    The penalty is the sum of ``precision * (parameter - mean) ** 2 / 2``.
+    """
+
+    owner: np.ndarray
+    fixed: np.ndarray
+    mean: np.ndarray
+    precision: np.ndarray
+
+    @classmethod
+    def where(cls, free: np.ndarray) -> "Parameters":
+        """Give each `free` coefficient a parameter with no penalty, and hold the others at 0."""
+        owner = np.where(free, np.cumsum(free) - 1, -1)
+        return cls(owner, np.zeros(len(free)), np.zeros(free.sum()), np.zeros(free.sum()))
+
+    @property
+    def ties(self) -> sparse.csr_array:
+        """Give the matrix from parameters to coefficients."""
+        free = np.flatnonzero(self.owner >= 0)
+        shape = len(self.owner), len(self.mean)
+        return sparse.csr_array((np.ones(len(free)), (free, self.owner[free])), shape)
+
+
+class Value(NamedTuple):
+    """The objective at a point. `scores` are the rows' own, if the likelihood gives them."""
+
+    loss: float
+    slope: np.ndarray
+    scores: Any = None
+    is_possible: bool = True
+
+
+@dataclass(frozen=True)
+class Objective:
+    """A function of the point, which remembers its last value. Parameters are ``scale @ point``."""
+
+    likelihood: Likelihood
+    parameters: Parameters
+    scale: Any
+    _last: dict[bytes, Value] = field(default_factory=dict, init=False)
+
+    @classmethod
+    def of(cls, likelihood: Likelihood, parameters: Parameters | None = None) -> "Objective":
+        """Scale the terms: to one size for Newton's method, and else to be orthonormal."""
+        parameters = parameters or Parameters.where(np.ones(len(likelihood.start), bool))
+        matrices = [regression.matrix for regression in likelihood.regressions]
+        squares = np.concatenate([(own * own).sum(axis=0) / own.shape[0] for own in matrices])
+        sizes = np.sqrt(np.where(squares > 0, squares, 1) @ parameters.ties)
+        if isinstance(likelihood, ConcaveLikelihood):
+            return cls(likelihood, parameters, sparse.diags_array(1 / sizes).tocsr())
+        roots = [np.linalg.qr(as_array(own), mode="r") / own.shape[0] ** 0.5 for own in matrices]
+        # A penalised term may repeat others, so it gets a row of its own.
+        penalised = np.diag(sizes * (parameters.precision > 0))
+        columns = np.vstack([linalg.block_diag(*roots) @ parameters.ties, penalised])
+        root: Any = np.linalg.qr(columns, "r")
+        if (repeats := first_bad(np.abs(root.diagonal()) <= 1e-9 * sizes)) is not None:
+            terms = [(own.what, name) for own in likelihood.regressions for name in own.terms.names]
+            regression, name = terms[list(parameters.owner).index(repeats)]
+            raise InputError(
+                f"The term {show(name)} cannot be estimated for {regression}: in the data it is "
+                "constant, or follows from other terms.",
+                "Drop it from the formula.",
+            )
+        return cls(likelihood, parameters, linalg.inv(root))
+
+    @cached_property
+    def basis(self) -> Any:
+        """Give the change of the coefficients along each coordinate of the point."""
+        return self.parameters.ties @ self.scale
+
+    def coefficients(self, point: np.ndarray) -> np.ndarray:
+        """Give the coefficients at a point."""
+        return self.parameters.fixed + self.basis @ point
+
+    def point_of(self, coefficients: np.ndarray) -> np.ndarray:
+        """Give the point of the mean coefficient of each parameter."""
+        ties = self.parameters.ties
+        parameters = coefficients @ ties / ties.sum(axis=0)
+        if sparse.issparse(self.scale):
+            return parameters / self.scale.diagonal()
+        return linalg.solve_triangular(self.scale, parameters)
+
+    def __call__(self, point: np.ndarray) -> Value:
+        if point.tobytes() not in self._last:
+            self._last.clear()
+            self._last[point.tobytes()] = self._evaluate(point)
+        return self._last[point.tobytes()]
+
+    def _evaluate(self, point: np.ndarray) -> Value:
+        likelihood, scores = self.likelihood, None
+        with np.errstate(all="ignore"):
+            if isinstance(likelihood, ConcaveLikelihood):
+                total, gradient = likelihood.total(self.coefficients(point))
+            else:
+                values, scores = likelihood.contributions(self.coefficients(point))
+                total, gradient = likelihood.weight @ values, likelihood.weight @ scores
+        if not np.isfinite([total, *gradient]).all():
+            # Line searches need a finite value, and no real one is near this.
+            return Value(1e4 * len(likelihood.rows), np.zeros(len(point)), is_possible=False)
+        away = self.scale @ point - self.parameters.mean
+        pull = self.parameters.precision * away
+        return Value(pull @ away / 2 - total, pull @ self.scale - gradient @ self.basis, scores)
+
+    def penalty(self) -> np.ndarray:
+        """Give the second derivatives of the penalty."""
+        return cross_products(self.scale, self.parameters.precision)
+
+    def outer_product(self, point: np.ndarray) -> np.ndarray:
+        """Estimate the curvature from the rows' scores. The pull makes it positive definite."""
+        curvature = PULL * np.eye(len(point)) + self.penalty()
+        if (scores := self(point).scores) is not None:
+            curvature += cross_products(scores @ self.basis, self.likelihood.weight)
+        return curvature
+
+    def curvature(self, point: np.ndarray) -> np.ndarray:
+        """Give the second derivatives: the likelihood's own, or differences of exact slopes."""
+        if isinstance(self.likelihood, ConcaveLikelihood):
+            information = self.likelihood.information(self.coefficients(point))
+            return self.basis.T @ information @ self.basis + self.penalty()
+        root, slope = linalg.cholesky(self.outer_product(point)), self(point).slope
+        directions = linalg.inv(root).T
+        changes = [self._evaluate(point + NUDGE * way).slope - slope for way in directions]
+        standard = np.array(changes) @ directions.T / NUDGE
+        return root.T @ (standard + standard.T) @ root / 2
+
+    def changes(self, directions: np.ndarray) -> np.ndarray:
+        """Give how far each coefficient moves its regression's sums along some unit directions."""
+        matrices = [as_array(regression.matrix) for regression in self.likelihood.regressions]
+        spreads = [np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), np.abs(x[0])) for x in matrices]
+        return np.abs(self.basis @ directions).max(axis=1, initial=0) * np.concatenate(spreads)
+
+    def shares(self, directions: np.ndarray) -> np.ndarray:
+        """Give the mean squared change of each regression's sums, along each direction."""
+        ways = self.basis @ directions
+        pairs = zip(self.likelihood.regressions, self.likelihood.blocks, strict=True)
+        return np.array([np.mean((own.matrix @ ways[at]) ** 2, axis=0) for own, at in pairs])
+
+    def involved(self, directions: np.ndarray) -> list[int]:
+        """List the regressions that some directions change much, the most changed first."""
+        size = self.shares(directions).sum(axis=1)
+        return [at for at in np.argsort(-size).tolist() if size[at] > 0.04 * size.max()]
+
+    def describe(self, directions: np.ndarray) -> str:
+        """Name the regressions and terms that change along some unit directions."""
+        changed, parts = self.changes(directions) > 0.1, []
+        for at in self.involved(directions):
+            regression = self.likelihood.regressions[at]
+            names = np.array(regression.terms.names)[changed[self.likelihood.blocks[at]]].tolist()
+            several = names and len(regression.terms.names) > 1
+            parts.append(regression.what + (f" ({listing(names)})" if several else ""))
+        return " and ".join(parts)

@@ -1,1 +1,0 @@
-"""One-step probabilities from a panel with regular waves."""
