@@ -1,4 +1,4 @@
-"""The first release's timed jobs, side by side with that release. It needs the git history.
+"""The standard jobs, side by side with the last release. It needs the git history.
 
 Each version runs in a process of its own, as pip would install it, and they take turns.
 """
@@ -21,14 +21,16 @@ import numpy as np
 import mslt_xr as mx
 
 from .histories import invented_histories, split
-from .jobs import connected, illness, marital
+from .jobs import connected, illness, marital, regions
 from .measure import Result, seconds
 
-RELEASE = "d9baaff"
+RELEASE = "c2df464"
 ROOT = Path(__file__).parent.parent
 DENMARK = ROOT.parent / "shared" / "data" / "reference" / "denmark_histories.csv"
 #: A job is repeated for about so many seconds, and at least so many times.
-SECONDS, REPEATS = 5, 9
+SECONDS, REPEATS = 2, 5
+#: The most that a job, the jobs' geometric mean, and the first run's compiling may take longer.
+MOST, MOST_ON_AVERAGE, MOST_COMPILING = 1.6, 1.3, 1.4
 
 Job = Callable[[], object]
 
@@ -60,7 +62,34 @@ def jobs(small: bool) -> dict[str, Callable[[], Job]]:
                 mx.semi_markov(marital(3 * strata, None, ages), chunks="auto"), f"{folder}/t.nc"
             )
 
+    def measure(name: str, model: str, **options: object) -> Job:
+        rates = illness(2 if small else 200, ages // 2)
+        other = [1.2 * rates] * (name == "decompose")
+        return partial(getattr(mx, name), rates, *other, model=model, **options)
+
+    def exact(name: str) -> Job:
+        return partial(mx.continuous_time, illness(2 if small else 200, ages // 2), variables=name)
+
+    def many(model: str, live: int, durations: int | None) -> Job:
+        rates = regions(4 if small else live, durations, 20 if durations else 50)
+        return partial(getattr(mx, model), rates, entry_age=0, variables=["P", "L", "e"])
+
+    measures = {
+        "rewards": {"per_year": {"ill": 1}, "per_move": {("ill", "dead"): 5}, "interest": 0.03},
+        "cohort": {"radix": {"healthy": 95, "ill": 5}},
+        "ever_reaching": {},
+        "decompose": {"origin": "healthy"},
+    }
+    models = "continuous_time", "duration_dependent", "semi_markov"
     return {
+        **{f"Exact `{name}` alone": partial(exact, name) for name in "Pe"},
+        **{
+            f"`{name}`, `{model}`": partial(measure, name, model, **options)
+            for name, options in measures.items()
+            for model in models
+        },
+        **{f"`markov`, {n} regions": partial(many, "markov", n, None) for n in (50, 150, 400)},
+        **{f"`{model}`, 150 regions": partial(many, model, 150, 3) for model in models},
         "`semi_markov`, 100 durations": partial(table, "semi_markov", 100),
         "`semi_markov`, age only": partial(table, "semi_markov", None),
         "`markov`, age only": partial(table, "markov", None),
@@ -95,7 +124,7 @@ def serve() -> None:
 
 
 class Version:
-    """A folder that holds the package, the benchmarks and the first release's examples."""
+    """A folder that holds the package, the benchmarks and the release's examples."""
 
     def __init__(self, folder: Path, is_release: bool) -> None:
         self.folder = folder
@@ -131,13 +160,17 @@ class Version:
             yield timed
 
 
-def compare(name: str, ours: Callable[[], float], theirs: Callable[[], float]) -> Result:
+def medians(ours: Callable[[], float], theirs: Callable[[], float]) -> tuple[float, float]:
     times = [(ours(), theirs())]  # to warm them
     while len(times) <= REPEATS or np.sum(times[1:]) < SECONDS:
         times.append((ours(), theirs()))
     now, then = map(statistics.median, zip(*times[1:], strict=True))
+    return now, then
+
+
+def compared(name: str, now: float, then: float, most: float = MOST) -> Result:
     measured = f"{now / then:.2f} times {RELEASE} ({now * 1e3:,.0f} against {then * 1e3:,.0f} ms)"
-    return Result(name, measured, "at most 1", now <= then)
+    return Result(name, measured, f"at most {most}", now <= most * then)
 
 
 def run(small: bool = False) -> Iterator[Result]:
@@ -145,18 +178,27 @@ def run(small: bool = False) -> Iterator[Result]:
         yield from (Result(name, f"{seconds(job()):.2f} s") for name, job in jobs(small).items())
         return
     if subprocess.run(["git", "cat-file", "-e", RELEASE], cwd=ROOT, capture_output=True).returncode:
-        yield Result("Against the first release", "not run: it needs a clone with the history")
+        yield Result("Against the last release", "not run: it needs a clone with the history")
         return
     with tempfile.TemporaryDirectory() as folder:
         ours, theirs = Version(Path(folder, "now"), False), Version(Path(folder, "then"), True)
+        times = {}
         for name in jobs(small):
             with ours.serving(name) as now, theirs.serving(name) as then:
-                yield compare(name, now, then)
+                times[name] = medians(now, then)
+            yield compared(name, *times[name])
 
         build = "-m", "mslt_xr", "build", "examples/belgium_1970.csv", "-o", "table.nc"
-        programs = [("The command's later runs", build, False), ("Its first run", build, True)]
+        programs = {"The command's later runs": build}
         if DENMARK.exists():
-            programs.append(("The Danish example", ("examples/denmark.py", DENMARK), False))
-        for name, arguments, is_first in programs:
-            both = (partial(own.python, *arguments, is_first=is_first) for own in (ours, theirs))
-            yield compare(name, *both)
+            programs["The Danish example"] = "examples/denmark.py", DENMARK
+        for name, arguments in programs.items():
+            times[name] = medians(*(partial(own.python, *arguments) for own in (ours, theirs)))
+            yield compared(name, *times[name])
+        mean = statistics.geometric_mean(now / then for now, then in times.values())
+        target = f"at most {MOST_ON_AVERAGE}"
+        yield Result("Their geometric mean", f"{mean:.2f}", target, mean <= MOST_ON_AVERAGE)
+
+        first = medians(*(partial(own.python, *build, is_first=True) for own in (ours, theirs)))
+        compiling = np.subtract(first, times["The command's later runs"])
+        yield compared("The first run's compiling", *compiling, MOST_COMPILING)

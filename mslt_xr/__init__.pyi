@@ -31,9 +31,9 @@ from .inputs.schedules.readers import read_rates as read_rates
 from .inputs.tabulate import tabulate as tabulate
 from .measures.cohort import cohort as cohort
 from .measures.contracts.rewards import rewards as rewards
+from .measures.decomposition import decompose as decompose
+from .measures.decomposition import sensitivity as sensitivity
 from .measures.distribution import time_spent_distribution as time_spent_distribution
-from .measures.gaps.decomposition import decompose as decompose
-from .measures.gaps.decomposition import sensitivity as sensitivity
 from .measures.reaching import ever_reaching as ever_reaching
 from .measures.simulation import simulate as simulate
 from .measures.split import split_by_entry as split_by_entry

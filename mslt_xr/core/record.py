@@ -105,7 +105,7 @@ def stating(**option: Any) -> Code:
     """Word the call of `as_schedule` that states one option, and the command's flag for it."""
     ((name, value),) = option.items()
     typed = f'"{value}"' if isinstance(value, str) else value
-    flag = "covers" if name == "step" else name
+    flag = "covers" if name == "step" else name.replace("_", "-")
     return Code(f"mx.as_schedule(schedule, {name}={typed})", f"--{flag} {value}")
 
 

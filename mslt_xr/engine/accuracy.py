@@ -10,15 +10,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.errors import InputError, show, warn
+from ..core.errors import InputError, show, warn_of_accuracy
+from ..core.remedies import Code
 from ..core.schema import EXACT_MODEL
-from ..kernels.step import EXPONENTIAL
-from .matrices.matrix import Matrix, constant
+from .batch import BATCH_BYTES, Batch
+from .chain import Chain
+from .matrices import Matrices
 from .plan import Plan
-from .steps.leg import Leg
-from .steps.moves import LIVING
-from .walks.batch import BATCH_BYTES, Batch
-from .walks.chain import Chain
+from .stages import EXPONENTIAL
+from .step import Step
 
 #: An expectancy must be out by this share and by these years: a hair under 10% and 0.05 years.
 _SHARE, _YEARS = 0.099, 0.0495
@@ -27,6 +27,7 @@ _TOLERANCE = 0.02
 #: So many cells are solved in about the time that it takes to set out.
 _FEW_CELLS = 2000
 _FEW_STEPS = 5
+_EXACT = Code(f'{EXACT_MODEL} (in a measure, model="{EXACT_MODEL}")', f"--model {EXACT_MODEL}")
 _MOST_STATES = 16
 _AGES_IN_MEAN = 12
 
@@ -35,7 +36,7 @@ def check_accuracy(whole: Batch, entries: np.ndarray, e: np.ndarray | None) -> N
     """Compare the expectancies of a block's strata, which may be given, with the exact ones."""
     plan = replace(whole.plan, entries=entries)
     if plan.frozen:  # stopping the clock has a warning of its own
-        plan, e = replace(plan, tail=None), None
+        plan, e = replace(plan, open_age=None), None
     # There may be no expectancies, or no room for the exact ones. The job itself has succeeded.
     with suppress(InputError):
         if not _is_surely_close(whole.plan, whole.peak):
@@ -78,11 +79,12 @@ def _badness(some: Batch, e: np.ndarray | None) -> np.ndarray | None:
             at = np.unravel_index(badness.argmax(), badness.shape)
             origin, state = show(plan.labels.live[at[2]]), show(plan.labels.live[states[at[3]]])
             age, place = show(plan.entry_ages[entries[at[1]]]), some.place(int(strata[at[0]]))
-            warn(
+            warn_of_accuracy(
                 f"{plan.model} is an approximation, and a poor one here: from {origin} at age "
                 f"{age}{place} it gives {ours[at]:.3g} years in {state}, where the exact value is "
-                f'{right[at]:.3g}. Use {EXACT_MODEL} (in a measure, model="{EXACT_MODEL}"), which '
-                "is exact."
+                f"{right[at]:.3g}.",
+                "Use {}, which is exact.",
+                _EXACT,
             )
             return None
     return worst
@@ -117,8 +119,8 @@ def _is_surely_close(plan: Plan, peak: np.ndarray) -> bool:
     if not stage.trapezoid and not _varies_by_duration(plan):
         return True
     width = stage.widths.max(initial=0)
-    if plan.tail and not plan.frozen and _varies_by_duration(plan):
-        width = max(width, plan.tail.widths[0])
+    if plan.open_age and not plan.frozen and _varies_by_duration(plan):
+        width = max(width, plan.open_age.widths[0])
     moves = peak.sum(axis=1).max() * width
     if not stage.second_moves:  # dating a move at the step's end delays the next, at any rates
         return bool(moves < 0.1 and moves**2 * width < 5e-4)
@@ -152,10 +154,9 @@ def _expectancies(some: Batch, states: list[int]) -> Iterator[tuple[np.ndarray, 
     last one already, and earlier ones have fewer classes that anybody can be in.
     """
     plan, bounds = some.plan, some.plan.entries
-    counted = constant(tuple(tuple(float(i == j) for j in states) for i in range(plan.live)))
 
-    def years(leg: Leg) -> Matrix:
-        return leg.years_by_state @ counted
+    def years(step: Step) -> Matrices:
+        return step.years_by_state[:, states]
 
     is_exact = plan.model == EXACT_MODEL
     for batch in some.split(steps=_FEW_STEPS if is_exact else None):
@@ -168,12 +169,12 @@ def _expectancies(some: Batch, states: list[int]) -> Iterator[tuple[np.ndarray, 
             )
             start = max(stop - steps, some.first)
             stretch = plan.stretch(start, stop, reach)
-            chain = Chain(replace(batch, plan=stretch, first=some.first - start), LIVING)
+            chain = Chain(replace(batch, plan=stretch, first=some.first - start))
             if later is None:
                 values = chain.expected(years)
             else:
                 last = later[..., : chain.shape[2]].reshape(*later.shape[:2], -1)
-                values = chain.walk_back([years(leg) for leg in chain.closed], last)
+                values = chain.walk_back([years(step) for step in chain.closed], last)
             entries = np.flatnonzero((start <= bounds) & (bounds <= stop))
             yield batch.strata, entries, chain.at_entry(values, bounds[entries] - start)
             later, stop = values.running[:, :, 0], start

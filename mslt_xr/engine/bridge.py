@@ -13,12 +13,13 @@ from ..core.checks import Strata, clean, never_listed, strata_labels, stratum_at
 from ..core.errors import InputError, check_choice, show
 from ..core.memory import allocate, check_fits
 from ..core.relay import relayed
+from ..core.remedies import Code, Remedy
 from ..core.schedule import Chunks, coordinates, label_array
 from ..core.schema import SCHEDULE_DIMS, Variable, describe
 from .accuracy import check_accuracy
+from .batch import Batch
 from .limits import check_limits
 from .plan import Plan
-from .walks.batch import Batch
 
 #: The size that ``chunks="auto"`` aims at, for a block's results or its input.
 BLOCK_BYTES = 64 * 2**20
@@ -44,7 +45,7 @@ class Block(NamedTuple):
         """Give all the strata of a schedule, yet to be split."""
         rates, first = self.schedules[schedule], int(self.entries.min())
         bounds = self.highest[schedule], self.peak
-        return Batch(self.plan, rates, *bounds, self.peak > 0, first, self.place)
+        return Batch(self.plan, rates, *bounds, first, self.place)
 
     def batches(self) -> Iterator[Batch]:
         return self.whole().split()
@@ -127,8 +128,9 @@ def over_strata(
     named = {name for array in inputs for name in (*array.dims, *array.coords)}
     for name in (named - {*SCHEDULE_DIMS}) & {*labels, *variables}:
         raise InputError(
-            f"The stratum {show(name)} has the name of a part of the result. "
-            f"Rename it with .rename({{{show(name)}: ...}})."
+            f"The stratum {show(name)} has the name of a part of the result.",
+            "Rename it with {}.",
+            Code(f".rename({{{show(name)}: ...}})"),
         )
 
     shapes = {
@@ -145,8 +147,11 @@ def over_strata(
         check_fits(
             per_stratum * math.prod(sizes.values()),
             "This result",
-            "Ask for less with entry_age=[...], variables=[...] or a longer step, or pass "
-            'chunks="auto" and write it with save.',
+            Remedy(
+                "Ask for less with {entry_age}, {variables} or a longer {step}, or pass {chunks} "
+                "and write it with save.",
+                chunks="auto",
+            ),
         )
         arrays = [_spread(array, sizes).values for array in inputs]
         results = task(plan.entries, *strata.values(), *_with_masks(arrays, inputs, len(schedules)))
@@ -218,8 +223,8 @@ def _choose_chunks(
             pieces = ()
         if not pieces or min(pieces) < 1:
             raise InputError(
-                f"The chunk size {show(asked[dim])} for {show(dim)} is not usable. "
-                "Give a whole number above 0, or -1 for the whole dimension."
+                f"The chunk size {show(asked[dim])} for {show(dim)} is not usable.",
+                "Give a whole number above 0, or -1 for the whole dimension.",
             )
         return pieces
 

@@ -9,14 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from ..core.bounds import MAX_STEPS as MAX_STEPS
-from ..core.bounds import divisor as divisor
-from ..core.bounds import exact
+from ..core.axes import MIXED_ENDS
+from ..core.bounds import MAX_STEPS, divisor, exact
 from ..core.checks import Labels
 from ..core.errors import InputError, listing, show, warn
-from ..core.signs.ages import MIXED
-from ..core.signs.awkward import coarser as coarser
-from ..core.signs.awkward import is_awkward, regridding
+from ..core.record import stating
+from ..core.regridding import coarser, is_awkward, regridding
+from ..core.remedies import Code, Option, Remedy
+
+_OPEN, _CLOSED = Option("open_ended", True), Option("open_ended", False)
 
 
 @dataclass(frozen=True)
@@ -64,8 +65,9 @@ class Grid:
             return 0
         if not self.even or exact(years) % self.unit:
             raise InputError(
-                f"{what} {show(years)} is not a whole number of equal steps. "
-                f"With rates, pass step={divisor([self.unit, exact(years)])}."
+                f"{what} {show(years)} is not a whole number of equal steps.",
+                "With rates, pass {step}.",
+                step=fraction(divisor([self.unit, exact(years)])),
             )
         return int(exact(years) / self.unit)
 
@@ -73,6 +75,11 @@ class Grid:
 def containing(lower_bounds: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Give the interval that holds each point; the first or last for a point outside them."""
     return np.maximum(np.searchsorted(lower_bounds, points + 1e-9) - 1, 0)
+
+
+def fraction(years: Fraction) -> Code:
+    """Write a length of time for a remedy, as in 1/12."""
+    return Code(str(years), str(years))
 
 
 def number(value: Any, what: str, positive: bool = False) -> float:
@@ -115,7 +122,8 @@ def make_grid(labels: Labels, step: float | None, open_ended: bool | None) -> Gr
     if steps > MAX_STEPS:
         raise InputError(
             f"Steps of {float(unit):.3g} years make {steps:,} steps, and the limit is "
-            f"{MAX_STEPS:,}. {coarser(labels, unit)}"
+            f"{MAX_STEPS:,}.",
+            coarser(labels, unit),
         )
     ticks = (np.array(bounds) - bounds[0]) // (common or 1) if uneven else np.arange(steps + 1)
     repeat = Fraction(last, scale) if uneven and len(widths) > 1 else unit
@@ -124,25 +132,32 @@ def make_grid(labels: Labels, step: float | None, open_ended: bool | None) -> Gr
 
 def _is_open(labels: Labels, open_ended: bool | None) -> bool:
     if open_ended not in (None, True, False):
-        raise InputError(f"open_ended is {show(open_ended)}; pass True or False, or leave it out.")
-    start, end = labels.ages[-1], labels.age_ends[-1]
-    if open_ended is None and labels.end_doubt == MIXED:
         raise InputError(
-            f"The schedule's last age, {show(start)}, has no one end: {MIXED}. Calculate them "
-            "apart, or end all alike with open_ended=True or open_ended=False."
+            f"open_ended is {show(open_ended)}.", "Pass True or False, or leave it out."
+        )
+    start, end = labels.ages[-1], labels.age_ends[-1]
+    if open_ended is None and labels.end_doubt == MIXED_ENDS:
+        raise InputError(
+            f"The schedule's last age, {show(start)}, has no one end: {MIXED_ENDS}.",
+            "Calculate them apart, or end all alike with {} or {}.",
+            _OPEN,
+            _CLOSED,
         )
     if open_ended is None and labels.end_doubt:
         taken = "be open" if math.isinf(end) else f"end at {show(end)}"
-        choices = "open_ended=False" if labels.select else "open_ended=True or open_ended=False"
         warn(
             f"The schedule's last age interval, from {show(start)}, is taken to {taken}, but "
-            f"{labels.end_doubt}. Say what is meant with {choices}, here or in mx.as_schedule."
+            f"{labels.end_doubt}.",
+            "Say what is meant with {}.",
+            _CLOSED if labels.select else Remedy("{} or {}", _OPEN, _CLOSED),
         )
     is_open = math.isinf(end) if open_ended is None else open_ended
     if is_open and labels.select:
         raise InputError(
             "A select table cannot have an open last age: its rates depend on the age at entry, "
-            "which an open interval does not follow. Pass open_ended=False."
+            "which an open interval does not follow.",
+            "Pass {open_ended}.",
+            open_ended=False,
         )
     return is_open
 
@@ -182,16 +197,17 @@ def _given_step(step: float, own: Fraction, binding: bool, labels: Labels) -> Fr
     given = exact(number(step, "step", positive=True))
     if labels.probability and given != own:
         raise InputError(
-            f"step={show(step)} cannot be used with probabilities, which already cover a step of "
-            "their own. Leave it out, or pass rates. If it is the step that they cover, say so "
-            f"with mx.as_schedule(schedule, step={given})."
+            f"A step of {show(step)} cannot be used with probabilities, which already cover a "
+            "step of "
+            "their own.",
+            "Leave it out, or pass rates. If it is the step that they cover, say so with {}.",
+            stating(step=given),
         )
     if not given or (binding and own % given):
-        advice = f"Use {own}, or a whole fraction of it such as {own / 2} or {own / 12}."
-        if is_awkward(labels, own):
-            advice = regridding(labels, own)
+        advice = Remedy(f"Use {own}, or a whole fraction of it such as {own / 2} or {own / 12}.")
         raise InputError(
-            f"step={show(step)} does not divide the schedule's age and duration intervals. {advice}"
+            f"A step of {show(step)} does not divide the schedule's age and duration intervals.",
+            regridding(labels, own) if is_awkward(labels, own) else advice,
         )
     return given
 
@@ -200,26 +216,29 @@ def _check_step_is_clear(labels: Labels, step: Fraction, ages_are_steps: bool, g
     """Ask what probabilities cover, where some duration interval is wider than a step."""
     widths = np.diff(labels.durations)
     starts = listing(labels.durations, 14)
-    own_interval = 'mx.as_schedule(schedule, step="interval")'
+    own_interval = stating(step="interval")
     if not ages_are_steps and not np.isclose(widths[:1], float(step)).any():
         ages = listing(np.unique((labels.age_ends - labels.ages).round(9)))
-        advice = (
-            f"If each covers its own interval, pass {own_interval}; otherwise give the years "
-            "there, as in step=1."
+        advice = Remedy(
+            "If each covers its own interval, pass {}; if a year, {}.",
+            own_interval,
+            stating(step=1),
         )
         raise InputError(
             "It is not clear what step these probabilities cover: the age intervals are "
-            f"{ages} years wide and the durations start at {starts}. "
-            f"{regridding(labels, step) if is_awkward(labels, step) else advice}"
+            f"{ages} years wide and the durations start at {starts}.",
+            regridding(labels, step) if is_awkward(labels, step) else advice,
         )
     wider = np.flatnonzero(widths > float(step) + 1e-9)
     if len(wider) and not given:
         start, width = labels.durations[wider[0]], widths[wider[0]]
         warn(
             f"Every probability is taken to cover a step of {step} year, so that of duration "
-            f"{show(start)} is applied {round(width / step)} times. If each covers its own "
-            f"duration interval, pass {own_interval}. If each covers one step, say so with "
-            f"step={step}."
+            f"{show(start)} is applied {round(width / step)} times.",
+            "If each covers its own duration interval, pass {}. If each covers one step, say so "
+            "with {step}.",
+            own_interval,
+            step=fraction(step),
         )
 
 
@@ -233,8 +252,9 @@ def _longest_stay(labels: Labels, step: Fraction, last_age: float) -> int | None
         warn(
             f"This select table lists durations up to {show(end)} years, but runs to age "
             f"{show(last_age)}: those who enter at {show(labels.ages[0])} are followed for "
-            f"{show(followed)} years, on the last duration's values. To stop at duration "
-            f'{show(end)}, pass mx.as_schedule(schedule, last_duration="closed"); to run on, '
-            'last_duration="open".'
+            f"{show(followed)} years, on the last duration's values.",
+            "To stop at that duration, pass {}; to run on, {}.",
+            stating(last_duration="closed"),
+            stating(last_duration="open"),
         )
     return None

@@ -67,7 +67,7 @@ def by_state(
     for state in given:
         check_choice(f"state in {what}:", state, states)
     if not fill and (absent := [state for state in states if state not in given]):
-        raise InputError(f"{what} has no value for {listing(absent)}. Give one for each origin.")
+        raise InputError(f"{what} has no value for {listing(absent)}.", "Give one for each origin.")
     return array.reindex({dim: label_array(states)}, fill_value=0)
 
 
@@ -76,19 +76,20 @@ def match_strata(array: xr.DataArray, schedule: xr.DataArray, what: str) -> xr.D
     for dim in (dim for dim in strata_of(array) if dim in schedule.dims):
         if dim in array.indexes and dim in schedule.indexes:
             if not array.indexes[dim].is_unique:
-                raise InputError(f"{what} lists a label of {show(dim)} twice. Keep one of each.")
+                raise InputError(f"{what} lists a label of {show(dim)} twice.", "Keep one of each.")
             found = array.indexes[dim].get_indexer(schedule.indexes[dim])
             if (found < 0).any():
                 absent = listing(schedule.indexes[dim][found < 0])
                 raise InputError(
-                    f"{what} has no {dim} {absent}. Add it, or select the strata first."
+                    f"{what} has no {dim} {absent}.", "Add it, or select the strata first."
                 )
             if not np.array_equal(found, np.arange(array.sizes[dim])):
                 array = array.isel({dim: found})
         elif array.sizes[dim] != schedule.sizes[dim]:
             raise InputError(
                 f"{what} has {array.sizes[dim]} values of {show(dim)} and the schedule has "
-                f"{schedule.sizes[dim]}. Give both the same labels."
+                f"{schedule.sizes[dim]}.",
+                "Give both the same labels.",
             )
     for dim in (dim for dim in strata_of(array) if dim in array.indexes):
         # A stratum that was selected from the schedule, or stacked in it, selects from the option.
@@ -106,7 +107,7 @@ def check_values(
 ) -> xr.DataArray:
     """Load an option. Refuse dimensions other than strata and `dims`, and unusable numbers."""
     for dim in set(array.dims) & {*SCHEDULE_DIMS, "time_in_state"} - set(dims):
-        raise InputError(f"{what} cannot vary by '{dim}'. Select one label of it.")
+        raise InputError(f"{what} cannot vary by '{dim}'.", "Select one label of it.")
     array = array.compute()
     bad = ~np.isfinite(array.values) | (not signed) & (array.values < 0)
     if bad.any():
@@ -140,7 +141,8 @@ def at_age(radix: Any, entry_age: Any, first_age: float) -> Labelled:
         return radix.isel(age=group, drop=True)
     raise InputError(
         f"The radix has ages from {show(lower.min())} to {show(upper.max())}, and the cohort "
-        f"starts at {show(age)}. Pass an entry_age among them, or select one age of the radix."
+        f"starts at {show(age)}.",
+        "Pass an entry_age among them, or select one age of the radix.",
     )
 
 
@@ -160,7 +162,7 @@ def radix_by_time_in_state(
     array = check_values(array, "radix", ("duration", "origin"), signed=False)
     array = by_state(array, "radix", "origin", schedule.indexes["origin"].tolist(), fill=True)
     if not array.sum(["duration", "origin"]).all():
-        raise InputError("The radix has nobody in it. Give at least one state a size above 0.")
+        raise InputError("The radix has nobody in it.", "Give at least one state a size above 0.")
     return match_strata(array, schedule, "radix")
 
 
@@ -171,5 +173,7 @@ def counted_states(state: Any, live: list[Any]) -> np.ndarray:
     for label in chosen:
         check_choice("live state", label, live)
     if not chosen:
-        raise InputError("state is empty. Name at least one, or leave it out for all live states.")
+        raise InputError(
+            "state is empty.", "Name at least one, or leave it out for all live states."
+        )
     return np.array([label in chosen for label in live], dtype=float)

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..core.checks import Strata, first_cell
-from ..core.errors import InputError, show, warn
+from ..core.errors import InputError, show, warn_of_accuracy
+from ..core.remedies import Option
 from .grid import containing
 from .plan import Plan
 
@@ -29,16 +30,18 @@ def check_limits(plan: Plan, values: np.ndarray, peak: np.ndarray, strata: Strat
         if varies.any():
             raise InputError(
                 "The schedule varies by duration, which this model would ignore; first "
-                f"{labels.place(first_cell(varies), strata)}. "
-                "Use continuous_time for rates, or semi_markov for probabilities."
+                f"{labels.place(first_cell(varies), strata)}.",
+                "Use {continuous_time()} for rates, or {semi_markov()} for probabilities.",
             )
     last = values[..., -1, :, :, :]
     if plan.frozen and not plan.clock_chosen and (last != last[..., :1, :, :]).any():
-        warn(
+        warn_of_accuracy(
             "Time in state stops in the open last age interval, as in Wolf's method, though the "
-            "rates there depend on it. This can bias expectancies. Use continuous_time, which is "
-            'exact; or pass open_clock="running" to follow it, or open_clock="stopped" to accept '
-            "this."
+            "rates there depend on it. This can bias expectancies.",
+            "Use {continuous_time()}, which is exact; or pass {open_clock} to follow it, or {} to "
+            "accept this.",
+            Option("open_clock", "stopped"),
+            open_clock="running",
         )
     if labels.probability:
         return
@@ -48,7 +51,8 @@ def check_limits(plan: Plan, values: np.ndarray, peak: np.ndarray, strata: Strat
         cell = first_cell(values == values.max())
         raise InputError(
             f"The rate {labels.place(cell, strata)} is {show(values[cell])}, too high to compute "
-            "with. Check its exposure, or merge the two states."
+            "with.",
+            "Check its exposure, or merge the two states.",
         )
     if plan.method == "exponential" or most <= 1:
         return
@@ -62,5 +66,7 @@ def check_limits(plan: Plan, values: np.ndarray, peak: np.ndarray, strata: Strat
         raise InputError(
             f"The rates {labels.place(cell, strata)} sum to {show(values[cell].sum())} a year, so "
             f"the {plan.method} method gives a negative chance of staying, "
-            f'{show(1 - leaving[cell])}. Use method="exponential" or a smaller step.'
+            f"{show(1 - leaving[cell])}.",
+            "Use {method} or a smaller step.",
+            method="exponential",
         )

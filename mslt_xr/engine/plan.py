@@ -10,12 +10,12 @@ import numpy as np
 from ..core.checks import Labels
 from ..core.errors import InputError, check_choice, listing, show
 from ..core.memory import check_fits
+from ..core.regridding import coarser
 from ..core.schedule import preserved_moves
 from ..core.schema import EXACT_MODEL, MODELS
-from ..kernels.step import EXPONENTIAL, JUMP, LINEAR
-from .grid import Grid, coarser, make_grid, number
+from .grid import Grid, fraction, make_grid, number
 from .refinement import exact_grid
-from .stages import NODES, Classes, Stage, lay_out_classes, make_stage
+from .stages import EXPONENTIAL, JUMP, LINEAR, NODES, Classes, Stage, lay_out_classes, make_stage
 
 DEFAULT_TOLERANCE = 1e-6
 _SURELY_FITS = 2**24
@@ -57,7 +57,7 @@ class Plan:
     preserved: np.ndarray  # [origin, destination] moves that keep the clock
     needed: np.ndarray  # [age, duration] cells that somebody can be in
     closed: Stage
-    tail: Stage | None
+    open_age: Stage | None
     frozen: bool  # whether clocks stop in the open interval
     clock_chosen: bool  # whether the user asked for that
     by_category: bool  # whether the rates are by Wolf's categories, not by Lexis squares
@@ -90,17 +90,19 @@ class Plan:
 
     def first_spells(self) -> "Plan":
         """Give the plan of a spell from an exact age, with one move a step. That loses nothing."""
-        tail = self.tail and self.tail.single_moves()
+        open_age = self.open_age and self.open_age.single_moves()
         preserved = np.zeros_like(self.preserved)
-        return replace(self, closed=self.closed.single_moves(), tail=tail, preserved=preserved)
+        return replace(
+            self, closed=self.closed.single_moves(), open_age=open_age, preserved=preserved
+        )
 
     def stretch(self, start: int, stop: int, reach: int) -> "Plan":
         """Give the plan of a backward walk over some steps, with nobody past the class `reach`."""
         grid, closed, classes = self.grid, self.closed, self.classes
         if (start, stop) == (0, grid.steps):
             return self
-        tail = self.tail if stop == grid.steps else None
-        if closed.rule == NODES and not tail and reach + 1 < classes.count:
+        open_age = self.open_age if stop == grid.steps else None
+        if closed.rule == NODES and not open_age and reach + 1 < classes.count:
             classes = Classes.by_step_of_entry(reach)
         first = grid.first + int(grid.ticks[start]) * grid.unit
         grid = replace(grid, ticks=grid.ticks[start : stop + 1] - grid.ticks[start], first=first)
@@ -112,13 +114,13 @@ class Plan:
             following=classes.following,
             followed=closed.followed[: classes.count],
         )
-        return replace(self, grid=grid, classes=classes, closed=closed, tail=tail)
+        return replace(self, grid=grid, classes=classes, closed=closed, open_age=open_age)
 
     def exactly(self, tolerance: float) -> "Plan":
         """Give the plan of the same job in continuous time."""
         last = int(self.classes.squares[0, -1])
         classes, rule = _exact_classes(self.labels, last)
-        closed, tail = _stages(self.labels, self.grid, classes, rule, True)
+        closed, open_age = _stages(self.labels, self.grid, classes, rule, True)
         return replace(
             self,
             model=EXACT_MODEL,
@@ -127,7 +129,7 @@ class Plan:
             first_class=0,
             start=_class_at(self.time_in_state, self.grid, classes, 0),
             closed=closed,
-            tail=self.tail and tail,
+            open_age=self.open_age and open_age,
         )
 
 
@@ -145,7 +147,7 @@ def plan_one_cohort(
     """Plan a calculation from a single entry age: the first possible one, unless it is given."""
     plan = plan_for(labels, model, options, needs)
     if options.get("entry_age") is not None and len(plan.entries) > 1:
-        raise InputError("entry_age must be a single age here. Make one call for each age.")
+        raise InputError("entry_age must be a single age here.", "Make one call for each age.")
     return replace(plan, entries=plan.entries[:1])
 
 
@@ -200,7 +202,7 @@ def _make_plan(
         check_fits(size, what, coarser(labels, grid.unit))
     first_class = classes.restart * (first_spell == "category" and several)
     by_category = rates_by == "category"
-    closed, tail = _stages(labels, grid, classes, rule, several, by_category)
+    closed, open_age = _stages(labels, grid, classes, rule, several, by_category)
     return Plan(
         model=model,
         method=method,
@@ -216,7 +218,7 @@ def _make_plan(
         preserved=preserved_moves(preserve, labels.states, len(labels.live)),
         needed=needed_cells(labels, grid, grid.bounds[entries.min()], already, frozen),
         closed=closed,
-        tail=tail.stopped() if tail and frozen else tail,
+        open_age=open_age.stopped() if open_age and frozen else open_age,
         frozen=frozen,
         clock_chosen=open_clock is not None,
         by_category=by_category,
@@ -226,13 +228,14 @@ def _make_plan(
 def _check_model(labels: Labels, model: str, tolerance: float) -> None:
     if model == "markov" and labels.select:
         raise InputError(
-            "A select table's rates depend on the time since entry, which markov cannot follow. "
-            "Use continuous_time for rates, or semi_markov for probabilities."
+            "A select table's rates depend on the time since entry, which markov cannot follow.",
+            "Use {continuous_time()} for rates, or {semi_markov()} for probabilities.",
         )
     if model == EXACT_MODEL and labels.probability:
         raise InputError(
-            "continuous_time needs rates, and these are probabilities. Convert those by age alone "
-            "with to_rates, or use semi_markov, which takes them as they are."
+            "continuous_time needs rates, and these are probabilities.",
+            "Convert those by age alone with {to_rates()}, or use {semi_markov()}, which takes "
+            "them as they are.",
         )
     if not 1e-12 <= number(tolerance, "tolerance", positive=True) <= 0.01:
         raise InputError(
@@ -241,19 +244,21 @@ def _check_model(labels: Labels, model: str, tolerance: float) -> None:
         )
 
 
-def _last_square(grid: Grid, horizon: float, already: float, in_tail: float | None) -> int:
+def _last_square(grid: Grid, horizon: float, already: float, in_open_age: float | None) -> int:
     """Give the steps in state from which all are in the open class."""
     head_start = grid.in_steps(min(already, horizon), "time_in_state")
     if horizon and not grid.even:
         raise InputError(
-            f"Time in state cannot be followed over unequal age intervals. Pass step={grid.unit}."
+            "Time in state cannot be followed over unequal age intervals.",
+            "Pass {step}.",
+            step=fraction(grid.unit),
         )
     # One class more than anyone reaches before the last bound, for the mean of two squares.
     longest = grid.steps + head_start + 1
     last = longest if np.isinf(horizon) else grid.in_steps(horizon, "The duration")
-    if in_tail is None:
+    if in_open_age is None:
         return min(last, longest)
-    return max(last, grid.in_steps(in_tail, "The duration"))
+    return max(last, grid.in_steps(in_open_age, "The duration"))
 
 
 def _class_at(years: float, grid: Grid, classes: Classes, first_class: int) -> int:
@@ -278,12 +283,12 @@ def _stages(
     by_category: bool = False,
 ) -> tuple[Stage, Stage | None]:
     """Give the closed steps, and the one that repeats in an open last interval."""
-    closed = make_stage(labels, grid, classes, rule, several, by_category, is_tail=False)
+    closed = make_stage(labels, grid, classes, rule, several, by_category, is_open=False)
     if grid.open_width is None:
         return closed, None
     several = not labels.probability
     rule = EXPONENTIAL if several and rule != NODES else rule
-    return closed, make_stage(labels, grid, classes, rule, several, by_category, is_tail=True)
+    return closed, make_stage(labels, grid, classes, rule, several, by_category, is_open=True)
 
 
 def _entries(
@@ -298,7 +303,7 @@ def _entries(
         own = np.searchsorted(bounds, labels.ages + already * labels.select - 1e-6)
         if not len(own := np.intersect1d(own, allowed)):
             raise InputError(
-                f"time_in_state={show(already)} is longer than this select table can follow."
+                f"A time in state of {show(already)} is longer than this select table can follow."
             )
         return own
     wanted = np.ravel(np.array(entry_age, dtype=object)).tolist()
@@ -306,10 +311,10 @@ def _entries(
     for age in wanted:
         near = allowed[np.abs(bounds[allowed] - number(age, "entry_age")) < 1e-5]
         if not len(near):
+            last = f", up to {show(bounds[allowed[-1]])}" if len(allowed) > 6 else ""
             raise InputError(
-                f"Unknown entry age {show(age)}; choose from {listing(bounds[allowed], 6)}"
-                f"{f', up to {show(bounds[allowed[-1]])}' if len(allowed) > 6 else ''}. "
-                "For an age within an interval, pass a smaller step."
+                f"Unknown entry age {show(age)}; choose from {listing(bounds[allowed], 6)}{last}.",
+                "For an age within an interval, pass a smaller {step}.",
             )
         found.append(near[0])
     if not found or len(set(found)) < len(found):

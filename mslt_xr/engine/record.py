@@ -34,7 +34,7 @@ def record(result: xr.Dataset, plan: Plan, options: dict[str, Any]) -> xr.Datase
         "options": json.dumps(given, default=plain),
         "states": json.dumps(plan.labels.states, default=str),
         "age_bounds": json.dumps(plan.shown.bounds.tolist()),
-        "open_ended": int(plan.tail is not None),
+        "open_ended": int(plan.open_age is not None),
         "mslt_xr_version": __version__,
     }
     return result

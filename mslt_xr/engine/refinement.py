@@ -43,8 +43,8 @@ def exact_grid(
         times = listing(float(piece) for piece in pieces if piece)
         raise InputError(
             f"To meet the schedule's bounds and {times} years, steps would be {float(unit):.3g} "
-            f"years long: {steps:,} of them, and the limit is {MAX_STEPS:,}. Round those times to "
-            "simple fractions of a year, such as 1/12."
+            f"years long: {steps:,} of them, and the limit is {MAX_STEPS:,}.",
+            "Round those times to simple fractions of a year, such as 1/12.",
         )
     grid = replace(
         own,

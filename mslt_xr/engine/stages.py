@@ -6,17 +6,15 @@ from typing import Self
 import numpy as np
 
 from ..core.checks import Labels
-from ..kernels.planes import SHARED_ROW
-from ..kernels.step import EXPONENTIAL
 from .grid import Grid, containing
 
-#: The rule of the exact model, beside those of `kernels.step`.
-NODES = 3
+#: The rules that make a step: from probabilities, by the linear or the exponential method, or
+#: exactly, on nodes.
+JUMP, LINEAR, EXPONENTIAL, NODES = range(4)
 
 #: Time in a step is spent on three Lexis squares: those of a class in the first and in the second
 #: half of the step, and that of the step's entrants. These are the rows of `Stage.cells`.
 FIRST, SECOND, ENTRANTS = SQUARES = range(3)
-assert ENTRANTS == SHARED_ROW
 #: One more row, for the exact model's select tables: a spell that began at a bound.
 EXACT_SPELL = 3
 
@@ -94,11 +92,11 @@ def make_stage(
     rule: int,
     second_moves: bool,
     by_category: bool,
-    is_tail: bool,
+    is_open: bool,
 ) -> Stage:
     """Find the schedule's cells for the closed steps, or for the open interval's."""
     ages, widths = grid.bounds[:-1], grid.widths
-    if is_tail:
+    if is_open:
         ages, widths = grid.bounds[-1:], np.array([float(grid.open_width or 0)])
     spent = grid.years(classes.squares)
     durations = spent[[FIRST, FIRST]] if by_category else spent

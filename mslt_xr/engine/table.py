@@ -15,7 +15,7 @@ from .bridge import over_strata
 from .labelled import Labelled, radix_by_origin
 from .plan import plan_for
 from .record import keep_recipe, record
-from .walks.tables import fill_table
+from .table_values import fill_table
 
 SHARED_OPTIONS = """entry_age : float or list of float, optional
         The entry ages to compute. By default, every age of the schedule.
@@ -66,7 +66,7 @@ def build_table(
     for name in names:
         check_choice("variable", name, VARIABLES)
     if not names:
-        raise InputError("variables is empty. Name at least one, or leave it out for all.")
+        raise InputError("variables is empty.", "Name at least one, or leave it out for all.")
     wanted = {name: variable for name, variable in VARIABLES.items() if name in names}
     is_number = isinstance(radix, int | float) and 0 <= radix < np.inf
     if is_number:

@@ -1,29 +1,28 @@
-"""The compiler's options and its cache, in one place."""
+"""The compiler's options and its cache, in one place. ``NUMBA_DISABLE_JIT=1`` runs plain Python."""
 
 import hashlib
+import os
 from collections.abc import Callable
-from functools import cache, wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba import types
-from numba.core import codegen, compiler
-from numba.core.registry import cpu_target
-from numba.extending import lower_builtin, type_callable
+from numba.core import cgutils
+from numba.extending import lower_builtin, register_jitable, type_callable
 
-from .groups import IS_CHECKED
 from .lanes import LANES
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Arrays = TypeVar("Arrays")
 
 # There is no parallel=True: dask supplies the threads, and numba's own can abort under them.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 
 
 def _fingerprint() -> str:
     """Digest all that shapes a compiled kernel and that numba does not watch."""
-    digest = hashlib.sha256(repr((LANES, IS_CHECKED)).encode())
+    digest = hashlib.sha256(repr((LANES, os.environ.get("NUMBA_BOUNDSCHECK"))).encode())
     for path in sorted(Path(__file__).parent.rglob("*.py")):
         digest.update(path.read_bytes())
     return digest.hexdigest()[:16]
@@ -32,75 +31,44 @@ def _fingerprint() -> str:
 _FINGERPRINT = _fingerprint()
 
 
-def kernel(function: Function, **options: Any) -> Function:
+def kernel(function: Function) -> Function:
     """Compile on first use, without the GIL, and cache on disk where a folder is writable."""
     # numba watches only a kernel's own file, and pip leaves old caches behind. The cache's files
     # are named after the function, so under this name no other version's can be found.
     function.__qualname__ += f"_{_FINGERPRINT}"
     try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS, **options)(function))
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:
-        return cast(Function, numba.njit(**_OPTIONS, **options)(function))
-
-
-def in_place(function: Function) -> Function:
-    """Compile a kernel that allocates nothing, so that its arrays need no reference counts."""
-    return kernel(function, _nrt=False, no_rewrites=True)
-
-
-def as_called(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Give what to call again with the same arguments, whose types need no second check."""
-    versions = [*getattr(function, "overloads", {}).values()]
-    return versions[0].entry_point if len(versions) == 1 else function
+        return cast(Function, numba.njit(**_OPTIONS)(function))
 
 
 def inner(function: Function) -> Function:
-    """Mark a short function that only kernels call. It is merged into its callers."""
-    return _part_of_kernels(function, is_merged=True)
+    """Mark a function that kernels call. It is merged into them, and stays Python for others."""
+    return cast(Function, register_jitable(forceinline=True, error_model="numpy")(function))
 
 
-def section(function: Function) -> Function:
-    """Mark a long function that only kernels call."""
-    return _part_of_kernels(function, is_merged=False)
+def borrowed(arrays: Arrays) -> Arrays:
+    """Give a kernel's arguments without their reference counts, as the caller keeps them alive.
 
-
-class _Unfinished(codegen.JITCodeLibrary):
-    """Code that is neither optimised nor made executable until a kernel has taken it in."""
-
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = str(self.codegen.target_data)
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
-
-
-def _part_of_kernels(function: Function, is_merged: bool) -> Function:
-    """Let kernels call a function that allocates nothing.
-
-    ``numba.njit`` would make machine code of it, and again within each function above it.
+    numba would count every slice and every use of a tuple's array, which takes longer than the
+    arithmetic of a small matrix.
     """
-    flags: Any = compiler.Flags()
-    flags.no_rewrites = flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
-    flags.nrt, flags.error_model, flags.forceinline = False, "numpy", is_merged
+    return arrays
 
-    @cache
-    def translated(kinds: tuple[Any, ...]) -> Any:
-        contexts = cpu_target.typing_context, cpu_target.target_context
-        library = _Unfinished(contexts[1].codegen(), function.__name__)
-        return compiler.compile_extra(*contexts, function, kinds, None, flags, {}, library)
 
-    @wraps(function)
-    def typer(*kinds: Any) -> Any:
-        return translated(tuple(map(types.unliteral, kinds))).signature
+type_callable(borrowed)(lambda _: lambda arrays: arrays)
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        own = translated(signature.args)
-        context.add_linking_libs([own.library])
-        return context.call_internal(builder, own.fndesc, signature, arguments)
 
-    type_callable(function)(lambda context: typer)
-    lower_builtin(function, types.VarArg(types.Any))(emit)
-    return function
+@lower_builtin(borrowed, types.Any)
+def _borrowed(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def uncounted(value: Any, kind: Any) -> Any:
+        if isinstance(kind, types.Array):
+            array = cgutils.create_struct_proxy(kind)(context, builder, value=value)
+            array.meminfo = array.meminfo.type(None)
+            return array._getvalue()
+        for at in range(len(kind) if isinstance(kind, types.BaseTuple) else 0):
+            part = uncounted(builder.extract_value(value, at), kind[at])
+            value = builder.insert_value(value, part, at)
+        return value
+
+    return uncounted(arguments[0], signature.args[0])

@@ -10,13 +10,13 @@ from ..core.checks import Labels
 from ..core.schedule import Chunks, Schedule, standardise
 from ..core.schema import COLUMNS, Variable
 from ..engine.bridge import Block, over_strata
+from ..engine.chain import Chain
 from ..engine.labelled import Labelled, at_age, radix_by_time_in_state
-from ..engine.matrices.matrix import Matrix
+from ..engine.matrices import Matrices, concatenate, total
 from ..engine.plan import Needs, Plan, plan_one_cohort
 from ..engine.record import keep_recipe, record
 from ..engine.stages import FIRST, SQUARES
-from ..engine.steps.leg import Leg, folded
-from ..engine.walks.chain import Chain
+from ..engine.step import Step
 
 _FLOW = ("age", "origin", "destination")
 _GIVEN = ("age", "origin", "state")
@@ -89,7 +89,7 @@ def cohort(
         bounds = bounds[bounds <= bounds[0] + max(left, 0)]
 
     variables, coords = {**COLUMNS, **_DETAIL}, {"age": plan.grid.bounds[bounds]}
-    clocks = np.ones((2, plan.classes.count, 1))
+    clocks = np.ones((len(SQUARES), plan.classes.count, 1))
     if by_time_in_state:
         variables |= {
             name: v._replace(dims=(*v.dims, "time_in_state")) for name, v in COLUMNS.items()
@@ -112,11 +112,12 @@ def ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
 
 
 def _clocks(plan: Plan) -> tuple[np.ndarray, np.ndarray]:
-    """Give the completed times in state, and mark each ``[half of a step, class, time]``."""
+    """Give the completed times in state, and mark each ``[square, class, time]``."""
     steps = int(plan.shown.unit / plan.grid.unit)
     # Only the open interval takes anybody into the last class.
-    times = np.arange(0, plan.classes.lived.max() + bool(plan.tail), steps)
-    marks = plan.classes.lived[..., None] // steps == np.arange(len(times))
+    times = np.arange(0, plan.classes.lived.max() + bool(plan.open_age), steps)
+    lived = np.vstack([plan.classes.lived, np.zeros(plan.classes.count)])  # the entrants' last
+    marks = lived[..., None] // steps == np.arange(len(times))
     return plan.grid.years(times), marks.astype(float)
 
 
@@ -137,11 +138,11 @@ def _fill(
         cohorts = chain.follow(chain.starts(block.entries, classes, people))
         present = _of_the_radix(cohorts.present, is_there)
         begun = [
-            _of_the_radix(own.reshape(*own.shape[:2], *leg.cells.shape), is_there)
-            for own, leg in zip(cohorts.begun, chain.legs, strict=True)
+            _of_the_radix(own.reshape(*own.shape[:2], *step.cells.shape), is_there)
+            for own, step in zip(cohorts.begun, chain.steps, strict=True)
         ]
 
-        by_state = present.reshape(plan.live, -1, *chain.shape).sum(axis=1)
+        by_state = present.reshape(-1, plan.live, *chain.shape).sum(axis=0)
         survivors = _by_class(by_state, clocks[FIRST]).transpose(1, 2, 0, 3)
         values = {"l": survivors, "d": _transfers(chain, present)}
         values |= _expectancies(chain, cohorts.present, is_there)
@@ -155,23 +156,19 @@ def _fill(
         values["T"] = values["L"][::-1].cumsum(axis=0)[::-1]
         values["e"] = ratio(values["T"], values["l"].sum(axis=(2, 3), keepdims=True))
         if "share" in out:
-            total = values["T"][0]
-            out["share"][batch.strata] = ratio(total, total.sum(axis=-1, keepdims=True))
+            lived = values["T"][0]
+            out["share"][batch.strata] = ratio(lived, lived.sum(axis=-1, keepdims=True))
         for name, value in values.items():
             shape = len(batch.strata), *out[name].shape[1:]
             out[name][batch.strata] = np.maximum(value, 0).swapaxes(0, 1).reshape(shape)
-    if not plan.tail:
+    if not plan.open_age:
         for name in ("L", "moves", "d"):
             out[name][:, -1] = np.nan
 
 
 def _of_the_radix(people: np.ndarray, is_there: np.ndarray) -> np.ndarray:
     """Add up ``[origin, row, step, stratum, class]`` over the origins that the radix has."""
-    total = np.zeros(people.shape[1:])
-    for own, counted in zip(people, is_there.T, strict=True):
-        if counted.any():
-            total += own if counted.all() else own * counted[:, None]
-    return total
+    return np.einsum("orksc,so->rksc", people, is_there.astype(float))
 
 
 def _by_class(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -182,15 +179,15 @@ def _by_class(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 def _totals(chain: Chain, people: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Give ``[bound, stratum, cohort, state, column]``: people times values, in each state."""
-    people = people.reshape(len(people), chain.live, -1, *chain.shape)
-    values = values.reshape(chain.live, -1, *values.shape[1:])
-    return np.einsum("oinksc,injksc->oijks", people, values).transpose(3, 4, 0, 1, 2)
+    people = people.reshape(len(people), -1, chain.live, *chain.shape)
+    values = values.reshape(-1, chain.live, *values.shape[1:])
+    return np.einsum("oniksc,nijksc->oijks", people, values).transpose(3, 4, 0, 1, 2)
 
 
 def _expectancies(chain: Chain, present: np.ndarray, is_there: np.ndarray) -> dict[str, np.ndarray]:
-    left = _totals(chain, present, chain.expected(lambda leg: leg.years_by_state).running)
+    left = _totals(chain, present, chain.expected(lambda step: step.years_by_state).running)
     alive = _by_class(present, np.ones((chain.shape[2], 1)))
-    alive = alive.reshape(chain.live, chain.live, -1, *chain.shape[:2], 1).sum(axis=2)
+    alive = alive.reshape(chain.live, -1, chain.live, *chain.shape[:2], 1).sum(axis=1)
     alive, counted = alive.transpose(2, 3, 0, 1, 4), is_there[..., None, None]
     return {
         "e_by_birth": ratio(left.sum(axis=3), alive.sum(axis=3)),
@@ -200,18 +197,17 @@ def _expectancies(chain: Chain, present: np.ndarray, is_there: np.ndarray) -> di
 
 def _transfers(chain: Chain, present: np.ndarray) -> np.ndarray:
     """Count people by where they are at a reported bound, and where at the next."""
-    plan, live = chain.plan, chain.live
-    is_last = np.isin(np.arange(1, chain.shape[0]), plan.reported)
+    is_last = np.isin(np.arange(1, chain.shape[0]), chain.plan.reported)
 
-    def absorbed(leg: Leg) -> Matrix:
-        return leg.absorbed.at(0, live, (leg.ends.shape[0], len(plan.labels.states)))
+    def absorbed(step: Step) -> Matrices:
+        return concatenate([step.exposure[:, 0].only(np.array(False)), step.absorbed], axis=1)
 
-    def arrivals(leg: Leg) -> Matrix:
-        alive = folded(leg.at_end, live) * leg.by_step(is_last.astype(float))
-        return alive.at(0, 0, absorbed(leg).shape) + absorbed(leg)
+    def arrivals(step: Step) -> Matrices:
+        alive = total([matrix for matrix, _ in step.at_end]) * step.cells.spread(is_last)
+        return concatenate([alive, step.absorbed], axis=1)
 
-    yields = [arrivals(leg) for leg in chain.closed]
-    ending = chain.walk_back(yields, chain.in_tail(absorbed), carried=~is_last)
+    yields = [arrivals(step) for step in chain.closed]
+    ending = chain.walk_back(yields, chain.in_open_age(absorbed), carried=~is_last)
     return _totals(chain, present[None], ending.running)[:, :, 0]
 
 
@@ -220,21 +216,17 @@ def _flows(chain: Chain, begun: list[np.ndarray], clocks: np.ndarray) -> tuple[n
     (bounds, strata, _), live = chain.shape, chain.live
     years = np.zeros((live, bounds, strata, clocks.shape[2]))
     moves = np.zeros((*chain.plan.preserved.shape, bounds, strata))
-    for leg, people in zip(chain.legs, begun, strict=True):
-        steps = np.s_[:-1] if leg.stage is chain.plan.closed else np.s_[-1:]
-        row, classes = Matrix.of(people.reshape(1, len(people), -1)), leg.cells.shape[2]
-        every_class = np.ones((classes, 1))
-        *halves, entrants = (row @ leg.years).array().reshape(len(SQUARES), live, *leg.cells.shape)
-        for lived, marks in zip(halves, clocks, strict=True):
-            years[:, steps] += _by_class(lived, marks[:classes])
-        years[:, steps, :, :1] += _by_class(entrants, every_class)
-
-        made = leg.moves_made(row)
-        counts = made.values[made.entries.planes, : made.cells].reshape(
-            len(made.entries.planes), *leg.cells.shape
-        )
-        where = made.entries.rows % live, made.entries.columns
-        np.add.at(moves[:, :, steps], where, _by_class(counts, every_class)[..., 0])
+    for step, counts in zip(chain.steps, begun, strict=True):
+        ages = np.s_[:-1] if step.stage is chain.plan.closed else np.s_[-1:]
+        shape, people = step.cells.shape, Matrices.of(counts.reshape(1, len(counts), -1))
+        for matrix, squares in step.years:
+            lived = (people @ matrix).dense().reshape(live, *shape)
+            years[:, ages] += _by_class(lived, clocks[list(squares), : shape[2]].mean(axis=0))
+        exposed = people @ step.exposure.reshape(len(step.exposure), -1)
+        made = (exposed.reshape(-1, live, 1) * step.moves).sum(axis=0).dense()
+        moves[:, :, ages] += _by_class(
+            made.reshape(*made.shape[:2], *shape), np.ones((shape[2], 1))
+        )[..., 0]
     return years.transpose(1, 2, 0, 3), moves.transpose(2, 3, 0, 1)
 
 
@@ -243,9 +235,9 @@ def _time_in_state(chain: Chain, present: np.ndarray) -> np.ndarray:
     plan, mesh = chain.plan, chain.batch.mesh
     squares = plan.classes.squares
     if mesh is not None:
-        spent = squares[FIRST] + np.append(1 - mesh.nodes, 0)[:, None, None, None]
+        spent = squares[FIRST] + np.append(1 - mesh.nodes, 0)[:, None, None, None, None]
     else:  # spells begun since the start are on average half a step older than their class
         is_later = squares[FIRST] < np.arange(chain.shape[0])[:, None, None] - plan.entries[0]
         spent = np.where(is_later, squares[FIRST] + 0.5, squares.mean(axis=0))
-    people = present.reshape(chain.live, -1, *chain.shape)
-    return (people * plan.grid.years(spent)).sum(axis=(1, 4)).transpose(1, 2, 0)
+    people = present.reshape(-1, chain.live, *chain.shape)
+    return (people * plan.grid.years(spent)).sum(axis=(0, 4)).transpose(1, 2, 0)

@@ -14,12 +14,12 @@ from ..core.errors import InputError
 from ..core.schedule import Chunks, Schedule, standardise
 from ..core.schema import EXACT_MODEL, Variable
 from ..engine.bridge import Block, over_strata
+from ..engine.chain import Chain
 from ..engine.labelled import counted_states
 from ..engine.plan import Needs, plan_for
+from ..engine.process import Variant
 from ..engine.stages import FIRST
-from ..engine.steps.leg import Leg
-from ..engine.steps.moves import Variant
-from ..engine.walks.chain import Chain
+from ..engine.step import Step
 
 _CHANCE = Variable("probability of spending these years", "1", ("entry_age", "origin", "years"))
 #: How many years of an open last interval a distribution shows apart.
@@ -67,7 +67,7 @@ def time_spent_distribution(
     spacing = divisor([grid.unit, grid.open_width or grid.unit]) / 2
     if model == EXACT_MODEL:
         plan = plan_for(labels, model, options, Needs(lengths=(float(spacing),)))
-    span = int(grid.ticks[-1]) * grid.unit + _OPEN_YEARS * bool(plan.tail)
+    span = int(grid.ticks[-1]) * grid.unit + _OPEN_YEARS * bool(plan.open_age)
     years = np.arange(int(span / spacing) + 1) * spacing.numerator / spacing.denominator
     fill = partial(_fill, counted_states(state, labels.live), spacing)
     variables, coords = {"chance": _CHANCE}, {"years": years}
@@ -78,20 +78,20 @@ def _fill(weights: np.ndarray, spacing: Fraction, block: Block, out: dict[str, n
     plan, points = block.plan, out["chance"].shape[-1]
     rule = _at_a_random_instant if plan.model == EXACT_MODEL else _by_mean_years
     for batch in block.batches():
-        chain = Chain(batch, Variant(clock=tuple(weights.tolist())))
+        chain = Chain(batch, Variant(timer=tuple(weights > 0)))
         nodes = chain.rows // chain.live
         for at, stratum in enumerate(batch.strata.tolist()):
             chances = np.zeros((plan.classes.count, plan.live * nodes, points))
-            if chain.tail:
-                step_back = rule(chain.tail.legs, 0, at, spacing)
-                used = plan.needed.ravel()[chain.tail.legs[0].stage.cells[FIRST, 0]]
+            if chain.open_age:
+                step_back = rule(chain.open_age.steps, 0, at, spacing)
+                used = plan.needed.ravel()[chain.open_age.steps[0].stage.cells[FIRST, 0]]
                 chances = _repeat(step_back, chances, used, block.place(stratum))
             else:
                 chances[..., 0] = 1
             for step in range(plan.grid.steps, block.entries.min() - 1, -1):
                 if step < plan.grid.steps:
                     chances = rule(chain.closed, step, at, spacing)(chances)
-                starting = chances[plan.start, nodes - 1 :: nodes]
+                starting = chances[plan.start, -plan.live :]
                 out["chance"][stratum, block.entries == step] = np.maximum(starting, 0)
 
 
@@ -102,16 +102,22 @@ def _repeat(step_back: StepBack, chances: np.ndarray, used: np.ndarray, place: s
         if total[used].min() > 1 - 1e-9 and (total - before)[used].max() < 1e-14:
             return chances
     raise InputError(
-        f"People stay for too long in the open last age interval{place} to list the years. "
-        "Check its rates, or pass open_ended=False."
+        f"People stay for too long in the open last age interval{place} to list the years.",
+        "Check its rates, or pass {open_ended}.",
+        open_ended=False,
     )
 
 
-def _ends(leg: Leg, step: int, stratum: int) -> np.ndarray:
-    """Give a leg's ends as ``[class, row, end]``."""
-    _, strata, classes = leg.cells.shape
-    first = (step * strata + stratum) * classes
-    return leg.ends.stack(range(first, first + classes))
+def _ends(step: Step, age: int, stratum: int) -> np.ndarray:
+    """Give ``[class, row, end]``: those who stay, by row; then who enter; then the absorbed."""
+    _, strata, classes = step.cells.shape
+    first = (age * strata + stratum) * classes
+    stay, *others = (
+        np.moveaxis(own.values[:, first : first + classes][own.index], -1, 0)
+        for own in (step.stay, step.enters, step.absorbed)
+    )
+    stay = np.einsum("cmij,mn->cminj", stay, np.eye(len(step.stay)))
+    return np.concatenate([stay.reshape(classes, len(step.enters), -1), *others], axis=2)
 
 
 def _later(chances: np.ndarray, points: int) -> np.ndarray:
@@ -126,15 +132,15 @@ def _later(chances: np.ndarray, points: int) -> np.ndarray:
 def _onward(
     ends: np.ndarray, kept: np.ndarray, entered: np.ndarray, absorbed: np.ndarray
 ) -> np.ndarray:
-    """Multiply a leg's ends by the chances that follow each of the three kinds."""
+    """Multiply a step's ends by the chances that follow each of the three kinds."""
     rows = kept.shape[1]
     return ends[..., :rows] @ kept + ends[..., rows:] @ np.concatenate([entered, absorbed])
 
 
-def _by_mean_years(legs: list[Leg], step: int, stratum: int, spacing: Fraction) -> StepBack:
+def _by_mean_years(steps: list[Step], age: int, stratum: int, spacing: Fraction) -> StepBack:
     """Share each way through the step between the two half steps nearest to its mean years."""
-    (leg,), stage = legs, legs[0].stage
-    both, width = _ends(leg, step, stratum), stage.widths[step]
+    (step,), stage = steps, steps[0].stage
+    both, width = _ends(step, age, stratum), stage.widths[age]
     ends, years = both[:, 0::2, 0::2], both[:, 0::2, 1::2]
     halves = np.clip(2 * years / width / np.where(ends > 0, ends, 1), 0, 2)
     halves = np.rint(halves) if stage.trapezoid else halves
@@ -142,7 +148,7 @@ def _by_mean_years(legs: list[Leg], step: int, stratum: int, spacing: Fraction) 
     points = round(width / 2 / spacing)
 
     def step_back(chances: np.ndarray) -> np.ndarray:
-        absorbed = np.zeros((ends.shape[2] - leg.live, chances.shape[2]))
+        absorbed = np.zeros((step.absorbed.shape[1] // 2, chances.shape[2]))
         absorbed[:, 0] = 1
         following = chances[stage.following], chances[stage.restart], absorbed
         parts = [_later(_onward(share, *following), n * points) for n, share in enumerate(shares)]
@@ -151,33 +157,26 @@ def _by_mean_years(legs: list[Leg], step: int, stratum: int, spacing: Fraction) 
     return step_back
 
 
-def _at_a_random_instant(legs: list[Leg], step: int, stratum: int, spacing: Fraction) -> StepBack:
+def _at_a_random_instant(steps: list[Step], age: int, stratum: int, spacing: Fraction) -> StepBack:
     """Count the whole step, which is one point wide, with the chance of its share in the state.
 
     That chance is the clock over the width. So each state's second copy is given the change that
     counting the step would make, over the width.
     """
-    running, stage = legs[0], legs[0].stage
-    ends, nodes = [_ends(leg, step, stratum) for leg in legs], running.rows // running.live
+    running, stage = steps[0], steps[0].stage
+    ends = [_ends(step, age, stratum) for step in steps]
 
-    def with_change(chances: np.ndarray, nodes: int) -> np.ndarray:
-        by_state = chances.reshape(*chances.shape[:-2], -1, nodes, chances.shape[-1])
-        change = (_later(by_state, 1) - by_state) / float(spacing)
-        return np.stack([by_state, change], axis=-3).reshape(
-            *chances.shape[:-2], -1, chances.shape[-1]
-        )
+    def with_change(chances: np.ndarray) -> np.ndarray:
+        both = np.stack([chances, (_later(chances, 1) - chances) / float(spacing)], axis=-2)
+        return both.reshape(*chances.shape[:-2], 2 * chances.shape[-2], chances.shape[-1])
 
     def step_back(chances: np.ndarray) -> np.ndarray:
-        classes, _, points = chances.shape
-        absorbed = np.zeros((running.absorbed.shape[1], points))
-        absorbed[0::2, 0] = 1
-        absorbed[1::2] = (_later(absorbed[0::2], 1) - absorbed[0::2]) / float(spacing)
-        later = with_change(chances, nodes)
+        ended = np.zeros((running.absorbed.shape[1] // 2, chances.shape[2]))
+        ended[:, 0] = 1
+        later, absorbed = with_change(chances), with_change(ended)
         entered = later[stage.restart]
-        if len(legs) > 1:
-            nobody = np.zeros((running.entrant_rows, points))
-            entered = _onward(ends[1], entered[None], nobody, absorbed)[0]
-        both = _onward(ends[0], later[stage.following], entered, absorbed)
-        return both.reshape(classes, -1, 2, nodes, points)[:, :, 0].reshape(chances.shape)
+        if len(steps) > 1:
+            entered = _onward(ends[1], entered[None], absorbed[:0], absorbed)[0]
+        return _onward(ends[0], later[stage.following], entered, absorbed)[:, 0::2]
 
     return step_back

@@ -8,12 +8,12 @@ import xarray as xr
 from ..core.checks import Labels
 from ..core.schedule import Chunks, Schedule, standardise
 from ..core.schema import VARIABLES, Variable
+from ..engine.batch import Batch
 from ..engine.bridge import Block, over_strata
+from ..engine.chain import Chain
 from ..engine.plan import plan_for
+from ..engine.process import Variant
 from ..engine.record import record
-from ..engine.steps.moves import Variant
-from ..engine.walks.batch import Batch
-from ..engine.walks.chain import Chain
 from .cohort import ratio
 
 _DIMS = VARIABLES["e"].dims
@@ -63,14 +63,14 @@ def _fill(block: Block, out: dict[str, np.ndarray]) -> None:
     live, states = plan.preserved.shape
     for batch in block.batches():
         spells = Chain(batch.first_spells(), Variant(diverted=tuple(range(states))))
-        first_moves = spells.expected(lambda leg: leg.absorbed[:, -states:])
+        first_moves = spells.expected(lambda step: step.absorbed[:, -states:])
         out["directly"][batch.strata] = spells.at_entry(first_moves, entries)
 
         # A live state is entered for the first time when the moves into it are made absorbing.
         both = np.zeros((2, len(batch.strata), len(entries), live, states))
         if states > live:
             both[..., live:] = _absorption(batch, (), states - live, entries)
-        for target in np.flatnonzero(batch.possible[:, :live].any(axis=0)).tolist():
+        for target in np.flatnonzero(batch.peak[:, :live].any(axis=0)).tolist():
             both[..., target] = _absorption(batch, (target,), 1, entries)[..., 0]
         waited, ever = np.maximum(both, 0)
         out["ever"][batch.strata] = ever
@@ -81,6 +81,8 @@ def _absorption(
     batch: Batch, diverted: tuple[int, ...], last: int, entries: np.ndarray
 ) -> np.ndarray:
     """Give the years until each of the `last` states is entered (0 if never), and the chance."""
-    chain = Chain(batch, Variant(diverted, clock=(1.0,) * batch.plan.live, counted=not diverted))
-    values = chain.at_entry(chain.expected(lambda leg: leg.absorbed[:, 1 - 2 * last :: 2]), entries)
+    chain = Chain(batch, Variant(diverted, timer=(True,) * batch.plan.live))
+    values = chain.at_entry(
+        chain.expected(lambda step: step.absorbed[:, 1 - 2 * last :: 2]), entries
+    )
     return np.stack([values[:, :, 0::2], values[:, :, 1::2]])

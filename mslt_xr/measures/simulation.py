@@ -80,7 +80,7 @@ def simulate(
     labels, strata = Labels.of(rates), strata_labels(rates)
     n, entropy = count(n, "The number of lives"), entropy_of(seed)
     for name in set(strata) & {*COLUMNS, "time_in_state"}:
-        raise InputError(f"The stratum {show(name)} has the name of a column. Rename it.")
+        raise InputError(f"The stratum {show(name)} has the name of a column.", "Rename it.")
     origin = labels.live[0] if origin is None else origin
     check_choice("origin", origin, labels.live)
     grid = make_grid(labels, None, open_ended)
@@ -141,7 +141,8 @@ def _entry_age(labels: Labels, grid: Grid, given: float | None, already: float) 
     if not low - SAME_TIME <= age < high - SAME_TIME:
         raise InputError(
             f"entry_age is {show(age)}, but lives can start only from {show(low)} to below "
-            f"{show(high)} in this schedule. Choose such an age."
+            f"{show(high)} in this schedule.",
+            "Choose such an age.",
         )
     if not labels.probability:
         return float(age)
@@ -150,8 +151,9 @@ def _entry_age(labels: Labels, grid: Grid, given: float | None, already: float) 
     nearest = grid.bounds[np.abs(grid.bounds - age).argmin()]
     if abs(nearest - age) > SAME_TIME:
         raise InputError(
-            f"entry_age is {show(age)}, but probabilities cover whole steps. "
-            f"Start where one does: {listing(grid.bounds, 6)}."
+            f"entry_age is {show(age)}, but probabilities cover whole steps.",
+            "Start where one does: {}.",
+            listing(grid.bounds, 6),
         )
     return float(nearest)
 
@@ -176,6 +178,8 @@ def _check_way_out(moves: np.ndarray, preserved: np.ndarray, labels: Labels, str
         since = f" at duration {show(labels.durations[duration])}" if len(ends) > 1 else ""
         raise InputError(
             f"The last age interval, from {show(labels.ages[-1])}, is open, but there is no way "
-            f"from {show(labels.live[state])}{since}{stratum} to an absorbing state in it, so some "
-            "lives would never end. Give it a way out, such as death, or pass open_ended=False."
+            f"from {show(labels.live[state])}{since}{stratum} to an absorbing state in it, so "
+            "some lives would never end.",
+            "Give it a way out, such as death, or pass {open_ended}.",
+            open_ended=False,
         )

@@ -9,9 +9,9 @@ from ..core.checks import Labels
 from ..core.schedule import Chunks, Schedule, standardise
 from ..core.schema import TABLE_DIMS, Variable
 from ..engine.bridge import Block, over_strata
+from ..engine.chain import Chain
 from ..engine.plan import Needs, plan_for
 from ..engine.stages import FIRST
-from ..engine.walks.chain import Chain
 
 
 def split_by_entry(
@@ -70,15 +70,14 @@ def _split(chain: Chain, entry: int) -> np.ndarray:
 
     cohorts = chain.follow(chain.starts(np.array([entry]), np.array([plan.start])))
     result = np.zeros((len(durations), len(durations), chain.shape[1], *plan.preserved.shape))
-    present = cohorts.present.reshape(live, live, -1, *chain.shape).sum(axis=2)[:, :, reported]
+    present = cohorts.present.reshape(live, -1, live, *chain.shape).sum(axis=1)[:, :, reported]
     entered = slot_of(reported[:, None] - plan.classes.squares[FIRST])
     np.add.at(result[..., :live], (slots[:, None], entered), present.transpose(2, 4, 3, 0, 1))
 
     exits = np.zeros_like(result[0, ..., live:])
-    for leg, begun in zip(chain.closed, cohorts.begun, strict=False):
-        absorbed = leg.absorbed.array()
-        absorbed = absorbed.reshape(*absorbed.shape[:2], *leg.cells.shape)
-        people = begun.reshape(*begun.shape[:2], *leg.cells.shape)
+    for step, begun in zip(chain.closed, cohorts.begun, strict=False):
+        absorbed = step.absorbed.dense().reshape(*step.absorbed.shape, *step.cells.shape)
+        people = begun.reshape(*begun.shape[:2], *step.cells.shape)
         by_step = np.einsum("orksc,rjksc->ksoj", people, absorbed)
         np.add.at(exits, slot_of(np.arange(1, chain.shape[0])), by_step)
     by_then = np.tri(len(durations))[..., None, None, None]

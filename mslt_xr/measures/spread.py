@@ -10,12 +10,11 @@ from ..core.checks import Labels
 from ..core.schedule import Chunks, Schedule, standardise
 from ..core.schema import Variable
 from ..engine.bridge import Block, over_strata
+from ..engine.chain import Chain
 from ..engine.labelled import counted_states
-from ..engine.matrices.matrix import constant
 from ..engine.plan import plan_for
+from ..engine.process import Variant
 from ..engine.record import record
-from ..engine.steps.moves import Variant
-from ..engine.walks.chain import Chain
 
 _DIMS = ("entry_age", "origin")
 _MOMENTS = {
@@ -70,10 +69,11 @@ def time_spent(
 
 def _fill_moments(weights: np.ndarray, block: Block, out: dict[str, np.ndarray]) -> None:
     """Half the square of the years is their sum, each weighted by the years before it."""
-    second_copies = constant(tuple((copy * own,) for own in weights.tolist() for copy in (0, 1)))
     for batch in block.batches():
-        chain = Chain(batch, Variant(clock=tuple(weights.tolist()), counted=False))
-        values = chain.expected(lambda leg: leg.years_by_state @ second_copies)
+        chain = Chain(batch, Variant(timer=tuple(weights > 0)))
+        values = chain.expected(
+            lambda step: step.years_by_state[:, 1::2].only(weights > 0).sum(axis=1)[:, None]
+        )
         both = np.maximum(chain.at_entry(values, block.entries)[..., 0], 0)
         square, mean = 2 * both[..., 0::2], both[..., 1::2]
         out["e"][batch.strata] = mean

@@ -58,7 +58,8 @@ def length_of_stay(table: xr.Dataset, *, method: str = "trapezoid") -> xr.Datase
     states = json.loads(table.attrs["states"])
     if A.sizes.get("destination") != len(states):
         raise InputError(
-            f"length_of_stay needs every destination ({listing(states)}). Select after calling it."
+            f"length_of_stay needs every destination ({listing(states)}).",
+            "Select after calling it.",
         )
     A = xr.apply_ufunc(not_a_difference, A, dask="parallelized", output_dtypes=[A.dtype])
     staying = (1 - A.sum("destination", skipna=False)).clip(0)
@@ -199,6 +200,7 @@ def _summarise(
     if (~agrees & (is_hidden | is_coarse)).any():
         warn(
             "This table no longer has the rates that it was built from, and its steps may be too "
-            "wide to show how long spells last. Call length_of_stay before changing or joining it."
+            "wide to show how long spells last.",
+            "Call {length_of_stay()} before changing or joining it.",
         )
     return mean, median

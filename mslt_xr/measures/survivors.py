@@ -7,6 +7,7 @@ import xarray as xr
 
 from ..core.errors import InputError
 from ..core.memory import check_fits
+from ..core.remedies import Remedy
 from ..core.schema import describe
 
 #: Terms with less probability than this are left out of the sums.
@@ -45,7 +46,7 @@ def survivor_distribution(
         check_fits(
             int(min(8 * count * table.l.size, 2**80)),
             "This distribution",
-            "Select ages and states first, or pass survivors=[...].",
+            Remedy("Select ages and states first, or pass {survivors}."),
         )
         survivors = range(int(count))
     numbers = np.asarray(survivors)

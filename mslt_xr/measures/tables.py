@@ -18,7 +18,8 @@ def not_a_difference(values: Any) -> Any:
     if (values < 0).any():
         raise InputError(
             "This table has negative values, so it is a difference of tables, for which this has "
-            "no meaning. Use each table, and subtract the results."
+            "no meaning.",
+            "Use each table, and subtract the results.",
         )
     return values
 
@@ -69,8 +70,8 @@ def expectancy(
     age = L.entry_age + L.duration
     if (age.max("duration") < bounds[bounds < end].max(initial=0) - 1e-9).any():
         raise InputError(
-            f"The table's durations have been cut short of age {show(end)}. "
-            "Pass the whole table, or a lower end_age."
+            f"The table's durations have been cut short of age {show(end)}.",
+            "Pass the whole table, or a lower end_age.",
         )
     within = (age > start - 1e-9) & (age < end - 1e-9) & _among(age.values, bounds)
     years = L.where(within, 0).sum("duration", skipna=end_age is None) / _radix(table)
@@ -102,7 +103,8 @@ def _on_grid(age: Any, what: str, bounds: np.ndarray) -> float:
     if not len(near):
         raise InputError(
             f"{what} {show(age)} is not a bound of the table's steps ({listing(bounds, 4)}, up to "
-            f"{show(bounds[-1])}). For an age within a step, build the table with a smaller step."
+            f"{show(bounds[-1])}).",
+            "For an age within a step, build the table with a smaller step.",
         )
     return float(near[0])
 
@@ -116,13 +118,14 @@ def summable(table: xr.Dataset, name: str, function: str) -> xr.DataArray:
         )
     if "statistic" in table.coords:
         raise InputError(
-            f"{function} sums over durations, and percentiles do not add up. Pass the table of "
-            "the draws, and take the interval of the result."
+            f"{function} sums over durations, and percentiles do not add up.",
+            "Pass the table of the draws, and take the interval of the result.",
         )
     if name not in table.data_vars or "entry_age" not in table[name].coords:
         raise InputError(
-            f"{function} needs the variable '{name}' with its entry ages. "
-            f"Build the table with '{name}' among its variables."
+            f"{function} needs the variable '{name}' with its entry ages.",
+            "Build the table with '{}' among its variables.",
+            name,
         )
     if "duration" in table.indexes and table.indexes["duration"].is_monotonic_increasing:
         durations = table.duration.values
@@ -130,8 +133,10 @@ def summable(table: xr.Dataset, name: str, function: str) -> xr.DataArray:
         entries = table.entry_age.values
         if durations[-1] > np.ptp(bounds) + 1e-9 or not _among(entries, bounds).all():
             raise InputError(
-                f"This table runs past the ages in its attributes, so it was joined from tables "
-                f"with different ages. Call {function} on each, and join the results."
+                "This table runs past the ages in its attributes, so it was joined from tables "
+                "with different ages.",
+                "Call {} on each, and join the results.",
+                function,
             )
         since = bounds - table.entry_age.values.reshape(-1, 1)
         since = since[(since > -1e-9) & (since < durations[-1])]
@@ -140,8 +145,8 @@ def summable(table: xr.Dataset, name: str, function: str) -> xr.DataArray:
         ):
             return table[name]
     raise InputError(
-        f"{function} sums over durations from 0, and some are missing from this table. "
-        "Select durations after calling it."
+        f"{function} sums over durations from 0, and some are missing from this table.",
+        "Select durations after calling it.",
     )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.checks import Labels
-from ..core.errors import InputError, show, warn
+from ..core.errors import InputError, show, warn_of_accuracy
 from ..core.schedule import Chunks, Schedule, restore_coordinates, standardise
 from ..core.schema import COLUMNS, Variable
 from ..core.to_rates import to_rates
@@ -80,7 +80,7 @@ def birth_death(
     data: Any = to_rates(rates, missing=missing) if counted and "events" in rates else rates  # type: ignore[arg-type]
     schedule = standardise(data, copy=True)
     if schedule.name == "probability":
-        raise InputError("birth_death needs rates or counts. For probabilities, use markov.")
+        raise InputError("birth_death needs rates or counts.", "For probabilities, use {markov()}.")
     options = {"entry_age": entry_age, "step": step, "open_ended": open_ended}
     plan = plan_one_cohort(Labels.of(schedule), "markov", options)
     people = radix_by_origin(radix, schedule, fill=True)
@@ -120,7 +120,8 @@ def _fill(block: Block, out: dict[str, np.ndarray]) -> None:
                 f"The rates from {show(plan.labels.live[state])} at age "
                 f"{show(plan.grid.bounds[entry + at])}{block.place(stratum)} sum to "
                 f"{show(leaving[stratum, state])} a year, so more would leave in a step than the "
-                "trapezoid has at risk. Use a smaller step, or use markov."
+                "trapezoid has at risk.",
+                "Use a smaller step, or use {markov()}.",
             )
         after, entering = _step(now, moves[:, at], leaving, given[:, at], width)
         if not np.isfinite(after).all():
@@ -128,7 +129,8 @@ def _fill(block: Block, out: dict[str, np.ndarray]) -> None:
             raise InputError(
                 f"The number in {show(plan.labels.live[state])} at age "
                 f"{show(plan.grid.bounds[entry + at])}{block.place(stratum)} does not settle or "
-                "grows without bound. Check its exposure, use a smaller step, or use markov."
+                "grows without bound.",
+                "Check its exposure, use a smaller step, or use {markov()}.",
             )
         l[:, at + 1], L[:, at], entry_rate[:, at] = after, width * (now + after) / 2, entering
         growth = np.where(now > 0, width * (entering - leaving), 0)
@@ -140,7 +142,7 @@ def _fill(block: Block, out: dict[str, np.ndarray]) -> None:
 
     L[:, -1] = entry_rate[:, -1] = np.nan
     out["exit_rate"][:] = exits
-    if plan.tail:
+    if plan.open_age:
         for s in range(len(l)):
             L[s, -1] = _open(
                 plan, l[s, -1], moves[s, -1], exits[s, -1], given[s, -1], block.place(s)
@@ -155,7 +157,7 @@ def _fill(block: Block, out: dict[str, np.ndarray]) -> None:
     out["drift"][:] = alive - alive[:, :1]
     out["drift"][:, 1:] += absorbed[:, :-1]
     # In an open interval everybody is absorbed in the end.
-    last_drift = absorbed[:, -1] - alive[:, 0] if plan.tail else out["drift"][:, -1]
+    last_drift = absorbed[:, -1] - alive[:, 0] if plan.open_age else out["drift"][:, -1]
     drift = np.column_stack([out["drift"], last_drift])
     _check_drift(block, drift, alive[:, 0], bool(observed.any()))
     _fill_distribution(out, odds)
@@ -177,16 +179,18 @@ def _check_drift(block: Block, drift: np.ndarray, radix: np.ndarray, counted: bo
     stratum, age = np.unravel_index(np.abs(shares).argmax(), shares.shape)
     if abs(share := shares[stratum, age]) <= _MOST_DRIFT:
         return
-    cause = "A state fills too quickly for these steps. Use a smaller step, or use markov."
+    cause, remedy = (
+        "A state fills too quickly for these steps.",
+        "Use a smaller {step}, or {markov()}.",
+    )
     if counted:
-        cause = (
-            "The observed populations, which set each state's entries, are unlike the table's. "
-            "Pass mx.to_rates(counts) to use the table's own, or use markov."
-        )
-    warn(
+        cause = "The observed populations, which set each state's entries, are unlike the table's."
+        remedy = "Convert the counts with {to_rates()} to use the table's own, or use {markov()}."
+    warn_of_accuracy(
         f"The birth-death table{block.place(int(stratum))} {'gains' if share > 0 else 'loses'} "
         f"people, up to {abs(share):.0%} of its radix, so its survivors and expectancies are not "
-        f"those of a cohort. {cause}"
+        f"those of a cohort. {cause}",
+        remedy,
     )
 
 
@@ -240,6 +244,8 @@ def _open(
         state = np.abs(shapes[:, growth.real.argmax()]).argmax()
         raise InputError(
             f"The last age interval is open, but {show(plan.labels.live[state])}{place} does not "
-            "shrink in it, so the years lived would be infinite. Pass open_ended=False."
+            "shrink in it, so the years lived would be infinite.",
+            "Pass {open_ended}.",
+            open_ended=False,
         )
     return np.linalg.solve(balance, now)

@@ -6,8 +6,7 @@ import xarray as xr
 from scipy.linalg import expm
 
 import mslt_xr as mx
-from mslt_xr.engine.matrices import collocation, entries, exponential, matrix
-from mslt_xr.engine.walks import whole_matrices
+from mslt_xr.engine import matrices, solvers, walks
 from tests.support import assert_close, random_rates
 
 
@@ -42,16 +41,6 @@ def results(model, options):
     ]
 
 
-@pytest.fixture
-def forget_layouts():
-    def forget():
-        entries._small.cache_clear()
-        entries._large.cache_clear()
-
-    yield forget
-    forget()
-
-
 @pytest.mark.parametrize(
     ("model", "options"),
     [
@@ -63,12 +52,12 @@ def forget_layouts():
         ("continuous_time", {"open_ended": True, "preserve": [("s0", "s1")]}),
     ],
 )
-def test_whole_matrices_give_what_the_kernels_give(model, options, monkeypatch, forget_layouts):
+def test_blas_gives_what_the_kernels_give(model, options, monkeypatch):
     expected = results(model, options)
-    forget_layouts()
-    for module in (exponential, matrix):
-        monkeypatch.setattr(module, "is_dense", lambda *_: True)
-    monkeypatch.setattr(whole_matrices, "suit", lambda *_: True)
-    monkeypatch.setattr(collocation, "_MOST_UNKNOWNS", 0)
+    monkeypatch.setattr(solvers, "_pattern", solvers._pattern.__wrapped__)
+    for module in (matrices, solvers):
+        monkeypatch.setattr(module, "is_for_blas", lambda *_: True)
+    monkeypatch.setattr(solvers, "_MOST_ELIMINATED", 0)
+    monkeypatch.setattr(walks, "_MOST_ENTRIES", -1)
     for ours, right in zip(results(model, options), expected, strict=True):
         xr.testing.assert_allclose(ours, right, rtol=1e-11, atol=1e-12)

@@ -5,9 +5,7 @@ import pytest
 import xarray as xr
 
 import mslt_xr as mx
-from mslt_xr.engine import accuracy
-from mslt_xr.engine.matrices import collocation, entries, exponential, matrix
-from mslt_xr.engine.walks import batch, whole_matrices
+from mslt_xr.engine import accuracy, batch
 from tests.support import random_rates
 
 PRESERVE = {"preserve": [("s0", "s1")]}
@@ -24,35 +22,15 @@ JOBS = [
 ]
 
 
-@pytest.fixture(params=["kernels", "whole steps", "whole steps and walks"])
-def form(request, monkeypatch):
-    def forget_layouts():
-        entries._small.cache_clear()
-        entries._large.cache_clear()
-
-    if request.param != "kernels":
-        forget_layouts()
-        for module in (exponential, matrix):
-            monkeypatch.setattr(module, "is_dense", lambda *_: True)
-        monkeypatch.setattr(collocation, "_MOST_UNKNOWNS", 0)
-        monkeypatch.setattr(whole_matrices, "suit", lambda *_: "walks" in request.param)
-    yield
-    forget_layouts()
-
-
 @pytest.mark.parametrize("variables", [None, "e"])
 @pytest.mark.parametrize(("model", "options"), JOBS)
-def test_a_repeated_tape_gives_each_stratum_its_own_table(
-    model, options, variables, form, monkeypatch
-):
+def test_batches_give_each_stratum_its_own_table(model, options, variables, monkeypatch):
     rates = random_rates(3, 4, None if model == "markov" else 3, scale=0.2, region=5)
     radix = xr.DataArray(np.arange(1.0, 6), {"region": rates.region})
     job = {"variables": variables, **options}
     alone = [getattr(mx, model)(rates[[at]], radix=radix[[at]], **job) for at in range(5)]
-    # Pieces of two strata, of which the last overlaps the one before.
     monkeypatch.setattr(batch.Batch, "bytes_a_cell", lambda *_: 1)
-    monkeypatch.setattr(batch, "_even_length", lambda count, most: min(count, 2 if most < 9 else 9))
-    monkeypatch.setattr(batch, "PIECE_BYTES", 0)
+    monkeypatch.setattr(batch, "BATCH_BYTES", 80)  # from two strata to all five
     together = getattr(mx, model)(rates, radix=radix, **job)
     xr.testing.assert_allclose(together, xr.concat(alone, "region"), rtol=1e-12, atol=1e-13)
 

@@ -1,4 +1,4 @@
-"""The cache and the checked mode, each in a process of its own."""
+"""The cache, the vector widths and plain Python, each in a process of its own."""
 
 import os
 import re
@@ -6,71 +6,78 @@ import shutil
 import subprocess
 import sys
 
+import pytest
+
+from mslt_xr.kernels.lanes import LANES
 from tests.support import ROOT
 
+pytestmark = pytest.mark.slow
 
-def run(code, folder, **variables):
+
+def run(folder, *arguments, **variables):
     environment = {**os.environ, "PYTHONPATH": str(folder), **variables}
-    command = [sys.executable, "-c", code]
+    command = [sys.executable, *arguments]
     done = subprocess.run(command, env=environment, cwd=folder, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
+    assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout.strip()
 
 
-#: Sets a single vector, through a kernel that is not in the file that gives its length.
+def copy_with_lanes(count, folder):
+    for name in ("mslt_xr", "tests/engine"):
+        shutil.copytree(
+            ROOT / name, folder / name, ignore=lambda *_: ["__pycache__"], dirs_exist_ok=True
+        )
+    for name in ("tests/__init__.py", "tests/support.py"):
+        shutil.copy(ROOT / name, folder / name)
+    lanes = folder / "mslt_xr/kernels/lanes.py"
+    source = lanes.read_text(encoding="utf-8")
+    lanes.write_text(re.sub(r"(?m)^LANES = .*", f"LANES = {count}", source), encoding="utf-8")
+
+
+#: Runs a kernel that is not in the file that gives a vector's length, and shows that length.
 ONE_VECTOR = """
 import numpy as np
-from kernels.planes import ONE, Planes, Sums, Terms, multiply
+from mslt_xr.kernels.matrices import eliminate
 
-first, one = np.zeros(1, dtype=int), np.full(1, ONE)
-out = np.zeros((1, 64))
-multiply(Sums(Terms(first, np.arange(2), one, one, np.ones(1)), out, out), Planes(out, 1))
-print(int(out.sum()), len(multiply.stats.cache_hits))
+room = np.zeros((1, 64))
+eliminate(np.ones((1, 64)), 1, 1, room, np.empty((1, 64)))
+print(int(room.sum()), len(eliminate.stats.cache_hits))
 """
 
 
 def test_a_cache_is_not_used_after_any_kernel_source_changes(tmp_path):
-    shutil.copytree(
-        ROOT / "mslt_xr/kernels", tmp_path / "kernels", ignore=lambda *_: ["__pycache__"]
-    )
-    lanes = tmp_path / "kernels/lanes.py"
-    source = lanes.read_text(encoding="utf-8")
-
-    def with_lanes(count):
-        lanes.write_text(re.sub(r"(?m)^LANES = .*", f"LANES = {count}", source), encoding="utf-8")
-        return run(ONE_VECTOR, tmp_path)
-
-    assert with_lanes(32) == "32 0"
-    assert run(ONE_VECTOR, tmp_path) == "32 1"
-    assert with_lanes(8) == "8 0"
+    copy_with_lanes(32, tmp_path)
+    assert run(tmp_path, "-c", ONE_VECTOR) == "32 0"
+    assert run(tmp_path, "-c", ONE_VECTOR) == "32 1"
+    copy_with_lanes(8, tmp_path)
+    assert run(tmp_path, "-c", ONE_VECTOR) == "8 0"
 
 
-CHECKED = """
-import warnings
+def test_the_other_vector_width_agrees_with_the_oracle(tmp_path):
+    copy_with_lanes({16: 32, 32: 16}[LANES], tmp_path)
+    assert "4 passed" in run(tmp_path, "-m", "pytest", "-q", "tests/engine/test_oracle.py")
+
+
+#: As plain Python, a vector that lies out of bounds is an IndexError.
+AROUND_A_VECTOR = """
 import numpy as np
-import pytest
 import mslt_xr as mx
+from mslt_xr.kernels.forward import forward
 from mslt_xr.kernels.lanes import LANES
-from mslt_xr.kernels.planes import ONE, Planes, Sums, multiply
-from mslt_xr.engine.matrices.entries import terms_of
 from tests.support import random_rates
 
-one, short = np.full(1, ONE), np.zeros((1, LANES - 1))
-with pytest.raises(IndexError):
-    multiply(Sums(terms_of(one * 0, one, one, np.ones(1)), short, short), Planes(short, 1))
-
-warnings.simplefilter("ignore")
-for size in (1, 15, 16, 17, 31, 32, 33):
-    for sizes in ({"ages": size}, {"ages": 3, "durations": size}, {"ages": 2, "region": size}):
-        rates = random_rates(**{"live": 1 + size % 3, "durations": 2, **sizes})
+assert not hasattr(forward, "py_func")
+for size in (1, LANES - 1, LANES, LANES + 1):
+    for sizes in ({"ages": size, "durations": 1}, {"ages": 1, "durations": 2, "region": size}):
+        rates = random_rates(live=1 + size % 2, **sizes)
         for model in ("semi_markov", "duration_dependent", "continuous_time"):
             table = getattr(mx, model)(rates, open_ended=True, radix=1)
             value = mx.rewards(rates, per_year=1, open_ended=True, model=model)
             np.testing.assert_allclose(value, table.e, atol=1e-10)
-            mx.sensitivity(rates, origin="s0", model=model)
+            mx.sensitivity(rates, origin="s0", model=model, open_ended=True)
 print("in bounds")
 """
 
 
-def test_every_vector_is_in_bounds():
-    assert run(CHECKED, ROOT, NUMBA_BOUNDSCHECK="1") == "in bounds"
+def test_the_kernels_run_as_plain_python_and_stay_in_bounds():
+    assert run(ROOT, "-c", AROUND_A_VECTOR, NUMBA_DISABLE_JIT="1") == "in bounds"

@@ -111,7 +111,7 @@ def test_counts_unlike_the_tables_population_get_a_warning(chunks):
     rates = constant_rates({("a", "b"): 0.02, ("b", "dead"): 0.05}, range(15))
     exposure = xr.DataArray([2000, 100], coords={"origin": ["a", "b"]}).broadcast_like(rates.age)
     counts = xr.Dataset({"events": rates * exposure, "exposure": exposure})
-    with pytest.warns(UserWarning, match=r"gains people.*to_rates\(counts\).*markov"):
+    with pytest.warns(UserWarning, match=r"gains people.*to_rates.*markov"):
         table = mx.birth_death(counts, radix=1000, chunks=chunks).compute()
     assert table.e[0].sum() > 15
     own = mx.birth_death(mx.to_rates(counts), radix=1000)

@@ -85,7 +85,7 @@ def rewards(
     True
     """
     if per_year is None and per_move is None:
-        raise InputError("There is nothing to value. Pass per_year, per_move or both.")
+        raise InputError("There is nothing to value.", "Pass per_year, per_move or both.")
     schedule = standardise(rates)
     labels, timing = Labels.of(schedule), Timing.of(term, end_age, paid, payments_per_year)
     weights = _standard(per_year, "per_year", ("origin",), schedule)
@@ -136,7 +136,9 @@ def _force(interest: Any) -> xr.DataArray:
             else xr.DataArray(listed[0])
         )
     if (highest := float(rates.values.max())) >= 1:
-        raise InputError(f"interest is {show(highest)}, or {highest:.0%} a year. Write 3% as 0.03.")
+        raise InputError(
+            f"interest is {show(highest)}, or {highest:.0%} a year.", "Write 3% as 0.03."
+        )
     return rates.copy(data=np.log1p(rates.values))
 
 
@@ -154,7 +156,7 @@ def _standard(
             array = array.expand_dims({dim: [0.0]})
             continue
         if dim not in array.indexes:
-            raise InputError(f"{what} has no labels along '{dim}'. Add them with assign_coords.")
+            raise InputError(f"{what} has no labels along '{dim}'.", "Add them with assign_coords.")
         labels = array.indexes[dim].tolist()
         lower, upper = interval_bounds(labels, dim)
         if dim == "age" and isinstance(value, xr.DataArray) and AGE_END in value.coords:
@@ -165,8 +167,8 @@ def _standard(
         check_joined(lower[order], upper[order], dim)
         if dim == "age" and upper.max() < schedule[AGE_END].values[-1]:
             raise InputError(
-                f"{what} ends at age {show(upper.max())}, before the schedule does. Add the later "
-                "ages, with 0 if nothing is due then."
+                f"{what} ends at age {show(upper.max())}, before the schedule does.",
+                "Add the later ages, with 0 if nothing is due then.",
             )
         array = array.assign_coords({dim: lower}).isel({dim: order})
     return match_strata(array, schedule, what)
@@ -180,20 +182,24 @@ def _on_steps(array: xr.DataArray, what: str, plan: Plan) -> Bounds:
     ]:
         if first > start + 1e-9:
             raise InputError(
-                f"{what} starts at {dim} {show(first)}, and the table at {show(start)}. "
-                f"Add the earlier {dim}s, with 0 if nothing is due then."
+                f"{what} starts at {dim} {show(first)}, and the table at {show(start)}.",
+                "Add the earlier {}s, with 0 if nothing is due then.",
+                dim,
             )
-    for age in ages[(ages > bounds[0]) & ((ages < bounds[-1]) | bool(plan.tail))]:
+    for age in ages[(ages > bounds[0]) & ((ages < bounds[-1]) | bool(plan.open_age))]:
         if np.abs(bounds - age).min() > 1e-9:
             raise InputError(
-                f"{what} changes at age {show(age)}, which is within a step of the table. "
-                'Pass model="continuous_time" or a smaller step, or extend the closed ages.'
+                f"{what} changes at age {show(age)}, which is within a step of the table.",
+                "Pass {model} or a smaller step, or extend the closed ages.",
+                model="continuous_time",
             )
     for duration in durations:
         plan.grid.in_steps(duration, f"In {what}, the duration")
     if plan.frozen and len(durations) > 1:
         raise InputError(
             f"{what} varies by time in state, but duration_dependent stops the clock in the open "
-            'last age interval. Pass open_clock="running".'
+            "last age interval.",
+            "Pass {open_clock}.",
+            open_clock="running",
         )
     return Bounds(ages, durations)

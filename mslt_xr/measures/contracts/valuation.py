@@ -8,14 +8,13 @@ import numpy as np
 from ...core.errors import InputError, check_choice, show
 from ...core.seeds import count
 from ...engine.bridge import Block
+from ...engine.chain import Chain
 from ...engine.grid import number
-from ...engine.matrices.entries import Entries
-from ...engine.matrices.matrix import Matrix, view
+from ...engine.matrices import Matrices, total
 from ...engine.plan import Plan
-from ...engine.stages import SQUARES, lookup
-from ...engine.steps.leg import Leg
-from ...engine.steps.moves import Part
-from ...engine.walks.chain import Chain
+from ...engine.process import Cells
+from ...engine.stages import lookup
+from ...engine.step import OnSquares, Step
 
 CONTINUOUSLY, IN_ADVANCE, IN_ARREARS = "continuously", "in advance", "in arrears"
 
@@ -53,7 +52,8 @@ class Timing(NamedTuple):
         check_choice("value of paid", paid, [CONTINUOUSLY, IN_ADVANCE, IN_ARREARS])
         if count(per_year, "payments_per_year") > 1 and paid == CONTINUOUSLY:
             raise InputError(
-                'payments_per_year needs paid="in advance" or paid="in arrears". Pass one of them.'
+                'payments_per_year needs paid="in advance" or paid="in arrears".',
+                "Pass one of them.",
             )
         term = None if term is None else number(term, "term", positive=True)
         return cls(term, None if end_age is None else number(end_age, "end_age"), paid, per_year)
@@ -75,10 +75,11 @@ class Timing(NamedTuple):
         term = grid.in_steps(self.term, "term") if self.term else math.inf
         end = math.inf if self.end_age is None else _bound_of(self.end_age, plan)
         sooner = min(plan.entries.min() + term, end)
-        if not plan.tail and grid.steps < sooner < math.inf:
+        if not plan.open_age and grid.steps < sooner < math.inf:
             raise InputError(
-                f"The table ends at age {show(grid.bounds[-1])}, before the term or end_age does. "
-                "Shorten it, add the later ages, or pass open_ended=True."
+                f"The table ends at age {show(grid.bounds[-1])}, before the term or end_age does.",
+                "Shorten it, add the later ages, or pass {open_ended}.",
+                open_ended=True,
             )
         return Calendar(term, end, self.paid, period, 1 / self.payments_per_year)
 
@@ -88,13 +89,14 @@ def _bound_of(age: float, plan: Plan) -> int:
     if age > grid.bounds[-1] + 1e-9:
         beyond = age - grid.bounds[-1]
         return grid.steps + (
-            grid.in_steps(beyond, "Past the last age, end_age at") if plan.tail else 1
+            grid.in_steps(beyond, "Past the last age, end_age at") if plan.open_age else 1
         )
     bound = int(np.abs(grid.bounds - age).argmin())
     if abs(grid.bounds[bound] - age) > 1e-5 or bound <= plan.entries.min():
         raise InputError(
-            f"end_age is {show(age)}; it must be a bound of the table's steps after the entry age. "
-            'For an age within a step, pass model="continuous_time" or a smaller step.'
+            f"end_age is {show(age)}; it must be a bound of the table's steps after the entry age.",
+            "For an age within a step, pass {model} or a smaller step.",
+            model="continuous_time",
         )
     return bound
 
@@ -107,10 +109,10 @@ class Contract(NamedTuple):
 
 
 class _Yields(NamedTuple):
-    """What a leg yields, by destination: in every step, and where a payment is due."""
+    """What a step yields, by destination: in every step, and where a payment is due."""
 
-    always: Matrix | None
-    when_due: Matrix | None
+    always: Matrices | None
+    when_due: Matrices | None
 
 
 def fill_values(contract: Contract, block: Block, out: dict[str, np.ndarray]) -> None:
@@ -123,83 +125,80 @@ def fill_values(contract: Contract, block: Block, out: dict[str, np.ndarray]) ->
     ends, phases = np.minimum(entries + calendar.term, calendar.end), entries % calendar.period
     for batch in whole.split():
         chain = Chain(batch)
-        yields = [_yields(chain, leg, contract, weights, amounts) for leg in chain.legs]
+        yields = [_yields(chain, step, contract, weights, amounts) for step in chain.steps]
         for end, phase in set(zip(ends.tolist(), phases.tolist(), strict=True)):
             sharing = np.flatnonzero((ends == end) & (phases == phase))
             where = np.ix_(batch.strata, sharing)
-            if not plan.tail and plan.grid.steps < end < math.inf:
+            if not plan.open_age and plan.grid.steps < end < math.inf:
                 out["value"][where] = np.nan
                 continue
-            last = _in_tail(chain, yields[len(chain.closed) :], calendar, end, phase)
+            last = _in_open_age(chain, yields[len(chain.closed) :], calendar, end, phase)
             steps = np.arange(plan.grid.steps)
             closed = [
-                _counted(leg, own, steps < end, calendar.is_due(steps, phase))
-                for leg, own in zip(chain.closed, yields, strict=False)
+                _counted(step, own, steps < end, calendar.is_due(steps, phase))
+                for step, own in zip(chain.closed, yields, strict=False)
             ]
             values = chain.walk_back(closed, last)
             by_class = [chain.at_entry(values, entries[sharing], own) for own in contract.classes]
             out["value"][where] = np.stack(by_class, axis=2)
 
 
-def _counted(leg: Leg, yields: _Yields, in_force: np.ndarray, is_due: np.ndarray) -> Matrix:
-    """Give what a leg yields, with a flag for each of its steps."""
+def _counted(step: Step, yields: _Yields, in_force: np.ndarray, is_due: np.ndarray) -> Matrices:
+    """Give what a step yields, with a flag for each of its steps."""
     parts = [
-        own if counted.all() else own * leg.by_step(counted.astype(float))
+        own if counted.all() else own * step.cells.spread(counted)
         for own, counted in zip(yields, (in_force, in_force & is_due), strict=True)
         if own is not None
     ]
-    return sum(parts[1:], parts[0])
+    return total(parts)
 
 
-def _in_tail(
+def _in_open_age(
     chain: Chain, yields: list[_Yields], calendar: Calendar, end: float, phase: int
 ) -> np.ndarray | None:
     """Give the values at the last bound."""
-    tail, first = chain.tail, chain.plan.grid.steps
-    if tail is None or end <= first:
+    open_age, first = chain.open_age, chain.plan.grid.steps
+    if open_age is None or end <= first:
         return None
     in_force = np.array([True])
     by_due = [
-        tail.yielded([_counted(*own, in_force, due) for own in zip(tail.legs, yields, strict=True)])
+        open_age.yielded(
+            [_counted(*own, in_force, due) for own in zip(open_age.steps, yields, strict=True)]
+        )
         for due in (~in_force, in_force)
     ]
     steps = np.arange(first, first + calendar.period if end == math.inf else int(end))
     yielded = [by_due[due] for due in calendar.is_due(steps, phase).tolist()]
-    return tail.total(yielded, repeating=end == math.inf)
+    return open_age.total(yielded, repeating=end == math.inf)
 
 
 def _yields(
-    chain: Chain, leg: Leg, contract: Contract, weights: np.ndarray, amounts: np.ndarray
+    chain: Chain, step: Step, contract: Contract, weights: np.ndarray, amounts: np.ndarray
 ) -> _Yields:
     plan, calendar = chain.plan, contract.calendar
 
-    def read(table: np.ndarray, bounds: Bounds, squares: np.ndarray, *what: object) -> Matrix:
-        cells = lookup(*bounds, leg.stage.ages, plan.grid.years(squares[:, : leg.cells.shape[2]]))
-        return leg.cells._replace(table_cells=cells).read(table, *what)  # type: ignore[arg-type]
+    live, states = plan.preserved.shape
+
+    def cells_in(bounds: Bounds, squares: np.ndarray) -> Cells:
+        durations = plan.grid.years(squares[:, : step.cells.shape[2]])
+        return Cells(step.cells.strata, lookup(*bounds, step.stage.ages, durations))
+
+    def earned(people: OnSquares) -> Matrices:
+        matrices, squares = zip(*people, strict=True)
+        cells = cells_in(contract.weight_bounds, plan.classes.lived)
+        yearly = cells.read(weights, weights.any(axis=(0, 1, 2)), squares)
+        by_state = total([matrix * yearly[part] for part, matrix in enumerate(matrices)])
+        return by_state[:, np.arange(states) % live].only(np.arange(states) < live)
 
     on_moves = None
     if amounts.any():
-        paid = read(
-            amounts, contract.amount_bounds, plan.classes.squares, chain.batch.possible, leg.squares
-        )
-        paid.values[:, : paid.cells] *= leg.moves.values[: len(paid.values), : paid.cells]
-        on_moves = leg.exposure @ paid
+        cells = cells_in(contract.amount_bounds, plan.classes.squares)
+        paid = cells.read(amounts, amounts.any(axis=(0, 1, 2)), step.squares)
+        on_moves = step.over_exposure(paid * step.moves)
         if not weights.any():
             return _Yields(on_moves, None)
-
-    earning = weights.reshape(-1, plan.live, 1).any(axis=0)
-    each_square: tuple[Part, ...] = tuple((square, square) for square in SQUARES)
-    yearly = read(
-        weights[..., None], contract.weight_bounds, plan.classes.lived, earning, each_square
-    )
-    yearly = _in_own_state(yearly, *plan.preserved.shape)
     if calendar.paid == CONTINUOUSLY:
-        earned = leg.years @ yearly
-        return _Yields(earned if on_moves is None else earned + on_moves, None)
-    there = leg.at_start if calendar.paid == IN_ADVANCE else leg.at_end
-    return _Yields(on_moves, there @ yearly * calendar.share)
-
-
-@view
-def _in_own_state(weights: Entries, live: int, states: int) -> Entries:
-    return weights.changed(shape=(weights.shape[0], states), columns=weights.rows % live)
+        yearly = earned(step.years)
+        return _Yields(yearly if on_moves is None else yearly + on_moves, None)
+    there = step.at_start if calendar.paid == IN_ADVANCE else step.at_end
+    return _Yields(on_moves, earned(there) * calendar.share)

@@ -7,10 +7,11 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ...core.errors import InputError, listing, show
+from ...core.remedies import Code
 from ...core.schedule import Chunks, Schedule, age_dim, is_probability, standardise
 from ...core.schema import AGE_END, describe
 from ...engine.labelled import Labelled
-from ...inputs.tabulate.intervals import age_intervals
+from ...inputs.intervals import age_intervals
 from ...models.ordinary.arrays import per
 from ..cohort import cohort
 
@@ -60,7 +61,11 @@ def implied_prevalence(
     """
     schedule = standardise(rates)
     if options.get("by_time_in_state"):
-        raise InputError("For shares by time in state, use cohort with by_time_in_state=True.")
+        raise InputError(
+            "The shares are not by time in state.",
+            "For that, use {cohort()} with {by_time_in_state}.",
+            by_time_in_state=True,
+        )
     if model is None:
         model = "duration_dependent" if is_probability(schedule) else "continuous_time"
     table = cohort(schedule, radix=radix, model=model, chunks=chunks, **options)
@@ -105,13 +110,16 @@ def _bounds(age: ArrayLike | None, own_ages: np.ndarray, steps: np.ndarray) -> n
     for bound in wanted[~matches.any(axis=1)]:
         if not steps[0] < bound < steps[-1]:
             raise InputError(
-                f"age= has the bound {show(bound)}, and the cohort runs from {show(steps[0])} to "
-                f"{show(steps[-1])}. Keep the bounds within that, or to follow it to its end, pass "
-                "open_ended=True."
+                f"The age groups have the bound {show(bound)}, and the cohort runs from "
+                f"{show(steps[0])} to "
+                f"{show(steps[-1])}.",
+                "Keep the bounds within that, or to follow it to its end, pass {open_ended}.",
+                open_ended=True,
             )
         raise InputError(
-            f"age= has the bound {show(bound)}, and the cohort's steps start at {listing(steps)}. "
-            f"Use those, or split the rates with tabulate(rates, age=[..., {show(bound)}, ...])."
+            f"The age groups have the bound {show(bound)}, and steps start at {listing(steps)}.",
+            "Use those, or split the rates with {}.",
+            Code(f"tabulate(rates, age=[..., {show(bound)}, ...])"),
         )
     return steps[matches.argmax(axis=1)]
 

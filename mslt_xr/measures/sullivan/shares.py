@@ -5,6 +5,7 @@ import xarray as xr
 
 from ...core.bounds import check_joined, interval_bounds, parse_interval
 from ...core.errors import InputError, listing, show, warn
+from ...core.remedies import Code
 from ...core.schedule import label_array
 from ...core.schema import AGE_END, TABLE_DIMS
 from ...engine.grid import containing
@@ -58,13 +59,14 @@ def _as_dataset(prevalence: xr.Dataset | xr.DataArray) -> xr.Dataset:
     dims = given["share"].dims
     if "statistic" in dims:
         raise InputError(
-            "Percentiles do not add up over ages. Pass the draws of the prevalence to sullivan, "
-            "and its result to interval."
+            "Percentiles do not add up over ages.",
+            "Pass the draws of the prevalence to {sullivan()}, and its result to interval.",
         )
     if "age" not in given.indexes or "age" not in dims or set(dims) & set(TABLE_DIMS):
         raise InputError(
             f"The prevalence has the dimensions {listing(dims)}. It needs labelled ages, and may "
-            "have 'state' and strata. Rename or select the others."
+            "have 'state' and strata.",
+            "Rename or select the others.",
         )
     if "state" in dims:
         return given if "state" in given.indexes else given.assign_coords(state=given["state"])
@@ -86,7 +88,7 @@ def _bounds(given: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
     try:
         check_joined(lower[order], upper[order])
     except InputError as error:
-        raise InputError(f"In the prevalence: {error}") from None
+        raise InputError(f"In the prevalence: {error.cause}", error.remedy) from None
     if AGE_END not in given.coords and np.isnan(parse_interval(labels[order[-1]])[1]):
         upper[order[-1]] = np.nan
     return lower, upper
@@ -100,14 +102,16 @@ def groups_of_ages(groups: xr.Dataset, bounds: np.ndarray) -> xr.DataArray:
     if len(splitting):
         raise InputError(
             f"The prevalence has a group from age {show(splitting[0])}, which lies inside an "
-            "interval of the rates. Give the prevalence in groups that start where the rates' do, "
-            f"or split the rates there with tabulate(rates, age=[..., {show(splitting[0])}, ...])."
+            "interval of the rates.",
+            "Give the prevalence in groups that start where the rates' do, or split the rates "
+            "there with {}.",
+            Code(f"tabulate(rates, age=[..., {show(splitting[0])}, ...])"),
         )
     bounds = bounds[bounds > starts[0] - 1e-9]
     if len(bounds) < 2:
         raise InputError(
-            f"The prevalence starts at age {show(starts[0])}, where the rates have ended. Give "
-            "both for the same ages."
+            f"The prevalence starts at age {show(starts[0])}, where the rates have ended.",
+            "Give both for the same ages.",
         )
     _check_last_group(starts, end, bounds)
     return xr.DataArray(containing(starts, bounds[:-1]), {"age": bounds[:-1]})
@@ -115,17 +119,21 @@ def groups_of_ages(groups: xr.Dataset, bounds: np.ndarray) -> xr.DataArray:
 
 def _check_last_group(starts: np.ndarray, end: float, bounds: np.ndarray) -> None:
     last_start, is_open = bounds[-2], np.isinf(bounds[-1])
-    way_out = f"If the last group holds at all later ages, label it '{show(starts[-1])}+'"
+    way_out = f"If the last group holds at all later ages, label it '{show(starts[-1])}+'."
     if np.isnan(end):
         width = starts[-1] - starts[-2] if len(starts) > 1 else 0
         if last_start > starts[-1] and bounds[-1] > starts[-1] + width + 1e-9:
             warn(
                 f"The last prevalence, for age {show(starts[-1])}, is applied to all later ages "
-                f"of the rates. {way_out}."
+                "of the rates.",
+                way_out,
             )
     elif end < bounds[-1] - 1e-9 and not (is_open and end >= _OLDEST and end > last_start):
         raise InputError(
-            f"The prevalence ends at age {show(end)} and the rates go on. {way_out}, or let the "
-            f"last bound in prevalence's age= be np.inf. For the years up to {show(end)}, select "
-            "the rates below that age."
+            f"The prevalence ends at age {show(end)} and the rates go on.",
+            "{} Or let the last bound in {} be np.inf. For the years up to {}, select the rates "
+            "below that age.",
+            way_out,
+            Code("prevalence's age="),
+            show(end),
         )

@@ -3,6 +3,7 @@
 import xarray as xr
 
 from ...core.errors import InputError
+from ...core.remedies import Remedy
 from ...core.schedule import Chunks, Schedule
 from ...core.schema import COLUMNS, Variable
 from ...engine.bridge import check_chunks
@@ -110,20 +111,23 @@ def _checked(share: xr.DataArray, lived: xr.DataArray) -> xr.DataArray:
     share = refuse(
         share,
         share.isnull() & (lived > 0),
-        "The prevalence {place} is missing. If nobody of that age was asked, use wider age groups.",
+        "The prevalence {place} is missing.",
+        Remedy("If nobody of that age was asked, use wider age groups."),
     )
     share = refuse(
         share,
         (share < 0) | (share > 1 + 1e-9),
-        "The prevalence {place} is {value}; a share lies between 0 and 1. Divide percentages by "
-        "100.",
+        "The prevalence {place} is {value}; a share lies between 0 and 1.",
+        Remedy("Divide percentages by 100."),
     )
     total = share.sum("state")
     total = refuse(
         total,
         total > 1 + _ROUNDING,
-        "The shares {place} sum to {value}, and a person is in one state at a time. For conditions "
-        "that overlap, name their dimension 'condition' in place of 'state'.",
+        "The shares {place} sum to {value}, and a person is in one state at a time.",
+        Remedy(
+            "For conditions that overlap, name their dimension 'condition' in place of 'state'."
+        ),
     )
     return share.where(total.notnull())  # so that a lazy result depends on that check
 

@@ -8,12 +8,13 @@ import xarray as xr
 
 from ...core.checks import first_cell, strata_labels
 from ...core.errors import InputError, in_stratum, show
+from ...core.remedies import Remedy
 
 
-def refuse(values: xr.DataArray, bad: xr.DataArray, message: str) -> xr.DataArray:
+def refuse(values: xr.DataArray, bad: xr.DataArray, cause: str, remedy: Remedy) -> xr.DataArray:
     """Give `values` back, or raise at a bad cell. Lazy values are checked as they are computed.
 
-    In `message`, ``{place}`` stands for the cell's age and other labels, and ``{value}`` for its
+    In the `cause`, ``{place}`` stands for the cell's age and other labels, and ``{value}`` for its
     value.
     """
     values, bad = xr.broadcast(values, bad)
@@ -30,7 +31,7 @@ def refuse(values: xr.DataArray, bad: xr.DataArray, message: str) -> xr.DataArra
             for dim, position in zip(dims, along, strict=True)
         }
         place = f"at age {show(where.pop('age'))}{in_stratum(where)}"
-        raise InputError(message.format(place=place, value=show(block[cell])))
+        raise InputError(cause.format(place=place, value=show(block[cell])), remedy)
 
     return xr.apply_ufunc(
         check, values, bad, *positions, dask="parallelized", output_dtypes=[values.dtype]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from ...core.remedies import Code, Remedy
 from .arrays import per, refuse, surviving_to
 
 
@@ -32,7 +33,8 @@ def checked_risks(schedule: xr.DataArray, probability: bool) -> xr.DataArray:
     return refuse(
         risks,
         (risks < 0) | np.isinf(risks),
-        f"The {noun} {{place}} is {{value}}; it must be finite and not negative. Correct it.",
+        f"The {noun} {{place}} is {{value}}; it must be finite and not negative.",
+        Remedy("Correct it."),
     )
 
 
@@ -42,8 +44,8 @@ def from_rates(rate: xr.DataArray, ax: xr.DataArray, intervals: Intervals) -> De
     rate = refuse(
         rate,
         is_open & (rate == 0),
-        "Nobody dies in the open interval {place}, so the years lived would be infinite. Pool the "
-        "last ages, or pass open_ended=False.",
+        "Nobody dies in the open interval {place}, so the years lived would be infinite.",
+        Remedy("Pool the last ages, or pass {open_ended}.", open_ended=False),
     )
     ax = _within_interval(ax, intervals).where(~is_open)
     ax = ax.where(ax.notnull(), width * _share_lived(width * rate))
@@ -52,7 +54,8 @@ def from_rates(rate: xr.DataArray, ax: xr.DataArray, intervals: Intervals) -> De
         q,
         q > 1 + 1e-9,
         "The rate and a(x) {place} give q = {value}: at so high a rate, deaths come earlier than "
-        'a(x) says. Give a smaller a(x) at that age, or pass ax="constant".',
+        "a(x) says.",
+        Remedy("Give a smaller a(x) at that age, or pass {ax}.", ax="constant"),
     )
     return Decrements(q.clip(max=1), ax.where(~is_open, per(xr.ones_like(rate), rate)))
 
@@ -63,14 +66,19 @@ def from_probabilities(q: xr.DataArray, ax: xr.DataArray, intervals: Intervals) 
     q = refuse(
         q,
         q > 1 + 1e-3,
-        "The probabilities {place} sum to {value}; probabilities lie between 0 and 1. If they are "
-        "per cent or per thousand, divide them.",
+        "The probabilities {place} sum to {value}; probabilities lie between 0 and 1.",
+        Remedy("If they are per cent or per thousand, divide them."),
     ).clip(max=1)
     q = refuse(
         q,
         is_open & ((q == 0) | ((q == 1) & ax.isnull())),
         "A probability of {value} in the open interval {place} does not say how long people live "
-        "in it. Give those years, as in ax={{85: 6.2}}, or pass open_ended=False.",
+        "in it.",
+        Remedy(
+            "Give those years, as in {}, or pass {open_ended}.",
+            Code("ax={85: 6.2}"),
+            open_ended=False,
+        ),
     )
     certain = q == 1
     hazard = -xr.ufuncs.log1p(-q.where(~certain, 0))
@@ -87,8 +95,8 @@ def survivors(q: xr.DataArray, missing: xr.DataArray) -> xr.DataArray:
     alive = refuse(
         alive,
         missing & (alive > 1e-12),
-        "The rate or probability {place} is missing, or there is no exposure. Pool ages, or smooth "
-        "the counts with fit_rates.",
+        "The rate or probability {place} is missing, or there is no exposure.",
+        Remedy("Pool ages, or smooth the counts with {fit_rates()}."),
     )
     return alive.where(~missing, 0)
 
@@ -98,7 +106,8 @@ def _within_interval(ax: xr.DataArray, intervals: Intervals) -> xr.DataArray:
         ax,
         (ax < 0) | ((ax > intervals.width + 1e-9) & ~intervals.is_open),
         "a(x) {place} is {value}. It is the years lived in the interval by those who die in it, "
-        'so it lies between 0 and the interval\'s width. Correct it, or pass ax="midpoint".',
+        "so it lies between 0 and the interval's width.",
+        Remedy("Correct it, or pass {ax}.", ax="midpoint"),
     )
 
 

@@ -9,6 +9,7 @@ import xarray as xr
 
 from ...core.bounds import interval_bounds
 from ...core.errors import InputError, listing, show, warn
+from ...core.remedies import Code
 from ...core.schedule import Schedule
 from ...core.schema import AGE_END, TABLE_DIMS
 from ...engine.labelled import match_strata
@@ -53,8 +54,9 @@ def _as_array(ax: Ax, schedule: xr.DataArray) -> xr.DataArray:
     closed = np.isfinite(widths)
     if len(unlike := np.unique(widths[closed].round(9))) > 1:
         raise InputError(
-            f"ax is in years, so one value cannot suit intervals of {listing(unlike)} years. "
-            'Give it by age, or pass ax="midpoint".'
+            f"ax is in years, so one value cannot suit intervals of {listing(unlike)} years.",
+            "Give it by age, or pass {ax}.",
+            ax="midpoint",
         )
     return ax.expand_dims(age=ages).where(xr.DataArray(closed, dims="age"))
 
@@ -69,8 +71,9 @@ def _at_ages(ax: xr.DataArray, schedule: xr.DataArray) -> xr.DataArray:
     if astray.any() or not np.isin(lower, ages).any():
         age = lower[astray.argmax()]
         raise InputError(
-            f"ax has a value for age {show(age)}, where no interval of the rates starts. Give it "
-            f"for some of the ages {listing(ages)}."
+            f"ax has a value for age {show(age)}, where no interval of the rates starts.",
+            "Give it for some of the ages {}.",
+            listing(ages),
         )
     ax = ax.reset_coords(drop=True).assign_coords(age=lower).reindex(age=ages).astype(float)
     return match_strata(ax.rename("ax"), schedule, "ax")
@@ -83,5 +86,7 @@ def _warn_of_fractions(ax: xr.DataArray, widths: np.ndarray) -> None:
     if known.size > 1 and ((known > 0.2) & (known < 0.8)).all():
         warn(
             "a(x) is taken in years, but in every wide interval it looks like a share of the "
-            "interval. If it is one, pass ax=rates.ax * (rates.age_end - rates.age)."
+            "interval.",
+            "If it is one, pass {}.",
+            Code("ax=rates.ax * (rates.age_end - rates.age)"),
         )

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ...core.errors import InputError, check_choice, show
+from ...core.remedies import Code, Option
 
 Sex: TypeAlias = str | Mapping[Any, str] | None
 
@@ -64,7 +65,8 @@ def with_infant_rule(
     if (ages[0], ends[0]) != (0, 1):
         raise InputError(
             f"The infant rules need an interval from age 0 to 1, and the first here is from "
-            f"{show(ages[0])} to {show(ends[0])}. Leave out infant=, and give a(x) with ax=."
+            f"{show(ages[0])} to {show(ends[0])}.",
+            "Leave out {infant}, and give a(x) with {ax}.",
         )
     male = _male_share(risk, sex)
 
@@ -96,8 +98,9 @@ def _male_share(risk: xr.DataArray, sex: Sex) -> xr.DataArray:
     name = next((name for name in ("sex", "gender") if name in risk.coords), None)
     if name is None:
         raise InputError(
-            "The infant rules differ by sex, and the rates have no coordinate 'sex'. Pass "
-            'sex="female", sex="male" or sex="both".'
+            "The infant rules differ by sex, and the rates have no coordinate 'sex'.",
+            "Pass {}, {} or {}.",
+            *(Option("sex", own) for own in ("female", "male", "both")),
         )
     meanings = {str(label): meaning for label, meaning in (sex or {}).items()}
     labels = risk[name].compute()
@@ -106,8 +109,9 @@ def _male_share(risk: xr.DataArray, sex: Sex) -> xr.DataArray:
         word = str(meanings.get(str(label), label)).strip().lower()
         if word not in _MALE_SHARE:
             raise InputError(
-                f"It is not clear which infant rule suits the {name} {show(label)}. Say what each "
-                'label means, as in sex={1: "male", 2: "female"}.'
+                f"It is not clear which infant rule suits the {name} {show(label)}.",
+                "Say what each label means, as in {}.",
+                Code('sex={1: "male", 2: "female"}'),
             )
         shares.append(_MALE_SHARE[word])
     return labels.copy(data=np.reshape(shares, labels.shape))

@@ -7,6 +7,7 @@ import xarray as xr
 
 from ...core.checks import Labels
 from ...core.errors import InputError, check_choice, listing, show
+from ...core.remedies import Code
 from ...core.schedule import Chunks, Schedule, standardise, strata_of
 from ...core.schema import COLUMNS, Variable
 from ...engine.bridge import check_chunks
@@ -112,7 +113,9 @@ def build_columns(
     if isinstance(ax, str):
         check_choice("rule for ax", ax, ["midpoint", "constant"])
     if sex is not None and infant is None:
-        raise InputError('sex= only chooses the infant rule. Pass infant="andreev_kingkade" too.')
+        raise InputError(
+            "The sex only chooses the infant rule.", "Pass {infant} too.", infant="andreev_kingkade"
+        )
     people = radix_by_origin(radix, schedule, fill=True)
     given = given_ax(rates, schedule, ax)
     inputs = schedule.to_dataset() if given is None else schedule.to_dataset().assign(ax=given)
@@ -170,11 +173,14 @@ def _check_ordinary(labels: Labels) -> None:
         has = f"the live states {listing(labels.live)}" if len(labels.live) > 1 else "durations"
         raise InputError(
             f"An ordinary table needs one live state and risks by age alone, and this schedule "
-            f"has {has}. For the mortality that it implies, pass "
-            "implied_prevalence(rates, radix=...) in its place."
+            f"has {has}.",
+            "For the mortality that it implies, pass {} in its place.",
+            Code("implied_prevalence(rates, radix=...)"),
         )
     if len(labels.states) == 1:
-        raise InputError(f"Nobody leaves {show(labels.live[0])}. Add a destination such as 'dead'.")
+        raise InputError(
+            f"Nobody leaves {show(labels.live[0])}.", "Add a destination such as 'dead'."
+        )
 
 
 def _intervals(
@@ -184,7 +190,8 @@ def _intervals(
     if grid.steps > len(labels.ages) - (grid.open_width is not None):
         raise InputError(
             "These probabilities cover a shorter step than their age intervals, and an ordinary "
-            "table has one q for each interval. Convert them with to_rates first."
+            "table has one q for each interval.",
+            "Convert them with {to_rates()} first.",
         )
     widths, bounds = grid.widths, np.append(labels.ages, grid.bounds[-1])
     if grid.open_width is not None:

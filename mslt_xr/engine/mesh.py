@@ -23,11 +23,10 @@ _MARGIN = 10
 
 @dataclass(frozen=True)
 class Mesh:
-    """`order` nodes in each panel of a step `width` years wide."""
+    """`order` nodes in each panel of a step."""
 
     order: int
     layers: int  # the panels at each end, beside the one in the middle
-    width: float
 
     @property
     def size(self) -> int:
@@ -48,18 +47,19 @@ class Mesh:
         return (starts[:, None] + self._panels[:, None] * within).ravel()
 
     @cached_property
-    def years(self) -> np.ndarray:
-        """Give the years that each node stands for."""
-        return np.outer(self._panels * self.width, legendre.leggauss(self.order)[1] / 2).ravel()
+    def weights(self) -> np.ndarray:
+        """Give the share of the step that each node stands for."""
+        return np.outer(self._panels, legendre.leggauss(self.order)[1] / 2).ravel()
 
     @cached_property
     def bordered(self) -> np.ndarray:
-        """Give the matrix that `kernels.transit` eliminates.
+        """Give the derivative D on the nodes, with a row for the start and a column for the end.
 
         ``after[k, n]`` is the share of node n's time that comes after something happens at node k.
-        Those who join at the nodes as x, and move by A, spend the years y = (x + y A) S at them,
-        where S is `after` times `years`. So y = x (D - A)^-1, with D the inverse of S. To be there
-        from the start is to join as ``years @ D``, and ``y @ D @ 1`` are left at the end.
+        Those who join at the nodes as x, and move by G, spend the time y = (x + y G) S at them,
+        where S is `after` times `weights`. So y = x (D - G)^-1, with D the inverse of S. To be
+        there from the start is to join as ``weights @ D``, and ``y @ D @ 1`` are left at the end.
+        With these as borders, one elimination gives them all.
         """
         points, weights = legendre.leggauss(self.order)
         interpolation = np.linalg.inv(legendre.legvander(points, self.order - 1))
@@ -70,10 +70,9 @@ class Mesh:
 
         inverse = np.linalg.inv(after)
         size, start = self.size, inverse.sum(axis=0)
-        bordered = np.zeros((size + 1, size + 2))
-        bordered[:size, :size] = inverse / self.years[:, None]
-        bordered[:size, size] = inverse.sum(axis=1) / self.years
-        bordered[:size, size + 1] = 1
+        bordered = np.zeros((size + 1, size + 1))
+        bordered[:size, :size] = inverse / self.weights[:, None]
+        bordered[:size, size] = inverse.sum(axis=1) / self.weights
         bordered[size, :size] = -start
         bordered[size, size] = 1 - start.sum()
         return bordered
@@ -82,29 +81,29 @@ class Mesh:
 _mesh = lru_cache(maxsize=256)(Mesh)
 
 
-def meshes_for(rates: np.ndarray, width: float, tolerance: float) -> dict[Mesh | None, np.ndarray]:
-    """List the strata that take each mesh, given the rate of each."""
+def meshes_for(stiffness: np.ndarray, tolerance: float) -> dict[Mesh | None, np.ndarray]:
+    """List the strata that take each mesh, given the fastest rate of each times the step."""
     groups: dict[Mesh | None, list[int]] = {}
-    for stratum, rate in enumerate(rates.tolist()):
-        groups.setdefault(choose_mesh(rate, width, tolerance), []).append(stratum)
+    for stratum, own in enumerate(stiffness.tolist()):
+        groups.setdefault(choose_mesh(own, tolerance), []).append(stratum)
     return {mesh: np.array(strata) for mesh, strata in groups.items()}
 
 
-def choose_mesh(rate: float, width: float, tolerance: float) -> Mesh:
-    """Give the smallest mesh that holds flows whose rates of change are at most `rate`."""
-    stiffness, allowed = max(rate * width, 1e-9), tolerance / _MARGIN
+def choose_mesh(stiffness: float, tolerance: float) -> Mesh:
+    """Give the smallest mesh that holds flows which change at most so fast, per step."""
+    stiffness, allowed = max(stiffness, 1e-9), tolerance / _MARGIN
     layered = None
     if stiffness > _GROWTH * _OUTERMOST:
         # Every panel is about equally hard, and each of its nodes gives 1.1 digits.
         order = math.ceil((-math.log10(allowed) - 0.6) / 1.1)
-        layered = _mesh(order, math.ceil(math.log(stiffness / _OUTERMOST, _GROWTH)), width)
+        layered = _mesh(order, math.ceil(math.log(stiffness / _OUTERMOST, _GROWTH)))
     # However low the rates, variances and the ages at rare moves need a few nodes.
     order = 3 if tolerance < 1e-3 else 1
     while _error(order, stiffness) > allowed:
         order += 1
         if layered and order >= layered.size:
             return layered
-    return _mesh(order, 0, width)
+    return _mesh(order, 0)
 
 
 def _error(order: int, stiffness: float) -> float:

@@ -4,42 +4,36 @@ from typing import Any
 
 import numpy as np
 
-from ...core.errors import InputError, show
-from ..matrices.matrix import Matrix
-from ..stages import FIRST
-from ..steps.leg import Leg
+from ..core.errors import InputError, show
 from .batch import Batch
+from .matrices import Matrices
+from .stages import FIRST
+from .step import Step
 
 
-class Tail:
+class OpenAge:
     """The sum of all powers of a step, whose unknowns run over (row, stratum, class).
 
     With the exponential step and stopped clocks this is the papers' L = M^-1 l.
     """
 
-    def __init__(self, batch: Batch, legs: list[Leg]) -> None:
+    def __init__(self, batch: Batch, steps: list[Step]) -> None:
         from scipy.sparse import diags_array
 
-        self.legs = legs
-        running, stage = legs[0], legs[0].stage
+        self.steps = steps
+        running, stage = steps[0], steps[0].stage
         _, strata, classes = running.cells.shape
         self._cells = strata * classes
-        stratum, own = np.divmod(np.arange(self._cells), classes)
-        kept, restarted = (
-            stratum * classes + stage.following[own],
-            stratum * classes + stage.restart,
-        )
-        rows, entrant_rows = running.rows, running.entrant_rows
-        keeps, enters = running.ends[:, :rows], running.ends[:, rows : rows + entrant_rows]
-
-        step, absorbed = _sparse(keeps, kept, self._cells), _leaving(running)
-        if len(legs) == 1:
-            step += _sparse(enters, restarted, self._cells)
+        kept, stratum, restarted = (own.astype(int) for own in running.successors)
+        rows = len(running.enters)
+        step, absorbed = _sparse(running.stay, kept, self._cells), _leaving(running)
+        if len(steps) == 1:
+            step += _sparse(running.enters, restarted[stratum], self._cells)
         else:
-            self._enters = _sparse(enters, stratum, strata)
-            self._arrives = _sparse(legs[1].ends[:, :rows], restarted[::classes], self._cells)
+            self._enters = _sparse(running.enters, stratum, strata)
+            self._arrives = _sparse(steps[1].stay, restarted, self._cells)
             step += self._enters @ self._arrives
-            absorbed += abs(self._enters) @ _leaving(legs[1])
+            absorbed += abs(self._enters) @ _leaving(steps[1])
 
         # Nobody is in the classes that are not needed, whose rates may be anything.
         used = np.tile(batch.plan.needed.ravel()[stage.cells[FIRST, 0]], rows * strata)
@@ -55,7 +49,7 @@ class Tail:
         from scipy.sparse import block_array, csc_array
         from scipy.sparse.csgraph import breadth_first_order
 
-        out, plan, running = len(ends), batch.plan, self.legs[0]
+        out, plan, running = len(ends), batch.plan, self.steps[0]
         graph = block_array(
             [[abs(self._step), csc_array(ends[:, None])], [None, csc_array((1, 1))]]
         )
@@ -64,14 +58,16 @@ class Tail:
         if trapped.any():
             row, cell = divmod(int(trapped.argmax()), self._cells)
             stratum, own = divmod(cell, plan.classes.count)
-            state = plan.labels.live[row * plan.live // running.rows]
+            copies = running.stay.shape[1] // plan.live
+            state = plan.labels.live[row // copies % plan.live]
             duration = plan.grid.years(plan.classes.squares[FIRST, own])
             since = f" at duration {show(duration)}" if plan.classes.count > 1 else ""
             raise InputError(
-                f"The last age interval, from {show(running.stage.ages[0])}, is open, but there is "
-                f"no way from {show(state)}{since}{batch.place(batch.strata[stratum])} to an "
-                "absorbing state in it, so the years lived would be infinite. Give it a way out, "
-                "such as death, or pass open_ended=False."
+                f"The last age interval, from {show(running.stage.ages[0])}, is open, but there "
+                f"is no way from {show(state)}{since}{batch.place(batch.strata[stratum])} to an "
+                "absorbing state in it, so the years lived would be infinite.",
+                "Give it a way out, such as death, or pass {open_ended}.",
+                open_ended=False,
             )
 
     def _factorised(self, steps: int) -> Any:
@@ -84,9 +80,9 @@ class Tail:
             self._factors[steps] = splu((eye_array(power.shape[0]) - power).tocsc())
         return self._factors[steps]
 
-    def yielded(self, yields: list[Matrix]) -> np.ndarray:
-        """Join what the legs yield into that of a whole step, as ``[unknown, column]``."""
-        running, *entrants = (_by_unknown(own.array()) for own in yields)
+    def yielded(self, yields: list[Matrices]) -> np.ndarray:
+        """Give what a whole step yields, with its entrants, as ``[unknown, column]``."""
+        running, *entrants = (_by_unknown(own.dense()) for own in yields)
         return running + self._enters @ entrants[0] if entrants else running
 
     def total(self, yielded: list[np.ndarray], repeating: bool = True) -> np.ndarray:
@@ -98,35 +94,34 @@ class Tail:
             total = self._factorised(len(yielded)).solve(total)
         return _by_row(total, self._cells)
 
-    def entering(self, total: np.ndarray, yields: Matrix) -> np.ndarray:
-        """Give the total from the start of the entrants' leg, given that leg's yields."""
-        return yields.array() + _by_row(self._arrives @ _by_unknown(total), yields.cells)
+    def entering(self, total: np.ndarray, yields: Matrices) -> np.ndarray:
+        """Give the total from the start of the entrants' step, given that step's yields."""
+        return yields.dense() + _by_row(self._arrives @ _by_unknown(total), yields.cells)
 
     def visits(self, people: np.ndarray) -> list[np.ndarray]:
-        """Give how often each leg is begun by ``people[cohort, row, cell]``, in the same form."""
+        """Give how often each step is begun by ``people[cohort, row, cell]``, in the same form."""
         begun = self._factorised(1).solve(people.reshape(len(people), -1).T, trans="T")
-        legs = [begun] if len(self.legs) == 1 else [begun, self._enters.T @ begun]
+        steps = [begun] if len(self.steps) == 1 else [begun, self._enters.T @ begun]
         return [
-            own.T.reshape(len(people), -1, leg.cells.count)
-            for own, leg in zip(legs, self.legs, strict=True)
+            own.T.reshape(len(people), -1, step.cells.size)
+            for own, step in zip(steps, self.steps, strict=True)
         ]
 
 
-def _sparse(matrix: Matrix, targets: np.ndarray, target_cells: int) -> Any:
+def _sparse(matrix: Matrices, targets: np.ndarray, target_cells: int) -> Any:
     """Make one matrix of all cells, each of which leads to its target."""
     from scipy.sparse import csr_array
 
-    cells, matrix = len(targets), matrix.plain()
-    entries = matrix.entries
-    rows = np.add.outer(entries.rows * cells, np.arange(cells)).ravel()
-    columns = np.add.outer(entries.columns * target_cells, targets).ravel()
-    values = matrix.values[entries.planes, :cells].ravel()
-    shape = matrix.shape[0] * cells, matrix.shape[1] * target_cells
-    return csr_array((values, (rows, columns)), shape=shape)
+    (blocks, height, width), cells = (1, *matrix.shape)[-3:], matrix.cells
+    *listed, _, values = matrix.entries()
+    rows, columns, starts = (own.astype(int)[:, None] for own in listed)
+    places = (rows * cells + np.arange(cells)).ravel(), (columns * target_cells + targets).ravel()
+    shape = blocks * height * cells, blocks * width * target_cells
+    return csr_array((values[starts + np.arange(cells)].ravel(), places), shape=shape)
 
 
-def _leaving(leg: Leg) -> np.ndarray:
-    return np.abs(leg.absorbed.array()).sum(axis=1).ravel()
+def _leaving(step: Step) -> np.ndarray:
+    return np.abs(step.absorbed.dense()).sum(axis=1).ravel()
 
 
 def _by_unknown(values: np.ndarray) -> np.ndarray:

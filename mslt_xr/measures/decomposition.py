@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...core.checks import Labels
-from ...core.errors import InputError, listing
-from ...core.schedule import Chunks, Schedule, age_dim, standardise, strata_of
-from ...core.schema import AGE_END, EXACT_MODEL, Variable
-from ...engine.bridge import Block, over_strata
-from ...engine.grid import make_grid
-from ...engine.labelled import Labelled, counted_states, match_strata, radix_by_origin
-from ...engine.plan import Plan, plan_one_cohort
-from ...engine.record import record
+from ..core.checks import Labels
+from ..core.errors import InputError, listing
+from ..core.schedule import Chunks, Schedule, age_dim, standardise, strata_of
+from ..core.schema import AGE_END, EXACT_MODEL, Variable
+from ..engine.bridge import Block, over_strata
+from ..engine.grid import make_grid
+from ..engine.labelled import Labelled, counted_states, match_strata, radix_by_origin
+from ..engine.plan import Plan, plan_one_cohort
+from ..engine.record import record
 from .gradient import Expectancy
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
@@ -161,7 +161,7 @@ def _shares(origin: Any, schedule: xr.DataArray) -> xr.DataArray:
     radix: Labelled = {origin: 1} if is_label else origin
     people = radix_by_origin(radix, schedule, fill=True, what="origin")
     if not (total := people.sum("origin")).all():
-        raise InputError("origin has nobody in it. Give at least one state a share above 0.")
+        raise InputError("origin has nobody in it.", "Give at least one state a share above 0.")
     return people / total
 
 
@@ -172,7 +172,8 @@ def _comparable(
     if first.name != second.name or age_dim(first) != age_dim(second):
         raise InputError(
             f"The first schedule is a {first.name} by {age_dim(first)} and the other a "
-            f"{second.name} by {age_dim(second)}. Compare two of one kind."
+            f"{second.name} by {age_dim(second)}.",
+            "Compare two of one kind.",
         )
     # The exact model takes any steps, so only the schedules' ends must agree.
     step = None if model == EXACT_MODEL else options.get("step")
@@ -183,15 +184,15 @@ def _comparable(
     for name in [age_dim(first), AGE_END, "origin", "destination", *shared]:
         if odd := set(first[name].values.tolist()) ^ set(second[name].values.tolist()):
             raise InputError(
-                f"Only one of the two schedules has the {name} {listing(sorted(odd, key=str))}. "
-                "Give both the same labels."
+                f"Only one of the two schedules has the {name} {listing(sorted(odd, key=str))}.",
+                "Give both the same labels.",
             )
     same_steps = np.array_equal(grids[0].bounds, grids[1].bounds)
     same_steps &= grids[0].open_width == grids[1].open_width
     if not (grids[0].bounds[-1] == grids[1].bounds[-1] if model == EXACT_MODEL else same_steps):
         raise InputError(
-            "The two schedules' durations give them different steps. Give both the same "
-            "durations or, with rates, pass a step that suits both."
+            "The two schedules' durations give them different steps.",
+            "Give both the same durations or, with rates, pass a step that suits both.",
         )
     # What tells the two apart, such as sex='F' and sex='M', describes neither side of a gap.
     first, second = (
@@ -205,9 +206,8 @@ def _comparable(
 
 
 def _fill_sensitivity(weights: np.ndarray, block: Block, out: dict[str, np.ndarray]) -> None:
-    every_move = np.eye(*block.peak.shape) == 0
     out["sensitivity"][:] = 0
-    for batch in replace(block.whole(), possible=every_move).split():
+    for batch in block.batches():
         Expectancy(batch, weights).add_slopes(block.extras[0][batch.strata], out["sensitivity"])
 
 
@@ -276,8 +276,8 @@ def _fill_decomposition(weights: np.ndarray, block: Block, out: dict[str, np.nda
         for piece in np.flatnonzero(~adds_up & ~(np.isfinite(missed) & (high - low > _SHORTEST))):
             raise InputError(
                 f"The expectancy{block.place(strata[piece])} changes too sharply between the two "
-                "schedules to split the gap. Check them for extreme rates, above all in an open "
-                "last age."
+                "schedules to split the gap.",
+                "Check them for extreme rates, above all in an open last age.",
             )
         strata, low, high = strata[~adds_up], low[~adds_up], high[~adds_up]
         middle = (low + high) / 2

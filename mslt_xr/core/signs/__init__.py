@@ -1,1 +1,0 @@
-"""Reading what a schedule means from the signs that xarray and pandas leave on it."""

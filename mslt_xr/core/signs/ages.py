@@ -1,5 +1,0 @@
-"""Moved."""
-
-from ..axes import MIXED_ENDS
-
-MIXED = MIXED_ENDS

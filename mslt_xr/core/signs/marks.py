@@ -1,5 +1,0 @@
-"""Moved."""
-
-from ..record import came_with_schedule
-
-is_marked = came_with_schedule

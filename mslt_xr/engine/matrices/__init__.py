@@ -1,1 +1,0 @@
-"""Small sparse matrices, one for each of many cells, and their arithmetic."""

@@ -1,1 +1,0 @@
-"""From rates to steps: where a step leads, and the time and the moves within it."""

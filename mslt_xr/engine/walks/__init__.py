@@ -1,1 +1,0 @@
-"""Walking the steps: backward for expectations, and forward for cohorts."""

@@ -1,3 +1,0 @@
-"""Moved."""
-
-from ..intervals import age_intervals as age_intervals

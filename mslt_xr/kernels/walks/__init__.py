@@ -1,1 +1,0 @@
-"""The two walks that every model and measure shares."""

@@ -1,1 +1,0 @@
-"""Why expectancies differ."""
