@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ....core.bounds import MAX_AGE
-from ....core.errors import InputError, first_bad, show
-from ....core.meaning import record_meaning
-from ....core.schedule import label_array, preserved_moves
-from ....core.schema import AGE_END, COORDINATES, describe
-from ....kernels.episodes import (
+from ...core.bounds import MAX_AGE
+from ...core.errors import InputError, first_bad, show
+from ...core.meaning import record_meaning
+from ...core.schedule import label_array, preserved_moves
+from ...core.schema import AGE_END, COORDINATES, describe
+from ...kernels.episodes import (
     Entries,
     LexisGrid,
     Moves,
@@ -23,10 +23,10 @@ from ....kernels.episodes import (
     run_clocks,
     split_episodes,
 )
-from ...intervals import YEAR_END, YEARS, check_cells, read_bounds, year_labels
-from ..dates import DAYS_A_YEAR
-from ..episodes import BIRTH, Episodes, refuse_problems, sort_histories
-from ..person_columns import column, listed, numbers, strata_by, weights_of, whose
+from ..intervals import YEAR_END, YEARS, check_cells, read_bounds, year_labels
+from .dates import DAYS_A_YEAR
+from .episodes import BIRTH, Episodes, refuse_problems, sort_histories
+from .person_columns import column, listed, numbers, strata_by, weights_of, whose
 
 
 @dataclass(frozen=True)
