@@ -14,7 +14,6 @@ import numpy as np
 from ..core.errors import Message
 from ..core.remedies import Code, Function, Option, in_python
 from ..core.schema import MODELS
-from .rewording import in_flags
 
 _MOST_ALIKE = 3
 
@@ -39,8 +38,8 @@ class WarningPrinter:
     def __init__(self) -> None:
         self._by_wording: dict[tuple[str, ...], set[str]] = defaultdict(set)
 
-    def show(self, warning: Any, *_: Any, **__: Any) -> None:
-        text = worded(warning)
+    def show(self, message: Any, *_: Any, **__: Any) -> None:
+        text = worded(message)
         alike = self._by_wording[tuple(filter(str.isalpha, text.split()))]
         if text not in alike and len(alike) < _MOST_ALIKE:
             click.echo(f"Warning: {text}", err=True)
@@ -54,12 +53,7 @@ class WarningPrinter:
 def worded(error: Exception) -> str:
     """Write an error or a warning. An `OSError` may carry one of our messages."""
     ours = [message for message in (error, *error.args) if isinstance(message, Message)]
-    if ours and str(ours[0].remedy):
-        return ours[0].spelt(in_command)
-    from .commands import commands
-
-    flags = {flag for job in commands.commands.values() for p in job.params for flag in p.opts}
-    return in_flags(str(error), flags)
+    return ours[0].spelt(in_command) if ours else str(error)
 
 
 def in_command(part: Option | Function | Code) -> str:

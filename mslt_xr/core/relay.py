@@ -62,7 +62,8 @@ def collected() -> Iterator[list[Warning]]:
 @contextmanager
 def relayed() -> Iterator[None]:
     """In a worker process, send this thread's warnings to the clients, unless they are listed."""
-    with nullcontext([]) if issubclass(Warning, _Collected) else collected() as caught:
+    listing: Any = nullcontext([]) if issubclass(Warning, _Collected) else collected()
+    with listing as caught:
         yield
     for warning in {str(warning): warning for warning in caught}.values():
         sys.modules["distributed"].warn(warning, type(warning))

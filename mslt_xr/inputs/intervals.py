@@ -20,7 +20,7 @@ YEARS = (1000, 3000)
 ROUNDING = 1e-6
 
 _RULES = {
-    "age": "every bound, such as [50, 55, 60]; only the last may be np.inf",
+    "age": "every bound, such as [50, 55, 60]; only the last may be infinite",
     "duration": "lower bounds from 0, such as [0, 1, 5]; the last interval is open",
     "year": "every bound, such as [2000, 2005, 2010] for 2000 to 2009",
 }

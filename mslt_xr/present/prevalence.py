@@ -38,6 +38,6 @@ def prevalence_sections(prevalence: xr.Dataset) -> list[Section]:
         frame.insert(frame.shape[1], "respondents", respondents, allow_duplicates=True)
     heading = "Shares by state" + ", with standard errors" * ("standard_error" in known)
     rest = known["share"].size // known.sizes["state"] - len(frame)
-    notes = [f"{rest:,} more rows. Choose with .sel()."] * (rest > 0)
+    notes = [f"{rest:,} more rows. Select fewer labels to see them."] * (rest > 0)
     sections = [Section(facts=facts)] if facts else []
     return [*sections, Section(heading, grid=TextTable.of(frame), sentences=notes)]

@@ -93,7 +93,7 @@ def test_a_benefit_limited_to_one_year_pays_one(kind, model):
         ({"end_age": 20}, "after the entry age"),
         ({"term": 1.5}, "step=1/2"),
         ({"paid": "advance"}, "Did you mean 'in advance'"),
-        ({"payments_per_year": 12}, "needs paid="),
+        ({"payments_per_year": 12}, "pass paid="),
         ({"interest": [0.03, 3]}, "Write 3% as 0.03"),
         ({"time_in_state": [1, 1]}, "list each once"),
     ],

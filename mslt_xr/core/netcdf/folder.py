@@ -16,7 +16,7 @@ from ..remedies import Code, Remedy
 from .checksums import check_all, checked_variables
 from .damage import Damaged
 from .format import INDEX, LAYOUT_ATTRIBUTE, PART_ATTRIBUTE, ROOT, SCHEDULE
-from .groups import Group, group_at, read_header
+from .groups import Group, Reader, group_at, read_header
 from .library import File
 from .tiles import Selection, edges_of, gather
 
@@ -67,7 +67,7 @@ class Folder:
         """Give a group of the index, with the values that lie in the parts."""
         shared = {ROOT: list(self.chunks), SCHEDULE: self.strata}.get(group.path, [])
         cut = {dim: sizes for dim, sizes in self.chunks.items() if dim in shared}
-        readers = {}
+        readers: dict[str, Reader] = {}
         for name, declared in group.variables.items():
             if declared.checked is None and all(declared.shape):
                 sizes = zip(declared.dims, declared.shape, strict=True)

@@ -92,7 +92,7 @@ def _histories(histories: pd.DataFrame) -> list[str]:
         counts = ", ".join(f"{count:,} {kind}" for kind, count in faults.items())
         lines.append(f"Faults: {counts}; check_histories lists them")
     others = histories.columns.drop(list(COLUMNS))
-    return lines + _columns(notes["columns"], others, "kept, for by= or weights=")
+    return lines + _columns(notes["columns"], others, "kept, for groups or weights")
 
 
 def _panel(table: Table, questions: list[str]) -> list[str]:
@@ -124,8 +124,8 @@ def _panel(table: Table, questions: list[str]) -> list[str]:
         + (f" (written as {' or '.join(codes)})" if codes else ""),
     ]
     lines += [
-        f"Alive in an unknown state: {show(label)}, which fit_visits uses; fit_panel needs "
-        f"censored={show(label)}"
+        f"Alive in an unknown state: {show(label)}, which fit_visits uses; fit_panel must "
+        "be told that it is censored"
         for label in alive
     ]
     named = _panel_columns(table)

@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ...core.errors import InputError, check_choice, show
+from ...core.remedies import Code
 from ...core.seeds import count
 from ...engine.bridge import Block
 from ...engine.chain import Chain
@@ -52,8 +53,10 @@ class Timing(NamedTuple):
         check_choice("value of paid", paid, [CONTINUOUSLY, IN_ADVANCE, IN_ARREARS])
         if count(per_year, "payments_per_year") > 1 and paid == CONTINUOUSLY:
             raise InputError(
-                'payments_per_year needs paid="in advance" or paid="in arrears".',
-                "Pass one of them.",
+                "Several payments a year cannot be made continuously.",
+                "With {payments_per_year}, pass {} or {}.",
+                Code('paid="in advance"'),
+                Code('paid="in arrears"'),
             )
         term = None if term is None else number(term, "term", positive=True)
         return cls(term, None if end_age is None else number(end_age, "end_age"), paid, per_year)

@@ -131,7 +131,7 @@ def _check_last_group(starts: np.ndarray, end: float, bounds: np.ndarray) -> Non
     elif end < bounds[-1] - 1e-9 and not (is_open and end >= _OLDEST and end > last_start):
         raise InputError(
             f"The prevalence ends at age {show(end)} and the rates go on.",
-            "{} Or let the last bound in {} be np.inf. For the years up to {}, select the rates "
+            "{} Or let the last bound in {} be infinite. For the years up to {}, select the rates "
             "below that age.",
             way_out,
             Code("prevalence's age="),

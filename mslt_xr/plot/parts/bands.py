@@ -22,7 +22,7 @@ def with_bounds(
         chosen = {name: coord.variable for name, coord in array.coords.items() if not coord.ndim}
         array = interval(array, estimate=estimate, level=level).assign_coords(chosen)
     elif estimate is not None:
-        raise InputError("estimate= goes with a table of two or more draws.", "Leave it out.")
+        raise InputError("An estimate goes with two or more draws.", "Leave out {estimate}.")
     elif DRAW in array.dims:
         array = array.squeeze(DRAW)
     if "statistic" not in array.dims:
