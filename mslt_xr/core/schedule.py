@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from xarray.indexes import PandasIndex
 
 from .axes import DEATH as DEATH
 from .axes import (
@@ -221,9 +222,12 @@ def coordinates(axes: Mapping[str, tuple[Any, Any]], *sources: Schedule) -> xr.C
             if name not in variables and not ours & {name, *variable.dims}:
                 variables[name] = variable
         indexes = {name: i for name, i in source.xindexes.items() if name in variables} | indexes
-    new = {name: (dims, labels, COORDINATES.get(name)) for name, (dims, labels) in axes.items()}
-    added = xr.Coordinates(new)
-    return xr.Coordinates(variables | dict(added.variables), indexes | dict(added.xindexes))
+    for name, (dims, labels) in axes.items():
+        variables[name] = xr.Variable(dims, labels, COORDINATES.get(name))
+        if dims == name:
+            indexes[name] = PandasIndex.from_variables({name: variables[name]}, options={})
+            variables |= indexes[name].create_variables(variables)
+    return xr.Coordinates(variables, indexes)
 
 
 def preserved_moves(

@@ -20,7 +20,7 @@ from .stages import JUMP, NODES, Stage
 from .step import Step
 
 #: The size that a batch's matrices aim at: to stay near the cache, yet outweigh Python's work.
-BATCH_BYTES = 12 * 2**20
+BATCH_BYTES = 16 * 2**20
 
 # The C library gives freed memory back to the system, to be faulted in again page by page, unless
 # it has seen a larger block freed. This one, never touched, keeps a batch's memory for the next.
@@ -42,10 +42,11 @@ class Batch:
     mesh: Mesh | None = None
     chances: np.ndarray | None = None  # the rates as probabilities, if the closed steps take such
 
-    def split(self, steps: int | None = None) -> Iterator["Batch"]:
+    def split(self, steps: int | None = None, copies: int = 1) -> Iterator["Batch"]:
         """Cut all the strata into batches, which will hold so many `steps` at once; by default all.
 
-        A stratum's mesh depends on its own rates alone.
+        A measure that needs several times the room of the steps asks for so many `copies`. A
+        stratum's mesh depends on its own rates alone.
         """
         plan = self.plan
         groups: dict[Mesh | None, np.ndarray] = {None: np.arange(len(self.rates))}
@@ -59,9 +60,8 @@ class Batch:
         for mesh, strata in groups.items():
             size = self.bytes_a_cell(mesh) * plan.classes.count * ((steps or plan.grid.steps) + 1)
             check_fits(size, f"The steps of one stratum{self.place(strata[0])}", self._advice(mesh))
-            for some in np.array_split(
-                strata, math.ceil(len(strata) / max(BATCH_BYTES // size, 1))
-            ):
+            most = max(BATCH_BYTES // (size * copies), 1)
+            for some in np.array_split(strata, math.ceil(len(strata) / most)):
                 yield replace(self, rates=rates, chances=chances, strata=some, mesh=mesh)
 
     def bytes_a_cell(self, mesh: Mesh | None) -> int:

@@ -27,8 +27,8 @@ class Matrices:
     @classmethod
     def empty(cls, nonzero: np.ndarray, cells: int) -> "Matrices":
         """Make room for the entries that are marked, in row order."""
-        index = np.cumsum(nonzero).reshape(nonzero.shape) * nonzero
-        values = np.empty((index.max(initial=0) + 1, cells))
+        index = nonzero.cumsum().reshape(nonzero.shape) * nonzero
+        values = np.empty((np.count_nonzero(nonzero) + 1, cells))
         values[0] = 0
         return cls(index, values)
 
@@ -84,10 +84,9 @@ class Matrices:
         """Multiply entry by entry, or by a number for each cell."""
         if not isinstance(other, Matrices):
             other = Matrices.where(np.array(True), other, self.cells)
-        left, right = np.broadcast_arrays(self.index, other.index)
-        both = (left > 0) & (right > 0)
+        both = self.nonzero & other.nonzero
         result = _zeros(both, self.cells)
-        terms = result.index[both], left[both], right[both]
+        terms = result.index[both], (self.index * both)[both], (other.index * both)[both]
         add_products(result.values, self.values, other.values, *terms)
         return result
 
@@ -102,14 +101,14 @@ class Matrices:
         return result
 
     def sum(self, axis: int) -> "Matrices":
-        result = _zeros(self.nonzero.any(axis=axis), self.cells)
-        self.add_to(result.values, np.expand_dims(result.index, axis))
-        return result
+        result = _zeros(self.index.any(axis=axis, keepdims=True), self.cells)
+        self.add_to(result.values, result.index)
+        return Matrices(result.index.squeeze(axis), result.values)
 
     def add_to(self, out: np.ndarray, rows: np.ndarray) -> None:
-        """Add each entry to the first cells of its row of `out`. The `rows` broadcast."""
-        own = self.nonzero
-        rows, index = np.broadcast_to(rows, own.shape)[own], self.index[own]
+        """Add each entry to the first cells of its row of `out`. They broadcast."""
+        index = self.index + 0 * rows
+        rows, index = (rows + 0 * index)[index > 0], index[index > 0]
         add_products(out, self.values, np.ones((1, self.cells)), rows, index, 0 * index)
 
     def by_cell(self) -> np.ndarray:
@@ -151,9 +150,7 @@ def total(matrices: Sequence[Matrices]) -> Matrices:
         return matrices[0]
     result = _zeros(sum(own.index for own in matrices) > 0, matrices[0].cells)
     for own in matrices:
-        Matrices(np.broadcast_to(own.index, result.shape), own.values).add_to(
-            result.values, result.index
-        )
+        own.add_to(result.values, result.index)
     return result
 
 

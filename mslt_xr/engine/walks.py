@@ -90,7 +90,7 @@ def fill_tables(
     steps: list[Step], starts: Starts, tables: Tables, open_years: np.ndarray | None
 ) -> None:
     """Follow the cohorts through the closed steps. `open_years` is ``[row, state, cell]``."""
-    running, stage = steps[0], steps[0].stage
+    running, stage, live = steps[0], steps[0].stage, steps[0].stay.shape[1]
     has_entries, has_years = (len(tables.variables[own]) > 0 for own in (ENTRIES, YEARS))
     # Two matrices can be spared: years may be trapezoids, and the entries may be the exits.
     by_ends = has_years and stage.trapezoid and stage.followed.all()
@@ -98,7 +98,7 @@ def fill_tables(
 
     def flows_of(step: Step, stay: Matrices, enters: Matrices) -> Flows:
         exits = concatenate([enters, step.absorbed], axis=1)
-        entries = step.over_exposure(step.moves) if has_entries > by_exits else None
+        entries = step.over_exposure(step.moves[:, :, :live]) if has_entries > by_exits else None
         years = step.years_by_state if has_years > by_ends else None
         return _flows(stay, exits, entries, years, by_cell=step.cells.shape[2] == 1)
 
@@ -148,12 +148,13 @@ def _forward(
     census: Census = _NO_CENSUS,
 ) -> None:
     (rows, entrant_rows), places = step.enters.shape, len(route.following) + 1
+    ahead = np.uint64(len(step.successors.kept) + 1)
     exits = vectors(absorbing + (entrant_rows if len(route.entrants.stay.rows) else 0), 1)
     people, single = (
-        People(vectors(rows, places), np.zeros(places, np.uint64)),
+        People(vectors(rows, places), np.zeros(places, np.uint64), ahead),
         np.zeros(1, np.uint64),
     )
     present, entries, years, lived = vectors(4, route.live + absorbing)
-    entered, alone = People(exits, single), People(vectors(rows, 1), single)
+    entered, alone = People(exits, single, ahead), People(vectors(rows, 1), single, ahead)
     sums = Sums(present, entries, years, lived, exits[:, 0], vectors(rows), entered, alone)
     forward(route, starts, tables, census, (people, sums))

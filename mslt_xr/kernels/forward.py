@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .jit import borrowed, inner, kernel
-from .lanes import LANES, add, load, maximum, scatter, spread, store
+from .lanes import LANES, add, load, maximum, prefetch, scatter, spread, store
 from .matrices import Entries
 
 
@@ -22,7 +22,7 @@ class Flows(NamedTuple):
 
     stay: Entries
     exits: Entries  # to the entrants' rows, then to the absorbing states
-    entries: Entries  # moves by destination
+    entries: Entries  # moves by live destination
     years: Entries  # by state
 
 
@@ -39,7 +39,7 @@ class Route(NamedTuple):
     live: int
     states: np.ndarray  # [row] its live state
     stay_is_diagonal: bool  # as it is unless a move keeps the clock running
-    enters_by_exits: bool  # whether the exits count the entries, so that they need no matrix
+    enters_by_exits: bool  # whether the exits count the entries to live states too
 
 
 class Starts(NamedTuple):
@@ -80,6 +80,7 @@ class People(NamedTuple):
 
     vectors: np.ndarray  # [row, place, lane]; a row is a (node, live state)
     classes: np.ndarray  # [place] for the places in use, which come first
+    ahead: int  # the cells from one step to the next
 
 
 class Sums(NamedTuple):
@@ -111,20 +112,31 @@ def _add(source: np.ndarray, by: float, out: np.ndarray) -> None:
 def _add_flow(people: People, count: int, matrix: Entries, cell: int, out: np.ndarray) -> None:
     """Add the sum of ``n[c] @ matrix[cell + c]`` over the `count` classes in use."""
     rows, columns, starts, stride, values = matrix
-    first, flow = np.uint64(cell * stride), spread(0.0)
+    (vectors, classes, _), first, flow = people, np.uint64(cell * stride), spread(0.0)
+    if count == 1:  # entries that share a column may follow each other
+        first += classes[0]
+        for entry in range(len(rows)):
+            flow += values[starts[entry] + first] * load(vectors[rows[entry]], 0)
+            if entry + 1 == len(rows) or columns[entry + 1] != columns[entry]:
+                add(out, columns[entry], flow)
+                flow = spread(0.0)
+        return
     for entry in range(len(rows)):
-        own = people.vectors[rows[entry]]
-        for place in range(count):
-            flow += values[starts[entry] + first + people.classes[place]] * load(own, place)
-        if entry + 1 == len(rows) or columns[entry + 1] != columns[entry]:
-            add(out, columns[entry], flow)
-            flow = spread(0.0)
+        # Two sums, since each addition has to wait for the one before.
+        own, start, even, odd = vectors[rows[entry]], starts[entry] + first, flow, flow
+        for place in range(0, count - 1, 2):
+            prefetch(values, start + people.ahead + classes[np.uint64(place)])
+            even += values[start + classes[np.uint64(place)]] * load(own, place)
+            odd += values[start + classes[np.uint64(place + 1)]] * load(own, place + 1)
+        if count % 2:
+            even += values[start + classes[count - 1]] * load(own, count - 1)
+        add(out, columns[entry], even + odd)
 
 
 @inner
 def _stay(people: People, count: int, route: Route, cell: int, sums: Sums) -> None:
     """Replace each n[c] by ``n[c] @ stay[c]``, and add it to those present."""
-    vectors, classes = people
+    vectors, classes, _ = people
     rows, _, starts, stride, values = route.running.stay
     if route.stay_is_diagonal:
         for entry in range(len(rows)):
@@ -134,6 +146,7 @@ def _stay(people: People, count: int, route: Route, cell: int, sums: Sums) -> No
                 spread(0.0),
             )
             for place in range(count):
+                prefetch(values, first + people.ahead + classes[place])
                 kept = values[first + classes[place]] * load(own, place)
                 store(own, place, kept)
                 total += kept
@@ -176,7 +189,7 @@ def _place_of(own: int, people: People, count: int) -> int:
 @inner
 def _grow_older(people: People, count: int, following: np.ndarray) -> int:
     """Move all to the following class. Those who reach the last, open class share one place."""
-    (vectors, classes), open_place = people, -1
+    (vectors, classes, _), open_place = people, -1
     for place in range(count - 1, -1, -1):
         classes[place] = following[classes[place]]
         if np.int64(classes[place]) == len(following) - 1:
@@ -204,8 +217,8 @@ def _step(route: Route, step: int, cell: int, people: People, count: int, sums: 
     _add_flow(entered, 1, entrants.exits, cell, exits)
     _add_flow(entered, 1, entrants.entries, cell, entries)
     _add_flow(entered, 1, entrants.years, cell, years)
-    if route.enters_by_exits:
-        _add(exits, 1.0, entries[len(entries) - len(exits) :])
+    counted = len(exits) if route.enters_by_exits else absorbing
+    _add(exits[len(exits) - counted :], 1.0, entries[len(entries) - counted :])
 
     _add(present[:live], route.half_widths[step], years)
     _clear(present[:live])

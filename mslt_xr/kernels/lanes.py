@@ -2,7 +2,7 @@
 
 A state space is too small for the compiler to vectorise loops over it, so the kernels work on
 `LANES` cells or cohorts at once. Vectors and numbers mix freely under ``+``, ``-``, ``*`` and
-``/``. The first six functions say what a vector is. The rest teaches them to numba.
+``/``. The first seven functions say what a vector is. The rest teaches them to numba.
 """
 
 import operator
@@ -40,6 +40,10 @@ def add(array: np.ndarray, row: int, vector: Any) -> None:
 def scatter(array: np.ndarray, positions: np.ndarray, vector: Any) -> None:
     """Write each lane to its own position. Where they share one, the first lane's value stays."""
     array[positions[np.arange(LANES)[::-1]]] = vector[::-1]
+
+
+def prefetch(array: np.ndarray, position: int) -> None:
+    """Ask for a number to be brought into the cache. It may lie out of bounds."""
 
 
 def spread(number: float) -> Any:
@@ -99,6 +103,7 @@ type_callable(load)(lambda _: lambda array, row, column=None: _if_plain(array, _
 type_callable(store)(lambda _: lambda array, row, vector, column=None: _if_plain(array, types.none))
 type_callable(add)(lambda _: lambda array, row, vector: _if_plain(array, types.none))
 type_callable(scatter)(lambda _: lambda array, positions, vector: types.none)
+type_callable(prefetch)(lambda _: lambda array, position: types.none)
 type_callable(spread)(lambda _: lambda number: _VECTOR)
 type_callable(maximum)(lambda _: lambda left, right: _VECTOR)
 
@@ -131,6 +136,15 @@ def _scatter(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     for lane in map(ir.IntType(32), reversed(range(LANES))):
         place = builder.gep(array, [builder.load(builder.gep(positions, [lane]))])
         builder.store(builder.extract_element(arguments[2], lane), place)
+    return context.get_dummy_value()
+
+
+@lower_builtin(prefetch, types.Array, types.Integer)
+def _prefetch(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    array = cgutils.create_struct_proxy(signature.args[0])(context, builder, value=arguments[0])
+    given = [builder.gep(array.data, [arguments[1]]), *map(ir.IntType(32), (0, 3, 1))]
+    kind = ir.FunctionType(ir.VoidType(), [own.type for own in given])
+    builder.call(builder.module.declare_intrinsic("llvm.prefetch", fnty=kind), given)
     return context.get_dummy_value()
 
 

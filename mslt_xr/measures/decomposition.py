@@ -23,6 +23,8 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 #: The years by which a piece of the path may miss its share of the gap.
 _TOLERANCE = 1e-9
 _SHORTEST = 2.0**-40
+#: Derivatives take about so many times the room of the steps.
+_COPIES = 4
 
 
 def sensitivity(
@@ -207,7 +209,7 @@ def _comparable(
 
 def _fill_sensitivity(weights: np.ndarray, block: Block, out: dict[str, np.ndarray]) -> None:
     out["sensitivity"][:] = 0
-    for batch in block.batches():
+    for batch in block.whole().split(copies=_COPIES):
         Expectancy(batch, weights).add_slopes(block.extras[0][batch.strata], out["sensitivity"])
 
 
@@ -232,7 +234,7 @@ class _Path:
         whole.rates += (1 - along) * self.other[strata]
         shares = self.other_shares[strata] + points[:, None] * self.change_in_shares[strata]
         by_origin = np.empty_like(shares)
-        for batch in whole.split():
+        for batch in whole.split(copies=_COPIES):
             expectancy = Expectancy(batch, self.weights)
             by_origin[batch.strata] = expectancy.by_origin
             if slopes is not None:

@@ -61,7 +61,7 @@ def ever_reaching(
 def _fill(block: Block, out: dict[str, np.ndarray]) -> None:
     plan, entries = block.plan, block.entries
     live, states = plan.preserved.shape
-    for batch in block.batches():
+    for batch in block.whole().split(copies=2):
         spells = Chain(batch.first_spells(), Variant(diverted=tuple(range(states))))
         first_moves = spells.expected(lambda step: step.absorbed[:, -states:])
         out["directly"][batch.strata] = spells.at_entry(first_moves, entries)
