@@ -81,7 +81,7 @@ def _table(source: Path, flags: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
     if click.get_current_context().get_parameter_source("model") == ParameterSource.DEFAULT:
         flags["model"] = _default_model(attached, is_drawn=draws is not None)
     attached.setdefault(ACCOUNT, account_dataset(account))
-    missing = flags.pop("missing")
+    missing: Any = "zero" if flags.pop("missing") == "zero" else "error"
     convert = flags.pop("to_rates") or (is_counts and flags["model"] != "birth_death")
     model = models.chosen_model(flags, schedule.indexes["origin"].tolist())
 

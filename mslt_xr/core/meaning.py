@@ -145,9 +145,6 @@ def record_meaning(
     return data
 
 
-mark = record_meaning
-
-
 def weighted_by(data: xr.DataArray | xr.Dataset) -> str | None:
     """Name the weight with which counts were made, if any."""
     return str(data.attrs["weights"]) if "weights" in data.attrs else read_record(data).weights

@@ -17,7 +17,15 @@ def _covers(text: str) -> float | str:
     return text if text == "interval" else years(text)
 
 
-missing = flag("--missing", "NAME", "error (the default) or zero.", default="error")
+def _open_years(text: str) -> float | str:
+    return text if text == "ex" else years(text)
+
+
+def _lines(text: str) -> list[int]:
+    return [int(line) for line in shared.items([text])]
+
+
+missing = flag("--missing", "NAME", "error (the default), zero or ragged.", default="error")
 across = flag("--across", "NAME", "What the columns across the page are, such as year.")
 unweighted = switch("--unweighted", "The counts are of people, with no weights.", default=None)
 flags = shared.together(
@@ -26,7 +34,12 @@ flags = shared.together(
     missing,
     across,
     flag("--per", "N", "The values are per N, such as 1000.", years),
-    flag("--open-years", "YEARS", "Lived in an open last age where q is 1.", years),
+    flag(
+        "--open-years", "YEARS", "Lived from the last age on, or 'ex' for the file's.", _open_years
+    ),
+    flag("--header", "LINES", "The line of the header, or several.", _lines),
+    flag("--rows", "FIRST,LAST", "The first and the last line of the data.", _lines),
+    flag("--skip", "HEADER=LABEL", "Leaves out those rows.", shared.pair, multiple=True),
     flag("--empty-duration", "NAME", "attained_age or entry_age, in a select table."),
     flag("--covers", "YEARS", "The years of each probability, or 'interval' for its own.", _covers),
     flag("--last-duration", "NAME", "open or closed, in a select table."),
@@ -45,7 +58,9 @@ def read(source: Path, flags: dict[str, Any], lazily: bool = True) -> Any:
     from ...inputs.sheets.file_formats import fetch
 
     options = shared.sheet_options(flags)
-    options |= take(flags, "across", "per", "open_years", "empty_duration")
+    options |= take(flags, "across", "per", "open_years", "empty_duration", "header", "rows")
+    for header, label in flags.pop("skip", ()):
+        options.setdefault("skip", {}).setdefault(header, []).append(label)
     contents = fetch(source)
     chunks = "auto" if lazily and contents.format == "netcdf" else None
     # A chunk of netCDF input is held until each block of the table that it feeds is done.

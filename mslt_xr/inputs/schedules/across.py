@@ -1,26 +1,33 @@
 """Tables with years, sexes, durations, ages or causes across the page."""
 
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from ...core.bounds import GREAT_AGE
 from ...core.errors import InputError, listing
-from ...core.remedies import Option
+from ...core.remedies import Option, Remedy
 from ...core.schedule import DEATH
-from ..sheets.headers import key, meanings
+from ..sheets.headers import key
 from ..sheets.table import Table
-from .dimensions import AGES, DURATIONS, has_age, has_duration, lower_bounds
-from .header_words import STRATA, names_duration, spare, symbol, time_unit, words
+from ..sheets.units import time_units, without_unit
+from .dimensions import has_age, has_duration, lower_bounds
+from .header_words import (
+    AGE_WORDS,
+    STRATA,
+    is_remark,
+    names_duration,
+    spare,
+    symbol,
+    time_unit,
+    words,
+)
 from .moves import SYNONYMS, VALUES, is_move, transitions
-from .validation import check_cells
+from .roles import Role, our_name
 
 _NUMBERED = re.compile(
-    r"(?P<stem>[^\d<]*?)[ _.:(\[]*(?P<label><? ?\d[\d.]*(?: ?[-\u2013] ?\d+| ?\+)?)[)\]]?"
+    r"(?P<stem>[^\d<]*?)[ _.:(\[]*(?P<label><? ?\d[\d.]*(?: ?[-/\u2013] ?\d+| ?\+)?)[)\]]?"
     r"(?P<unit> ?[a-z]+)?"
 )
 _FEMALE = "females?|women|woman|f"
@@ -32,6 +39,7 @@ _BY_SEX = [
     re.compile(rf"{_SEX}[ _.:]+(?P<stem>.+)"),
     re.compile(rf"(?P<stem>[mqplL]x|[qQp]|m(?![a-z])){_SEX}"),
 ]
+_RADIX = re.compile(r"1([ ,.]?0){3,}|1e\+?0?[3-7]")
 _BY_NAME = re.compile(r"(?P<stem>[qm]x?)(?:[_. ]+|(?=[A-Z0-9(]))\(?(?P<label>[^()]+)\)?")
 
 
@@ -42,35 +50,74 @@ class Header(NamedTuple):
     label: str
 
 
-def melt_across(table: Table, across: str | None) -> Table:
-    """Give each label across the page its own rows. `across` says what the labels are."""
+def roles_across(table: Table, across: str | None) -> dict[str, Role]:
+    """Find the columns whose headers hold labels. `across` says what the labels are."""
+    if roles := _side_by_side(table, across):
+        return roles
     columns = [name for name in spare(table) if key(name) not in STRATA]
     has_values = any(name in table for name in VALUES)
     if across is not None:
         return _as_told(table, [] if has_values else columns, across)
     if has_values:
-        return table
+        return {}
     columns = [name for name in columns if not is_move(name)]
     if by_sex := _sexes(table, columns):
-        return _melt(table, by_sex, "sex")
+        return _roles(table, by_sex, "sex")
     if "origin" in table and "destination" not in table:
-        return table
+        return {}
     if any(is_move(name) for name in table.cells):
-        return table
+        return {}
     numbered = _numbered(columns)
     if not any(table.holds_figures(name) for name in numbered):
         numbered = {}
     select = "entry_age" in table and not has_duration(table)
     if numbered and (select or "destination" in table or not transitions(list(numbered))):
-        return _melt(table, numbered, _what_numbers_are(table, numbered))
+        return _roles(table, numbered, _what_numbers_are(table, numbered))
     if "destination" in table or transitions(columns):
-        return table
+        return {}
     if by_name := _named_risks(columns):
-        return _melt(table, by_name, _what_names_are(table, by_name))
-    return table
+        return _roles(table, by_name, _what_names_are(table, by_name))
+    return {}
 
 
-def _as_told(table: Table, columns: list[str], across: str) -> Table:
+def _side_by_side(table: Table, across: str | None) -> dict[str, Role]:
+    """Find headers that come again, as ``qx`` and ``qx.1``: each time is another table."""
+    names = {header: name for name, header in table.headers.items() if name not in table.chosen}
+    repeats: dict[str, list[str]] = {}
+    for header, name in names.items():
+        first, _, number = header.rpartition(".")
+        again = first in names and number == str(len(repeats.get(first, [first])))
+        if again and not is_remark(first) and table.holds_figures(name):
+            repeats.setdefault(first, [names[first]]).append(name)
+    if not repeats:
+        return {}
+    ours = {first: our_name(without_unit(first)) or without_unit(first) for first in repeats}
+    twins, last = next(iter(repeats.values())), list(repeats.values())[-1]
+    labels = [table.above.get(table.headers[name], "") for name in last]
+    labelled = all(labels) and len(set(labels)) == len(labels)
+    by_label = labelled and not any(our_name(without_unit(label)) for label in labels)
+    if not (by_label or ("age" in ours.values() and len(ours) > 1)):
+        cause = f"the columns {table.shown(twins[0])} and {table.shown(twins[1])} have one header."
+        remedy = Remedy("Give each its role, or ignore one with {}.", table.naming(twins[1], None))
+        if labelled:
+            lines = [table.extent[0] - 1, table.extent[0]]
+            remedy = Remedy("If the header has two rows, pass {header}. {}", remedy, header=lines)
+        raise InputError(cause, remedy)
+    if not by_label:
+        labels = [str(number + 1) for number in range(len(labels))]
+    dim = across or "table"
+    if not across and all(re.fullmatch(_SEX, label) for label in labels):
+        dim = "sex"
+    elif not across and _are_years({label: Header("", label) for label in labels}):
+        dim = "year"
+    return {
+        name: Role(ours[first], {dim: labels[at] if at < len(labels) else at + 1})
+        for first, columns in repeats.items()
+        for at, name in enumerate(columns)
+    }
+
+
+def _as_told(table: Table, columns: list[str], across: str) -> dict[str, Role]:
     headers = _numbered(columns) or _sexes(table, columns) or _named_risks(columns)
     if not headers:
         columns = [name for name in columns if table.holds_figures(name)]
@@ -81,7 +128,7 @@ def _as_told(table: Table, columns: list[str], across: str) -> Table:
         raise InputError(
             "it has no columns of values across the page.", "Leave out {across}.", across=across
         )
-    return _melt(table, headers, across)
+    return _roles(table, headers, across)
 
 
 def _sexes(table: Table, columns: list[str]) -> dict[str, Header]:
@@ -101,7 +148,7 @@ def _numbered(columns: list[str]) -> dict[str, Header]:
     headers = {}
     for name in columns:
         found = _NUMBERED.fullmatch(name)
-        if found and (not found["unit"] or time_unit(words(found["unit"]))):
+        if found and (not found["unit"] or time_unit(found["unit"])):
             headers[name] = Header(found["stem"], found["label"])
     several = len({header.label for header in headers.values()}) > 1
     return headers if several or _are_years(headers) else {}
@@ -121,15 +168,17 @@ def _named_risks(columns: list[str]) -> dict[str, Header]:
 
 def _what_numbers_are(table: Table, headers: dict[str, Header]) -> str:
     first = next(iter(headers))
-    stem, unit = headers[first].stem, time_unit(words(first))
+    stem, unit = headers[first].stem, time_unit(first)
     labels = [header.label for header in headers.values()]
     if _are_years(headers):
         return "year"
-    if not has_age(table) and ("age" in words(stem) or not any(map(str.isdecimal, labels))):
-        return "age"
-    if not has_duration(table) and ("entry_age" in table or names_duration(stem) or unit):
-        if not unit and {"month", "months", "monthly"} & {*words(table.title)}:
-            unit = "months"
+    says_age = AGE_WORDS & {*words(stem), *words(table.title)} and not names_duration(stem)
+    if not has_age(table) and (says_age or not any(map(str.isdecimal, labels))):
+        return "age" if unit in (None, "years") else f"age_{unit}"
+    timed = names_duration(stem) or (unit and (has_age(table) or unit != "years"))
+    if not has_duration(table) and ("entry_age" in table or timed):
+        if not unit and len(in_title := time_units(table.title) - {"years"}) == 1:
+            [unit] = in_title
         if unit or _within_a_life(table, labels):
             return "duration" if unit in (None, "years") else f"duration_{unit}"
     elif symbol(stem, bare=True) in ("q", "m") and labels[0] == "1" and len(labels) < 10:
@@ -161,54 +210,26 @@ def _question(table: Table, headers: dict[str, Header]) -> InputError:
     )
 
 
-def _melt(table: Table, headers: dict[str, Header], across: str) -> Table:
-    labels = list(dict.fromkeys(header.label for header in headers.values()))
-    columns = {header: name for name, header in headers.items()}
-    stems = list(dict.fromkeys(header.stem for header in headers.values()))
-    names = [_column_name(stem, alone=len(stems) == 1) for stem in stems]
-    if taken := [name for name in [across, *names] if name in table and name not in headers]:
-        cause = f"it has {taken[0]!r} both across the page and in a column."
-        raise InputError(cause, "Ignore that column with {}.", table.naming(taken[0], None))
-    if not len(headers) == len(columns) == len(set(names)) * len(labels):
-        cause = f"the columns {listing(headers)} do not give each quantity once for each {across}."
-        remedy = "Add what is missing, or ignore some with {columns}."
-        raise InputError(cause, remedy, columns={"its header": None})
-    groups = {
-        name: [columns[Header(stem, label)] for label in labels]
-        for stem, name in zip(stems, names, strict=True)
-    }
-    result = melted(table, groups, across, labels)
-    ours: Any = {across, *names} & {*SYNONYMS, *AGES, *DURATIONS}
-    return replace(result, known=result.known | ours, chosen=result.chosen | ({across} - ours))
+def _roles(table: Table, headers: dict[str, Header], across: str) -> dict[str, Role]:
+    stems = {header.stem for header in headers.values()}
+    names = {stem: _column_name(stem, alone=len(stems) == 1) for stem in stems}
+    if set(names.values()) == {"value"} and all(_are_survivors(table, name) for name in headers):
+        names = dict.fromkeys(stems, "lx")
+    return {name: Role(names[stem], {across: label}) for name, (stem, label) in headers.items()}
 
 
 def _column_name(stem: str, alone: bool) -> str:
-    ours = meanings(SYNONYMS).get(key(stem))
-    if ours in (*VALUES, "exposure"):
+    ours = our_name(stem)
+    if ours and not (alone and (ours in SYNONYMS.keys() - {*VALUES, "exposure"})):
         return ours
     # The stem of X1970 or month_3 says nothing of the values.
-    filler = ours or key(stem) in ("", "y", "v") or time_unit(words(stem)) or names_duration(stem)
+    filler = ours or key(stem) in ("", "y", "v") or time_unit(stem) or names_duration(stem)
     return "value" if alone and filler else {"Q": "q"}.get(stem, stem)
 
 
-def melted(
-    table: Table, groups: Mapping[str, Sequence[str]], name: str, labels: Sequence[Any]
-) -> Table:
-    """Give each of the `labels` its own row, in a column `name`.
-
-    Each group lists a column for each label, and becomes one column under the group's key.
-    """
-    columns = [column for group in groups.values() for column in group]
-    table.check_calculated(*columns)
-    check_cells(table.name, {"rows": len(table), "columns": len(columns)})
-    for group in groups.values():
-        for column in group:
-            table.use(column, f"values, by {name.replace('_', ' in ')}")
-    rows, turn = np.divmod(np.arange(len(table) * len(labels)), len(labels))
-    result = table.without(*columns).only_rows(rows)
-    for new, group in groups.items():
-        stacked = pd.concat([table.cells[column] for column in group], ignore_index=True)
-        result = result.with_column(new, stacked.array[turn * len(table) + rows], known=False)
-        span = f"{table.headers[group[0]]} ... {table.headers[group[-1]]}"
-        result = replace(result, headers=result.headers | {new: span})
-    return result.with_column(name, pd.Index(labels, dtype=object)[turn], known=False)
+def _are_survivors(table: Table, name: str) -> bool:
+    """Tell a column that falls from a radix."""
+    if "age" not in table or not _RADIX.fullmatch(str(table.cells[name].iloc[0])):
+        return False
+    values = table.numbers(name)
+    return bool(values[0] >= 1000 and (np.diff(values[~np.isnan(values)]) <= 0).all())

@@ -15,6 +15,7 @@ from ..sheets.table import Table
 from .dimensions import MAX_INTERVALS
 from .place_counts import assemble_counts
 from .place_values import Stated, assemble_schedule
+from .roles import STATED_UNIT
 from .validation import check_cells
 
 _VALUES = {1: "events", 2: "rate", 3: "probability"}
@@ -107,6 +108,7 @@ def read_ddmslt(
     if not n2:
         rows = rows.drop(columns="duration")
     table = Table("The DDMSLT input", rows, known=frozenset(rows.columns), unit="at")
+    table.uses[STATED_UNIT] = "those of DDMSLT"
     with placed(table.name):
         if data == 1:
             return assemble_counts(table, "error")

@@ -15,11 +15,13 @@ from ...core.bounds import (
     interval_bounds,
     parse_interval,
 )
-from ...core.errors import InputError
+from ...core.errors import InputError, listing
+from ...core.remedies import Option
 from ..sheets.file_formats import check_limit, placed
 from ..sheets.parse_cells import DASHES, MISSING, as_text
 from ..sheets.table import Table
-from .header_words import PER_YEAR, time_unit, words
+from ..sheets.units import PER_YEAR
+from .header_words import time_unit, words
 
 MAX_INTERVALS = 20_000
 #: Our names for the columns of age and of duration, and how many of their units make a year.
@@ -66,7 +68,33 @@ def age_axis(table: Table) -> Axis:
     if column is None or not len((axis := _intervals(table, column, "age", AGES[column])).labels):
         return Axis("age", np.zeros(1), np.zeros(len(table), dtype=np.int64), np.array([np.inf]))
     table.use(column, "age at entry" if column == "entry_age" else column.replace("_", " in "))
+    if not axis.stated_end and column not in table.chosen:
+        _check_lower_bounds(table, column, axis.labels)
     return axis._replace(name="entry_age" if column == "entry_age" else "age")
+
+
+def _check_lower_bounds(table: Table, column: str, ages: np.ndarray) -> None:
+    """Warn of plain numbers that look like the middles, the ends or the codes of age groups."""
+    widths = set(np.diff(ages[2:] if len(ages) > 5 else ages))
+    if len(ages) < 3 or len(widths) > 1:
+        return
+    width, last = widths.pop(), ages[-1]
+    grouped = set(words(table.headers[column])) & {
+        "group",
+        "grp",
+        "agegrp",
+        "band",
+        "class",
+        "code",
+    }
+    coded = grouped and width == 1 and ages[0] <= 1 and last < 25
+    if coded or (width in (5, 10) and last % 5) or (width == 1 and last % 1 == 0.5):
+        table.warn(
+            f"the ages {listing(ages, 3)} are read as the starts of intervals, and look like "
+            f"{'the codes of age groups' if coded else 'their middles or ends'}.",
+            "If they are, write the groups like '60-64'; if not, pass {}.",
+            table.naming(column, column),
+        )
 
 
 def duration_axis(table: Table) -> Axis | None:
@@ -79,8 +107,11 @@ def duration_axis(table: Table) -> Axis | None:
         return Axis("duration", np.zeros(1), np.full(len(table), -1 if "entry_age" in table else 0))
     if axis.labels[0] != 0:
         problem = "is the shortest duration. Durations are lower bounds, so they start at 0."
-        remedy = "If they count from 1, as policy years do, subtract 1."
-        table.refuse(axis.codes == 0, column, problem, remedy)
+        role = f"{column} from 1"
+        in_column = table.headers[column] in table.uses
+        way = table.naming(column, role) if in_column else Option("across", role)
+        remedy = "If they count from 1, as policy years do, pass {}."
+        table.refuse(axis.codes == 0, column, problem, remedy, way)
     return axis._replace(name="duration")
 
 
@@ -100,7 +131,7 @@ def lower_bounds(table: Table, column: str) -> np.ndarray | None:
 
 def unit_of_cells(table: Table, column: str) -> str | None:
     """Give the unit of time in labels such as ``0-2 months``, if they have just one."""
-    return time_unit(words(" ".join(as_text(table.cells[column].drop_duplicates()))))
+    return time_unit(" ".join(as_text(table.cells[column].drop_duplicates())))
 
 
 def _plain(label: Any) -> Any:
@@ -125,7 +156,10 @@ def _one_of(table: Table, names: dict[str, int]) -> str | None:
 
 def _per_year(table: Table, column: str, labels: list[Any], by_header: int) -> int:
     """Give how many of the column's units make a year. Its labels may name their own."""
-    named = {PER_YEAR[unit] for label in labels if (unit := time_unit(words(str(label))))}
+    worded = (
+        label for label in labels if isinstance(label, str) and label.upper() != label.lower()
+    )
+    named = {PER_YEAR[unit] for label in worded if (unit := time_unit(label))}
     if len(named | ({by_header} - {1})) > 1:
         cause = f"the column {table.shown(column)} has several units of time."
         raise InputError(cause, "Write all its labels in one.")
@@ -153,9 +187,10 @@ def _intervals(table: Table, column: str, what: str, per_year: int) -> Axis:
                 (codes == code).argmax(),
                 column,
                 cause,
-                "Write it like 15, '15-19', '<1' or '85+'. Remove any row of units or totals. If "
+                "Write it like 15, '15-19', '<1' or '85+', or leave out its rows with {skip}. If "
                 "it is a date, a calendar year or a century month code, convert it: a "
                 "spreadsheet may have made a date out of '1-4'.",
+                skip={table.headers[column]: found.categories.tolist()[code]},
             )
         recode.append(
             positions.setdefault((lower, -1 if math.isnan(upper) else upper), len(labels))

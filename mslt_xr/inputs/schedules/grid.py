@@ -9,14 +9,15 @@ import xarray as xr
 
 from ...core.checks import Labels, Strata, diagonal, name_cells
 from ...core.errors import InputError, first_bad, show
-from ...core.meaning import mark
+from ...core.meaning import as_schedule, record_meaning
 from ...core.remedies import Remedy
 from ...core.schedule import label_array, standardise
 from ...core.schema import AGE_END, describe
 from ..sheets.table import Table
-from .dimensions import AGES, Axis, age_axis, duration_axis, has_age
+from .dimensions import AGES, Axis, has_age
+from .layout import Layout
 from .moves import EVERY, NONE, Moves, Part
-from .strata import strata_axes
+from .select_tables import FOLLOWED
 from .validation import check_cells
 
 
@@ -58,10 +59,9 @@ class Grid:
     position: np.ndarray
 
     @classmethod
-    def of(cls, table: Table, moves: Moves, live: list[int], probability: bool) -> Self:
-        age, given = age_axis(table), duration_axis(table)
+    def of(cls, layout: Layout, live: list[int], probability: bool) -> Self:
+        table, moves, strata, age, given = layout
         duration = given or Axis("duration", np.zeros(1), np.zeros(len(table), dtype=np.int64))
-        strata = strata_axes(table, moves, [age.codes, duration.codes, *moves.parts[0][1:]])
         if not live:
             raise InputError("it has no state that anyone leaves.", "Name the origins.")
         ends = np.column_stack([part.destination for part in moves.parts]).ravel()
@@ -74,6 +74,7 @@ class Grid:
         grid = cls(table, moves, [*strata, age, duration], labels, given is not None, position)
         names = [axis.name for axis in grid.axes] + ["origin", "destination"]
         check_cells(table.name, dict(zip(names, grid.shape, strict=True)))
+        grid._record_uses()
         return grid
 
     @property
@@ -180,15 +181,19 @@ class Grid:
             result.reshape(-1)[cell // self.shape[-1]] = entries.value[entry]
         return result
 
-    def missing_error(self, lacking: np.ndarray, entries: Entries, noun: str) -> InputError:
+    def missing_error(
+        self, lacking: np.ndarray, entries: Entries, noun: str, ragged: bool = False
+    ) -> InputError:
         """Name the cells that have no value, and the line of the first if it has one."""
         cell, entry = self.locate(entries)
         row = next(iter(entries.row[entry[cell == lacking.argmax()]]), None)
         cause = f"the {noun} is missing {name_cells(lacking, self.labels, self.strata)}."
         remedy = "Supply the values, or pass {missing} if nobody moves there."
-        return self.table.error(row, cause, remedy, missing="zero")
+        if ragged:
+            remedy = "Some tables end earlier than others, or are absent: pass {missing}."
+        return self.table.error(row, cause, remedy, missing="ragged" if ragged else "zero")
 
-    def label(self, values: np.ndarray, name: str) -> xr.DataArray:
+    def label(self, values: np.ndarray, name: str, step: float | None = None) -> xr.DataArray:
         """Make a standard schedule of the values."""
         coords: dict[str, Any] = {axis.name: axis.labels for axis in self.axes}
         coords["origin"] = label_array(self.labels.live)
@@ -198,9 +203,13 @@ class Grid:
         array = array.assign_coords({AGE_END: (age.name, age.ends)})
         if name == "probability" and "step_width" in self.table:
             array = array.assign_coords(step_width=self._step_width())
+        elif step is not None:
+            array = array.assign_coords(step_width=step)
         schedule = standardise(array)
+        if FOLLOWED in self.table.uses:
+            return as_schedule(schedule, last_duration="closed")
         if self.labels.select and np.isinf(self.axes[-1].ends).any():
-            return mark(schedule, last_duration="open")
+            return record_meaning(schedule, last_duration="open")
         return schedule
 
     def _step_width(self) -> Any:
@@ -214,8 +223,8 @@ class Grid:
         self.table.refuse(given != widths[codes], "step_width", problem, "Correct it.")
         return ("duration", widths)
 
-    def finish(self, data: Any) -> Any:
-        """Add the file's a(x), drop a duration that it does not have, and record the columns."""
+    def _record_uses(self) -> None:
+        """Record what the columns of moves and exposure are used for."""
         for part in self.moves.parts if self.moves.form != "long" else []:
             into = show(self.moves.states[part.destination[0]])
             origin = part.origin[0] if self.moves.form == "transition" else EVERY
@@ -227,12 +236,22 @@ class Grid:
             self.table.use(part.column, f"exposure{state}")
         for column in ("origin", "destination", self.moves.parts[0].column):
             self.table.use(column, column if column in ("origin", "destination") else "values")
-        ordinary = "ax" in self.table.known and self.shape[-3:-1] == (1, 1)
-        if ordinary and self.table.holds_figures("ax"):
-            self.table.use("ax", "years lived in the age interval by those who die in it")
-            years = self.by_cell(self.table.numbers("ax", grouping=False))[..., 0, 0]
-            attrs = describe("years lived in the age interval by those who die in it", "year")
-            data = data.assign_coords(ax=([axis.name for axis in self.axes[:-1]], years, attrs))
+
+    def finish(self, data: Any, ended: np.ndarray | None = None) -> Any:
+        """Add the file's a(x), and drop a duration that it does not have.
+
+        `ended` marks, by stratum and age, where a shorter table is over: nobody lives on there.
+        """
+        years, lived = None, "years lived in the age interval by those who die in it"
+        if self.shape[-3:-1] == (1, 1):
+            if "ax" in self.table.known and self.table.holds_figures("ax"):
+                self.table.use("ax", lived)
+                years = self.by_cell(self.table.numbers("ax", grouping=False))[..., 0, 0]
+            if ended is not None and ended.any():
+                years = np.where(ended, 0, np.nan if years is None else years)
+        if years is not None:
+            dims = [axis.name for axis in self.axes[:-1]]
+            data = data.assign_coords(ax=(dims, years, describe(lived, "year")))
         return data if self.has_duration else data.isel(duration=0, drop=True)
 
 

@@ -1,31 +1,22 @@
 """What a header says: its words, a life table's symbol, a unit of time."""
 
 import re
-from collections.abc import Iterable
 
 from ..sheets.headers import words_of
 from ..sheets.table import Table
+from ..sheets.units import time_units
 
-#: How many of each unit make a year. These divide evenly: 13 weeks are a quarter.
-PER_YEAR = {"years": 1, "quarters": 4, "months": 12, "weeks": 52, "days": 365}
-
-_UNITS = {
-    "years": {"year", "years", "yr", "yrs", "jahre", "ans", "années", "años", "anni"},
-    "quarters": {"quarter", "quarters", "qtr", "qtrs"},
-    "months": {"month", "months", "mo", "mos", "mon", "mth", "mths", "monate", "mois", "meses"},
-    "weeks": {"week", "weeks", "wk", "wks", "wochen", "semaines", "semanas"},
-    "days": {"day", "days", "tage", "jours", "días", "dias"},
-}
 _DURATION = re.compile(
     r"\b(dur|durations?|tenure|since|elapsed|sojourn|(time|years|months|weeks|days) in"
     r"|(policy|select|claim|spell) (years?|months?|weeks?)|length of (stay|spell))\b"
 )
 # mx, nqx, 5Lx, q_x and q(x,n), alone or after a description. Only L and l differ by case.
-_SYMBOL = re.compile(r"(?:.* \(?)?[n0-9]?([mqpalLdTeMQ])_?(?:x|\(x(?:, ?n)?\))\)?")
+_SYMBOL = re.compile(r"(?:.* \(?)?[n0-9]?_?([mqpalLdTeMQ])_?(?:x|\(x(?:, ?n)?\))\)?")
 _REMARKS = re.compile(
     r"(.*_)?(se|sd|std|stderr|std_err(or)?|standard_error|variance|ci|lcl|ucl|lower|upper"
     r"|(foot)?notes?|comments?|remarks?|sources?|flags?)|(se|sd|ci|conf|lower|upper)[_0-9].*"
 )
+AGE_WORDS = {"age", "ages", "âge", "âges", "alter", "edad", "idade", "età", "leeftijd"}
 #: Headers that always name a stratum.
 STRATA = {"sex", "gender", "region", "country", "area", "year", "period", "cohort", "education",
           "race", "ethnicity", "group", "stratum", "scenario", "draw"}  # fmt: skip
@@ -36,10 +27,10 @@ def words(header: str) -> list[str]:
     return re.findall(r"[^\d ]+", words_of(header))
 
 
-def time_unit(found: Iterable[str]) -> str | None:
-    """Give the unit of time that some words name, if they name just one."""
-    units = {unit for word in found for unit, spellings in _UNITS.items() if word in spellings}
-    return units.pop() if len(units) == 1 else None
+def time_unit(text: str) -> str | None:
+    """Give the unit of time that a header or a label names, if it names just one."""
+    units = time_units(words_of(text))
+    return next(iter(units)) if len(units) == 1 else None
 
 
 def names_duration(header: str) -> bool:

@@ -9,12 +9,17 @@ import pandas as pd
 
 from ...core.errors import listing, show
 from ...core.schedule import DEATH
-from ..sheets.headers import key
+from ..sheets.headers import key, words_of
 from ..sheets.table import Table
 from ..state_labels import Doubt, StateUse, doubt_of, means_end_of_follow_up
 from .grid import Entries
 from .moves import EVERY, Moves
 
+_STAYING = re.compile(r"(stay|remain|surviv|continu)\w*|same( state)?|no (change|move)|unchanged")
+_ASIDE = re.compile(
+    r"\b(lo|hi|low(er)?|high|upper|[lu][bl]|[lu]?c[il]|s[ed]|min|max|n|raw|crude|adj\w*|smooth\w*|"
+    r"fitted|\d{4}|[lu]?9[05])\b"
+)
 _SYMBOL_AND_LETTER = re.compile(r"[qQ][A-Za-z]|[mpr][A-Z]")
 
 
@@ -42,6 +47,7 @@ def warn_of_doubtful_states(table: Table, moves: Moves, from_waves: bool = False
     _warn_of_symbol_as_origin(table, moves)
     _warn_of_exempt_states(table, moves)
     _warn_of_misspelling(table, moves)
+    _warn_of_no_move(table, moves)
 
 
 def _states_on(moves: Moves, side: str) -> list[Any]:
@@ -105,10 +111,25 @@ def _warn_of_misspelling(table: Table, moves: Moves) -> None:
     destinations = set(_states_on(moves, "destination"))
     unentered = [state for state in origins - destinations if isinstance(state, str)]
     for state in destinations - origins:
-        for twin in difflib.get_close_matches(str(state), unentered, n=1, cutoff=0.88):
-            if not re.search(r"\d", twin) and abs(len(twin) - len(str(state))) < 2:
+        slips = difflib.get_close_matches(str(state), unentered, n=1, cutoff=0.88)
+        slips = [twin for twin in slips if abs(len(twin) - len(str(state))) < 2]
+        kin = [twin for twin in unentered if key(twin)[:5] == key(state)[:5] and twin.isalpha()]
+        for twin in slips or kin[: str(state).isalpha()]:
+            if not re.search(r"\d", twin):
                 table.warn(
                     f"nobody leaves {show(state)}, so it is absorbing, and nobody enters "
                     f"{show(twin)}.",
                     "If they are one state, spell them alike.",
                 )
+
+
+def _warn_of_no_move(table: Table, moves: Moves) -> None:
+    """Staying, or the bound of another move, would take people out of the table."""
+    origins, names = _states_on(moves, "origin"), [words_of(state) for state in moves.states]
+    for state, name in zip(moves.states, names, strict=True):
+        extras = [name.removeprefix(other) for other in names if name.startswith(f"{other} ")]
+        if state not in origins and (_STAYING.fullmatch(name) or any(map(_ASIDE.search, extras))):
+            table.warn(
+                f"{show(state)} is read as an absorbing state, and does not sound like one.",
+                "Leave it out with {skip} or {columns}, or give it another name.",
+            )

@@ -1,7 +1,6 @@
 """Matrices, with states down and across the page, and labels that carry the age: ``60::well``."""
 
 import re
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,10 +12,10 @@ from ...core.schedule import DEATH
 from ..sheets.headers import key
 from ..sheets.parse_cells import as_text
 from ..sheets.table import Table
-from .across import melted
 from .dimensions import AGES, DURATIONS, has_age, has_duration, lower_bounds
 from .header_words import STRATA, spare
 from .moves import VALUES
+from .roles import Role, melt
 from .strata import MAX_STRATA
 
 _TIME = r"(?P<time>\d+(?:\.\d+)?)"
@@ -53,9 +52,8 @@ def melt_matrix(table: Table, across: str | None) -> Table | None:
         stated = {"origin": "destination", "destination": "origin"} | _CORNERS
         across = stated.get(key(side)) or _orientation(table, side, columns)
     down = "origin" if across == "destination" else "destination"
-    labels = [table.headers[name] for name in columns]
-    table = melted(table.renamed(side, down), {"value": columns}, across, labels)
-    table = replace(table, known=table.known | {"value", across})
+    roles = {name: Role("value", {across: table.headers[name]}) for name in columns}
+    table = melt(table.renamed(side, down), roles)
     return table.only_rows(~np.isnan(table.numbers("value", grouping=False)))
 
 

@@ -19,7 +19,7 @@ from ..sheets.table import Table
 
 SYNONYMS = {
     "age": ("x", "ages", "age group", "age band", "age class", "age interval", "age years",
-            "age in years", "agegrp", "attained age", "age start"),
+            "age in years", "agegrp", "attained age", "age start", "Row\\Column"),
     "entry_age": ("age at entry", "select age", "age at selection", "issue age", "age at onset"),
     "age_months": ("age in months",),
     "age_weeks": (),
@@ -97,7 +97,10 @@ def check_no_totals(table: Table) -> None:
     last = [key(cell) for cell in table.cells.iloc[-1]]
     for name, word in zip(table.cells.columns, last, strict=True):
         if word in _TOTALS and (table.cells[name] == table.cells[name].iloc[-1]).sum() == 1:
-            raise table.error(-1, "this is a row of totals.", "Remove it.")
+            skip = {table.headers[name]: table.cells[name].iloc[-1]}
+            raise table.error(
+                -1, "this is a row of totals.", "Remove it, or pass {skip}.", skip=skip
+            )
 
 
 def is_move(header: str) -> bool:
@@ -147,7 +150,15 @@ def _long(table: Table, column: str) -> Moves:
         if key(state) in ("na", "nan") and code not in origins:
             destination[destination == code] = NONE
     _check_origins(table, origin)
-    table.refuse(destination == EVERY, "destination", "is no state.", "Remove the rows of totals.")
+    totals = [code for code, state in enumerate(states) if key(state) in _TOTALS]
+    for side, codes in {"origin": origin, "destination": destination}.items():
+        total = np.isin(codes, totals) | ((codes == EVERY) & (side == "destination"))
+        if (at := first_bad(total)) is not None:
+            skip = {table.headers[side]: table.cells[side].iloc[at]}
+            remedy = "Remove the rows of totals, or pass {skip}."
+            raise table.cell_error(
+                at, side, "is no state, and would count moves twice.", remedy, skip=skip
+            )
     lost = destination == NONE
     # In counts, a row with no destination and no events only gives an exposure.
     if lost.any() and "exposure" in table and column not in ("rate", "probability"):
@@ -178,9 +189,10 @@ def _wide(table: Table, value: str) -> Moves:
     states, codes = _code_states(table, [*listed, *named, *at_risk.values()])
     ends = codes[len(listed) : len(listed) + len(named)].reshape(-1, 2)
 
-    if (at := first_bad(ends[:, 1] < 0)) is not None:
+    totals = [code for code, state in enumerate(states) if key(state) in _TOTALS]
+    if (at := first_bad((ends[:, 1] < 0) | np.isin(ends, totals).any(axis=1))) is not None:
         name = list(pairs)[at]
-        cause = f"the column {table.shown(name)} names no destination."
+        cause = f"the column {table.shown(name)} names no destination, and would count moves twice."
         raise InputError(cause, "Ignore it with {}.", table.naming(name, None))
 
     def part(name: str, *move: Any) -> Part:
@@ -191,6 +203,7 @@ def _wide(table: Table, value: str) -> Moves:
     if "origin" in table:
         origins = [np.append(codes[: len(listed)], NONE)[labels.codes]] * len(pairs)
         _check_origins(table, origins[0])
+        table.refuse(np.isin(origins[0], totals), "origin", "is no state.", "Use {skip}.")
     elif "exposure" in table and len(set(origins)) > 1:
         cause = "it has moves from several states, so one column of exposure is not enough."
         raise InputError(cause, "Give each origin its own, named like 'exposure:H'.")
@@ -206,7 +219,7 @@ def _no_moves(table: Table, value: str) -> InputError:
         f"it has the columns {listing(table.headers.values(), 30)}. It needs 'origin', "
         f"'destination' and '{value}', or 'origin' and a column for each destination such as "
         "'to_dead', or a column for each transition such as 'H->U'.",
-        "Name them with {columns}.{}",
+        "Name them with {columns}; in a life table, as 'mx', 'qx', 'px' or 'lx'.{}",
         " Name each origin's person-years like 'exposure:H'." * (value == "events"),
         columns={"its header": "our name"},
     )
@@ -272,9 +285,6 @@ def _code_states(table: Table, names: list[Any]) -> tuple[list[Any], np.ndarray]
                 "punctuation or type of letter.",
                 "Write them alike, or make them clearly different.",
             )
-        if key(state) in _TOTALS:
-            cause = f"it has {show(state)} among its states, which would count moves twice."
-            raise InputError(cause, "Remove the totals.")
     return states, np.where(every, EVERY, labels.codes.astype(np.int64))
 
 

@@ -10,7 +10,7 @@ import xarray as xr
 from ...core.bounds import check_sizes, interval_bounds
 from ...core.checks import Labels, name_cells, strata_labels
 from ...core.errors import InputError, check_choice, listing, show
-from ...core.meaning import mark, weighted_by
+from ...core.meaning import record_meaning, weighted_by
 from ...core.netcdf.folder import read_groups
 from ...core.netcdf.format import ROOT, SCHEDULE
 from ...core.remedies import Remedy
@@ -145,7 +145,7 @@ def _counts(data: xr.Dataset) -> xr.Dataset:
     counts = label_counts(events, exposure.isel(destination=0).transpose(*events.dims[:-1]).data)
     if (weights := weighted_by(data)) is None:
         return counts
-    return mark(counts, weights=weights).assign_attrs(weights=weights)
+    return record_meaning(counts, weights=weights).assign_attrs(weights=weights)
 
 
 def _check(counts: xr.Dataset, name: str) -> xr.Dataset:

@@ -14,7 +14,7 @@ _OLD, _MANY = 60, 0.01
 #: Past this age nobody has to retire, so a certain exit is a death whatever it is called.
 _VERY_OLD = 80
 #: A 1 that was printed as 0.999, or split among causes and rounded.
-_CERTAIN = 0.998
+CERTAIN = 0.998
 
 
 def _last_width(labels: Labels) -> float:
@@ -27,16 +27,24 @@ def _absorbed(values: np.ndarray, labels: Labels) -> np.ndarray:
 
 def certain_exits(values: np.ndarray, labels: Labels) -> np.ndarray:
     """Mark, by stratum, duration and origin, where everybody is absorbed in the last age."""
-    return _absorbed(values[..., -1, :, :, :], labels) > _CERTAIN
+    certain = _absorbed(values, labels) > CERTAIN
+    # Nobody reaches it in a table that has ended earlier.
+    over = np.asarray(certain[..., :-1, :, :].all(axis=(-2, -1)).any(axis=-1))
+    return np.asarray(certain[..., -1, :, :] & ~over[..., None, None])
 
 
-def live_out(values: np.ndarray, labels: Labels, years: np.ndarray, name: str) -> bool:
+def live_out(
+    values: np.ndarray, labels: Labels, years: np.ndarray, name: str, stated: bool
+) -> bool:
     """Replace certain exits in an open age by those that give ``years[*strata, duration, origin]``.
 
     The last step repeats, and leavers live half of it, so a probability q gives
-    width * (1 / q - 1 / 2) years. Tells whether the years were known.
+    width * (1 / q - 1 / 2) years. `stated` years hold for the one live state of a table whatever
+    its exits are. Tells whether the years were known.
     """
     leaving_all = certain_exits(values, labels)
+    if stated and len(labels.live) == 1:
+        leaving_all = _absorbed(values[..., -1, :, :, :], labels) > 0
     certain = leaving_all & (years > 0)
     width = _last_width(labels)
     if (brief := certain & (years < width / 2)).any():
@@ -54,13 +62,14 @@ def live_out(values: np.ndarray, labels: Labels, years: np.ndarray, name: str) -
     return bool(certain.any() and (certain == leaving_all).all())
 
 
-def check_open_years(open_years: float, labels: Labels, values: np.ndarray, name: str) -> None:
+def check_open_years(open_years: float | str, labels: Labels, values: np.ndarray) -> None:
     """Refuse an `open_years` that is no length of time, or that has nothing to apply to."""
-    if isinstance(open_years, str) or not 0 < open_years < np.inf:
-        raise InputError(f"open_years is {show(open_years)}.", "Give a number of years above 0.")
-    if not certain_exits(values, labels).any():
-        cause = "it has no probability of 1 in its last age."
-        raise InputError(cause, "Leave out {open_years}.", place=name, open_years=open_years)
+    if open_years != "ex" and (isinstance(open_years, str) or not 0 < open_years < np.inf):
+        remedy = "Give a number of years above 0, or {open_years} for the file's own."
+        raise InputError(f"open_years is {show(open_years)}.", remedy, open_years="ex")
+    if len(labels.live) > 1 and not (labels.probability and certain_exits(values, labels).any()):
+        cause = "it has several live states, and no probability of 1 in its last age."
+        raise InputError(cause, "Leave out {open_years}.", open_years=open_years)
 
 
 def warn_of_certain_end(schedule: xr.DataArray, name: str, stated_end: bool = False) -> None:
@@ -102,4 +111,5 @@ def _looks_open(values: np.ndarray, labels: Labels) -> bool:
     if labels.ages[-1] < (_OLD if dying else _VERY_OLD):
         return False
     surviving = 1 - _absorbed(values[..., :-1, 0, :, :], labels).min(axis=-1)
-    return bool(np.prod(surviving, axis=-1).max() >= _MANY)
+    certain = certain_exits(values, labels).any(axis=(-2, -1))
+    return bool((certain & (np.prod(surviving, axis=-1) >= _MANY)).any())

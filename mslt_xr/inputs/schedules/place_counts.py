@@ -1,17 +1,28 @@
 """Placing the events and the exposure of a table in their cells."""
 
+import re
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ...core.checks import diagonal, name_cells
-from ...core.errors import first_bad
+from ...core.errors import first_bad, show
+from ...core.remedies import Remedy
 from ...core.schema import describe
 from ..sheets.table import Table
+from . import reconcile
+from .gaps import without_absent
 from .grid import Entries, Grid, read_moves
+from .layout import Layout
+from .life_tables import A_YEAR_EACH
 from .live_states import live_states, warn_of_doubtful_states
-from .moves import EVERY, find_moves
+from .moves import EVERY
+from .roles import STATED_UNIT
+from .units import count_units, divisor, stating_exposure
+
+_YEARS = re.compile(r"(1[89]|20)\d\d ?[-\u2013] ?(\d\d)?\d\d(?![-\d])")
+_SOME = 5
 
 
 def label_counts(events: xr.DataArray, exposure: Any) -> xr.Dataset:
@@ -26,21 +37,29 @@ def label_counts(events: xr.DataArray, exposure: Any) -> xr.Dataset:
 
 def assemble_counts(table: Table, missing: str) -> xr.Dataset:
     """Make a checked Dataset of events and exposure."""
-    moves = find_moves(table, "events")
+    layout = Layout.of(table, "events")
+    moves = layout.moves
     warn_of_doubtful_states(table, moves)
     moved = read_moves(table, moves, grouping=True)
     years = Entries.of(table, moves.exposures, moves, grouping=True)
     for parts, entries in [(moves.parts, moved), (moves.exposures, years)]:
         bad = (entries.value < 0) | np.isinf(entries.value)
         entries.refuse(table, parts, bad, "must be finite and cannot be negative.", "Correct it.")
+        reconcile.check_codes(table, parts, entries)
     origins = years.origin if moves.form != "transition" else np.append(moved.origin, years.origin)
     live = live_states(moves, moved, origins, set(np.unique(years.origin[years.value > 0])))
-    grid = Grid.of(table, moves, live, probability=False)
+    grid = Grid.of(layout, live, probability=False)
+    columns = [[part.column for part in parts] for parts in (moves.parts, moves.exposures)]
+    moved, years = (
+        entries._replace(value=entries.value * factors[entries.part])
+        for entries, factors in zip((moved, years), count_units(table, *columns), strict=True)
+    )
     grid.check_ages(np.arange(len(table)), "must give an age.")
     own = _own_exposure(moved, years, len(moves.exposures))[grid.from_live(moved)]
     moved = moved.take(grid.from_live(moved))
 
     events, listed = grid.fill(moved, "number of events")
+    reconcile.check_totals(grid, events)
     exposure = _place_exposure(grid, years.take(grid.from_live(years) & (years.origin != EVERY)))
     cell, entry = grid.locate(moved)
     pooled = (moved.origin == EVERY) | (grid.axes[-1].codes[moved.row] < 0)
@@ -55,7 +74,7 @@ def assemble_counts(table: Table, missing: str) -> xr.Dataset:
     exposure = np.nan_to_num(exposure)
     _share_events(grid, events, exposure, moved.take(pooled), own[pooled])
     lacking = np.isnan(events) & listed & (exposure > 0)[..., None]
-    if missing == "error" and lacking.any():
+    if missing != "zero" and lacking.any():
         raise grid.missing_error(lacking, moved, "number of events")
 
     events = np.nan_to_num(events)
@@ -69,8 +88,35 @@ def assemble_counts(table: Table, missing: str) -> xr.Dataset:
             "counts with no duration give a rate that stays as it was at the age of entry.",
             "If they are by attained age, as mortality usually is, use 'age' and 'duration'.",
         )
-    counts = label_counts(grid.label(np.where(staying, 0.0, events), "events"), exposure)
-    return grid.finish(counts)
+    events = np.where(staying, 0.0, events)
+    if STATED_UNIT not in table.uses:
+        _check_rates(grid, events, exposure, stating_exposure(table, columns[1]))
+    counts = grid.finish(label_counts(grid.label(events, "events"), exposure))
+    absent = ~exposure.any(axis=(-3, -2, -1)) & (missing == "ragged")
+    return without_absent(counts, list(grid.strata), absent)
+
+
+def _check_rates(grid: Grid, events: np.ndarray, exposure: np.ndarray, way: Remedy) -> None:
+    """Check the rates that the counts give, against any that the file has and human mortality."""
+    table = grid.table
+    if "rate" in table and (given := table.numbers_in("rate")) is not None:
+        reconcile.check_counts(grid, given / (divisor(table.unit_of("rate"), "rate") or 1))
+    if table.uses.get(table.headers.get("exposure", ""), "") == A_YEAR_EACH:
+        periods = [str(label) for dim in grid.strata.values() for label in dim.tolist()]
+        by_year = any(re.match(r"\d{4}", label) for label in periods)
+        if found := _YEARS.search(" ".join(periods) if by_year else table.title):
+            period = found[0]
+            table.warn(
+                f"its population is taken to live one year, but {show(period)} is a longer period.",
+                "If the events are those of all its years, multiply the population by their "
+                "number; if not, pass {}.",
+                table.naming("exposure", "exposure in years"),
+            )
+    # A rate from a few events says little.
+    rates = np.divide(
+        events, exposure[..., None], out=np.zeros_like(events), where=exposure[..., None] > 0
+    )
+    reconcile.check_mortality(grid, np.where(events >= _SOME, rates, 0), way, smooth=False)
 
 
 def _own_exposure(moved: Entries, years: Entries, columns: int) -> np.ndarray:

@@ -8,18 +8,20 @@ import xarray as xr
 
 from ...core.bounds import exact
 from ...core.checks import ROUNDING, diagonal
-from ...core.errors import InputError, first_bad, listing, show
-from ...core.remedies import Option
-from ...core.schedule import DEATH
-from ..sheets.headers import key
+from ...core.errors import listing, show
+from ...core.remedies import Option, Remedy
 from ..sheets.table import Table
+from . import reconcile
 from .dimensions import Axis
+from .gaps import fill_gaps, without_absent
 from .grid import Entries, Grid, read_moves
+from .layout import Layout
 from .live_states import live_states, warn_of_doubtful_states
-from .moves import Moves, find_moves, has_exposure
+from .moves import Moves, has_exposure
 from .open_age import certain_exits, check_open_years, live_out, warn_of_certain_end
+from .roles import STATED_UNIT
 from .row_sums import OTHER_KIND, settle_rows, shares_of_counts
-from .units import divisors, is_scaled, unit_in, warn_of_vast_mortality
+from .units import Units, divisor, is_scaled, report_value_units, value_units
 from .validation import check_cells, checked
 
 EMPTY_DURATIONS = ("attained_age", "entry_age")
@@ -30,7 +32,7 @@ class Stated:
     """What the user has said of the values; see `read_probabilities`."""
 
     per: float | None = None
-    open_years: float | None = None
+    open_years: float | str | None = None
     empty_duration: str | None = None
 
 
@@ -38,43 +40,55 @@ def assemble_schedule(table: Table, name: str, missing: str, stated: Stated) -> 
     """Make a checked schedule of rates or probabilities."""
     counted = name == "probability" and _holds_only_counts(table)
     table = table.renamed("events", name) if counted else table
-    moves = find_moves(table, name)
+    layout = Layout.of(table, name)
+    moves = layout.moves
     columns = [part.column for part in moves.parts]
     entries = read_moves(table, moves, counted or is_scaled(table, columns, stated.per))
-    per = np.ones(len(columns))
+    units = Units(np.ones(len(columns)))
     if not counted:
-        per = divisors(table, columns, np.nanmax(entries.value, initial=0), name, stated.per)
-        counted = name == "probability" and bool(np.isnan(per).all()) and _are_counts(entries)
+        units = value_units(table, columns, np.nanmax(entries.value, initial=0), name, stated.per)
+        counted = name == "probability" and bool(np.isnan(units.per).all()) and _are_counts(entries)
     warn_of_doubtful_states(table, moves, from_waves=counted)
     if counted:
         for column in columns:
             table.use(column, "numbers who move or stay, taken as shares of their origin's")
-    unit_known, per = not np.isnan(per).all(), np.nan_to_num(per, nan=1)
+    per, written = np.nan_to_num(units.per, nan=1), entries
     entries = entries._replace(value=entries.value / per[entries.part])
     _check_range(table, moves, entries, "count" if counted else name)
+    reconcile.check_codes(table, moves.parts, written)
 
     losing = set() if counted else _losing_states(entries, name)
     live = live_states(moves, entries, entries.origin, losing)
-    grid = Grid.of(table, moves, live, name == "probability")
+    grid = Grid.of(layout, live, name == "probability")
+    if name == "rate":
+        reconcile.check_counts(grid, entries.value)
     entries = entries.take(grid.from_live(entries))
-    values, listed = _complete_values(grid, entries, name, missing)
+    values, listed = grid.fill(entries, name)
+    reconcile.check_totals(grid, values)
+    gaps = fill_gaps(grid, values, listed, entries, "count" if counted else name, missing)
     if counted:
         values = shares_of_counts(grid, values, missing)
     else:
         settle_rows(grid, values, name, per)
     values[np.isnan(values) & ~listed] = 0
+    if units.step in (_usual_step(grid), reconcile.widths_of(grid).max()) and not grid.has_duration:
+        units = units._replace(step=None)
+    if not counted:
+        error = reconcile.rounding(written.value) * (len(grid.labels.states) - 1) / per.min()
+        _reconcile(grid, values, name, units, error, stated.per is not None)
+    if missing != "zero":
+        reconcile.check_exits(grid, values)
 
     years_known = False
     if grid.labels.select:
         grid, values = _follow_attained_age(grid, entries, values, stated.empty_duration)
-    elif name == "probability":
+    elif name == "probability" or stated.open_years is not None:
         grid, years_known = _live_out_open_age(grid, values, stated.open_years)
-    schedule = checked(grid.label(values, name), table.name, warn=False)
+    if grid.shape[-3:-1] == (1, 1):
+        reconcile.check_last_age(grid)
+    schedule = checked(grid.label(values, name, units.step), table.name, warn=False)
     if not years_known:
         warn_of_certain_end(schedule, table.name, grid.axes[-2].stated_end)
-    if name == "rate" and not unit_known:
-        dead = [key(state) in DEATH for state in grid.labels.states]
-        warn_of_vast_mortality(table.name, values[..., dead].sum(axis=-1).reshape(-1, len(live)))
     if len(live) > 1 and (still := ~_by_origin(schedule.values > 0)).any():
         table.warn(
             f"nobody leaves {listing(schedule.origin.values[still])}, but an origin is a live "
@@ -83,7 +97,43 @@ def assemble_schedule(table: Table, name: str, missing: str, stated: Stated) -> 
         )
     if scales := [show(unit) for unit in np.unique(per[per != 1])]:
         table.uses["(scale)"] = f"values are per {' or '.join(scales)}, and were divided by that"
-    return grid.finish(schedule)
+    return without_absent(grid.finish(schedule, gaps.ended), list(grid.strata), gaps.absent)
+
+
+def _usual_step(grid: Grid) -> float:
+    """Give the years that a probability covers unless something else is said."""
+    if len(grid.labels.durations) > 1:
+        return float(np.diff(grid.labels.durations).min())
+    return float(np.sort(reconcile.widths_of(grid))[len(grid.labels.ages) // 2])
+
+
+def _reconcile(
+    grid: Grid, values: np.ndarray, name: str, units: Units, error: float, confirmed: bool
+) -> None:
+    """Compare the values with the other columns, the words around them and human mortality."""
+    table, exits = grid.table, np.where(diagonal(values.shape), 0, values)
+    if grid.shape[-3:-1] == (1, 1) and len(grid.labels.ages) > 1:
+        total = exits.sum(axis=-1)[..., 0, 0]
+        confirmed |= reconcile.check_columns(grid, total, name, units.step, error)
+    if confirmed or STATED_UNIT in table.uses:
+        return
+    columns = [part.column for part in grid.moves.parts]
+    warned = report_value_units(table, columns, name, units, _usual_step(grid))
+    way = Remedy(
+        "If they are per 1000, pass {per}; if they are right, {}.", Option("per", 1), per=1000
+    )
+    if name == "probability":
+        steps = units.step or (
+            _usual_step(grid)
+            if grid.has_duration
+            else reconcile.widths_of(grid)[:, None, None, None]
+        )
+        # Certain death closes a table, and is no rate.
+        exits = -np.log1p(-np.where(exits < 0.998, exits, np.nan)) / steps
+        role = table.naming(columns[0], f"{columns[0]} per year")
+        way = Remedy("If they cover another length of time, say so, as in {}. {}", role, way)
+    if not warned:
+        reconcile.check_mortality(grid, exits, way)
 
 
 def _holds_only_counts(table: Table) -> bool:
@@ -107,22 +157,6 @@ def _check_range(table: Table, moves: Moves, entries: Entries, noun: str) -> Non
     bad = np.isinf(value) | ((value < 0) & ~(own & (noun == "rate")))
     problem = f"is no {noun}: {noun}s are finite and cannot be negative."
     entries.refuse(table, moves.parts, bad, problem, "Correct that cell.")
-
-
-def _complete_values(
-    grid: Grid, entries: Entries, name: str, missing: str
-) -> tuple[np.ndarray, np.ndarray]:
-    """Do as `Grid.fill`, and deal with moves that are listed for some cells and not others."""
-    values, listed = grid.fill(entries, name)
-    if (origin := first_bad(~_by_origin(~np.isnan(values)))) is not None:
-        cause = f"every {name} from {show(grid.labels.live[origin])} is empty."
-        remedy = "Supply them, or remove that origin's rows to make it absorbing."
-        raise InputError(cause, remedy)
-    lacking = np.isnan(values) & listed & grid.reach[..., None, None]
-    if missing == "error" and lacking.any():
-        raise grid.missing_error(lacking, entries, name)
-    values[lacking] = 0
-    return values, listed
 
 
 def _follow_attained_age(
@@ -161,27 +195,45 @@ def _follow_attained_age(
 
 
 def _live_out_open_age(
-    grid: Grid, values: np.ndarray, open_years: float | None
+    grid: Grid, values: np.ndarray, open_years: float | str | None
 ) -> tuple[Grid, bool]:
     """Let people live as long in the open age as the user or the file says, if either does."""
     table = grid.table
-    years = np.full(grid.shape[:-1], np.nan)
+    years, source = np.full(grid.shape[:-1], np.nan), "open_years"
     if open_years is not None:
-        check_open_years(open_years, grid.labels, values, table.name)
-        ends = np.append(grid.labels.age_ends[:-1], np.inf)
-        axes = [*grid.axes[:-2], grid.axes[-2]._replace(ends=ends), grid.axes[-1]]
-        grid = replace(grid, axes=axes, labels=replace(grid.labels, age_ends=ends))
-        years[:], source = open_years, "open_years"
+        check_open_years(open_years, grid.labels, values)
+        grid = _ending_at(grid, np.inf)
+        if open_years == "ex":
+            table.need("ex")
+            years = grid.by_cell(table.numbers("ex", grouping=False))
+        else:
+            years[:] = open_years
     elif np.isfinite(grid.labels.age_ends[-1]) or not certain_exits(values, grid.labels).any():
         return grid, False
     else:
         source = "the other columns"
         for given in _years_left(grid):
             years = np.where(years > 0, years, grid.by_cell(given))
-    known = live_out(values, grid.labels, years[..., -1, :, :], table.name)
+    years, width = years[..., -1, :, :], reconcile.widths_of(grid)[-1]
+    if grid.labels.probability:
+        known = live_out(values, grid.labels, years, table.name, open_years is not None)
+        if known and np.allclose(years[~np.isnan(years)], width / 2):
+            # All die within one more step, as in a closed interval.
+            return _ending_at(grid, grid.labels.ages[-1] + width), True
+    else:
+        exits = values[..., -1, :, :, 1:]
+        exits /= (exits.sum(axis=-1) * years)[..., None]
+        known = True
     if known:
-        table.uses["(open age)"] = f"its probability of 1 is lowered to give the years in {source}"
+        lowered = "probability of 1 is lowered" if open_years is None else "last value is set"
+        table.uses["(open age)"] = f"its {lowered} to give the years in {source}"
     return grid, known
+
+
+def _ending_at(grid: Grid, end: float) -> Grid:
+    ends = np.append(grid.labels.age_ends[:-1], end)
+    axes = [*grid.axes[:-2], grid.axes[-2]._replace(ends=ends), grid.axes[-1]]
+    return replace(grid, axes=axes, labels=replace(grid.labels, age_ends=ends))
 
 
 def _years_left(grid: Grid) -> list[np.ndarray]:
@@ -190,7 +242,7 @@ def _years_left(grid: Grid) -> list[np.ndarray]:
     with np.errstate(divide="ignore", invalid="ignore"):
         if "rate" in table and len(grid.labels.states) == 2:
             dying = grid.position[grid.moves.parts[0].destination] == 1
-            per = unit_in(table.headers["rate"], timed=True) or 1
+            per = divisor(table.unit_of("rate"), "rate") or 1
             found.append(np.where(dying, per / table.numbers("rate", grouping=False), np.nan))
         if "ex" in table.known:
             found.append(table.numbers("ex", grouping=False))

@@ -1,30 +1,31 @@
 """The public readers of rates, probabilities and counts."""
 
-from typing import Any, cast
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, cast, get_args
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from ...core.errors import InputError, check_choice
-from ...core.remedies import Option
+from ...core.remedies import Option, Remedy
 from ...core.schedule import Chunks, Schedule
-from ...core.to_rates import Missing
 from ..account import record_columns
-from ..sheets.file_formats import Source, fetch, placed
+from ..sheets.accounting import showing_layout
+from ..sheets.file_formats import Source, fetch
 from ..sheets.headers import Columns
 from ..sheets.table import Table, read_table
-from .across import melt_across
 from .grid import read_moves
-from .life_tables import name_values, ordinary_as_moves
-from .matrices import melt_matrix, split_timed_states
-from .moves import READERS, SYNONYMS, check_no_totals, find_moves, has_exposure
+from .layout import lengthen
+from .moves import READERS, SYNONYMS, find_moves, has_exposure
 from .netcdf import apply_chunks, read_netcdf
 from .place_counts import assemble_counts
 from .place_values import EMPTY_DURATIONS, Stated, assemble_schedule
-from .time_columns import ages_in_row_names, find_times, find_width
-from .units import check_per, set_units_aside
+from .units import check_per
 
+Missing = Literal["error", "zero", "ragged"]
+#: How to state another layout than the one that was found.
+RESTATE = Remedy("State any part of it with {columns}, {header}, {rows} or {skip}.")
 #: The kinds of input, and the column that holds the values of each.
 KINDS = {"rates": "rate", "probabilities": "probability", "counts": "events"}
 
@@ -37,6 +38,10 @@ def read_rates(
     across: str | None = None,
     per: float | None = None,
     empty_duration: str | None = None,
+    open_years: float | str | None = None,
+    header: int | Sequence[int] | None = None,
+    rows: tuple[int, int] | None = None,
+    skip: Mapping[Any, Any] | None = None,
     sheet: str | int | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -54,13 +59,14 @@ def read_rates(
     Parameters
     ----------
     source : path, buffer or DataFrame
-        CSV or TSV (also gzipped), Excel, Stata, Parquet or netCDF, told apart by content. From
-        an archive written by `save`, the schedule behind the table is read.
+        CSV or TSV (also packed), Excel, Stata, SPSS, SAS, R, Parquet or netCDF, told apart by
+        content. From an archive written by `save`, the schedule behind the table is read.
     columns : mapping, optional
-        The file's header and our name for it, as in ``DataFrame.rename``. None ignores a column.
-        A name that is not one of ours makes the column a stratum.
-    missing : {"error", "zero"}
-        What to do where a move is listed for some cells and absent from others.
+        The file's header and its role, such as ``"age"``, ``"lx"``, ``"rate per 1000"`` or
+        ``"qx, sex=F"``. None ignores a column. A name that is not one of ours makes it a stratum.
+    missing : {"error", "zero", "ragged"}
+        What to do where a move is listed for some cells and absent from others. ``"ragged"``
+        leaves out the strata that are absent, and closes the tables that end before the others.
     across : str, optional
         What the columns across the page stand for, where the file leaves it open: ``"age"``,
         ``"duration"``, ``"duration_months"``, ``"origin"``, ``"destination"`` or a stratum's name.
@@ -70,8 +76,18 @@ def read_rates(
     empty_duration : {"attained_age", "entry_age"}, optional
         In a select table, the age that rows with no duration go by. The default is the age
         attained, with a warning.
+    open_years : float or "ex", optional
+        With one live state, the years lived from the last age on, or ``"ex"`` for those in the
+        file's column of expectancies. That age is then open.
+    header : int or sequence of int, optional
+        The line of the header, from 1, or its lines if it has several. By default it is found.
+    rows : (int, int), optional
+        The first and the last line of the data.
+    skip : mapping, optional
+        A header, and the label or labels under it whose rows are left out, such as totals.
     sheet : str or int, optional
-        The worksheet, by name or from 0. Needed only if several hold a table.
+        The worksheet, by name or from 0, or the data frame of an R file.
+        Needed only if several hold a table.
     decimal : {".", ","}, optional
         The decimal mark. Needed only where the file leaves it open.
     encoding : str, optional
@@ -114,7 +130,10 @@ def read_probabilities(
     across: str | None = None,
     per: float | None = None,
     empty_duration: str | None = None,
-    open_years: float | None = None,
+    open_years: float | str | None = None,
+    header: int | Sequence[int] | None = None,
+    rows: tuple[int, int] | None = None,
+    skip: Mapping[Any, Any] | None = None,
     sheet: str | int | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -129,13 +148,15 @@ def read_probabilities(
 
     Parameters
     ----------
-    source, columns, missing, across, empty_duration, sheet, decimal, encoding, chunks
+    source, columns, missing, across, empty_duration
+        As for `read_rates`.
+    header, rows, skip, sheet, decimal, encoding, chunks
         As for `read_rates`.
     per : float, optional
         The persons that the probabilities are per: 100 for percentages.
-    open_years : float, optional
-        The years lived in the last age, where its probability is 1; that age is then open. By
-        default, what the file's columns ``mx``, ``ex``, ``Lx`` or ``ax`` say.
+    open_years : float or "ex", optional
+        As for `read_rates`, and for any live state whose last probability is 1. For a 1 in an
+        open age, the default is what the file's columns ``mx``, ``ex``, ``Lx`` or ``ax`` say.
 
     Returns
     -------
@@ -159,6 +180,9 @@ def read_counts(
     columns: Columns | None = None,
     missing: Missing = "error",
     across: str | None = None,
+    header: int | Sequence[int] | None = None,
+    rows: tuple[int, int] | None = None,
+    skip: Mapping[Any, Any] | None = None,
     sheet: str | int | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -173,10 +197,11 @@ def read_counts(
 
     Parameters
     ----------
-    source, columns, across, sheet, decimal, encoding, chunks
+    source, columns, across, header, rows, skip, sheet, decimal, encoding, chunks
         As for `read_rates`.
-    missing : {"error", "zero"}
-        What to do where a cell has exposure but lacks a move that other cells list.
+    missing : {"error", "zero", "ragged"}
+        What to do where a cell has exposure but lacks a move that other cells list. ``"ragged"``
+        refuses that too, and leaves out the strata that have no exposure at all.
 
     Returns
     -------
@@ -204,12 +229,12 @@ def read_any(
     across: str | None = None,
     per: float | None = None,
     empty_duration: str | None = None,
-    open_years: float | None = None,
+    open_years: float | str | None = None,
     chunks: Chunks = None,
     **options: Any,
 ) -> Schedule:
     """Read one of `KINDS`, by default the one that the columns show. Counts stay counts."""
-    check_choice("value of missing", missing, ("error", "zero"))
+    check_choice("value of missing", missing, get_args(Missing))
     if kind is not None:
         check_choice("kind of input", kind, KINDS)
     if empty_duration is not None:
@@ -218,10 +243,12 @@ def read_any(
     value, stated = KINDS.get(kind or ""), Stated(per, open_years, empty_duration)
     contents = source if isinstance(source, pd.DataFrame) else fetch(source)
     if not isinstance(contents, pd.DataFrame) and contents.format == "netcdf":
-        _refuse_options("netCDF", across=across, **vars(stated))
+        extent = {name: options.get(name) for name in ("header", "rows", "skip")}
+        ragged = missing if missing == "ragged" else None
+        _refuse_options("netCDF", across=across, missing=ragged, **vars(stated), **extent)
         return read_netcdf(contents, value, columns, missing, chunks)
-    table = read_table(contents, SYNONYMS, columns=columns, **options)
-    with placed(table.name):
+    table = read_table(contents, SYNONYMS, columns=columns, repeats=True, **options)
+    with showing_layout(table, RESTATE):
         data = _assemble(table, value, across, missing, stated)
     return record_columns(apply_chunks(data, chunks), table.name, table.uses)
 
@@ -229,14 +256,13 @@ def read_any(
 def _assemble(
     table: Table, value: str | None, across: str | None, missing: str, stated: Stated
 ) -> Schedule:
-    check_no_totals(table)
-    table = _reshape(table, value, across)
+    table = lengthen(table, value, across, keep_last=stated.open_years is not None)
     value = value or _tell_kind(table)
     if value == "events":
         _refuse_options("counts", **vars(stated))
         return assemble_counts(table, missing)
-    if value == "rate" or "entry_age" in table:
-        _refuse_options("rates or select tables", open_years=stated.open_years)
+    if "entry_age" in table:
+        _refuse_options("select tables", open_years=stated.open_years)
     return assemble_schedule(table, value, missing, stated)
 
 
@@ -265,14 +291,3 @@ def _tell_kind(table: Table) -> str:
     cause = "it could hold rates or probabilities, and its columns do not show which."
     ways = Option("kind", "rates"), Option("kind", "probabilities")
     raise InputError(cause, "Say which kind to read, with {} or {}.", *ways)
-
-
-def _reshape(table: Table, value: str | None, across: str | None) -> Table:
-    """Bring a table into one of the layouts. `value` is the column wanted, if that is known."""
-    table = name_values(find_times(set_units_aside(table)))
-    matrix = melt_matrix(table, across)
-    if matrix is None:
-        table = name_values(melt_across(find_width(ages_in_row_names(table)), across))
-    else:
-        table = matrix
-    return ordinary_as_moves(split_timed_states(table), value)

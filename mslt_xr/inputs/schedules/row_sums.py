@@ -91,14 +91,14 @@ def shares_of_counts(grid: Grid, counts: np.ndarray, missing: str) -> np.ndarray
     own = np.arange(len(grid.labels.live))
     unknown = np.isnan(counts[..., own, own]) & grid.reach[..., None]
     never = unknown.reshape(-1, len(own)).all(axis=0)
-    if (unknown := unknown if missing == "error" else unknown & never).any():
+    if (unknown := unknown if missing != "zero" else unknown & never).any():
         place = grid.labels.place(first_cell(unknown), grid.strata)
         cause = f"it has counts and no exposure, and does not say how many stay {place}."
         remedy = "List the move to the same state, 0 too, or add exposure and use {read_counts()}."
         raise InputError(cause, remedy)
     totals = np.nansum(counts, axis=-1, keepdims=True)
     empty = (totals[..., 0] == 0) & grid.reach[..., None]
-    if missing == "error" and empty.any():
+    if missing != "zero" and empty.any():
         place = grid.labels.place(first_cell(empty), grid.strata)
         remedy = "Pool ages, or pass {missing} if nobody moves there."
         raise InputError(f"nobody is counted {place}.", remedy, missing="zero")

@@ -13,10 +13,15 @@ from ..sheets.parse_cells import is_typed
 from ..sheets.table import Table
 from .dimensions import Axis, has_age, has_duration, lower_bounds, unit_of_cells
 from .header_words import STRATA, is_remark, names_duration, time_unit, words
+from .life_tables import INDICATOR
 from .moves import Moves
+from .roles import SYMBOLS
 
 MAX_STRATA = 12
 
+_RIVAL = re.compile(
+    r"(?<![a-z])(n?[qm]_?\(?[xy](?![a-z])|prob|rate|factor|scale|weight|adjust)", re.I
+)
 _CLOCKS = {"time", "t", "step", "cycle", "lag"}
 #: Headers that may well be a time in the state, but do not say so beyond doubt.
 _PERHAPS_TIME = re.compile(
@@ -69,12 +74,15 @@ def strata_axes(table: Table, moves: Moves, cell: list[np.ndarray]) -> list[Axis
         implied = bool(others) and _distinct([*codes, axes[name].codes]) == _distinct(codes)
         if implied if name in usual else count(others) == rows:
             kept = others
+    # A published life table has many columns, of which only a second measure needs a word.
+    symbols = [name for name in table.known & {*SYMBOLS.values()} if table.is_given(name)]
+    published = len(symbols) > 1 or INDICATOR in table.uses.values()
     for name in spare:
         if name in kept:
             table.use(name, "stratum")
             if name not in usual:
                 _check_no_time(table, name)
-        elif name not in table.quiet:
+        elif not published or _RIVAL.search(name):
             _leave_out(table, moves, name)
     if len(kept) > MAX_STRATA or len({axes[name].name for name in kept}) < len(kept):
         cause = (
@@ -115,7 +123,7 @@ def _check_no_time(table: Table, name: str) -> None:
     if bounds is None or np.nanmax(bounds) > 1500:
         return
     steps = np.unique(bounds[~np.isnan(bounds)])
-    unit = time_unit(said) or unit_of_cells(table, name)
+    unit = time_unit(name) or unit_of_cells(table, name)
     # Beside a duration, only a second age could be mistaken for a stratum.
     counts_other = bool((said - {"year", "period"}) & _COUNTED) and not names_duration(name)
     open_to_doubt = not counts_other and not has_duration(table)

@@ -11,6 +11,7 @@ from ..sheets.table import Table
 from .dimensions import AGES, has_age, has_duration, lower_bounds, unit_of_cells
 from .header_words import names_duration, spare, time_unit, words
 from .moves import is_move
+from .roles import counted_from_zero
 
 _ENTRY = {"entry", "onset", "issue", "select", "selection", "diagnosis", "inception"}
 _WIDTH = {"width", "span", "int", "interval", "length", "n", "nx", "w"}
@@ -26,6 +27,8 @@ def find_times(table: Table) -> Table:
     durations = {name: unit for name in candidates if (unit := _duration_unit(table, name))}
     if len(durations) == 1 and not has_duration(table):
         [(name, unit)] = durations.items()
+        if _counts_from_one(table, name):
+            table = table.with_column(name, counted_from_zero(table.cells[name]), known=False)
         table = table.renamed(name, "duration" if unit == "years" else f"duration_{unit}")
     if has_age(table):
         return table
@@ -36,7 +39,7 @@ def find_times(table: Table) -> Table:
         if lower_bounds(table, name) is not None
     ]
     if len(ages) == 1:
-        unit = time_unit(words(ages[0])) or "years"
+        unit = time_unit(ages[0]) or "years"
         ours = "entry_age" if _ENTRY & {*words(ages[0])} else "age"
         if (ours := ours if unit == "years" else f"{ours}_{unit}") in AGES:
             return table.renamed(ages[0], ours)
@@ -46,11 +49,17 @@ def find_times(table: Table) -> Table:
 def _duration_unit(table: Table, name: str) -> str | None:
     if not names_duration(name) or (bounds := lower_bounds(table, name)) is None:
         return None
-    unit = time_unit(words(name)) or unit_of_cells(table, name)
+    unit = time_unit(name) or unit_of_cells(table, name)
     # Time since the first age only repeats the age.
     ages = [table.labels(age).codes for age in AGES if age in table]
     repeats_age = bool(ages) and pd.Series(bounds).groupby(ages[0]).nunique().max() == 1
-    return unit if np.nanmin(bounds) == 0 and not repeats_age else None
+    starts = np.nanmin(bounds) == 0 or _counts_from_one(table, name)
+    return unit if starts and not repeats_age else None
+
+
+def _counts_from_one(table: Table, name: str) -> bool:
+    bounds = lower_bounds(table, name)
+    return "policy" in words(name) and bounds is not None and np.nanmin(bounds) == 1
 
 
 def ages_in_row_names(table: Table) -> Table:

@@ -1,69 +1,67 @@
-"""Values that are given per 1000, in per cent or per month."""
+"""Values that are given per 1000, in per cent or per month, and counts in thousands or months."""
 
 import math
 import re
 from dataclasses import replace
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core.errors import InputError, show, warn
+from ...core.errors import InputError, show
 from ...core.remedies import Option, Remedy
 from ...core.schedule import DEATH
-from ..sheets.headers import key, meanings
+from ..sheets.accounting import report_units
+from ..sheets.headers import key
 from ..sheets.parse_cells import as_text
 from ..sheets.table import Table
-from .header_words import PER_YEAR, spare, time_unit, words
-from .moves import SYNONYMS, VALUES
+from ..sheets.units import PER_YEAR, Unit, how_often, mentions, unit_in, without_unit
+from .dimensions import AGES, DURATIONS
+from .header_words import spare, words
+from .moves import VALUES, is_move
+from .roles import POPULATION, STATED_UNIT, our_name
 
 #: A rate per person-year that few moves reach.
-_VAST = 3
-_NAMED = {"cent": 100, "hundred": 100, "mille": 1000, "mil": 1000, "thousand": 1000,
-          "hundred thousand": 100_000, "million": 10**6, "100k": 100_000,
-          "10^3": 1000, "10^4": 10_000, "10^5": 100_000, "10^6": 10**6}  # fmt: skip
-_IN_WORDS = "|".join(map(re.escape, sorted(_NAMED, reverse=True)))
-_MANY = rf"(?:{_IN_WORDS})\b|100k|1(?:[ ,.'\u2019\u00a0\u202f]?0){{2,6}}(?![\d%])"
-_WHOM = r"(?:[ _-]*(?:person|patient|population|people|inhabitant|live[s]?|py|wom[ae]n)s?)?"
-_WHEN = r"(?:[ _-]*(?:per )?(?:year|month|week|day)s?\b)"
-_UNIT = re.compile(
-    rf"(?<![a-z])(?:per|pour|por|pro|je|auf|na|op|på)[ _]*(?P<many>{_MANY}){_WHOM}{_WHEN}?"
-    rf"|(?:(?<![a-z0-9])(?<![0-9] )[/x*\u00d7] ?|(?<=[a-z])[/*])(?P<times>{_MANY})"
-    rf"|^(?P<ahead>10{{2,6}})[ *]?(?=n?[qm]_?x?\b)"
-    rf"|(?<![a-z])per{_WHOM}[ _-]*(?:month|week|day)\b"
-    r"|(?<!\d)(?<!\d )(?P<sign>[%\u2030])",
-    re.I,
-)
+VAST = 3
+
+_CLAUSE = re.compile(r"[;\n]|,(?!\d{3})")
+_PER = re.compile(r"(?<![a-z])(per|pour|por|pro|je)(?![a-z])|[/%\u2030]", re.I)
+_OF_EXPOSURE = re.compile(r"expos|population|person.?(year|month|week|day)|at risk", re.I)
+_OF_EVENTS = re.compile(r"death|event|move|transition|count|case|rate|figures|\ball\b", re.I)
+_OF_KIND = {
+    "probability": re.compile(r"probabil|wahrscheinlich|quotient|\bchances?\b|\bn?qx\b", re.I),
+    "rate": re.compile(
+        r"central (death|rate)|\bforces?\b|hazard|intensit|person.year|\bn?mx\b", re.I
+    ),
+}
 
 
-def unit_in(text: str, timed: bool) -> float | None:
-    """Give the person-years, or persons, that a text says its values are per, if it says one.
+class Units(NamedTuple):
+    """What divides each column of values, or NaN if nothing is said; and a probability's step."""
 
-    Only `timed` values, which are rates, depend on the unit of time.
-    """
-    units = set()
-    for found in _UNIT.finditer(text):
-        many = (found["many"] or found["times"] or found["ahead"] or "1").lower()
-        size = _NAMED.get(many) or int(re.sub(r"\D", "", many))
-        size = {"%": 100, "\u2030": 1000}.get(found["sign"], size)
-        units.add(size / PER_YEAR[(timed and time_unit(words(found[0]))) or "years"])
-    units.discard(1)
-    return units.pop() if len(units) == 1 else None
+    per: np.ndarray
+    step: float | None = None
 
 
 def set_units_aside(table: Table) -> Table:
     """Name columns without the units in their headers. A column of one unit joins the title."""
     for name in spare(table):
+        unit, bare = unit_in(name), without_unit(name)
         if key(name) in ("unit", "units") and len(labels := table.labels(name).categories) == 1:
-            if unit_in(str(labels[0]), timed=True):
+            if any(unit_in(str(labels[0]))):
                 table.use(name, "the unit of the values")
                 table = replace(table.without(name), title=f"{table.title}\n{labels[0]}")
-        elif unit_in(name, timed=True) and not any(value in table for value in VALUES):
-            bare = re.sub(r"\(( ?in)? *\)|\[ *\]| in *$", "", _UNIT.sub("", name)).strip(" _,")
-            ours = meanings(SYNONYMS).get(key(bare))
-            if key(bare) in DEATH and ("destination" in table) == ("origin" in table):
-                ours = "rate"
-            known = ours in ("rate", "probability", "value")
+            continue
+        ours = "exposure" if unit.measure and words(bare)[:1] == ["person"] else our_name(bare)
+        if (
+            key(bare) in DEATH
+            and _PER.search(name)
+            and ("destination" in table) == ("origin" in table)
+        ):
+            ours = "rate"
+        lasts = ours == "exposure" or key(bare) in POPULATION or is_move(bare)
+        if unit.scale or unit.period or (unit.measure and (lasts or ours in VALUES)):
+            known = ours in (*VALUES, "exposure")
             if (new := str(ours) if known else bare) and new not in table:
                 table = table.renamed(name, new, known)
     return table
@@ -77,45 +75,154 @@ def check_per(per: Any) -> None:
 
 def is_scaled(table: Table, columns: list[str], per: float | None) -> bool:
     """Tell whether values are per so many that they may have thousands separators."""
-    texts = [table.title, *(table.headers[column] for column in columns)]
-    return max([per or 1, *(unit_in(text, timed=False) or 1 for text in texts)]) > 1000
+    units = [unit_in(table.title), *map(table.unit_of, columns)]
+    return max([per or 1, *(unit.scale or 1 for unit in units)]) > 1000
 
 
-def divisors(
+def divisor(unit: Unit, name: str) -> float | None:
+    """Give the person-years that a rate is per, or the persons that a probability is per."""
+    period = (unit.period or unit.measure) if name == "rate" else None
+    return (unit.scale or 1) * (period or 1) if unit.scale or period else None
+
+
+def value_units(
     table: Table, columns: list[str], largest: float, name: str, per: float | None
-) -> np.ndarray:
-    """Give what each column of values is per: by `per`, its header or the title; else NaN."""
-    timed = name == "rate"
-    stated = [per or unit_in(table.headers[column], timed) for column in columns]
+) -> Units:
+    """Give the values' units: by `per`, their headers or, where it can be believed, the title."""
+    own = [table.unit_of(column) for column in columns]
+    stated = [per or divisor(unit, name) for unit in own]
     # Cells that carry a per cent sign are divided as they are read.
     for at, column in enumerate(columns):
         if as_text(table.cells[column].iloc[:100]).str.endswith("%").any():
-            stated[at] = 1
-    in_title = unit_in(table.title, timed)
-    said = in_title or unit_in(table.notes, timed)
-    if said and None in stated:
-        # The title is believed where the values could hardly be per person.
-        if in_title and said > 1 and largest > (_VAST if timed else 1):
-            stated = [unit or said for unit in stated]
-        else:
+            stated[at] = divisor(own[at]._replace(scale=1), name)
+    title = unit_in("" if STATED_UNIT in table.uses else table.title)
+    said = divisor(title._replace(measure=None), name)
+    # The title's scale is believed where the values could hardly be per person.
+    if said and said > 1 and largest > (VAST if name == "rate" else 1):
+        stated = [unit or said for unit in stated]
+    divisors = np.array([unit or np.nan for unit in stated])
+    if name == "rate":
+        return Units(divisors)
+    if "px" in table and not table.is_given(columns[0]):
+        columns = ["px"]
+    steps = {table.unit_of(column).period or _years_in(table.headers[column]) for column in columns}
+    if len(steps) > 1:
+        cause = "its probabilities do not all say that they cover the same length of time."
+        remedy = "If they do, state it for each, as in {}."
+        raise InputError(cause, remedy, table.naming(columns[0], f"{columns[0]} per month"))
+    short = title.period and title.period < 1 and _OF_KIND[name].search(table.title)
+    return Units(divisors, steps.pop() or (title.period if short else None))
+
+
+def _years_in(header: str) -> int | None:
+    """Give the years that the likes of ``1qx`` and ``5px`` cover."""
+    found = re.match(r"([1-9]|10)_?[qp]_?\(?x", header)
+    return int(found[1]) if found else None
+
+
+def report_value_units(
+    table: Table, columns: list[str], name: str, units: Units, width: float
+) -> bool:
+    """Warn of what the file says of its values and `units` leave out, and tell if it has a scale.
+
+    `width` is the years that a probability covers unless something else is said.
+    """
+    has_scale = False
+    heeded = _units_of_time(table) | {
+        word for column in columns for word in mentions(table.headers[column])
+    }
+    role = name if columns[0] == "value" else columns[0]
+    for where, text in {"title": table.title, "footnote": table.notes}.items():
+        unit = unit_in(text)._replace(measure=None)
+        said, period = divisor(unit, name), unit.period
+        heeded |= unit.meanings
+        if (
+            said
+            and said != 1
+            and not np.isclose(units.per, said).any()
+            and not (units.per == 1).all()
+        ):
+            has_scale = True
             table.warn(
-                f"its {'title' if in_title else 'footnote'} speaks of values per {show(said)} "
-                f"{'person-years' if timed else 'persons'}, and they are read as they stand.",
+                f"its {where} speaks of values per {show(said)} "
+                f"{'person-years' if name == 'rate' else 'persons'}, and they are not read so.",
                 "Pass {per} to convert them, or {} to confirm.",
                 Option("per", 1),
                 per=int(said) if said % 1 == 0 else said,
             )
-            stated = [unit or 1 for unit in stated]
-    return np.array([unit or np.nan for unit in stated])
+        if name == "probability" and period and not np.isclose(period, units.step or width):
+            per = next(
+                (f"per {word[:-1]}" for word, n in PER_YEAR.items() if period == 1 / n), None
+            )
+            table.warn(
+                f"its {where} speaks of a period of {show(period)} years, and each probability is "
+                f"read as covering {show(units.step or width)}.",
+                "If it covers that period, pass {}; if not, {per}.",
+                _stating(table, columns, f"{role} {per or f'per {period:g} years'}"),
+                per=1,
+            )
+    other = next(kind for kind in _OF_KIND if kind != name)
+    said_kind = _OF_KIND[other].search(table.title)
+    if said_kind and name not in columns and not _OF_KIND[name].search(table.title):
+        cause = f"its title says {show(said_kind[0])}, but each value is read as a {name}."
+        reader = "{read_rates()}" if other == "rate" else "{read_probabilities()}"
+        table.warn(cause, f"Use {reader}, or confirm it with {{per}}.", per=1)
+    way = Remedy(
+        "State the values' unit, as in {}, or give a column a role such as 'duration in months'. "
+        "If all is right as it stands, pass {per}.",
+        _stating(table, columns, f"{role} per 1000 per month"),
+        per=1,
+    )
+    report_units(table, heeded, way, columns)
+    return has_scale
 
 
-def warn_of_vast_mortality(name: str, deaths: np.ndarray) -> None:
-    """Warn if, in ``deaths[cell, origin]``, lives in every state are a matter of months."""
-    usual = [np.median(rates[rates > 0]) for rates in deaths.T if (rates > 0).any()]
-    if usual and min(usual) > _VAST:
-        warn(
-            f"the death rates are typically {min(usual):.3g} per person-year or more, which looks "
-            "like rates per 1000.",
-            Remedy("If so, pass {per}; if not, {}.", Option("per", 1), per=1000),
-            place=name,
+def _stating(table: Table, columns: list[str], role: str) -> Option:
+    """Give the option that states a column's role, where that is a column of the file itself."""
+    header = table.headers[columns[0]]
+    return Option("columns", {header if header in table.uses else "each header": role})
+
+
+def _units_of_time(table: Table) -> set[str | float]:
+    """Give the units of the ages and durations. "Monthly" is more likely said of the values."""
+    units: set[str | float] = {
+        name.partition("_")[2] for name in (*AGES, *DURATIONS) if name in table
+    }
+    return units - how_often(f"{table.title} {table.notes}")
+
+
+def count_units(table: Table, events: list[str], exposures: list[str]) -> list[np.ndarray]:
+    """Give what multiplies each column of events, and of exposure, to give persons and years.
+
+    A header is believed, and so is a clause of the title that speaks of the exposure alone.
+    """
+    stated, heeded, said = STATED_UNIT in table.uses, _units_of_time(table), Unit()
+    for clause in [] if stated else _CLAUSE.split(table.title):
+        alone = _OF_EXPOSURE.search(clause) and not (
+            _OF_EVENTS.search(clause) or _PER.search(clause)
         )
+        if alone and any(unit_in(clause)):
+            said = unit_in(clause)
+            heeded |= said.meanings
+    factors = {}
+    for column in events + exposures:
+        header, unit = table.headers[column], table.unit_of(column)
+        if any(unit) and _PER.search(header) and not stated:
+            cause = f"{table.shown(column)} heads no plain number of people or years."
+            remedy = "Read rates with {read_rates()}, or state its unit, as in {}."
+            raise InputError(cause, remedy, table.naming(column, f"{column} per 1"))
+        heeded |= mentions(header).keys()
+        common = said if column in exposures else Unit()
+        factors[column] = (unit.scale or common.scale or 1) * (unit.measure or common.measure or 1)
+        if factors[column] != 1:
+            table.uses[f"(scale of {header})"] = f"it was multiplied by {show(factors[column])}"
+    if not stated:
+        report_units(table, heeded, stating_exposure(table, exposures), events + exposures)
+    return [np.array([factors[column] for column in columns]) for columns in (events, exposures)]
+
+
+def stating_exposure(table: Table, exposures: list[str]) -> Remedy:
+    """Say how to state the unit of the exposure, or to confirm it."""
+    ways = (f"{exposures[0]} in {unit}" for unit in ("thousands", "months", "years"))
+    remedy = "State the unit, as in {} or {}, or confirm it with {}."
+    return Remedy(remedy, *(_stating(table, exposures, way) for way in ways))

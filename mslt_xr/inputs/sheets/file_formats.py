@@ -1,8 +1,10 @@
 """From a path or a buffer to bytes of a known format, and from bytes to text."""
 
+import bz2
 import codecs
 import gzip
 import io
+import lzma
 import os
 import zipfile
 import zlib
@@ -33,10 +35,18 @@ _FORMATS = {
     b"\xd0\xcf\x11\xe0": "xls",
     b"PAR1": "parquet",
     b"<stata_dta>": "stata",
+    b"$FL2": "spss",
+    b"$FL3": "spss",
+    b"\0" * 12 + b"\xc2\xea\x81\x60": "sas",
+    b"HEADER RECORD***": "xport",
+    **dict.fromkeys([b"RDX2\n", b"RDX3\n", b"X\n\0\0\0"], "r"),
+    b"\xfd7zXZ\0": "xz",
+    **{b"BZh%d1AY&SY" % level: "bzip2" for level in range(1, 10)},
     b"\x89HDF": "netcdf",
     **{b"CDF" + bytes([version]): "netcdf" for version in (1, 2, 5)},
     **{bytes([release, order, 1, 0]): "stata" for release in range(104, 116) for order in (1, 2)},
 }
+_PACKED: dict[str, Any] = {"gzip": gzip.open, "bzip2": bz2.open, "xz": lzma.open}
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -117,8 +127,8 @@ def _drain(stream: Any, name: str, packed: int = MAX_BYTES) -> tuple[bytes, bool
 def _from_stream(stream: Any, name: str) -> Contents:
     try:
         data, text = _drain(stream, name)
-        if not text and _format(data) == "gzip":
-            data, _ = _drain(gzip.GzipFile(fileobj=io.BytesIO(data)), name, len(data))
+        if not text and (unpack := _PACKED.get(_format(data))):
+            data, _ = _drain(unpack(io.BytesIO(data)), name, len(data))
         if not text and _format(data) == "xlsx":
             with zipfile.ZipFile(io.BytesIO(data)) as archive:
                 size = sum(member.file_size for member in archive.infolist())
@@ -127,7 +137,7 @@ def _from_stream(stream: Any, name: str) -> Contents:
                     raise InputError("it is a zip archive but no Excel workbook.", "Unpack it.")
     except UnicodeDecodeError as error:
         raise InputError("it was opened in the wrong encoding.", "Pass its path.") from error
-    except (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile) as error:
+    except (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
         raise InputError(f"it is damaged or cut short ({error}).", "Save it again.") from error
     if text:
         return Contents(name, "text", data, encoding="utf-8")

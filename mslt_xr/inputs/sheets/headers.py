@@ -1,6 +1,7 @@
 """Matching a file's headers to our names."""
 
 import re
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
@@ -38,7 +39,33 @@ def meanings(synonyms: Synonyms) -> dict[str, str]:
 def rank(row: Sequence[Any], known: Collection[str]) -> tuple[int, int]:
     """Score a row as a header: by the cells that we know, then by the cells that are filled."""
     cells = [text for cell in row if (text := tidy(cell))]
+    if cells and cells[0].endswith(":") and not all(cell.endswith(":") for cell in cells):
+        # A line of a description, such as "Axis:, Age".
+        return 0, 0
     return (len({key(cell) for cell in cells} & set(known)), len(cells)) if cells[1:] else (0, 0)
+
+
+def numbered_apart(headers: Sequence[str]) -> list[str]:
+    """Tell repeated headers apart as pandas does: ``qx``, ``qx.1``, ``qx.2``."""
+    seen: Counter[str] = Counter()
+    result = []
+    for header in headers:
+        result.append(f"{header}.{seen[header]}" if seen[header] else header)
+        seen[header] += 1
+    return result
+
+
+def position_of(header: Any, headers: Sequence[str]) -> list[int]:
+    """Find the columns that the user means by a header."""
+    found = [at for at, text in enumerate(headers) if text == tidy(header)]
+    found = found or [at for at, text in enumerate(headers) if key(text) == key(header)]
+    if not found:
+        raise InputError(
+            f"it has no column {show(header)}; it has {listing(headers, 30)}.",
+            "The file's header comes first: {columns}.",
+            columns={"its header": "our name"},
+        )
+    return found
 
 
 def match_headers(
@@ -49,20 +76,12 @@ def match_headers(
     `columns` outranks our own name, which outranks a synonym. An outranked or unknown column
     keeps its header: beside ``origin``, a column ``state`` may well be a stratum.
     """
-    meaning = meanings(synonyms)
+    meaning, apart = meanings(synonyms), numbered_apart(headers)
     names: dict[int, str | None] = {}
     for header, name in columns.items():
-        found = [at for at, text in enumerate(headers) if text == tidy(header)]
-        found = found or [at for at, text in enumerate(headers) if key(text) == key(header)]
-        if not found:
-            raise InputError(
-                f"it has no column {show(header)}; it has {listing(headers, 30)}.",
-                "The file's header comes first: {columns}.",
-                columns={"its header": "our name"},
-            )
         if name is not None and not isinstance(name, str):
             raise InputError(f"{show(header)} is named {name!r}.", "Give a name, or None.")
-        names |= dict.fromkeys(found, name)
+        names |= dict.fromkeys(position_of(header, apart), name)
     chosen = {name for name in names.values() if name is not None}
     for own_name in (True, False):
         taken = set(names.values())
@@ -76,12 +95,12 @@ def match_headers(
                 names[at] = None
     result = [names.get(at, header) for at, header in enumerate(headers)]
     first: dict[str, str] = {}
-    for header, name in zip(headers, result, strict=True):
+    for header, name in zip(apart, result, strict=True):
         if name in first:
-            # Ignoring a header that two columns share would lose both.
-            ignore = ", or ignore it with {columns}" * (header != first[name])
             cause = f"the columns {show(first[name])} and {show(header)} both stand for {name!r}."
-            raise InputError(cause, f"Rename one{ignore}.", columns={header: None})
+            raise InputError(
+                cause, "Rename one, or ignore it with {columns}.", columns={header: None}
+            )
         if name is not None:
             first[name] = header
     return result, chosen

@@ -17,6 +17,8 @@ _SPACERS = "[ '\u00a0\u202f\u2009\u2019]"
 _ALIKE = "Write all alike."
 _POWER = r"(?:[eE][-+]?[0-9]+)?"
 _EITHER_MARK = r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}"
+#: Numbers that can be read in one way only, by whether they may have thousands separators.
+_PLAIN = {False: r"[0-9]+\.?[0-9]*", True: r"[0-9]+(?:\.(?:[0-9]{1,2}|[0-9]{4,}))?|0\.[0-9]+"}
 _INTEGER = r"-?(?:0|[1-9][0-9]{0,17})"
 
 
@@ -96,6 +98,9 @@ def parse_numbers(
         raise CellError(
             column.notna().argmax(), "is not a number.", "Convert the column to numbers."
         )
+    may_be_plain = isinstance(column.dtype, pd.StringDtype) and decimal != ","
+    if may_be_plain and _matches(column.fillna(""), _PLAIN[grouping]).all():
+        return column.to_numpy(dtype=object).astype(np.float64)
     values = np.full(len(column), np.nan)
     written = _written(column)
     values[~written] = column[~written].to_numpy(dtype=np.float64)

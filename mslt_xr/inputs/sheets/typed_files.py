@@ -1,11 +1,14 @@
-"""Stata and Parquet files. Both can store a value once for many rows, so sizes come first."""
+"""Files of Stata, SPSS, SAS, R and Parquet. Packed values can be vast, so sizes come first."""
 
 import io
+import tempfile
+import warnings
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from ...core.errors import require
+from ...core.errors import InputError, check_choice, listing, require
 from .file_formats import Contents, check_room
 
 
@@ -28,7 +31,8 @@ def read_stata(contents: Contents) -> pd.DataFrame:
 
 def _labelled(column: pd.Series, labels: dict[Any, str]) -> pd.Categorical:
     codes, values = pd.factorize(column, sort=True)
-    names = [labels.get(value, value) for value in values.tolist()]
+    plain = [int(v) if isinstance(v, float) and v.is_integer() else v for v in values.tolist()]
+    names = [labels.get(value, value) for value in plain]
     recode, categories = pd.factorize(pd.Index(names))
     merged = pd.Series(recode).reindex(codes, fill_value=-1).to_numpy()
     return pd.Categorical.from_codes(merged, categories, ordered=True)
@@ -89,4 +93,59 @@ def _unpacked_size(array: Any) -> int:
     return int(array.nbytes)
 
 
-READERS_BY_FORMAT = {"stata": read_stata, "parquet": read_parquet}
+def read_spss_or_sas(contents: Contents) -> pd.DataFrame:
+    """Read the file with its value labels. Codes that it declares missing become empty cells."""
+    function = {"spss": "read_sav", "sas": "read_sas7bdat", "xport": "read_xport"}[contents.format]
+    read = getattr(require("pyreadstat", "stats"), function)
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "table")).write_bytes(contents.data)
+        _, about = read(str(path), metadataonly=True)
+        row_size = sum(max(width, 8) for width in about.variable_storage_width.values())
+        check_room(contents.name, row_size * (about.number_rows or 0))
+        frame, about = read(str(path), dates_as_pandas_datetime=True)
+    for name, labels in about.variable_value_labels.items():
+        frame[name] = _labelled(frame[name], labels)
+    return frame
+
+
+def read_r(contents: Contents, sheet: str | int | None) -> pd.DataFrame:
+    """Read the data frame in an .rds or .RData file. `sheet` names one among several."""
+    rdata = require("rdata", "stats")
+    classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "haven_labelled": _r_labelled}
+    classes |= {"haven_labelled_spss": _r_labelled}
+    classes |= {"Date": lambda days, _: pd.to_datetime(days, unit="D")}
+    classes |= {"POSIXct": lambda seconds, _: pd.to_datetime(seconds, unit="s")}
+    several = contents.data.startswith(b"RDX")
+    parsed = rdata.parser.parse_data(contents.data, extension=".rda" if several else ".rds")
+    with warnings.catch_warnings():
+        # A tibble, say, is then read as the data frame that it also is.
+        warnings.filterwarnings("ignore", "Missing constructor|Unknown encoding")
+        held = rdata.conversion.convert(parsed, classes, default_encoding="utf-8")
+    objects = held if several else {"": held}
+    frames = {str(name): item for name, item in objects.items() if isinstance(item, pd.DataFrame)}
+    if not frames:
+        raise InputError("it holds no data frame.", "Save one, with R's saveRDS.")
+    if sheet is None and len(frames) > 1:
+        raise InputError(f"it holds the data frames {listing(frames)}.", "Choose with {sheet}.")
+    name = next(iter(frames)) if sheet is None else sheet
+    check_choice("data frame", name, frames)
+    return frames[str(name)].rename(columns=str)
+
+
+def _r_labelled(values: Any, attributes: Any) -> pd.Categorical:
+    """Read a column as R's haven keeps those of SPSS and Stata."""
+    cells = pd.Series(values)
+    missing = cells.isin(attributes.get("na_values", []))
+    if "na_range" in attributes:
+        missing |= cells.between(*attributes["na_range"])
+    named = attributes.get("labels")
+    labels = {} if named is None else {code: name for name, code in named.to_series().items()}
+    return _labelled(cells.mask(missing), labels)
+
+
+def read_typed(contents: Contents, sheet: str | int | None) -> pd.DataFrame:
+    """Read any of these formats."""
+    if contents.format == "r":
+        return read_r(contents, sheet)
+    readers = {"stata": read_stata, "parquet": read_parquet}
+    return readers.get(contents.format, read_spss_or_sas)(contents)

@@ -4,6 +4,7 @@ import io
 import re
 import zipfile
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from ...core.errors import require
@@ -17,6 +18,7 @@ MAX_SPAN = 100_000_000
 _COPY = "Delete the stray cells, or copy the table alone to a fresh sheet."
 _MAX_ROWS = 2**20
 _FORMULA_TAG = re.compile(rb"<(?:\w+:)?f[ >/]")
+_STRICT = re.compile(rb"http://purl.oclc.org/ooxml/(\w+)/")
 _RECALCULATE = re.compile(rb'fullCalcOnLoad="(?:1|true)"')
 
 
@@ -41,7 +43,7 @@ class Xlsx:
     """A workbook of Excel 2007 or later."""
 
     def __init__(self, contents: Contents) -> None:
-        self._contents = contents
+        self._contents = replace(contents, data=_transitional(contents.data))
         self._book = self._open(data_only=True)
         self.names = [sheet.title for sheet in self._book.worksheets]
 
@@ -146,3 +148,18 @@ def filled_rows(cells: Iterator[Cell], name: str, widest: int) -> dict[int, list
 
 def _plain(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _transitional(data: bytes) -> bytes:
+    """Give a Strict Open XML workbook the usual namespaces, which alone openpyxl knows."""
+    with zipfile.ZipFile(io.BytesIO(data)) as strict:
+        relations = [part for part in strict.namelist() if part.endswith(".rels")]
+        if not any(_STRICT.search(strict.read(part)) for part in relations):
+            return data
+        with zipfile.ZipFile(usual := io.BytesIO(), "w") as copy:
+            for part in strict.namelist():
+                text = _STRICT.sub(
+                    rb"http://schemas.openxmlformats.org/\1/2006/", strict.read(part)
+                )
+                copy.writestr(part, text.replace(b' conformance="strict"', b""))
+    return usual.getvalue()

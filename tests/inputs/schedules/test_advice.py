@@ -51,8 +51,8 @@ def test_a_column_named_as_a_move():
 
 
 def test_a_column_kept_as_a_stratum():
-    text = "age,line,mx\n0,x,.1\n0,y,.2"
-    assert deaths(rates(text, columns=advice(text)[1])) == [[0.1], [0.2]]
+    text = "age,cause,mx\n0,x,.1\n0,y,.2"
+    assert deaths(rates(text, columns=advice(text)[2])) == [[0.1], [0.2]]
     text = with_column("run", "x", "x")
     assert deaths(rates(text, columns=advice(text)[0])) == [[0.1, 0.2]]
 
@@ -62,9 +62,9 @@ def test_one_of_two_ages_ignored():
     assert deaths(rates(text, columns=advice(text)[0])) == [[0.1, 0.2]]
 
 
-def test_twin_headers_cannot_be_ignored():
-    with refused(r"both stand for 'note'\. Rename one\.$"):
-        rates(with_column("note,note", "x,x", "y,y"))
+def test_one_of_twin_headers_ignored():
+    text = with_column("rate", 5, 6)
+    assert_identical(rates(text, columns=advice(text)[0]), rates(RIGHT))
 
 
 @pytest.mark.parametrize(

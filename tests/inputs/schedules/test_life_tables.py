@@ -190,9 +190,8 @@ def test_an_open_age_too_short_for_its_step():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"open_years": 5}, "no probability of 1"),
         ({"open_years": -1}, "above 0"),
-        ({"open_years": 5, "kind": "rates"}, "does not apply"),
+        ({"open_years": "five"}, "above 0"),
         ({"per": "1000"}, "above 0"),
         ({"empty_duration": "age"}, "attained_age"),
     ],
