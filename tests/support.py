@@ -6,9 +6,27 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from click.testing import CliRunner, Result
 
 ROOT = Path(__file__).parent.parent
 REFERENCE = ROOT.parent / "shared" / "data" / "reference"
+
+
+class _ResultOfClick81(Result):
+    @property
+    def output(self):
+        return self.stdout + self.stderr
+
+
+class _RunnerOfClick81(CliRunner):
+    def invoke(self, *arguments, **options):
+        return _ResultOfClick81(**vars(super().invoke(*arguments, **options)))
+
+
+def command_runner():
+    """Give click's runner, which from 8.2 on has standard error both apart and in the output."""
+    is_old = hasattr(CliRunner(), "mix_stderr")
+    return _RunnerOfClick81(mix_stderr=False) if is_old else CliRunner()
 
 
 def published(name):

@@ -12,7 +12,7 @@ SOURCES = sorted(ROOT.glob("mslt_xr/**/*.py"))
 #: The parts that each part may import, beside itself.
 MAY_IMPORT = {
     "core": "",
-    "kernels": "",
+    "kernels": "core",
     "engine": "core kernels",
     "models": "core engine",
     "inputs": "core kernels",

@@ -65,6 +65,11 @@ class Contents:
         return cls(root, others, Section.of(claim.recipe), strata, expected, claim.tolerance)
 
     @property
+    def is_given_by_schedule(self) -> bool:
+        """Whether the table is known, without computing it, to be what its schedule gives."""
+        return self.schedule is not None and not self.expected
+
+    @property
     def nbytes(self) -> int:
         return self.table.nbytes + (self.schedule.nbytes if self.schedule else 0)
 

@@ -3,10 +3,14 @@
 import json
 import os
 import secrets
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import xarray as xr
+
+from .. import __version__
 from ..core.errors import InputError
 from ..core.files import cannot_write, check_parent, flush_folder, replacing
 from ..core.netcdf.checksums import check_all
@@ -15,12 +19,21 @@ from ..core.netcdf.folder import Folder
 from ..core.netcdf.format import INDEX, LAYOUT_ATTRIBUTE, PART_ATTRIBUTE, ROOT, SCHEDULE
 from ..core.netcdf.groups import read_header
 from ..core.netcdf.library import File
-from .contents import Contents
-from .fingerprint import DIFFERENCES, fingerprint, token
+from .blocks import Blocks
+from .contents import Contents, Section
+from .fingerprint import is_same_input, settings, sketch, token
+from .recipes import agree
 from .single import write_section
 from .writer import Writer
 
 _ELSEWHERE = "Nothing in it was changed. Give another folder, or delete this one to start again."
+_DIFFERENCES = {
+    "options": "another model or other options",
+    "labels": "other labels or variables",
+    "storage": "other chunks, compression or dtype",
+}
+#: The version that wrote folders without saying so in their layout.
+_FIRST_VERSION = "0.2.0"
 
 
 def open_folder(
@@ -29,18 +42,29 @@ def open_folder(
     """Give the folder for these contents, with its index. Any number of processes may at once."""
     path = Path(name).expanduser().resolve()
     _check_place(path, name)
-    made_from = fingerprint(contents, chunks, compression)
-    folder = Folder(path, token(made_from.values()), chunks, contents.strata)
+    made_from = settings(contents, chunks, compression, __version__)
+    ours: dict[str, Any] = {"chunks": chunks, "strata": contents.strata, "version": __version__}
+    ours |= {"made_from": made_from, "input": sketch(contents)}
     path.mkdir(exist_ok=True)
     flush_folder(path.parent)
-    if (layout := _read_layout(path / INDEX)) is None:
-        _check_no_strangers(folder, name)
-        layout = {"job": folder.job, "chunks": chunks, "strata": folder.strata}
-        _write_index(path / INDEX, contents, layout | {"made_from": made_from})
-        layout = _stored_layout(path / INDEX)  # another process may have been first
-    for part, difference in DIFFERENCES.items():
-        if layout["made_from"][part] != made_from[part]:
-            raise InputError(f"{name} holds a table made with {difference}.", _ELSEWHERE)
+    if (theirs := read_layout(path)) is None:
+        theirs = _start(path, name, contents, ours)
+
+    version = theirs.get("version", _FIRST_VERSION)
+    for part, expected in settings(contents, chunks, compression, version).items():
+        if theirs["made_from"][part] != expected:
+            raise InputError(f"{name} holds a table made with {_DIFFERENCES[part]}.", _ELSEWHERE)
+    folder = Folder(path, theirs["job"], chunks, contents.strata)
+    if version != __version__:
+        if not _has_our_parts(folder, contents):
+            raise InputError(
+                f"{name} holds a table made with other input, or with other numbers by mslt_xr "
+                f"{version}.",
+                _ELSEWHERE,
+            )
+        _write_index(path / INDEX, contents, ours | {"job": folder.job})
+    elif not is_same_input(ours["input"], theirs["input"]):
+        raise InputError(f"{name} holds a table made with other input.", _ELSEWHERE)
     return folder
 
 
@@ -54,47 +78,89 @@ def _check_place(path: Path, name: Any) -> None:
     check_parent(name)
 
 
-def _read_layout(index: Path) -> dict[str, Any] | None:
-    """Read the index through. Gives None if it is missing or damaged."""
+def read_layout(folder: Path) -> dict[str, Any] | None:
+    """Read a folder's index through. Gives None if it is missing or damaged."""
     try:
-        with File(index).opened() as root:
-            check_all(root, str(index))
-        return _stored_layout(index)
+        with File(folder / INDEX).opened() as root:
+            check_all(root, INDEX)
+            return json.loads(root.getncattr(LAYOUT_ATTRIBUTE))
     except (FileNotFoundError, Damaged):
         return None
 
 
-def _stored_layout(index: Path) -> dict[str, Any]:
-    return json.loads(read_header(File(index))[ROOT].attrs[LAYOUT_ATTRIBUTE])
+def _start(path: Path, name: Any, contents: Contents, layout: dict[str, Any]) -> dict[str, Any]:
+    """Put an index in place, unless another process is first. Gives the layout that holds."""
+    layout = layout | {"job": token(layout.values())}
+    stranger = _first_stranger(path, layout["job"])
+    if stranger is None:
+        draft = path / f"{INDEX}.{secrets.token_hex(4)}.part"
+        # Whoever was first may take the draft for the leftover of a kill, and remove it.
+        with suppress(FileNotFoundError):
+            try:
+                _write_index(draft, contents, layout)
+                _link_as_index(draft)
+            finally:
+                draft.unlink(missing_ok=True)
+    if (stored := read_layout(path)) is not None:
+        return stored
+    if stranger is None:
+        raise cannot_write(name, "it was removed meanwhile", "Run this again.")
+    raise InputError(f"{name} holds {stranger.name}, no part of this table.", _ELSEWHERE)
 
 
-def _check_no_strangers(folder: Folder, name: Any) -> None:
-    """Before writing an index, see that every netCDF file is a part of this table."""
-    for path in sorted(folder.path.glob("*.nc")):
+def _first_stranger(folder: Path, job: str) -> Path | None:
+    """Find a netCDF file that is no part of this table."""
+    for path in sorted(folder.glob("*.nc")):
         try:
             identity = read_header(File(path))[ROOT].attrs.get(PART_ATTRIBUTE, "")
         except Damaged:
-            identity = folder.job if path.name.startswith("part-") else ""
-        if not identity.startswith(folder.job):
-            raise InputError(f"{name} holds {path.name}, no part of this table.", _ELSEWHERE)
+            identity = job if path.name.startswith("part-") else ""
+        if not identity.startswith(job):
+            return path
+    return None
 
 
-def _write_index(index: Path, contents: Contents, layout: dict[str, Any]) -> None:
-    """Put an index in place, unless another process has just done so."""
-    draft = index.with_name(f"{index.name}.{secrets.token_hex(4)}.part")
+def _write_index(path: Path, contents: Contents, layout: dict[str, Any]) -> None:
     labels = contents.table.labels.assign_attrs({LAYOUT_ATTRIBUTE: json.dumps(layout)})
+    with replacing(path) as temporary, Writer(temporary, path.with_name(INDEX)) as writer:
+        writer.declare(ROOT, replace(contents.table, labels=labels))
+        if contents.schedule is not None:
+            writer.declare(SCHEDULE, contents.schedule)
+        for group, section in contents.attached.items():
+            write_section(writer, group, section)
+
+
+def _link_as_index(draft: Path) -> None:
     try:
-        with replacing(draft) as temporary, Writer(temporary, index) as writer:
-            writer.declare(ROOT, replace(contents.table, labels=labels))
-            if contents.schedule is not None:
-                writer.declare(SCHEDULE, contents.schedule)
-            for group, section in contents.attached.items():
-                write_section(writer, group, section)
-        try:
-            os.link(draft, index)  # unlike a rename, it fails if the name is taken
-        except OSError:  # taken, or a file system without links
-            if _read_layout(index) is None:
-                draft.replace(index)
-        flush_folder(index.parent)
-    finally:
-        draft.unlink(missing_ok=True)
+        os.link(draft, draft.with_name(INDEX))  # unlike a rename, it fails if the name is taken
+    except OSError:  # taken, or a file system without links
+        if read_layout(draft.parent) is None:
+            draft.replace(draft.with_name(INDEX))
+    flush_folder(draft.parent)
+
+
+def _has_our_parts(folder: Folder, contents: Contents) -> bool:
+    """Tell whether another version's parts are this table's.
+
+    Each must hold our schedule, and the first our numbers too. Without a schedule, all must.
+    """
+    sound = [number for number in range(len(folder)) if folder.part(number).examine()]
+    if contents.schedule is None or not contents.is_given_by_schedule:
+        return all(_holds(folder, number, ROOT, contents.table) for number in sound)
+    return all(_holds(folder, number, SCHEDULE, contents.schedule) for number in sound) and all(
+        _holds(folder, number, ROOT, contents.table, contents.tolerance) for number in sound[:1]
+    )
+
+
+def _holds(folder: Folder, number: int, group: str, ours: Section, tolerance: float = 0) -> bool:
+    region = Blocks(folder.chunks).region(number)
+    region = {dim: span for dim, span in region.items() if group == ROOT or dim in folder.strata}
+    expected = xr.Dataset(ours.values).isel(region, missing_dims="ignore").compute()
+    part = folder.part(number)
+    try:
+        return all(
+            agree(part.read(group, str(name), (slice(None),) * variable.ndim), variable, tolerance)
+            for name, variable in expected.variables.items()
+        )
+    except Damaged:  # it has no such group
+        return False

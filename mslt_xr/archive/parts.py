@@ -3,8 +3,10 @@
 import os
 import shutil
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,12 +15,13 @@ from dask.array.core import normalize_chunks
 from dask.utils import format_bytes
 
 from ..core.errors import InputError, warn
-from ..core.files import replacing
+from ..core.files import replacing, stamp
 from ..core.netcdf.folder import Folder, Part, part_name
 from ..core.netcdf.format import INDEX, PART_ATTRIBUTE, ROOT, SCHEDULE
+from ..core.progress import progress
 from .blocks import Blocks, Member, automatic_chunks, common_chunks
 from .contents import EXPECTED, Contents, Section, as_expected
-from .index import open_folder
+from .index import open_folder, read_layout
 from .running import Job, run_blocks
 from .writer import Writer
 
@@ -32,7 +35,7 @@ class Outcome(NamedTuple):
 
 
 def save_parts(
-    contents: Contents, path: Any, compression: str | None, share: tuple[int, int], bar: Any
+    contents: Contents, path: Any, compression: str | None, share: tuple[int, int], shown: bool
 ) -> Outcome:
     """Write the parts of one share that are missing or damaged."""
     chunks = _chunks(contents.table)
@@ -44,16 +47,17 @@ def save_parts(
     lacking = _lacking(folder, own, present)
 
     part_bytes = contents.nbytes // total
-    bar.total = len(lacking) * part_bytes
     if compression is None:
         _check_room(folder, len(lacking) * part_bytes)
     if lacking:
-        _write(contents, folder, lacking, compression, lambda _: bar.update(part_bytes))
+        with progress("Saving", len(lacking), shown=shown) as advance:
+            _write(contents, folder, lacking, compression, lambda _: advance())
 
-    finished = set(map(part_name, own))
+    finished = {INDEX, *map(part_name, own)}
     for name in present:  # left by killed runs
-        if name.endswith(".part") and name.rsplit(".", 2)[0] in finished:
-            (folder.path / name).unlink(missing_ok=True)
+        if name.endswith(".part") and ".".join(name.split(".")[:2]) in finished:
+            with suppress(OSError):  # gone, or on Windows still open
+                (folder.path / name).unlink()
     return Outcome(len(lacking), len(own) - len(lacking), total)
 
 
@@ -107,13 +111,15 @@ def _write(
     if contents.schedule is not None:
         blocks.add(SCHEDULE, contents.schedule.values, shared=contents.strata)
 
+    index = _Index(folder.path, folder.job, stamp(folder.path / INDEX))
+
     def job_of(number: int) -> Job:
         region = blocks.region(number)
         drafts = {ROOT: _draft(contents.table, region)}
         if contents.schedule is not None:
             strata = {dim: span for dim, span in region.items() if dim in contents.strata}
             drafts[SCHEDULE] = _draft(contents.schedule, strata)
-        return _PartJob(folder.part(number), drafts, compression, contents.tolerance)
+        return _PartJob(index, folder.part(number), drafts, compression, contents.tolerance)
 
     run_blocks(blocks, numbers, job_of, receive, repeat=True, large_results=False)
 
@@ -138,10 +144,35 @@ def _completed(draft: Section, group: str, computed: Mapping[Member, np.ndarray]
     return Section(draft.labels.copy(), draft.values | values, draft.dtype)
 
 
+class _Index(NamedTuple):
+    """A folder's index, as it was when the run began."""
+
+    folder: Path
+    job: str
+    stamp: tuple[int, int]
+
+    def check(self) -> None:
+        """Refuse to write to a folder that is gone, or now holds another table."""
+        if not (self.folder / INDEX).exists():
+            raise InputError(
+                f"A worker cannot reach {self.folder}, or it has been removed.",
+                "Put the folder on a file system that all workers share, or leave out {parts} to "
+                "write one file from this process.",
+                parts=True,
+            )
+        is_untouched = stamp(self.folder / INDEX) == self.stamp
+        if not is_untouched and (read_layout(self.folder) or {}).get("job") != self.job:
+            raise InputError(
+                f"{self.folder} has been replaced by another table's folder during this run.",
+                "Give each table a folder of its own.",
+            )
+
+
 @dataclass(frozen=True, repr=False)
 class _PartJob:
     """Write one part: an archive of its own, with its strata's schedule if that gives it."""
 
+    index: _Index
     part: Part
     drafts: dict[str, Section]
     compression: str | None
@@ -149,23 +180,21 @@ class _PartJob:
 
     def __call__(self, computed: dict[Member, np.ndarray]) -> None:
         path = self.part.path
-        if not path.with_name(INDEX).exists():
-            raise InputError(
-                f"A worker cannot reach {path.parent}.",
-                "Put the folder on a file system that all workers share, or leave out {parts} to "
-                "write one file from this process.",
-                parts=True,
-            )
+        self.index.check()
         sections = {group: _completed(d, group, computed) for group, d in self.drafts.items()}
         sections[ROOT].labels.attrs[PART_ATTRIBUTE] = self.part.identity
         if not as_expected(computed, self.tolerance):
             del sections[SCHEDULE]
         try:
-            with replacing(path) as temporary, Writer(temporary, path, self.compression) as writer:
-                for group, section in sections.items():
-                    writer.write(group, section)
-        except FileNotFoundError:
-            # Another run of this share finished, and took our temporary file for a leftover.
+            with replacing(path) as temporary:
+                with Writer(temporary, path, self.compression) as writer:
+                    for group, section in sections.items():
+                        writer.write(group, section)
+                # From here on, a folder that is replaced takes the temporary file with it.
+                self.index.check()
+        except (OSError, InputError):
+            self.index.check()
+            # Another run of this share may have finished, and taken our file for a leftover.
             if not self.part.examine():
                 raise
         else:

@@ -5,7 +5,6 @@ Writing from several of their threads stalls in HDF5, and would need a shared fi
 
 import errno
 import shutil
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -15,17 +14,16 @@ from dask.utils import format_bytes
 from ..core.errors import Message
 from ..core.files import replacing
 from ..core.netcdf.format import ROOT, SCHEDULE
+from ..core.progress import progress
 from .blocks import Blocks, Member, common_chunks
 from .contents import EXPECTED, Contents, Section, as_expected
 from .running import Job, run_blocks
 from .writer import Piece, Slot, Writer
 
 
-def save_file(
-    contents: Contents, path: Any, compression: str | None, advance: Callable[[int], Any]
-) -> None:
+def save_file(contents: Contents, path: Any, compression: str | None, shown: bool) -> None:
     """Write the file beside `path`, and rename it when it is whole."""
-    with replacing(path) as temporary:
+    with replacing(path) as temporary, progress("Saving", contents.nbytes, shown=shown) as advance:
         if compression is None and contents.nbytes > (free := shutil.disk_usage(temporary).free):
             needs = f"{format_bytes(contents.nbytes)} and its disk has {format_bytes(free)} free"
             less = "Ask for less with {variables} or {entry_age}, or use {dtype} or {compression}."

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -14,9 +14,10 @@ from dask.array.core import normalize_chunks
 
 from ..core.files import cannot_write
 from ..core.netcdf.checksums import Tiling, block_sums, leading_cut, stored_values, write_sums
+from ..core.netcdf.damage import Damaged
 from ..core.netcdf.format import ROOT
-from ..core.netcdf.groups import group_at
-from ..core.netcdf.library import LOCK
+from ..core.netcdf.groups import group_at, read_header
+from ..core.netcdf.library import LOCK, File, name_to_write
 from ..core.netcdf.tiles import edges_of, region_of
 from .blocks import Member
 from .contents import Section
@@ -74,20 +75,35 @@ class Writer:
         self._thread = ThreadPoolExecutor(1)
 
     def __enter__(self) -> Self:
-        self._root = self._call(netCDF4.Dataset, self._temporary, "w")
+        with ExitStack() as stack:
+            stack.enter_context(self._thread)
+            name = stack.enter_context(name_to_write(self._temporary))
+            self._root = self._call(netCDF4.Dataset, name, "w")
+            stack.push(self._close)
+            self._closing = stack.pop_all()
         return self
 
-    def __exit__(self, error: Any, *_: Any) -> None:
-        with self._thread:
-            try:
-                for path, sums in self._sums.items() if error is None else ():
-                    self._call(write_sums, group_at(self._root, path), sums)
-            except BaseException:
-                error = True
-                raise
-            finally:
-                with suppress(*[OSError] if error else []):
-                    self._call(self._root.close)
+    def __exit__(self, kind: Any, error: Any, traceback: Any) -> None:
+        if error is not None:
+            self._closing.__exit__(kind, error, traceback)
+            return
+        with self._closing:
+            for path, sums in self._sums.items():
+                self._call(write_sums, group_at(self._root, path), sums)
+        try:
+            read_header(File(self._temporary))
+        except Damaged as damage:
+            raise self._failure("it cannot be read back") from damage
+
+    def _close(self, earlier_error: Any, *_: Any) -> None:
+        with suppress(*[OSError] if earlier_error else []):
+            self._call(self._root.close)
+
+    def _failure(self, cause: object) -> OSError:
+        return OSError(
+            f"Writing {self._name} failed ({cause}). The disk may be full or over its quota. "
+            "An older file of that name is unchanged."
+        )
 
     def declare(self, path: str, section: Section) -> None:
         """Write a group's labels, and name its other variables without giving them values."""
@@ -155,10 +171,7 @@ class Writer:
         except (RuntimeError, OSError) as error:
             if "name" in str(error).lower().partition("netcdf:")[2].split():
                 raise cannot_write(self._name, error, "Rename it.") from error
-            raise OSError(
-                f"Writing {self._name} failed ({error}). The disk may be full or over its quota. "
-                "An older file of that name is unchanged."
-            ) from error
+            raise self._failure(error) from error
         except (TypeError, ValueError, AttributeError) as error:
             raise cannot_write(self._name, error, "") from error
 

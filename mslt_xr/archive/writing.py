@@ -5,14 +5,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import netCDF4
 import numpy as np
 import xarray as xr
-from tqdm import tqdm
 
 from ..core.errors import InputError, check_choice
 from ..core.files import check_writable
 from ..core.netcdf.format import INDEX
+from ..core.netcdf.library import has_zstd
 from ..core.remedies import Code
 from .contents import Contents
 from .parts import Outcome, save_parts
@@ -45,7 +44,7 @@ def save(
     dtype : {"float64", "float32"}
         The precision of the stored variables. Coordinates and the schedule stay exact.
     progress : bool
-        Show a progress bar on a terminal, once the work has taken two seconds.
+        Show progress in a terminal or a notebook, once the work has taken two seconds.
     parts : bool
         Make `path` a folder with a file for each block, written by the worker that computes it.
         The same call again writes only the parts that are missing or damaged, and refuses a folder
@@ -87,17 +86,15 @@ def save_with(
         )
     check_output(path, parts)
     contents = Contents.of(table, dtype, attached)
-    hidden = None if progress else True  # None: unless on a terminal
-    with tqdm(total=contents.nbytes, unit="B", unit_scale=True, delay=2, disable=hidden) as bar:
-        if parts:
-            return save_parts(contents, path, compression, share or (1, 1), bar)
-        save_file(contents, path, compression, bar.update)
+    if parts:
+        return save_parts(contents, path, compression, share or (1, 1), progress)
+    save_file(contents, path, compression, progress)
     return None
 
 
 def _check_storage(compression: str | None, dtype: str, parts: bool, share: Any) -> None:
     check_choice("compression", compression, (None, "zlib", "zstd"))
-    if compression == "zstd" and not netCDF4.__has_zstandard_support__:
+    if compression == "zstd" and not has_zstd():
         raise InputError(
             "This installation of netCDF4 has no zstd.", "Use {compression}.", compression="zlib"
         )

@@ -9,9 +9,9 @@ from click.core import ParameterSource
 import mslt_xr as mx
 
 from ..core.errors import InputError
+from ..core.remedies import typed
 from ..core.schema import RECIPE
 from .files import ACCOUNT, ESTIMATE, FIT, account_dataset, check_not_input, read_fit
-from .messages import typed
 from .options import flags as shared
 from .options import models, schedules
 from .options.flags import flag, switch

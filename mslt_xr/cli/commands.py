@@ -10,6 +10,7 @@ from typing import Any
 
 import click
 
+from .. import __version__
 from ..core.errors import InputError
 from .build import build
 from .files import example, join
@@ -43,7 +44,7 @@ class _Commands(click.Group):
 @click.group(
     cls=_Commands, commands=_JOBS, context_settings={"help_option_names": ["-h", "--help"]}
 )
-@click.version_option(package_name="mslt-xr")
+@click.version_option(__version__)
 def commands() -> None:
     """Multistate life tables by age and time in state.
 
@@ -64,6 +65,6 @@ def main() -> None:
     # would take a fifth of a short run.
     gc.set_threshold(200_000)
     try:
-        commands()
+        commands(windows_expand_args=False)  # or click would take "age*sex" for files' names
     finally:
         gc.freeze()

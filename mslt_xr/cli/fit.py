@@ -17,7 +17,6 @@ from .messages import in_command
 from .options import flags as shared
 from .options import schedules
 from .options.flags import flag, label, numbers, pair, take, years
-from .progress import working
 
 KINDS = ("counts", "histories", "visits", "panel")
 Flags = dict[str, Any]
@@ -76,7 +75,7 @@ def _scale(text: str) -> Any:
 @flag("--replicate-weights", "COLUMNS", "A list, or a pattern such as 'repwt*'.", _columns)
 @flag("--replicate-scale", "NAME", "jackknife, brr, bootstrap, or a number.", _scale)
 @flag("--domain", "COLUMN", "Is 1 in the rows to use.")
-@flag("--censored", "LABELS", "Codes for a state that is not known; '' for none.", _labels)
+@flag("--censored", "LABELS", "Codes for a state that is not known; empty for none.", _labels)
 @flag("--date-format", "FORM", "Such as %d/%m/%Y, or cmc.")
 @flag("--entry-age", "AGE", "Where time on study, or a first spell, starts.", _column_or_number)
 @flag("--age", "BOUNDS", "Histories: such as 50:100:5. By default every year.", numbers)
@@ -85,12 +84,12 @@ def _scale(text: str) -> Any:
 @flag("--by", "COLUMNS", "Histories: groups, beside those in the formula.", multiple=True)
 @flag("--time-in-state", "COLUMN", "Histories: years already spent.", _column_or_number)
 @flag("--preserve", "FROM TO", "Histories: keeps the clock.", label, nargs=2, multiple=True)
-@flag("--event", "COLUMN=VALUE", "Histories: says that the move happened; '' for none.", _event)
+@flag("--event", "COLUMN=VALUE", "Histories: says that the move happened; empty for none.", _event)
 @flag("--same-state", "NAME", "Histories: a move to it is a new_spell, or continues.")
 @flag("--last-change", "NAME", "Histories: censor ends observation there.")
 @flag("--unit", "NAME", "Histories: years, months, weeks or days.")
 @flag("--move moves", "FROM TO", "Visits: a direct move.", label, nargs=2, multiple=True)
-@flag("--exact", "STATES", "Visits: entered at exact ages; '' for none.", _labels)
+@flag("--exact", "STATES", "Visits: entered at exact ages; empty for none.", _labels)
 @flag("--set sets", "LABEL=STATES", "Visits: one of these states.", _values, multiple=True)
 @flag("--origin", "STATE", "Visits: the state at --entry-age.", label)
 @flag("--step", "YEARS", "Panel: the time between waves.", years)
@@ -205,8 +204,7 @@ def _fitted(fitter: Callable[..., Any], data: Any, flags: Flags, moves: Iterable
     if own := options.pop("move_formula", None):
         formulas = dict.fromkeys(moves, options["formula"]) if "formula" in options else {}
         options["formula"] = formulas | {(label(a), label(b)): terms for a, b, terms in own}
-    with working("Fitting"):
-        return fitter(data, **options)
+    return fitter(data, **options)
 
 
 def _options(function: Callable[..., Any]) -> list[str]:

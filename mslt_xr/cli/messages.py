@@ -1,18 +1,13 @@
 """Errors and warnings as the command prints them: the option ``missing`` is ``--missing``."""
 
-import re
-import shlex
-import subprocess
-import sys
 from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
 import click
-import numpy as np
 
 from ..core.errors import Message
-from ..core.remedies import Code, Function, Option, in_python
+from ..core.remedies import Code, Function, Option, as_text, in_python, typed
 from ..core.schema import MODELS
 
 _MOST_ALIKE = 3
@@ -59,10 +54,10 @@ def worded(error: Exception) -> str:
 def in_command(part: Option | Function | Code) -> str:
     """Spell a part of a remedy as flags or a job, or say that it takes Python."""
     if isinstance(part, Code):
-        typed = part.command
+        words = part.command
     else:
-        typed = _FUNCTIONS.get(part.name) if isinstance(part, Function) else _as_flags(part)
-    return f"{in_python(part)} (in Python)" if typed is None else typed
+        words = _FUNCTIONS.get(part.name) if isinstance(part, Function) else _as_flags(part)
+    return f"{in_python(part)} (in Python)" if words is None else words
 
 
 def _as_flags(option: Option) -> str | None:
@@ -81,33 +76,8 @@ def _as_flags(option: Option) -> str | None:
     if name == "formula" and isinstance(value, Mapping):
         return " ".join(typed("--move-formula", *move, terms) for move, terms in value.items())
     if isinstance(value, Mapping) and value:
-        return " ".join(typed(flag, f"{key}={_text(item)}") for key, item in value.items())
+        return " ".join(typed(flag, f"{key}={as_text(item)}") for key, item in value.items())
     if isinstance(value, list) and value and all(isinstance(move, tuple) for move in value):
         return " ".join(typed(flag, *move) for move in value)
     # Windows PowerShell drops an empty pair of quotes.
-    return typed(flag, value) if _text(value) else f"{flag}="
-
-
-def typed(*words: Any) -> str:
-    """Write words so that they can be pasted into sh, cmd and PowerShell alike."""
-    return " ".join(_quoted(_text(word)) for word in words)
-
-
-def _quoted(word: str) -> str:
-    is_windows = sys.platform == "win32"
-    if re.fullmatch(r"[\w.:=+/\\-]+" if is_windows else r"[\w.:=+/-]+", word):
-        return word
-    if not set(word) & set('"$`!\\'):
-        return f'"{word}"'
-    # These shells have no quoting of such signs in common.
-    return subprocess.list2cmdline([word]) if is_windows else shlex.quote(word)
-
-
-def _text(value: Any) -> str:
-    if isinstance(value, Code):
-        return value.python if value.command is None else value.command
-    if isinstance(value, range) and value:
-        return f"{value[0]}:{value[-1]}" + (f":{value.step}" if value.step != 1 else "")
-    if np.iterable(value) and not isinstance(value, str):
-        return ",".join(map(_text, value))
-    return "" if value is None else "..." if value is ... else str(value)
+    return typed(flag, value) if as_text(value) else f"{flag}="

@@ -8,12 +8,13 @@ import click
 import mslt_xr as mx
 
 from ..core.errors import InputError
+from ..core.files import check_writable
+from ..core.progress import progress
+from ..core.remedies import typed
 from .files import ACCOUNT, ESTIMATE, FIT, check_not_input
-from .messages import typed
 from .options import flags as shared
 from .options.flags import flag, pair, switch
 from .options.selection import Pairs, select, words_for
-from .progress import working
 
 _age = flag("--age", "AGES", "Such as 50,65. By default the youngest.", shared.numbers)
 _label = flag("--label words", "NAME=WORDS", "Such as F=Women or sex:1=Women.", pair, multiple=True)
@@ -70,9 +71,10 @@ def export(archive: Path, output: Path, expectancies: bool, age: Any, **chosen: 
     from ..present.fits import ratio_table
 
     check_not_input(archive, output)
+    check_writable(output)
     saved = _Saved(archive, **chosen)
     table = saved.selected if saved.is_fit and not expectancies else saved.table
-    with working("Exporting"):
+    with progress("Exporting"):
         if expectancies:
             frame = mx.expectancy_table(
                 table, estimate=saved.estimate, age=age, labels=saved.labels
@@ -101,7 +103,7 @@ def plot(archive: Path, output: Path, suffix: str, **chosen: Pairs) -> None:
     from ..plot.files import write_figures
 
     saved = _Saved(archive, **chosen)
-    with working("Drawing"):
+    with progress("Drawing"):
         paths = write_figures(saved.table, output, suffix, saved.estimate, saved.labels)
     for path in paths:
         click.echo(f"Wrote {path}")
@@ -119,12 +121,13 @@ def report(archive: Path, output: Path, age: Any, title: str | None, **chosen: P
     from ..present.sections import Summary
 
     check_not_input(archive, output)
+    check_writable(output)
     saved = _Saved(archive, **chosen)
     options = {"estimate": saved.estimate, "age": age, "title": title, "labels": saved.labels}
     if ACCOUNT in saved.attached:
         options["data"] = Summary.from_json(saved.attached[ACCOUNT].attrs[ACCOUNT])
     if FIT in saved.attached:
         options["fit"] = saved.attached[FIT].load()
-    with working("Writing the report"):
+    with progress("Writing the report"):
         mx.report(saved.table, output, **options)
     click.echo(f"Wrote {output}")

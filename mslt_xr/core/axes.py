@@ -1,7 +1,6 @@
 """Reading a schedule's axes: its dimensions, the bounds of ages and durations, and its states."""
 
 import math
-import shlex
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
@@ -12,7 +11,7 @@ import xarray as xr
 from .bounds import check_joined, check_no_skips, check_states, interval_bounds, parse_interval
 from .errors import InputError, listing, show, warn
 from .record import UNCHANGED, Record, came_with_schedule, extremes
-from .remedies import Code
+from .remedies import Code, typed
 from .schema import AGE_END, SCHEDULE_DIMS
 
 #: The attribute of ``age_end`` that says why its last value is a guess. It is reported only by a
@@ -103,7 +102,7 @@ def read_states(origins: pd.Index, destinations: pd.Index) -> tuple[list[Any], l
 
 def absorbing(state: Any) -> Code:
     """Word the way to make an origin absorbing."""
-    return Code(f".drop_sel(origin={show(state)})", f"--absorbing {shlex.quote(str(state))}")
+    return Code(f".drop_sel(origin={show(state)})", typed("--absorbing", state))
 
 
 def read_ages(

@@ -1,9 +1,12 @@
 """Replacing a file so that its name never holds a half-written one, and noticing that."""
 
 import os
+import re
 import secrets
 import stat
+import sys
 import threading
+import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -27,7 +30,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """
     target = Path(path).expanduser().resolve()
     older = check_writable(path)
-    start = os.fsencode(target.name)[:100].decode(errors="ignore")
+    start = re.sub(r"[^\w.-]", "_", target.name[:100], flags=re.ASCII)  # as netCDF needs
     temporary = target.with_name(f"{start}.{secrets.token_hex(4)}.part")
     try:
         temporary.touch(0o666 if older is None else 0o600, exist_ok=False)
@@ -36,19 +39,44 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     try:
         with _flushing(temporary):
             yield temporary
+        if not temporary.stat().st_size:
+            raise OSError(f"Nothing was written for {path}. An older file is unchanged.")
         if older is not None:
             with suppress(OSError, AttributeError):  # not a member of the group, or on Windows
                 os.chown(temporary, -1, older.st_gid)
             temporary.chmod(stat.S_IMODE(older.st_mode))
-        temporary.replace(target)
+        _rename(temporary, target, path)
         flush_folder(target.parent)
     finally:
         temporary.unlink(missing_ok=True)
 
 
+def _rename(temporary: Path, target: Path, path: object) -> None:
+    """Wait a little on Windows, where a virus scanner or a reader may have either file open."""
+    for _ in range(20 if sys.platform == "win32" else 0):
+        with suppress(PermissionError):
+            temporary.replace(target)
+            return
+        time.sleep(0.1)
+    _check_closed(target, path)
+    temporary.replace(target)
+
+
+def _check_closed(target: Path, path: object) -> None:
+    """Windows cannot replace a file that is open, nor rename it to its own name."""
+    if sys.platform == "win32" and target.exists():
+        try:
+            target.rename(target)
+        except PermissionError:
+            remedy = "Close it, or give another name."
+            raise cannot_write(path, "it is open, in this program or another", remedy) from None
+
+
 def check_writable(path: str | os.PathLike[str]) -> os.stat_result | None:
     """Refuse a path that `replacing` must not or cannot write. Gives an older file's status."""
     target = Path(path).expanduser().resolve()
+    if len(target.name) > 255:
+        raise cannot_write(path, "its name is too long")
     try:
         older = target.stat()
     except (FileNotFoundError, NotADirectoryError):
@@ -60,6 +88,7 @@ def check_writable(path: str | os.PathLike[str]) -> os.stat_result | None:
         raise cannot_write(path, "it is a folder or a device", "Give a file's name.")
     if not older.st_mode & 0o222 or not os.access(target, os.W_OK):
         raise cannot_write(path, "it is read-only", "Give another name, or make it writable.")
+    _check_closed(target, path)
     return older
 
 

@@ -1,6 +1,10 @@
 """The way out of an error, held as data so that Python and the command can each spell it."""
 
-from collections.abc import Callable
+import re
+import shlex
+import subprocess
+import sys
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from string import Formatter
 from typing import Any
@@ -87,3 +91,29 @@ def _literal(value: Any) -> str:
     if isinstance(value, str) and value.isidentifier():
         return f'"{value}"'
     return value.python if isinstance(value, Code) else repr(value)
+
+
+def typed(*words: Any) -> str:
+    """Write words so that they can be pasted into sh, cmd and PowerShell alike."""
+    return " ".join(_quoted(as_text(word)) for word in words)
+
+
+def _quoted(word: str) -> str:
+    is_windows = sys.platform == "win32"
+    if re.fullmatch(r"[\w.:=+/\\-]+" if is_windows else r"[\w.:=+/-]+", word):
+        return word
+    if not set(word) & set('"$`!\\'):
+        return f'"{word}"'
+    # These shells have no quoting of such signs in common.
+    return subprocess.list2cmdline([word]) if is_windows else shlex.quote(word)
+
+
+def as_text(value: Any) -> str:
+    """Write a value as a flag takes it."""
+    if isinstance(value, Code):
+        return value.python if value.command is None else value.command
+    if isinstance(value, range) and value:
+        return f"{value[0]}:{value[-1]}" + (f":{value.step}" if value.step != 1 else "")
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        return ",".join(map(as_text, value))
+    return "" if value is None else "..." if value is ... else str(value)

@@ -11,6 +11,7 @@ from scipy import sparse, special
 
 from ..core.bounds import exact
 from ..core.errors import InputError, first_bad, listing, show
+from ..core.progress import with_progress
 from ..core.remedies import Remedy
 from ..core.schedule import label_array
 from ..core.schema import AGE_END
@@ -38,6 +39,7 @@ class _Default(str):
 _PERSONS = _Default("id")
 
 
+@with_progress("Fitting")
 def fit_panel(
     panel: Source,
     formula: str = "origin * age",

@@ -11,6 +11,7 @@ from scipy import special
 
 from ..core.errors import InputError, check_choice, listing
 from ..core.meaning import record_meaning, weighted_by
+from ..core.progress import with_progress
 from ..core.schema import describe
 from .checks.record import MOVE_DIMS, Evidence, Move, fingerprint
 from .frame.formulas import names_in
@@ -28,6 +29,7 @@ COUNTING = ("age", "duration", "year", "by", "time_in_state", "preserve", *DESIG
 Formula = str | Mapping[Move, str] | None
 
 
+@with_progress("Fitting")
 def fit_rates(
     counts: xr.Dataset | pd.DataFrame,
     formula: Formula = None,

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from dask.base import tokenize
 
 from ..core.errors import InputError, listing
 from ..core.seeds import count, entropy_of
@@ -62,7 +63,10 @@ def draw(
     >>> round(float(events.std()))
     20
     """
-    plan = Plan(count(n, "The number of draws"), entropy_of(seed), chunks)
+    n, entropy = count(n, "The number of draws"), entropy_of(seed)
+    # dask's token for a DataFrame leaves out its attributes.
+    token = tokenize(data, getattr(data, "attrs", None), n, entropy, chunks, options)
+    plan = Plan(n, entropy, chunks, token)
     if isinstance(data, pd.DataFrame):
         return draw_persons(plan, data, options)
     results: list[Any] = list(data) if isinstance(data, list | tuple) else [data]

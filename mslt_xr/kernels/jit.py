@@ -8,9 +8,10 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, event
 from numba.extending import lower_builtin, register_jitable, type_callable
 
+from ..core.progress import progress
 from .lanes import LANES
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -29,6 +30,25 @@ def _fingerprint() -> str:
 
 
 _FINGERPRINT = _fingerprint()
+
+
+class _Compiling(event.Listener):
+    """Says why a first call is slow. numba compiles in one thread at a time."""
+
+    def __init__(self) -> None:
+        self._begun: list[Any] = []
+
+    def on_start(self, started: Any) -> None:
+        is_ours = str(started.data["dispatcher"].py_func.__module__).startswith(__package__)
+        self._begun.append(progress("Compiling, for the first use only", wait=0, shown=is_ours))
+        self._begun[-1].__enter__()
+
+    def on_end(self, _: Any) -> None:
+        if self._begun:
+            self._begun.pop().__exit__(None, None, None)
+
+
+event.register("numba:compile", _Compiling())
 
 
 def kernel(function: Function) -> Function:

@@ -1,6 +1,7 @@
 """Writing a table to a file, in which no label can act as a formula or as markup."""
 
 import csv
+import io
 import itertools
 import math
 import os
@@ -103,11 +104,14 @@ def _plain(value: Any) -> Any:
 
 
 def _write_csv(frame: pd.DataFrame, path: Path) -> None:
-    with path.open("w", newline="", encoding="utf-8") as stream:
-        csv.writer(stream).writerows(
-            [_FORMULA.sub(r"\1'", cell) if isinstance(cell, str) else cell for cell in row]
-            for row in _rows(frame)
-        )
+    stream = io.StringIO()
+    csv.writer(stream).writerows(
+        [_FORMULA.sub(r"\1'", cell) if isinstance(cell, str) else cell for cell in row]
+        for row in _rows(frame)
+    )
+    text = stream.getvalue()
+    # Excel reads accents as UTF-8 only after a byte order mark.
+    path.write_bytes(text.encode("ascii" if text.isascii() else "utf-8-sig"))
 
 
 def _write_excel(frame: pd.DataFrame, caption: str, path: Path) -> None:

@@ -3,6 +3,7 @@
 import base64
 import io
 import os
+import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -26,6 +27,8 @@ from .text_table import TextTable
 from .years import Ages, years_at
 
 _MOST_ROWS = 500
+#: matplotlib's settings are global. Two threads that changed them at once would not restore them.
+_SETTINGS_LOCK = threading.Lock()
 
 
 class Chapter(NamedTuple):
@@ -140,8 +143,13 @@ def _picture(caption: str, draw: Callable[..., Any]) -> Picture | str:
     """Draw a figure, or say why these data allow none."""
     figure, image = require("matplotlib.figure", "plot").Figure(), io.BytesIO()
     # The text stays text, which the browser draws in any script, also one that our font lacks.
+    matplotlib = require("matplotlib", "plot")
     settings = {"svg.fonttype": "none", "svg.hashsalt": "report"}
-    with require("matplotlib", "plot").rc_context(settings), warnings.catch_warnings():
+    with (
+        _SETTINGS_LOCK,
+        matplotlib.rc_context(settings),
+        warnings.catch_warnings(),
+    ):
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         try:
             draw(ax=figure)

@@ -10,6 +10,7 @@ import xarray as xr
 
 import mslt_xr as mx
 from mslt_xr.archive import writer
+from mslt_xr.core.netcdf.library import has_zstd
 from tests.support import ROOT, assert_close, published, random_rates
 
 
@@ -51,6 +52,8 @@ def test_plain_xarray_and_ncdump_read_it(path):
 @pytest.mark.parametrize("compression", [None, "zlib", "zstd"])
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
 def test_storage_options(path, monkeypatch, chunks, compression, dtype):
+    if compression == "zstd" and sys.platform == "win32" and not has_zstd():
+        pytest.skip("this netCDF4 has no zstd")
     monkeypatch.setattr(writer, "_SLAB_BYTES", 2000)
     table = mx.semi_markov(random_rates(sex=2), step=1 / 3, chunks=chunks)
     mx.save(table, path, compression=compression, dtype=dtype)

@@ -15,14 +15,13 @@ import dask.array
 import psutil
 import pytest
 import xarray as xr
-from click.testing import CliRunner
 
 import mslt_xr as mx
 from mslt_xr.archive import fingerprint
 from mslt_xr.archive.writer import Writer
 from mslt_xr.cli.cluster import connect
 from mslt_xr.cli.commands import commands
-from tests.support import ROOT, assert_close, random_rates
+from tests.support import ROOT, assert_close, command_runner, random_rates
 
 distributed = pytest.importorskip("distributed")
 
@@ -85,7 +84,9 @@ def test_bad_rates_keep_their_message(client, tmp_path):
 def test_the_command_uses_a_scheduler(cluster, tmp_path):
     arguments = ["build", str(ROOT / "examples/palloni.csv"), "-o", str(tmp_path / "table.nc")]
     before = cluster.scheduler.n_tasks
-    result = CliRunner().invoke(commands, [*arguments, "--scheduler", cluster.scheduler_address])
+    result = command_runner().invoke(
+        commands, [*arguments, "--scheduler", cluster.scheduler_address]
+    )
     assert result.exit_code == 0, result.output
     assert cluster.scheduler.n_tasks > before
     with mx.load(tmp_path / "table.nc") as table:
@@ -133,8 +134,8 @@ def test_a_warning_in_a_block_reaches_the_caller(client, tmp_path, how):
     run = table.compute if how == "compute" else save
     with pytest.warns(UserWarning, match="same state") as caught:
         run()
-    assert sum("same state" in str(warning.message) for warning in caught) == 2
-    assert all(w.message.cause and w.category is mx.InputWarning for w in caught)
+    ours = [warning for warning in caught if "same state" in warning.message.cause]
+    assert [warning.category for warning in ours] == [mx.InputWarning] * 2
 
 
 def count_call(folder, values):
@@ -173,7 +174,7 @@ def test_a_lost_scheduler(tmp_path):
             threading.Thread(target=kill_once_saving).start()
             arguments = ["build", str(ROOT / "examples/palloni.csv"), "-o", str(out)]
             with dask.config.set({"distributed.comm.timeouts.connect": "2s"}):
-                result = CliRunner().invoke(commands, [*arguments, "--scheduler", address])
+                result = command_runner().invoke(commands, [*arguments, "--scheduler", address])
         finally:
             scheduler.kill()
     assert f"Error: The dask scheduler at {address} was lost" in result.stderr

@@ -250,6 +250,7 @@ def test_an_older_files_permissions_hold(path, monkeypatch):
     assert flushed[-1] == path.parent.stat().st_ino
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="a file that is held could not be replaced")
 def test_a_loaded_table_outlives_its_file_and_then_lets_it_go(path):
     table = mx.semi_markov(random_rates())
     mx.save(table, path)

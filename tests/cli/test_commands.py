@@ -6,17 +6,16 @@ import time
 
 import pytest
 import xarray as xr
-from click.testing import CliRunner
 
 import mslt_xr as mx
 from mslt_xr.cli import commands
-from tests.support import ROOT, assert_close, random_rates
+from tests.support import ROOT, assert_close, command_runner, random_rates
 
 PALLONI = ROOT / "examples" / "palloni.csv"
 
 
 def run(*arguments):
-    return CliRunner().invoke(commands, [str(a) for a in arguments], catch_exceptions=False)
+    return command_runner().invoke(commands, [str(a) for a in arguments], catch_exceptions=False)
 
 
 @pytest.fixture

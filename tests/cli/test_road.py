@@ -216,7 +216,7 @@ def test_no_job_destroys_its_input(tmp_path, write):
     write(rates.to_dataset(), "rates.nc")
     mx.save(mx.fit_rates(counts, "C(age)"), "fit.nc")
     mx.save(mx.markov(rates), "table.nc")
-    (tmp_path / "table.html").symlink_to("table.nc")
+    (tmp_path / "table.html").hardlink_to(tmp_path / "table.nc")
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
     for line in (
         "build counts.nc -o counts.nc",

@@ -6,7 +6,6 @@ import pkgutil
 import re
 import shutil
 import sys
-import tomllib
 import types
 from contextlib import contextmanager
 from pathlib import Path
@@ -76,9 +75,8 @@ def test_the_readme_needs_at_most_ten_lines():
 
 
 def test_the_version_is_the_same_everywhere():
-    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
-    assert f"version: {project['version']}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
-    assert f"mslt_xr-{project['version']}-" in (ROOT / "README.md").read_text(encoding="utf-8")
+    assert f"version: {mx.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
+    assert f"mslt_xr-{mx.__version__}-" in (ROOT / "docs/installing.md").read_text(encoding="utf-8")
 
 
 def test_docstring_examples():

@@ -24,7 +24,7 @@ def frame():
 
 def test_csv_labels_are_never_formulas_and_numbers_stay_numbers(frame, tmp_path):
     mx.export(frame.rename(index={"#N/A": "a;=1"}), tmp_path / "table.csv")
-    with (tmp_path / "table.csv").open(encoding="utf-8", newline="") as stream:
+    with (tmp_path / "table.csv").open(encoding="utf-8-sig", newline="") as stream:
         header, *rows = csv.reader(stream)
     assert header == ["'=region", "age", "n", "e(=ill)", "'=e(0)"]
     assert [row[0] for row in rows] == [*(f"'{x}" for x in LABELS[:5]), "a;'=1", *LABELS[6:]]

@@ -1,18 +1,25 @@
 """Draws as lazy blocks, each draw from a random stream of its own."""
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ...core.errors import InputError
+from ...core.memory import check_fits
+from ...core.progress import tally
+from ...core.remedies import Remedy
 from ...core.seeds import count, generator
 from ..intervals import DRAW
 
 #: A block holds at most this many draws, and fewer where they would pass this many numbers.
 BLOCK_DRAWS, BLOCK_NUMBERS = 100, 4_000_000
+#: dask would take minutes just to lay out more.
+_MOST_BLOCKS = 20_000
 
 
 @dataclass(frozen=True)
@@ -22,8 +29,12 @@ class Plan:
     n: int
     entropy: int
     chunks: int | None
+    #: Stands for all that the user gave. dask's names come from it, and not from what is computed
+    #: on the way, so that a folder of parts knows the same draws on any processor.
+    token: str
     #: More attributes of the coordinate ``draw``.
     attrs: dict[str, Any] = field(default_factory=dict)
+    _results: Iterator[int] = field(default_factory=itertools.count)
 
     def like(self, template: xr.DataArray, sample: Callable[..., Any], *given: Any) -> xr.DataArray:
         """Stack ``sample(generator, *given)``, which has the template's shape, along ``draw``."""
@@ -34,15 +45,19 @@ class Plan:
             raise InputError("The data already have a 'draw'.", "Draw from the original data.")
         size = max(1, min(BLOCK_DRAWS, BLOCK_NUMBERS // max(template.size, 1)))
         size = size if self.chunks is None else count(self.chunks, "chunks")
+        _check_size(self.n, size, template.size)
+        name = f"draw-{self.token}-{next(self._results)}"
         # Each input is one task that all blocks share, so the graph holds it once.
         shared = [
-            x if dask.is_dask_collection(x) else dask.delayed(x, traverse=False) for x in given
+            dask.delayed(x, name=f"{name}-given-{at}", traverse=dask.is_dask_collection(x))
+            for at, x in enumerate(given)
         ]
-        shared = [dask.delayed(x) for x in shared]
+        make = dask.delayed(partial(_block, sample, self.entropy, self.n, name))
         blocks = []
         for first in range(0, self.n, size):
             last = min(first + size, self.n)
-            block = dask.delayed(_block)(sample, self.entropy, first, last, *shared)
+            span, key = range(first, last), f"{name}-{first}"
+            block = make(span, *shared, dask_key_name=key)
             blocks.append(dask.array.from_delayed(block, (last - first, *template.shape), float))
         values = dask.array.concatenate(blocks)
         dims = (DRAW, *template.dims)
@@ -51,5 +66,20 @@ class Plan:
         return drawn.assign_coords({DRAW: (DRAW, np.arange(self.n), attrs)})
 
 
-def _block(sample: Callable[..., Any], entropy: int, first: int, last: int, *given: Any) -> Any:
-    return np.stack([sample(generator(entropy, k), *given) for k in range(first, last)])
+def _check_size(n: int, in_block: int, cells: int) -> None:
+    fewer = "Ask for fewer: intervals seldom need more than 10,000."
+    if n > in_block * _MOST_BLOCKS:
+        cause = f"{n:,} draws are too many: in blocks of {in_block:,}, the limit is"
+        raise InputError(f"{cause} {in_block * _MOST_BLOCKS:,}.", fewer)
+    check_fits(16 * n, f"Numbering {n:,} draws", fewer)
+    check_fits(16 * min(in_block, n) * cells, "A block of draws", Remedy("Use smaller {chunks}."))
+
+
+def _block(
+    sample: Callable[..., Any], entropy: int, n: int, name: str, span: range, *given: Any
+) -> np.ndarray:
+    draws = []
+    for number in span:
+        draws.append(sample(generator(entropy, number), *given))
+        tally("Drawing", n, job=name)
+    return np.stack(draws)

@@ -18,6 +18,8 @@ from ...core.errors import InputError, listing, require, show
 FUNCTIONS = ("np", "spline", "C", "I", "Q")
 NUMBER = r"(?<![\w.])(?:\d+\.?\d*|\.\d+)"
 
+#: Text in quotes, which may hold any sign.
+_TEXT = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _LIMIT = rf"({NUMBER}(?:\s*/\s*{NUMBER})?)"
 #: ``duration < 2`` and ``2 <= duration``, where neither side is part of a longer expression.
 _BELOW = re.compile(rf"(?<=[(,])\s*duration\s*[<>]=?\s*{_LIMIT}\s*(?=[),])")
@@ -32,13 +34,20 @@ def names_in(formula: Any) -> set[str]:
         return {name for text in formula.values() if text is not None for name in names_in(text)}
     if not isinstance(formula, str):
         raise InputError(f"A formula is text such as 'age + sex', not {show(formula)}.")
-    if formula.rpartition("~")[0].strip():
+    bare = re.sub(_TEXT, "''", formula)
+    if bare.rpartition("~")[0].strip():
         raise InputError(
             f"The formula {show(formula)} has a left-hand side.", "Give only what follows the '~'."
         )
-    in_quotes = re.findall(r"""\bQ\(\s*["'](.*?)["']\s*\)""", formula)
-    bare = re.sub(r"""(["']).*?\1""", "", formula)
+    in_quotes = map(_unquoted, re.findall(rf"\bQ\(\s*({_TEXT})\s*\)", formula))
     return {*in_quotes, *re.findall(r"(?<![\w.])[^\W\d]\w*(?![\w.]*\(|\w|\s*=[^=])", bare)}
+
+
+def _unquoted(text: str) -> str:
+    try:
+        return ast.literal_eval(text)
+    except SyntaxError:
+        raise InputError(f"Cannot read {text} in a formula.", "Double its backslashes.") from None
 
 
 def quoted(name: Hashable) -> str:

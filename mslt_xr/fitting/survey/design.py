@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from ...core.errors import InputError, listing, show
+from ...core.progress import progress
 from ...core.remedies import Option
 from ...core.schema import describe
 from ..frame.matrices import as_array
@@ -117,9 +118,11 @@ class SurveyDesign:
         if self.replicates is None:
             return self.clusters.deviations(totals)
         if refit is not None and (estimates := refit(self.weight)) is not None:
-            for total, weight in zip(totals, self.replicates.weights.T, strict=True):
-                if (again := refit(weight)) is not None:
-                    np.copyto(total, again - estimates, where=np.isfinite(again - estimates))
+            with progress("Replicates", len(totals)) as advance:
+                for total, weight in zip(totals, self.replicates.weights.T, strict=True):
+                    if (again := refit(weight)) is not None:
+                        np.copyto(total, again - estimates, where=np.isfinite(again - estimates))
+                    advance()
         return totals * np.sqrt(self.replicates.scale)[:, None]
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from ...core.errors import first_bad, show, warn
+from ...core.progress import with_progress
 from ...core.remedies import Remedy
 from ...inputs.histories.person_columns import column, listed, numbers, whose
 from ...inputs.sheets.file_formats import Source
@@ -24,6 +25,7 @@ from .sample import question_deaths, select_visits
 from .states import read_moves, read_sets, resolve_states
 
 
+@with_progress("Fitting")
 def fit_visits(
     panel: Source,
     formula: str | Mapping[Move, str] = "age",
