@@ -2,21 +2,13 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-DEMO := build/demo
 KERNEL_TESTS := tests/kernels
+PLATFORM_TESTS := tests/release tests/archive tests/cli
 
-.PHONY: demo test quick times coverage lint docs figures benchmark
+.PHONY: demo test quick times coverage lint docs figures notebooks platforms benchmark
 
 demo: $(VENV)/all
-	mkdir -p $(DEMO)
-	$(BIN)/mslt-xr example survey -o $(DEMO)/survey.csv
-	$(BIN)/mslt-xr fit $(DEMO)/survey.csv -o $(DEMO)/fit.nc --formula "age + sex" \
-		--at age=65:109,110+ \
-		--move healthy disabled --move disabled healthy --move healthy dead --move disabled dead \
-		--weights weight --cluster psu --survey-strata stratum
-	$(BIN)/mslt-xr build $(DEMO)/fit.nc -o $(DEMO)/table.nc --model continuous_time \
-		--entry-age 65 --draws 200 --seed 1
-	$(BIN)/mslt-xr report $(DEMO)/table.nc -o $(DEMO)/report.html
+	$(BIN)/python examples/demo.py
 
 test: $(VENV)/test
 	$(BIN)/pytest -q -n 2
@@ -43,6 +35,17 @@ docs: $(VENV)/docs
 
 figures: $(VENV)/test
 	$(BIN)/python -m tests.manual.pages
+
+notebooks: $(VENV)/test
+	$(BIN)/python -m tests.manual.notebooks
+
+platforms: export HOST_PYTHON = $(BIN)/python
+platforms: $(VENV)/test
+	$(BIN)/python -m tests.platforms.requirements macs
+	bash tests/platforms/run.sh floors $(PLATFORM_TESTS) tests/manual/test_notebooks.py
+	bash tests/platforms/run.sh newest $(PLATFORM_TESTS)
+	bash tests/platforms/run.sh windows $(PLATFORM_TESTS) -k "not test_cluster and not workers"
+	bash tests/platforms/run.sh arm $(PLATFORM_TESTS)
 
 benchmark: $(VENV)/test
 	$(BIN)/pip install -q jact
