@@ -11,6 +11,7 @@ from ...core.schedule import DEATH
 from ..sheets.headers import key
 from ..sheets.parse_cells import is_typed
 from ..sheets.table import Table
+from ..state_labels import names_outcome
 from .dimensions import Axis, has_age, has_duration, lower_bounds, unit_of_cells
 from .header_words import STRATA, is_remark, names_duration, time_unit, words
 from .life_tables import INDICATOR
@@ -174,9 +175,15 @@ def _is_plausible(axis: Axis, cells: int) -> bool:
 def _leave_out(table: Table, moves: Moves, name: str) -> None:
     column, header = f"the column {table.shown(name)}", table.headers[name]
     ignore = Remedy("or ignore it with {}.", table.naming(name, None))
-    if moves.form == "long" and key(name) in DEATH:
+    if moves.form == "long" and key(name) in DEATH and table.is_given("destination"):
         remedy = "Give deaths as rows with the destination 'dead', {}"
         raise InputError(f"it has {column} beside 'destination'.", remedy, ignore)
+    if "lx" in table and names_outcome(name):
+        cause = f"{column} is not used, as the exits do not add up to the fall in survivors."
+        table.warn(
+            cause, "Name each cause, as in {}, {}", table.naming(name, f"to_{header}"), ignore
+        )
+        return
     labels = table.labels(name).categories.astype(str)
     numbers = labels.str.fullmatch(r"[-+]?[.,]?[0-9][-+0-9.,eE% ]*").any()
     if moves.form != "long" and key(name) not in STRATA and numbers:

@@ -268,7 +268,7 @@ def test_a_refusal_shows_the_layout():
         (P, "age,lx,dx", lambda x, m, q, l: f"{x},{l},{l * q * 2}", "'dx' and 'lx' disagree"),
         (P, "Waves two years apart\nage,qx", lambda x, m, q, l: f"{x},{q}", "period of 2 years"),
         (C, "2015-2019\nage,deaths,pop", lambda x, m, q, l: f"{x},{m * 5e4},1e4", "longer period"),
-        (P, "x,lx,death,lapse", lambda x, m, q, l: f"{x - 9},{l},{l * q / 2},1", "'death' is not"),
+        (P, "x,lx,death,lapse", lambda x, m, q, l: f"{x - 9},{l},{l * q / 2},1", "do not add up"),
         (R, "age,F,M", lambda x, m, q, l: f"{x},{m},0", "nobody ever reaches 'dead'"),
         (R, "age,to,from,rate", lambda x, m, q, l: f"{x},well,dead,{m}", "people leave 'dead'"),
     ],
