@@ -7,6 +7,7 @@ from .core.errors import InputError as InputError
 from .core.errors import InputWarning as InputWarning
 from .core.meaning import as_schedule as as_schedule
 from .core.scaling import scale_risks as scale_risks
+from .core.to_rates import to_probabilities as to_probabilities
 from .core.to_rates import to_rates as to_rates
 from .fitting.aalen_johansen import aalen_johansen as aalen_johansen
 from .fitting.checks.compare import compare_fits as compare_fits

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..core.schema import DURATION_END
 from .contents import Contents, Section
 from .writer import regions, slabs
 
@@ -84,6 +85,7 @@ def _weights() -> np.ndarray:
 
 def _labels(section: Section) -> list[Any]:
     variables = {**section.labels.variables, **section.values}
+    variables.pop(DURATION_END, None)  # it follows from the durations, and older folders lack it
     return [
         [name, v.dims, v.shape, sorted(v.attrs.items()), name in section.values or _hash(v)]
         for name, v in sorted(variables.items())

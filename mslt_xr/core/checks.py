@@ -11,7 +11,8 @@ import xarray as xr
 from .axes import WHY_GUESSED, absorbing
 from .errors import InputError, in_stratum, show, warn
 from .fingerprint import Fingerprint, Likeness, compare, take_fingerprint
-from .kind import conversion_error
+from .joins import ON_THE_SAME_CELLS
+from .kind import conversion_error, warn_of_mixture
 from .record import PROBABILITY, RATE, read_record, stating
 from .remedies import Code
 from .schedule import age_dim, is_probability, strata_of
@@ -130,6 +131,8 @@ def clean(
         likeness = compare(labels.fingerprint, take_fingerprint(values), labels.probability)
         if likeness is Likeness.CONVERTED:
             raise conversion_error(PROBABILITY if labels.probability else RATE)
+        if likeness is Likeness.MIXED:
+            warn_of_mixture()
     # As unsigned integers, negative numbers and NaN are larger than infinity: one pass finds all.
     bits = _highest(values.view(np.uint64))
     highest = bits.view(np.float64)
@@ -187,11 +190,16 @@ def _fill_missing(
         return
     if (lacking := missing & needed[..., None, None]).any():
         more = f", as are {lacking.sum() - 1} more" if lacking.sum() > 1 else ""
+        whole_rows = lacking & (missing | ~moves | impossible).all(axis=-1, keepdims=True)
+        if not whole_rows.any():
+            cause = f"The {noun} {labels.place(first_cell(lacking), strata)} is missing{more}."
+            raise InputError(cause, "Supply it, or use {} if nobody makes that move.", _AS_ZERO)
         raise InputError(
-            f"The {noun} {labels.place(first_cell(lacking), strata)} is missing{more}.",
-            "Supply it, or use {} if nobody moves there. In counts, this is a cell with no "
-            "exposure: pool ages, smooth with {fit_rates()}, or use {}.",
-            _AS_ZERO,
+            f"The {noun} {labels.place(first_cell(whole_rows), strata)} is missing{more}, so "
+            "nothing says how people leave that cell.",
+            "Supply it, or leave that stratum out. {} In counts, this is a cell with no exposure: "
+            "pool ages, smooth with {fit_rates()}, or if nobody can be in it, use {}.",
+            ON_THE_SAME_CELLS,
             Code('to_rates(counts, missing="zero")', "--missing zero"),
         )
     # Nobody is in these cells. Wolf's mean of two squares can still reach one from the last

@@ -31,6 +31,7 @@ class Likeness(Enum):
     SAME = auto()  # as they were, or multiplied by factors that leave their age pattern
     FLAT = auto()  # changed, but neither then nor now is there an age pattern to compare
     CONVERTED = auto()  # from rates to probabilities or back, by one of the usual formulas
+    MIXED = auto()  # some were converted and others were not
     OTHER_STEP = auto()  # probabilities that were compounded, or split, by an interval's width
     OTHER = auto()
     UNKNOWN = auto()  # there is no fingerprint, or the values are lazy
@@ -67,13 +68,16 @@ def compare(
     # The rows are in no order, so the first will do if some dozens of them should be found.
     rows = np.unique(rows[: round(_EXPECTED / before.coverage)], axis=0)
     enough = max(1, before.coverage * len(rows) / 2)
-    same = _count_found(rows, before.rows, precision)
+    changed = rows[~_found(rows, before.rows, precision)]
+    same = len(rows) - len(changed)
+    converted = _count_converted(changed, before, were_probabilities, precision)
+    if converted >= enough and 4 * same < converted:
+        return Likeness.CONVERTED
+    if converted >= max(3, enough / 4):
+        return Likeness.MIXED if same else Likeness.CONVERTED
     if 2 * same <= len(rows):
-        for converted, fewest in _conversions(before, were_probabilities):
-            if _count_found(rows, converted, precision) >= max(enough, fewest, same + 1):
-                return Likeness.CONVERTED
         for compounded in _for_other_steps(before) if were_probabilities else ():
-            if _count_found(rows, compounded, precision) >= max(enough, 3, same + 1):
+            if _found(rows, compounded, precision).sum() >= max(enough, 3, same + 1):
                 return Likeness.OTHER_STEP
     if same >= enough or not len(rows):
         return Likeness.SAME
@@ -81,22 +85,32 @@ def compare(
     return Likeness.FLAT if flat else Likeness.OTHER
 
 
-def _conversions(
-    fingerprint: Fingerprint, were_probabilities: bool
-) -> Iterator[tuple[np.ndarray, int]]:
-    """Convert the rows in each usual way, and say how many must match to rule out chance.
+def _count_converted(
+    rows: np.ndarray, before: Fingerprint, were_probabilities: bool, precision: float
+) -> int:
+    """Count the rows that follow from the old ones by the exponential or the linear formula.
 
-    The linear formula turns round numbers into round numbers, as it does 0.5 into 0.4.
+    The side that would hold probabilities is turned into hazards. Those are proportional to the
+    rates, whatever the step and whatever factor was applied.
     """
-    for step in fingerprint.steps:
-        if were_probabilities:
-            chance = np.where(fingerprint.rows < 1, fingerprint.rows, np.nan)
-            yield -np.log1p(-chance) / step, 1
-            yield chance / (1 - chance / 2) / step, 3
-        else:
-            hazard = np.where(fingerprint.rows * step < 10, fingerprint.rows * step, np.nan)
-            yield -np.expm1(-hazard), 1
-            yield hazard / (1 + hazard / 2), 3
+    chances, rates = (before.rows, rows) if were_probabilities else (rows, before.rows)
+    chances = np.where(chances < 1 - 1e-4, chances, np.nan)
+    best = 0
+    # The linear formula turns round numbers into round numbers, as it does 0.4 into 0.5, so more
+    # of its rows must match.
+    for hazards, fewest in [(-np.log1p(-chances), 1), (chances / (1 - chances / 2), 3)]:
+        for step in {*before.steps, *_ratio(hazards, rates)}:
+            new, old = (rates, hazards / step) if were_probabilities else (hazards / step, rates)
+            count = int(_found(new, old, precision).sum())
+            best = max(best, count if count >= fewest else 0)
+    return best
+
+
+def _ratio(hazards: np.ndarray, rates: np.ndarray) -> list[float]:
+    """Give the factor between two sets of distinct values, if there is one that fits them all."""
+    one, other = (np.unique(rows[..., 0][rows[..., 0] > 0]) for rows in (hazards, rates))
+    fits = len(one) == len(other) > 1 and np.allclose(one / other, one[0] / other[0], 1e-9, 0)
+    return [one[0] / other[0]] if fits else []
 
 
 def _for_other_steps(fingerprint: Fingerprint) -> Iterator[np.ndarray]:
@@ -107,15 +121,15 @@ def _for_other_steps(fingerprint: Fingerprint) -> Iterator[np.ndarray]:
         yield 1 - staying ** (1 / step)
 
 
-def _count_found(rows: np.ndarray, among: np.ndarray, precision: float) -> int:
-    """Count the rows whose two values, or whose change from one age to the next, are `among`."""
+def _found(rows: np.ndarray, among: np.ndarray, precision: float) -> np.ndarray:
+    """Mark the rows whose two values, or whose change from one age to the next, are `among`."""
     found = np.zeros(len(rows), dtype=bool)
     slopes, known_slopes = _slopes(rows, precision), _slopes(among, precision)
     for part in range(rows.shape[-1]):
         values = rows[..., part]
         found |= (_is_in(values, among[..., part], precision) | (values == 0)).all(axis=1)
         found |= _is_in(slopes[:, part], known_slopes[:, part], precision)
-    return int(found.sum())
+    return found
 
 
 def _slopes(rows: np.ndarray, precision: float) -> np.ndarray:

@@ -39,6 +39,8 @@ def kind_of(array: xr.DataArray, record: Record, likeness: Likeness, from_pandas
     converted = likeness is Likeness.CONVERTED
     if converted and record.kind == (name if name in PLURALS else RATE):
         raise conversion_error(str(record.kind))
+    if likeness is Likeness.MIXED:
+        warn_of_mixture()
     if name in PLURALS:
         return str(name)
 
@@ -104,6 +106,18 @@ def conversion_error(kind: str) -> InputError:
     return InputError(
         f"The values of this schedule are {now}, converted from {was}, but it is still marked as "
         f"{was}.",
-        "Say what it holds with {}.",
+        "Convert with {}, or say what it holds with {}.",
+        Code(f"mx.to_{now}"),
         stating(kind=now),
+    )
+
+
+def warn_of_mixture() -> None:
+    """Warn of an array that holds both rates and the probabilities that they give."""
+    warn(
+        "Some of this schedule's values are rates and others are probabilities, as after a join "
+        "of the two, and all are taken as one kind.",
+        "Convert one part before joining, with {} or {}.",
+        Code("mx.to_rates"),
+        Code("mx.to_probabilities"),
     )

@@ -12,8 +12,16 @@ from .errors import InputError, check_choice, show
 from .fingerprint import Fingerprint, Likeness
 from .kind import PLURALS, kind_of, likeness_of
 from .record import PROBABILITY, RATE, UNCLEAR, read_record, write_record
-from .schedule import Arranged, age_dim, arrange, assemble, fingerprint_of, restore_coordinates
-from .schema import AGE_END, COORDINATES, STEP_WIDTH
+from .schedule import (
+    Arranged,
+    age_dim,
+    arrange,
+    assemble,
+    ends_of_durations,
+    fingerprint_of,
+    restore_coordinates,
+)
+from .schema import AGE_END, COORDINATES, DURATION_END, STEP_WIDTH
 from .step_length import Step, read_step
 
 Data = TypeVar("Data", xr.DataArray, xr.Dataset)
@@ -46,9 +54,10 @@ def as_schedule(
     open_ended : bool, optional
         Whether the last age interval is open. One that is closed here is as wide as the one before.
     last_duration : {"open", "closed"}, optional
-        For a select table with one live state. ``"closed"`` follows each entrant to the end of the
-        last duration, which is as wide as the one before unless its label says otherwise.
-        ``"open"`` applies the last duration's values until the table ends.
+        ``"open"`` applies the last duration's values until the table ends, and says that no
+        durations were lost. ``"closed"``, for a select table with one live state, follows each
+        entrant to the end of the last duration, which is as wide as the one before unless its
+        label says otherwise.
     weights : str or False, optional
         The name of the survey weight behind counts, or False if they count people.
 
@@ -74,7 +83,7 @@ def as_schedule(
     if not (weights is None or weights is False or isinstance(weights, str)):
         raise InputError(f"weights is {show(weights)}; give the weight's name, or False for none.")
 
-    parts = arrange(data)
+    parts = arrange(data, durations_meant=last_duration is not None)
     given, record, ages = parts.given, parts.record, _ended(parts.ages, open_ended)
     fingerprint = fingerprint_of(parts.values, ages, parts.durations)
     likeness = likeness_of(given, record, fingerprint)
@@ -141,6 +150,11 @@ def record_meaning(
         record = record._replace(last_age=(float(ages.lower[-1]), float(ages.upper[-1])))
         if kind in arrays and {dim, "origin", "destination"} <= set(arrays[kind].dims):
             record = record._replace(fingerprint=_sample_of(arrays[kind], ages))
+    record = record._replace(durations=0)
+    if kind in arrays and "duration" in arrays[kind].dims and data["duration"].dtype.kind in "fiu":
+        ends = ends_of_durations(data["duration"].values.astype(float), record)
+        data.coords[DURATION_END] = "duration", ends, COORDINATES[DURATION_END]
+        record = record._replace(durations=len(ends))
     write_record(data, record)
     return data
 
@@ -219,11 +233,12 @@ def _with_other_coordinates(
 def _restated(data: xr.Dataset, schedule: xr.DataArray, parts: Arranged) -> xr.Dataset:
     """Give a Dataset the ages, step and record of the standard schedule that it makes."""
     dim = age_dim(schedule)
-    data = restore_coordinates(data).drop_vars([AGE_END, STEP_WIDTH], errors="ignore")
+    data = restore_coordinates(data).drop_vars([AGE_END, DURATION_END, STEP_WIDTH], errors="ignore")
     data = data if "duration" in data.dims else data.drop_vars("duration", errors="ignore")
     orders = {dim: parts.age_order, "duration": parts.duration_order}
     data = data.isel(orders, missing_dims="ignore")
-    for name in {dim, AGE_END, STEP_WIDTH, *({"duration"} & set(data.dims))} & set(schedule.coords):
+    timed = ["duration", DURATION_END] if "duration" in data.dims else []
+    for name in {dim, AGE_END, STEP_WIDTH, *timed} & set(schedule.coords):
         data.coords[name] = schedule[name].dims, schedule[name].values, COORDINATES[name]
     data = data.copy(deep=False)
     record = read_record(schedule)

@@ -42,6 +42,7 @@ class Record(NamedTuple):
     last_age: tuple[float, float] | None = None  # the bounds of the last age interval
     duration_limit: float | None = None  # where a select table's last duration ends; inf if open
     weights: str | None = None
+    durations: int = 0  # how many intervals of duration it had
     fingerprint: Fingerprint | None = None
 
     def attributes(self) -> dict[str, Any]:
@@ -112,6 +113,11 @@ def stating(**option: Any) -> Code:
 def came_with_schedule(variable: xr.Variable) -> bool:
     """Tell a coordinate that came with a schedule from one that the user made."""
     return _ENCODING in variable.encoding or "long_name" in variable.attrs
+
+
+def durations_before(durations: xr.Variable) -> int:
+    """Count the durations of the schedule that a coordinate came with; 0 if it came with none."""
+    return durations.encoding.get(_ENCODING, Record()).durations
 
 
 def read_here(labels: xr.Variable) -> np.ndarray:

@@ -23,10 +23,11 @@ from .bounds import MAX_LIVE_STATES as MAX_LIVE_STATES
 from .bounds import MAX_STATES as MAX_STATES
 from .errors import InputError, check_choice, listing, show
 from .fingerprint import Fingerprint, take_fingerprint, usual_steps
+from .joins import question_added_cells, question_lost_durations, question_renamed_states
 from .kind import kind_of, likeness_of
-from .record import PROBABILITY, RATE, Record, read_record, write_record
+from .record import PROBABILITY, RATE, UNCHANGED, Record, read_record, write_record
 from .remedies import Code
-from .schema import AGE_END, COORDINATES, SCHEDULE_DIMS, STEP_WIDTH, describe
+from .schema import AGE_END, COORDINATES, DURATION_END, SCHEDULE_DIMS, STEP_WIDTH, describe
 from .step_length import Step, on_one_step, read_step
 
 Schedule = xr.DataArray | xr.Dataset
@@ -79,7 +80,9 @@ def occurrence_exposure(counts: xr.Dataset) -> xr.DataArray:
     rates = events / exposure.where((exposure > 0) & np.isfinite(exposure))
     rates = rates.where(~((exposure == 0) & (events > 0)), np.inf)
     least = xr.where(events < exposure, events, exposure)
-    return rates.where(~(least < 0), least).rename("rate")
+    rates = rates.where(~(least < 0), least).rename("rate")
+    rates.encoding[UNCHANGED] = 1  # no join has taken cells away
+    return rates
 
 
 def standardise(data: Schedule, copy: bool = False) -> xr.DataArray:
@@ -121,7 +124,7 @@ def fingerprint_of(values: Any, ages: Ages, durations: np.ndarray) -> Fingerprin
     return take_fingerprint(values, usual_steps(ages.upper - ages.lower, durations))
 
 
-def arrange(data: Schedule, copy: bool = False) -> Arranged:
+def arrange(data: Schedule, copy: bool = False, durations_meant: bool = False) -> Arranged:
     """Check a schedule's labels, and put its values in the standard order."""
     schedule = as_array(data)
     dim = age_dim(schedule)
@@ -134,6 +137,10 @@ def arrange(data: Schedule, copy: bool = False) -> Arranged:
     durations, duration_ends = np.zeros(1), np.ones(1)
     if "duration" in labels:
         durations, duration_ends = duration_bounds(labels["duration"])
+        if not durations_meant:
+            question_lost_durations(schedule, record, durations)
+    question_added_cells(schedule, dim)
+    question_renamed_states(schedule)
     live, states = read_states(labels["origin"], labels["destination"])
     # A schedule that was told of its ages once, or was extended on purpose, is not told again.
     if not (record.last_age and record.last_age[0] in ages):
@@ -178,6 +185,7 @@ def assemble(parts: Arranged, step_width: float | np.ndarray | None) -> xr.DataA
         dim: (dim, parts.ages.lower),
         AGE_END: (dim, parts.ages.upper),
         "duration": ("duration", parts.durations),
+        DURATION_END: ("duration", ends_of_durations(parts.durations, parts.record)),
         "origin": ("origin", label_array(parts.live)),
         "destination": ("destination", label_array(parts.states)),
     }
@@ -196,15 +204,22 @@ def assemble(parts: Arranged, step_width: float | np.ndarray | None) -> xr.DataA
     del schedule.coords[kind]
     schedule.attrs = dict(_DESCRIPTIONS[kind])
     last_age = float(parts.ages.lower[-1]), float(parts.ages.upper[-1])
-    write_record(schedule, parts.record._replace(last_age=last_age))
+    write_record(schedule, parts.record._replace(last_age=last_age, durations=len(parts.durations)))
     if parts.ages.why_guessed:
         schedule.coords.variables[AGE_END].attrs[WHY_GUESSED] = parts.ages.why_guessed
     return schedule
 
 
+def ends_of_durations(durations: np.ndarray, record: Record) -> np.ndarray:
+    """Give the upper bounds of sorted durations. The last is open, unless the record closes it."""
+    return np.append(durations[1:], record.duration_limit or math.inf)
+
+
 def restore_coordinates(data: xr.Dataset) -> xr.Dataset:
     """Make coordinates again of those that pandas or ``reset_coords`` turned into variables."""
-    lost = [name for name in (AGE_END, STEP_WIDTH, "duration") if name in data.data_vars]
+    lost = [
+        name for name in (AGE_END, DURATION_END, STEP_WIDTH, "duration") if name in data.data_vars
+    ]
     return data.set_coords(lost) if lost else data
 
 
@@ -214,7 +229,7 @@ def coordinates(axes: Mapping[str, tuple[Any, Any]], *sources: Schedule) -> xr.C
     The first source to have a name gives it. Nothing is aligned, which would take longer than a
     small table does, so the sources' strata must agree.
     """
-    ours = {*SCHEDULE_DIMS, AGE_END, STEP_WIDTH}
+    ours = {*SCHEDULE_DIMS, AGE_END, DURATION_END, STEP_WIDTH}
     variables: dict[Hashable, xr.Variable] = {}
     indexes: dict[Hashable, Any] = {}
     for source in sources:

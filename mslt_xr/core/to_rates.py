@@ -1,4 +1,4 @@
-"""From counts or probabilities to rates."""
+"""From counts or probabilities to rates, and from rates to probabilities."""
 
 from collections.abc import Callable
 from typing import Any, Literal
@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
+from .bounds import closed_ends
 from .checks import (
     Labels,
     Strata,
@@ -23,6 +24,7 @@ from .record import stating
 from .remedies import Code
 from .schedule import Schedule, age_dim, as_array, is_probability, standardise
 from .schema import STEP_WIDTH, describe
+from .step_length import common_step
 
 Missing = Literal["error", "zero"]
 
@@ -91,6 +93,68 @@ def to_rates(counts: Schedule, *, missing: Missing = "error") -> xr.DataArray:
         "If this array holds them, say so with {}.",
         stating(kind="probabilities"),
     )
+
+
+def to_probabilities(rates: Schedule) -> xr.DataArray:
+    """Find the probabilities that rates give over one step: the reverse of `to_rates`.
+
+    Rates by age give the matrix exponential over each age interval, with any number of moves in
+    it. An open last age takes the width of the one before. Rates by duration give the chance of
+    the first move within the longest step that fits all the bounds,
+    ``r / total * (1 - exp(-total * step))``, which is how the models read such probabilities.
+
+    Parameters
+    ----------
+    rates : xarray.DataArray or xarray.Dataset
+        Rates, counts or a fit of rates. Lazy input stays lazy.
+
+    Returns
+    -------
+    xarray.DataArray
+        ``probability``, laid out like the result of `read_probabilities`.
+
+    Examples
+    --------
+    >>> import mslt_xr as mx
+    >>> rates = mx.tabulate({("alive", "dead"): 0.1}, age=[60, 65])
+    >>> mx.to_probabilities(rates).sel(destination="dead").round(4).item()
+    0.3935
+    """
+    schedule = standardise(rates)
+    if is_probability(schedule):
+        raise InputError(
+            "This schedule holds probabilities already.",
+            "If it holds rates, say so with {}.",
+            stating(kind="rates"),
+        )
+    labels, step = Labels.of(schedule), None
+    widths = closed_ends(labels.ages, labels.age_ends) - labels.ages
+    if len(labels.durations) > 1:
+        step = widths[:] = float(common_step(labels.ages, labels.age_ends, labels.durations))
+    impossible = never_listed(schedule.data)
+    result = _by_block(_exponential, schedule, impossible, labels=labels, widths=widths)
+    result = result.rename("probability")
+    result.attrs = describe("one-step transition probability", "1")
+    result = as_schedule(record_meaning(result), kind="probabilities", step=step)
+    return result if "duration" in rates.dims else result.isel(duration=0, drop=True)
+
+
+def _exponential(
+    values: np.ndarray, strata: Strata, impossible: np.ndarray, labels: Labels, widths: np.ndarray
+) -> np.ndarray:
+    """Convert a standard block of rates, whose steps have `widths` by age."""
+    from scipy.linalg import expm
+
+    rates, _ = clean(values, labels, strata, labels.within_reach(), impossible)
+    hazards = rates * widths[:, None, None, None]
+    total = hazards.sum(axis=-1, keepdims=True)
+    if len(labels.durations) > 1:
+        return hazards * -np.expm1(-total) / np.where(total > 0, total, 1)
+    live, states = rates.shape[-2:]
+    staying = diagonal(rates.shape)
+    generators = np.zeros((*rates.shape[:-2], states, states))
+    generators[..., :live, :] = hazards - total * staying
+    return np.where(staying, 0.0, expm(generators)[..., :live, :].clip(0, 1))
 
 
 def divide(counts: xr.Dataset, missing: str) -> xr.DataArray:
@@ -167,6 +231,13 @@ def _check_block(
             f"The events are missing {name_cells(lacking, labels, strata)}.",
             "Supply them, or pass {missing}.",
             missing="zero",
+        )
+    unobserved = (lacking | ~moves | ~needed[..., None, None]).all(axis=(-4, -3, -2, -1))
+    if lacking.any() and unobserved.any():
+        warn(
+            f"There is no exposure at all{stratum_at(strata, first_cell(unobserved))}, so with "
+            "rates of 0 nobody there ever dies.",
+            "Leave that stratum out, or pool it with another.",
         )
     rates = np.where(lacking | (~moves & ~np.isfinite(rates)), 0.0, rates)
     clean(rates, labels, strata, needed, np.zeros_like(moves))

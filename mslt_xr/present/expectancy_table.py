@@ -12,8 +12,19 @@ from ..core.errors import InputError, listing, show
 from ..fitting.intervals import DRAW, STATISTICS
 from ..plot.parts.bands import interval_name, normal_bounds, with_bounds
 from ..plot.parts.data import Data, in_years, state_dim
+from ..plot.parts.moves import ENDS, Moves, with_ends
 from ..plot.parts.words import Labels, Words, quantity, selected
-from .years import Ages, age_of, extent, is_estimate, loaded, standard_error, states_to_show
+from .years import (
+    Ages,
+    age_of,
+    extent,
+    is_difference,
+    is_estimate,
+    loaded,
+    standard_error,
+    states_to_show,
+    time_already_spent,
+)
 
 #: The dimension of the table's columns, while they are computed.
 _COLUMN = "column of the table"
@@ -35,6 +46,8 @@ def expectancy_table(
     table : Dataset or DataArray
         A model's table, one from `cohort`, `sullivan` or `birth_death`, or an ``e``. With a
         dimension ``draw``, totals and shares are taken within each draw, and then the intervals.
+        A difference of tables has no shares. The result of `decompose` gives both expectancies,
+        their gap and each move's part in it.
     estimate : Dataset or DataArray, optional
         With draws: the same table from the data themselves. By default, the median of the draws.
     age : float or list of float, optional
@@ -67,11 +80,14 @@ def expectancy_table(
     if not isinstance(level, Real) or not 0 < level < 1:
         raise InputError(f"level is {show(level)}; give a share between 0 and 1, such as 0.95.")
     words = Words(labels=labels)
+    if {"gap", "contribution"} <= set(getattr(table, "data_vars", ())):
+        return _of_decomposition(table, estimate, age, level, decimals, words)
     years, total = loaded(table, age)
+    difference = is_difference(table) or bool((years < -1e-9).any())
     states, lacking = states_to_show(table, years)
     lacking = lacking if total is None else []
     summable = not lacking and is_estimate(years)
-    layout = _Layout(states, summable, not (years < -1e-9).any(), words)
+    layout = _Layout(states, summable, not difference, words)
     columns = layout.columns(years, total)
     point = None if estimate is None else layout.columns(*loaded(estimate, age))
     error = standard_error(table, years, age)
@@ -81,15 +97,54 @@ def expectancy_table(
         columns = with_bounds(columns, point, level)
     frame = _frame(columns, years, decimals, words)
 
-    notes = []
+    notes = [whom] if (whom := time_already_spent(table)) else []
     if columns.sel(statistic="lower").notnull().any():
         notes.append(_source(years, point is not None, level))
     if lacking:
         notes.append(f"There are no totals, since {listing(lacking)} was selected away.")
     elif not summable:
         notes.append("There are no totals, since bounds do not add up; the draws give them.")
-    caption = " ".join([_subject(table, years), *notes])
+    caption = " ".join([_subject(table, years, difference), *notes])
     frame.attrs = {"caption": caption, "notes": notes, "decimals": decimals, "whole": summable}
+    return frame
+
+
+def _of_decomposition(
+    parts: Data, estimate: Data | None, age: Ages, level: float, decimals: int | None, words: Words
+) -> pd.DataFrame:
+    """Give both expectancies, their gap, and the part of each move and of the starting shares."""
+    if age is not None or "statistic" in parts.dims:
+        raise InputError(
+            "A decomposition is of one entry age, and its bounds do not add up.",
+            "Leave out {age}, and pass the decomposition of the data or of the draws.",
+        )
+    parts = parts.compute()
+    moves = (
+        Moves.where(parts["contribution"] != 0, "the table")
+        if parts["contribution"].any()
+        else Moves([])
+    )
+
+    def columns(parts: Any) -> xr.DataArray:
+        gap = parts["gap"]
+        named = {"First": parts["e"], "Second": parts["e_other"], "Gap": gap}
+        for move in moves.pairs:
+            part = with_ends(parts["contribution"]).sel(
+                dict(zip(ENDS, move, strict=True)), drop=True
+            )
+            named[words.move(*move, " to ")] = part
+        if "composition" in parts and parts["composition"].any():
+            named["Starting shares"] = parts["composition"]
+        sums = [part.sum(set(part.dims) - set(gap.dims), skipna=False) for part in named.values()]
+        joined = xr.concat(sums, _COLUMN, coords="minimal", compat="override")
+        return joined.assign_coords({_COLUMN: [words.text(name) for name in named]})
+
+    point = None if estimate is None else columns(estimate.compute())
+    bounded = with_bounds(columns(parts), point, level)
+    frame = _frame(bounded, parts["gap"], decimals, words)
+    notes = [_source(parts["gap"], point is not None, level)] if DRAW in parts.dims else []
+    caption = " ".join([f"The gap in expected years{extent(parts)}, and its parts.", *notes])
+    frame.attrs = {"caption": caption, "notes": notes, "decimals": decimals, "whole": False}
     return frame
 
 
@@ -180,8 +235,10 @@ def _cell(bounds: list[float], decimals: int) -> str:
     return middle if np.isnan(lower + upper) else f"{middle} ({low} to {high})"
 
 
-def _subject(table: Data, years: xr.DataArray) -> str:
+def _subject(table: Data, years: xr.DataArray, difference: bool) -> str:
     subject = "Expected years" if in_years(years) else quantity(years)
+    if difference and in_years(years):
+        subject = "Difference in expected years"
     if in_years(years) and state_dim(years) in years.coords:
         subject += " by state"
     if (dim := age_of(years)) is not None:

@@ -11,6 +11,7 @@ import xarray as xr
 
 from ..core.errors import InputError, listing, show
 from ..core.memory import check_fits
+from ..core.schema import RECIPE
 from ..fitting.intervals import DRAW
 from ..plot.parts.data import Data, closing_age, state_dim
 from ..plot.parts.states import states_of
@@ -109,3 +110,35 @@ def extent(table: Data) -> str:
     """Write `` to 80`` for a table that is closed at that age."""
     last = closing_age(table)
     return "" if last is None else f" to {show(last)}"
+
+
+def is_difference(table: Data) -> bool:
+    """Tell a difference of tables: some years are negative, or nobody is alive at the start."""
+    variables = table.data_vars if isinstance(table, xr.Dataset) else {"e": table}
+    for name in {"P", "l"} & set(variables):
+        alive = variables[name]
+        clock = "duration" if "duration" in alive.dims else "age"
+        if clock in alive.dims and not alive.chunks and state_dim(alive) in alive.dims:
+            start = alive.isel({clock: 0})
+            if (start == 0).all() and (variables["e"].fillna(0) != 0).any():
+                return True
+    return not variables["e"].chunks and bool((variables["e"] < -1e-9).any())
+
+
+def time_already_spent(table: Data) -> str | None:
+    """Say whom a table by duration is for: how long they have been in their starting state."""
+    schedule = table.encoding.get(RECIPE)
+    if schedule is None or table.attrs.get("model") == "markov":
+        return None
+    if not any(size > 1 for dim, size in schedule.sizes.items() if "duration" in str(dim)):
+        return None
+    years = json.loads(table.attrs.get("options", "{}")).get("time_in_state", 0)
+    if "time_in_state" in schedule.coords:  # a cohort's radix holds it
+        times = np.unique(schedule["time_in_state"]).tolist()
+        years = times[0] if len(times) == 1 else None
+    if years == 0:
+        return "Each person has just entered the starting state; a longer stay gives other figures."
+    if isinstance(years, Real):
+        length = "a year" if years == 1 else f"{show(years)} years"
+        return f"Each person has been in the starting state for {length}."
+    return None

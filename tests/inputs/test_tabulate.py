@@ -89,7 +89,7 @@ def test_arguments_are_found_by_their_names():
 def test_labelled_parameters_become_strata():
     region = REGION.assign_coords(size=("region", [5, 6, 7]))
     moves = {
-        ("a", "b"): lambda age, duration: np.exp(-SEX * duration),
+        ("a", "b"): lambda age, duration: np.exp(-SEX * np.minimum(duration, 3)),
         ("a", "c"): region / 100,
         ("b", "c"): lambda age, duration: (SEX * region).chunk() * age,
     }
@@ -121,8 +121,8 @@ def test_many_cells_and_strata_are_done_in_batches():
         (lambda age, duration: None, "must return numbers"),
         (lambda age, duration: np.where(SEX * age > 60, 1, 2), "without labels"),
         (lambda age, duration: SEX * SEX.sel(sex=["F"]), "same labels"),
-        (lambda age, duration: np.where(duration < 1, 1, 2) * REGION, "drop labels"),
-        (lambda age: np.interp(age, [50, 60], [1, 2]) * SEX, "drop labels"),
+        (lambda age, duration: np.where(duration < 1, 1, 2) * REGION, "keep labels"),
+        (lambda age: np.interp(age, [50, 60], [1, 2]) * SEX, "keep labels"),
         ("0.1", "must return numbers"),
         ([0.1, 0.2], "list without labels"),
         (xr.DataArray([0.1, 0.2], {"age": [50, 55]}), "varies by 'age'"),

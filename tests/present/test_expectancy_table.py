@@ -127,3 +127,43 @@ def test_refusals(call, message, table):
 def test_an_array_knows_that_its_last_state_was_selected_away():
     years = mx.semi_markov(random_rates()).e.sel(origin="s0", destination=["s0", "s1"])
     assert mx.expectancy_table(years).columns.tolist() == ["s0", "s1"]
+
+
+def test_a_decomposition_gives_the_gap_and_its_parts():
+    rates = mx.example("illness")
+    other = mx.scale_risks(rates, {("healthy", "ill"): 1.5})
+    frame = mx.expectancy_table(
+        mx.decompose(rates, other, origin="healthy", model="continuous_time"), decimals=None
+    )
+    years = [
+        mx.continuous_time(r).e.sel(entry_age=50, origin="healthy").sum() for r in (rates, other)
+    ]
+    row = frame.iloc[0]
+    np.testing.assert_allclose(row[["First", "Second"]], years, rtol=1e-6)
+    np.testing.assert_allclose(row[["Gap", "healthy to ill"]], years[0] - years[1], rtol=1e-4)
+
+
+def test_a_difference_has_no_shares_even_where_all_of_it_is_positive():
+    rates = mx.example("illness")
+    tables = [
+        mx.cohort(mx.scale_risks(rates, {("healthy", "dead"): k}), radix={"healthy": 1})
+        for k in (1, 2)
+    ]
+    with xr.set_options(keep_attrs=True):
+        frame = mx.expectancy_table(tables[0] - tables[1])
+    assert list(frame) == ["healthy", "ill", "Total"]
+    assert frame.attrs["caption"].startswith("Difference in expected years")
+
+
+def test_the_caption_says_how_long_the_state_has_lasted():
+    rates = mx.example("illness")
+
+    def caption(schedule, **options):
+        table = mx.continuous_time(schedule, entry_age=65, **options).sel(origin="ill")
+        return mx.expectancy_table(table).attrs["caption"]
+
+    assert "has just entered the starting state" in caption(rates)
+    assert "for 2 years" in caption(rates, time_in_state=2)
+    settled = mx.cohort(rates, radix={("ill", 3): 1}, model="continuous_time")
+    assert "for 3 years" in mx.expectancy_table(settled).attrs["caption"]
+    assert "starting state" not in caption(rates.sel(duration=0))

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ...core.checks import first_cell, strata_labels, stratum_at
-from ...core.errors import InputError, show, warn
+from ...core.errors import InputError, show, warn_of_accuracy
 from ...core.remedies import Code
 from ...core.schema import SCHEDULE_DIMS
 from ..intervals import Intervals
@@ -182,7 +182,7 @@ class Formula:
         within = self._call(*_corners(np.array([(start + end) / 2]), _TRIAL_DURATIONS).T)
         later = self._call(*_corners(np.array([end + 10]), _TRIAL_DURATIONS).T)
         if (abs(later - within) > _CHANGE * within).any():
-            warn(
+            warn_of_accuracy(
                 f"{self.name} goes on changing with age, but the open age from {show(start)} takes "
                 f"its mean up to {show(end)} for ever.",
                 "To follow it, let {age} list bounds up to {} or beyond; to hold it, cap the age "
@@ -190,6 +190,12 @@ class Formula:
                 _FEW_SURVIVE,
                 Code("np.minimum"),
             )
+
+    def change(self, ages: Intervals, start: float, end: float) -> xr.Variable:
+        """Give by how much the rate differs between two durations, in the middle of each age."""
+        middles = (ages.lower + ages.averaged_to) / 2
+        before, after = (self._call(middles, np.full(len(middles), at)) for at in (start, end))
+        return abs(after - before).rename({_POINT: "age"}).variable
 
     def _check_accuracy(self, errors: np.ndarray, lower: np.ndarray) -> None:
         worst = errors.argmax()
@@ -203,7 +209,7 @@ class Formula:
                 Code("np.minimum"),
             )
         if errors[worst] > 2e-3:
-            warn(
+            warn_of_accuracy(
                 f"{self.name} is so rough {place} that its mean may be out by {errors[worst]:.1%}.",
                 "Use narrower cells, or a smoother formula.",
             )

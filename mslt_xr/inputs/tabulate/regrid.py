@@ -4,9 +4,9 @@ import numpy as np
 import xarray as xr
 
 from ...core.checks import Labels, diagonal
-from ...core.errors import InputError, show, warn
+from ...core.errors import InputError, show, warn_of_accuracy
 from ...core.schedule import Schedule, age_dim, is_probability, standardise
-from ...core.schema import AGE_END
+from ...core.schema import AGE_END, DURATION_END
 from ..intervals import Intervals
 from ..schedules.validation import check_cells, checked
 
@@ -55,6 +55,7 @@ def regrid(rates: Schedule, ages: Intervals | None, durations: Intervals | None)
         dim: (dim, ages.lower),
         AGE_END: (dim, ages.upper, end_attributes),
         "duration": new_durations.lower,
+        DURATION_END: ("duration", new_durations.upper),
     }
     means = standardise(means.assign_coords(bounds))
     return means if durations or "duration" in rates.dims else means.isel(duration=0, drop=True)
@@ -76,7 +77,7 @@ def _overlaps(old: Intervals, new: Intervals, what: str) -> np.ndarray:
     if new.is_open and old.lower[-1] <= new.lower[-1] + slack[-1]:
         starts[-1], ends[-1] = old.lower[-1], old.averaged_to[-1]
     elif new.is_open:
-        warn(
+        warn_of_accuracy(
             f"The schedule's rates go on changing until {what} {show(old.lower[-1])}, but the open "
             f"interval from {show(new.lower[-1])} takes their mean up to "
             f"{show(new.averaged_to[-1])} for ever.",

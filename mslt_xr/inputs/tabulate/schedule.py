@@ -7,13 +7,17 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ...core.errors import InputError, show
+from ...core.errors import InputError, show, warn_of_accuracy
 from ...core.memory import check_fits
+from ...core.remedies import Code
 from ...core.schedule import Schedule, label_array, standardise
 from ...core.schema import AGE_END
 from ..intervals import Intervals, age_intervals, duration_intervals
 from .formulas import Formula
 from .regrid import regrid
+
+#: The share of a spell's remaining length by which an open duration may be out without a word.
+_TOLERATED = 0.01
 
 
 def tabulate(
@@ -53,8 +57,8 @@ def tabulate(
     >>> import mslt_xr as mx
     >>> recovery = lambda age, duration: 2 * np.exp(-duration)
     >>> moves = {("well", "ill"): 0.1, ("ill", "well"): recovery}
-    >>> rates = mx.tabulate(moves, age=range(50, 61), duration=[0, 1, 2])
-    >>> rates.sel(age=50, origin="ill", destination="well").values.round(4).tolist()
+    >>> rates = mx.tabulate(moves, age=range(50, 61), duration=range(10))
+    >>> rates.sel(age=50, origin="ill", destination="well").values[:3].round(4).tolist()
     [1.2642, 0.4651, 0.1711]
     """
     ages = None if age is None else age_intervals(age)
@@ -97,6 +101,9 @@ def _from_formulas(
     for (origin, destination), formula in formulas.items():
         means = formula.means(ages, durations).variable.set_dims(sizes)
         values[..., live.index(origin), states.index(destination)] = means.values
+    for (origin, _), formula in formulas.items() if len(durations.lower) > 1 else ():
+        leaving = xr.Variable(list(sizes), values[..., live.index(origin), :].sum(axis=-1))
+        _question_open_duration(formula, leaving, ages, durations)
     labels = {
         "age": ages.lower,
         AGE_END: ("age", ages.upper),
@@ -106,6 +113,32 @@ def _from_formulas(
     }
     schedule = xr.DataArray(values, strata.coords, [*sizes, "origin", "destination"], name="rate")
     return standardise(schedule.assign_coords(labels))
+
+
+def _question_open_duration(
+    formula: Formula, leaving: xr.Variable, ages: Intervals, durations: Intervals
+) -> None:
+    """Warn if a rate goes on changing in the last duration. `leaving` is the total of all exits."""
+    start, end = durations.lower[-1], durations.averaged_to[-1]
+    years_left = ages.upper[-1] - ages.lower[0] - start
+    if years_left <= end - start:
+        return
+    widths = xr.Variable("duration", np.diff(durations.lower))
+    reached = np.exp(-(leaving[{"duration": slice(-1)}] * widths).sum("duration")) > _TOLERATED
+    # An error in the rate lengthens the rest of a spell by itself times the mean time within it.
+    rate, left = leaving[{"duration": -1}].clip(1e-3), min(years_left, 100)
+    later = 1 / rate - left / np.expm1((rate * left).clip(max=500))
+    change = formula.change(ages, (start + end) / 2, max(end, start + float(later.mean())))
+    if (error := float((change * later).where(reached, 0).max())) > _TOLERATED:
+        warn_of_accuracy(
+            f"{formula.name} goes on changing with duration, but the open duration from "
+            f"{show(start)} takes its mean up to {show(end)} for ever. The rest of a spell that "
+            f"lasts so long may be out by up to {min(error, 1):.0%}.",
+            "To follow it, let {duration} list bounds up to {}, which may be wider apart; to hold "
+            "it, cap the duration in the formula with {}.",
+            show(min(start + years_left, 100)),
+            Code("np.minimum"),
+        )
 
 
 def _all_strata(formulas: list[Formula]) -> xr.DataArray:

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ...core.errors import InputError, show
-from ...core.schema import AGE_END, COORDINATES, VARIABLES, describe
+from ...core.schema import AGE_END, COORDINATES, DURATION_END, VARIABLES, describe
 
 Labels = Mapping[Any, str] | None
 
@@ -123,7 +123,13 @@ class Words:
 def selected(array: xr.DataArray) -> dict[Hashable, Any]:
     """Give the labels that were selected, without those that follow from others."""
     chosen = {name: coord.values[()] for name, coord in array.coords.items() if not coord.ndim}
-    derived = [AGE_END, "radix", "step_width", *(["age"] if "entry_age" in array.coords else [])]
+    derived = [
+        AGE_END,
+        DURATION_END,
+        "radix",
+        "step_width",
+        *(["age"] if "entry_age" in array.coords else []),
+    ]
     if chosen.get("statistic") == "estimate":
         derived.append("statistic")
     return {name: label for name, label in chosen.items() if name not in derived}
