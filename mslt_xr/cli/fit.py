@@ -43,6 +43,10 @@ def _event(text: str) -> dict[str, Any]:
     return {column: label(value)}
 
 
+def _yes(text: str) -> bool:
+    return click.BOOL.convert(text, None, None)
+
+
 def _labels(text: str) -> list[Any]:
     return [label(item) for item in shared.items([text])]
 
@@ -87,6 +91,7 @@ def _scale(text: str) -> Any:
 @flag("--event", "COLUMN=VALUE", "Histories: says that the move happened; empty for none.", _event)
 @flag("--same-state", "NAME", "Histories: a move to it is a new_spell, or continues.")
 @flag("--last-change", "NAME", "Histories: censor ends observation there.")
+@flag("--end-included", "yes|no", "Histories: an end is the last unit that a row covers.", _yes)
 @flag("--unit", "NAME", "Histories: years, months, weeks or days.")
 @flag("--move moves", "FROM TO", "Visits: a direct move.", label, nargs=2, multiple=True)
 @flag("--exact", "STATES", "Visits: entered at exact ages; empty for none.", _labels)

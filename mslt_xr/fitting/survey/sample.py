@@ -13,9 +13,16 @@ from ...core.errors import InputError, check_choice, show
 from ...core.schedule import label_array
 from ...core.schema import AGE_END, COORDINATES, SCHEDULE_DIMS, describe
 from ...inputs.histories import person_columns
-from ...inputs.histories.codes import question_sample, read_states
+from ...inputs.histories.codes import question_ages, question_sample, read_states
 from ...inputs.histories.dates import ages_from_dates
-from ...inputs.histories.person_columns import encode, listed, read_covariates, read_ids, strata_by
+from ...inputs.histories.person_columns import (
+    encode,
+    listed,
+    question_frequencies,
+    read_covariates,
+    read_ids,
+    strata_by,
+)
 from ...inputs.intervals import check_cells, read_bounds
 from ...inputs.sheets.file_formats import Source
 from ...inputs.sheets.table import Table, read_table
@@ -79,6 +86,8 @@ def prepare_sample(
         records.index = table.cells.index.rename(table.unit)
     states = _live_states(table, censored, absorbing)
 
+    if survey["weights"] is None:
+        question_frequencies(records.drop(columns=listed(by), errors="ignore"))
     needed = states.notna()
     if survey["domain"] is not None:
         needed = read_domain(records, survey["domain"], needed)
@@ -123,6 +132,8 @@ def _ages(table: Table, clock: str, date_format: str | None, needed: np.ndarray)
     remedy = "Correct it, or empty the row's state to leave it out."
     usable = (ages >= 0) & (ages <= MAX_AGE)
     table.refuse(needed & ~usable, clock, f"{fault} of 0 to {MAX_AGE} years.", remedy)
+    if clock == "age":
+        question_ages(table.name, np.where(needed, ages, 0), table.line)
     return ages
 
 

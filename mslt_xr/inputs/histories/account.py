@@ -13,7 +13,7 @@ from ...core.errors import InputError, listing, show
 from ...kernels.episodes import INSTANT
 from ..sheets.table import Table, read_table
 from ..state_labels import Doubt, doubt_of, means_alive, means_death
-from . import readers, visits, waves
+from . import layout, readers, visits, waves
 from .codes import question_visits, unobserved_labels, uses_in_visits
 from .episodes import BIRTH, COLUMNS, NEW_SPELL, READING, find_problems, sort_histories
 from .person_columns import encode
@@ -45,7 +45,7 @@ def account(frame: pd.DataFrame) -> str:
     questions: list[str] = []
     if READING in frame.attrs and set(COLUMNS) <= set(frame.columns):
         lines = _histories(frame)
-    elif "destination" in read_table(frame, readers.SYNONYMS):
+    elif "destination" in read_table(frame, layout.SYNONYMS):
         histories = None
         with _noting(questions):
             histories = readers.read_histories(frame)

@@ -13,9 +13,11 @@ from ..state_labels import spelling
 from .codes import declared_codes, question_states, read_states, state_uses, unobserved_labels
 from .episodes import COLUMNS, NEW_SPELL, READING
 from .flags import question_visit_flags
-from .layouts import MANY_PEOPLE, Options, other_columns, question_state_as_flag
+from .layout import CHANGES, Layout
+from .moves import MANY_PEOPLE, Options, other_columns, question_state_as_flag
 from .person_columns import read_ids
-from .times import read_times
+from .reconcile import question_deaths, question_lengths, question_unobserved
+from .spans import read_spans
 
 
 class Changes(NamedTuple):
@@ -44,7 +46,7 @@ class Changes(NamedTuple):
         return np.isin(self.state, codes)
 
 
-def from_changes(table: Table, options: Options) -> pd.DataFrame:
+def from_changes(table: Table, layout: Layout, options: Options) -> pd.DataFrame:
     """Make an episode of each row, up to the person's next row or the end of observation."""
     if options.event:
         raise table.error(
@@ -52,20 +54,32 @@ def from_changes(table: Table, options: Options) -> pd.DataFrame:
             "with no 'origin' and 'destination', a flag has no moves to confirm.",
             "Add them, with the move that the flag stands for.",
         )
+    table.need("id", "state")
     table.use("state", "the state entered")
-    opening = "start" if "start_age" in table or "start_date" in table else ""
-    exits = "end_age" in table or "end_date" in table
     ids = read_ids(table)
-    times = read_times(table, [opening, "end"] if exits else [opening], options.clock)
+    person, people = pd.factorize(ids)
+    exits = bool(layout.end or layout.length)
+    if len(people) == len(ids) and not exits:
+        raise table.error(
+            None,
+            "there is one row for each id, so no time is observed.",
+            "If it has a time and a flag for an event, name them as in {columns}.",
+            columns={
+                table.headers.get(layout.start or "", "time"): "dead_time",
+                table.headers["state"]: "dead_flag",
+            },
+        )
+    spans = read_spans(table, layout, options.clock, person)
     states = read_states(table, ["state"], options.censored)
-    changes = _in_order(table, ids, times.ages[0], states)
-    end, live = _ends(table, changes, times.ages[1][changes.rows] if exits else None)
+    changes = _in_order(table, ids, person, spans.start, states)
+    end, live = _ends(table, changes, None if spans.end is None else spans.end[changes.rows])
     if options.last_change is None:
         _refuse_unfinished(table, changes, live & np.isnan(end))
     _question_states(table, changes, live, options)
 
-    others = pd.DataFrame(other_columns(table, ["state"], times, options), range(len(table)))
-    others = others.iloc[changes.rows].reset_index(drop=True)
+    columns = other_columns(table, ["state"], spans, options)
+    question_lengths(table, spans, columns, options.clock)
+    others = pd.DataFrame(columns, range(len(table))).iloc[changes.rows].reset_index(drop=True)
     if options.event is None and declared_codes(options.censored) != set():
         question_visit_flags(table.name, others, changes.person, (changes.state >= 0) & ~live)
         if exits and _state_may_end_rows(changes):
@@ -75,17 +89,21 @@ def from_changes(table: Table, options: Options) -> pd.DataFrame:
 
     histories = _episodes(changes, end, others)
     if histories.empty:
-        raise table.error(None, "there is one row for each id, so no time is observed.")
+        raise table.error(None, "nobody has a row that starts a stay, so no time is observed.")
+    question_unobserved(table, people, histories)
+    if options.event is None:
+        question_deaths(table, histories, None, flags=False)
     censoring = unobserved_labels(table, "state", states.categories)
-    histories.attrs[READING] = {"layout": "a row for each change of state", "censoring": censoring}
+    histories.attrs[READING] = {"layout": CHANGES, "censoring": censoring}
     return histories
 
 
-def _in_order(table: Table, ids: np.ndarray, ages: np.ndarray, states: pd.Categorical) -> Changes:
+def _in_order(
+    table: Table, ids: np.ndarray, person: np.ndarray, ages: np.ndarray, states: pd.Categorical
+) -> Changes:
     if (row := first_bad(np.isnan(ages))) is not None:
         raise table.error(row, "the age or date of this change is missing.", "Fill it in.")
-    person, people = pd.factorize(ids)
-    rows = sort_episodes(person, len(people), ages, ages)
+    rows = sort_episodes(person, person.max() + 1, ages, ages)
     changes = Changes(
         rows, ids[rows], person[rows], ages[rows], states.codes[rows], states.categories
     )

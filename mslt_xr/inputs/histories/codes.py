@@ -4,6 +4,7 @@ A label that can only mean "not observed" is read as that. One that may mean it 
 by its value (a word, or a number apart from the others) and by how people move through it.
 """
 
+import re
 from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Any
 
@@ -13,6 +14,7 @@ import pandas as pd
 from ...core.bounds import GREAT_AGE
 from ...core.errors import InputError, listing, show, warn
 from ...core.remedies import Remedy
+from ..sheets.headers import words_of
 from ..sheets.table import Table
 from ..state_labels import (
     RESERVED,
@@ -30,6 +32,12 @@ from .person_columns import NO_STATE, check_states, encode, listed, whose
 
 #: As the destination of an episode that nobody leaves, these are never taken for a state unasked.
 _NEVER_FINAL = {"0", "-1", "-9", "99", "alive", "none", "lost", "end", "unknown", "no event"}
+#: What a questionnaire records in place of an answer.
+_NO_ANSWER = re.compile(
+    r"(refus(ed|al|e)|declined?|prefer not|do(es)? not know|dont know|(not |in)appl\w*|n a|niu|"
+    r"not (ascertained|answered|reported|recorded|in universe|sure)|skip(ped)?|invalid|blank|"
+    r"verweigert|weiss nicht|ne sait pas|nsp|refus|no (sabe|contesta|aplica)|ns nc)\b.*"
+)
 
 
 def declared_codes(censored: Any) -> set[str] | None:
@@ -40,7 +48,7 @@ def declared_codes(censored: Any) -> set[str] | None:
 def read_states(table: Table, names: Sequence[str], censored: Any) -> pd.Categorical:
     """Read columns of states end to end, as missing where the state was not observed.
 
-    Of several columns, the first holds origins and the second destinations.
+    Of two columns, the first holds origins and the second destinations.
     """
     declared = declared_codes(censored) or set()
     written = table.labels(*names, fold=False).categories
@@ -49,7 +57,7 @@ def read_states(table: Table, names: Sequence[str], censored: Any) -> pd.Categor
         for label in written
         if spelling(label) in NO_STATE | declared or means_censoring(label)
     }
-    if len(names) > 1:
+    if len(names) == 2:
         # Somebody starts from these, so they are states, as 'NA' is in a study of continents.
         live = {str(state).lower() for state in table.labels(names[0]).categories} & absent
         if live and (live & declared or not table.blank(names[1]).any()):
@@ -100,7 +108,7 @@ def question_states(
     for use in uses:
         if spelling(use.label) in named:
             continue
-        doubt = doubt_of(use, labels)
+        doubt = _doubt(use, labels)
         if ends_unexplained and has_death and not use.left and not names_outcome(use.label):
             doubt = max(doubt, Doubt.SOME)
         if codes is not None:  # the user has thought of codes, and may have missed one
@@ -117,6 +125,10 @@ def question_states(
     if codes is None and any(_is_no_state(use, labels, visits) for use in doubtful):
         raise InputError(*parts, place=place)
     warn(*parts, place=place)
+
+
+def _doubt(use: StateUse, labels: Sequence[Any]) -> Doubt:
+    return Doubt.STRONG if _NO_ANSWER.fullmatch(words_of(use.label)) else doubt_of(use, labels)
 
 
 def _is_no_state(use: StateUse, labels: Sequence[Any], visits: bool) -> bool:
@@ -139,7 +151,7 @@ def _question(doubtful: Sequence[StateUse], censored: Any, advice: Any) -> tuple
         facts.append(f"nobody leaves {listing(final)}, which would be absorbing like death")
     if live := [use.label for use in doubtful if use.left]:
         facts.append(f"{listing(live)} would be a state that people live in")
-    codes = [*sorted(declared_codes(censored) or ()), *labels]
+    codes = [*listed(censored), *labels]
     confirm = Remedy("pass {censored}", censored=[]) if censored is None else "rename it to say so"
     cause = (
         " and ".join(facts) + ", but may be a code for a missing state or the end of observation."
@@ -201,7 +213,9 @@ def question_visits(
 def question_sample(place: str, states: pd.Categorical, censored: Any) -> None:
     """Warn of codes among the states of people who are each seen once."""
     uses = [StateUse(label, 1.0, True) for label in states.categories]
-    question_states(place, uses, censored=censored)
+    doubtful = [use for use in uses if _doubt(use, list(states.categories)) == Doubt.STRONG]
+    if doubtful and declared_codes(censored) != set():
+        warn(*_question(doubtful, censored, ""), place=place)
 
 
 def stands_for_missing(age: float) -> bool:
@@ -221,8 +235,8 @@ def question_ages(
         return
     cause, remedy = "They are taken as years.", other_unit
     if all(stands_for_missing(age) for age in np.unique(ages[rows])):
-        cause = "It looks like a code for a missing or open end, and would count as years lived."
-        remedy = "Write the age at which the person was last observed, or drop the row."
+        cause = "It looks like a code for a missing age or an open end, but is taken as years."
+        remedy = "Write the age at which the person was seen, or last observed, or drop the row."
     more = f" and {len(rows) - 1} more" if len(rows) > 1 else ""
     first = f"{show(ages[rows[0]])} ({name_row(int(rows[0]))})"
     warn(f"there are ages above {GREAT_AGE}: {first}{more}. {cause}", remedy, place=place)

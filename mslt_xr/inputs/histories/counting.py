@@ -26,7 +26,15 @@ from ...kernels.episodes import (
 from ..intervals import YEAR_END, YEARS, check_cells, read_bounds, year_labels
 from .dates import DAYS_A_YEAR
 from .episodes import BIRTH, Episodes, refuse_problems, sort_histories
-from .person_columns import column, listed, numbers, strata_by, weights_of, whose
+from .person_columns import (
+    column,
+    listed,
+    numbers,
+    question_frequencies,
+    strata_by,
+    weights_of,
+    whose,
+)
 
 
 @dataclass(frozen=True)
@@ -157,7 +165,10 @@ def count_histories(
     >>> counts.events.sel(origin="healthy", destination="ill").values.tolist()
     [1.0, 0.0]
     """
-    return prepare_histories(**locals()).counts()
+    splitter = prepare_histories(**locals())
+    if weights is None:
+        question_frequencies(histories.drop(columns=listed(by), errors="ignore"))
+    return splitter.counts()
 
 
 def prepare_histories(

@@ -15,6 +15,8 @@ from ..sheets.table import Table
 DAYS_A_YEAR = 365.25
 #: December 2099. Surveys write 9997 to 9999 for a month that is not known.
 LAST_CENTURY_MONTH = 2400
+#: Numbers outside this range are not the years of dates.
+YEARS_OF_DATES = (1500, 2500)
 
 _DAY_FIRST, _MONTH_FIRST = "%d %m %Y", "%m %d %Y"
 #: Apart from the first, these are matched after separators have been turned into spaces.
@@ -32,6 +34,21 @@ class Dates(NamedTuple):
 
     birth: np.ndarray
     ages: list[np.ndarray]
+    #: The years in the least unit in which the dates are written.
+    unit: float
+
+
+class Calendar(NamedTuple):
+    """Columns of dates, counted in days, months or years since the calendar year `epoch`."""
+
+    times: list[np.ndarray]
+    per_year: float
+    epoch: float
+
+    def since(self, born: np.ndarray) -> Dates:
+        """Give the ages of those born at these times."""
+        ages = [(time - born) / self.per_year for time in self.times]
+        return Dates(self.epoch + born / self.per_year, ages, 1 / self.per_year)
 
 
 def ages_from_dates(
@@ -44,25 +61,11 @@ def ages_from_dates(
 def read_dates(table: Table, columns: Sequence[str], date_format: str | None) -> Dates:
     """Read ``birth_date`` and other columns of dates, calendar years or century-month codes."""
     table.need("birth_date")
-    columns = ["birth_date", *columns]
     table.use("birth_date", "the date of birth")
-    if date_format == "cmc":
-        born, *months = (_century_months(table, column) for column in columns)
-        # Month 1 is January 1900, and a birth is placed in the middle of its month.
-        return Dates(1900 + (born - 0.5) / 12, [(month - born) / 12 for month in months])
-    years = [None if date_format else _calendar_years(table, column) for column in columns]
-    numeric = [values for values in years if values is not None]
-    if len(numeric) == len(columns):
-        dates = Dates(numeric[0], [values - numeric[0] for values in numeric[1:]])
-    elif not numeric:
-        born, *days = _days_of_columns(table, columns, date_format)
-        dates = Dates(1970 + born / DAYS_A_YEAR, [(day - born) / DAYS_A_YEAR for day in days])
-    else:
-        column = next(c for c, values in zip(columns, years, strict=True) if values is not None)
-        raise table.cell_error(
-            0, column, "is a calendar year, but others are dates.", "Write all alike."
-        )
-    for column, age in zip(columns[1:], dates.ages, strict=True):
+    calendar = read_calendar(table, ["birth_date", *columns], date_format)
+    born, *times = calendar.times
+    dates = calendar._replace(times=times).since(born)
+    for column, age in zip(columns, dates.ages, strict=True):
         if (row := first_bad(age > GREAT_AGE)) is not None:
             error = table.cell_error(
                 row,
@@ -71,10 +74,44 @@ def read_dates(table: Table, columns: Sequence[str], date_format: str | None) ->
                 "be a code for a missing or open date.",
             )
             warn(error.cause, "Write the true date, or drop the row.", place=error.place)
+        else:
+            question_future(table, column, dates.birth + age)
     return dates
 
 
-def _days_of_columns(table: Table, columns: list[str], date_format: str | None) -> list[np.ndarray]:
+def read_calendar(table: Table, columns: Sequence[str], date_format: str | None) -> Calendar:
+    """Read columns that are all dates, all calendar years or all century-month codes."""
+    if date_format == "cmc":
+        # Month 1 is January 1900, and a date is placed in the middle of its month.
+        return Calendar([_century_months(table, column) - 0.5 for column in columns], 12, 1900)
+    years = [None if date_format else _calendar_years(table, column) for column in columns]
+    numeric = [values for values in years if values is not None]
+    if len(numeric) == len(columns):
+        return Calendar(numeric, 1, 0)
+    if not numeric:
+        return Calendar(_days_of_columns(table, columns, date_format), DAYS_A_YEAR, 1970)
+    column = next(c for c, values in zip(columns, years, strict=True) if values is not None)
+    raise table.cell_error(
+        0, column, "is a calendar year, but others are dates.", "Write all alike."
+    )
+
+
+def question_future(table: Table, column: str, years: np.ndarray) -> None:
+    """Warn of calendar times that have not come yet. Those of this year's end may be planned."""
+    future = years > datetime.date.today().year + 1.01
+    if (row := first_bad(future)) is not None:
+        error = table.cell_error(
+            row,
+            column,
+            f"lies in the future ({future.sum():,} in all). It may be a code for an open end, and "
+            "would count as time lived.",
+        )
+        warn(error.cause, "Write the date on which observation ended.", place=error.place)
+
+
+def _days_of_columns(
+    table: Table, columns: Sequence[str], date_format: str | None
+) -> list[np.ndarray]:
     """Give days since 1970. One column that shows whether the day comes first settles all."""
     readings = [_readings(table, column, date_format) for column in columns]
     orders = {form for found in readings if len(found) == 1 for form in found}
@@ -108,7 +145,7 @@ def _calendar_years(table: Table, column: str) -> np.ndarray | None:
     if not (years < 1e7).any():  # 19981001
         return None
     table.refuse(
-        (years < 1500) | (years > 2500),
+        (years < YEARS_OF_DATES[0]) | (years > YEARS_OF_DATES[1]),
         column,
         "is neither a date nor a calendar year.",
         "If it counts days, as Excel and Stata do, format the column as dates before saving. If it "

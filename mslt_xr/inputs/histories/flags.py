@@ -226,3 +226,11 @@ def _is_constant(on: np.ndarray) -> bool:
 
 def _follows_from(on: np.ndarray, state: np.ndarray) -> bool:
     return not np.isin(np.unique(state[on]), state[~on]).any()
+
+
+def yes_or_no(cells: pd.Categorical) -> tuple[np.ndarray, np.ndarray]:
+    """Mark the cells that say yes, and those that say no."""
+    values = [_value(label) for label in cells.categories] + [""]
+    yes = [value in _YES or means_death(value) for value in values]
+    no = [value in _NO or bool(_NO_EVENT.fullmatch(value)) for value in values]
+    return np.array(yes)[cells.codes], np.array(no)[cells.codes]

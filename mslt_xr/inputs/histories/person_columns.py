@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...core.errors import InputError, first_bad, listing, show
+from ...core.errors import InputError, first_bad, listing, show, warn
 from ...core.schedule import MAX_STATES, label_array
 from ...core.schema import AGE_END, SCHEDULE_DIMS
 from ..sheets.headers import key, words_of
@@ -35,6 +35,10 @@ SYNONYMS = {
 NO_STATE = {*MISSING, *DASHES} - {"none"}
 
 _TOTAL = re.compile(r"(grand |sub ?)?(totals?|sum)( .*)?|all|mean|average")
+_FREQUENCY = re.compile(
+    r"n|freq(uency)?|counts?|f ?weights?|"
+    r"((n|number|no)( of)? )?(persons|people|cases|respondents)|number|pop(ulation)?"
+)
 
 
 def read_ids(table: Table) -> np.ndarray:
@@ -135,6 +139,20 @@ def weights_of(records: pd.DataFrame, name: Hashable | None) -> np.ndarray:
             "Correct it, or set it to 0 to leave the row out.",
         )
     return weights
+
+
+def question_frequencies(records: pd.DataFrame) -> None:
+    """Warn of a column that seems to say how many people each row stands for, and is not used."""
+    for name, cells in records.items():
+        if _FREQUENCY.fullmatch(words_of(name)) and cells.dtype.kind in "fiu" and cells.max() > 1:
+            if "id" in records and (cells == records.groupby("id").cumcount() + 1).all():
+                continue  # it numbers a person's rows
+            warn(
+                f"The column {show(name)} may say how many people each row stands for, but every "
+                "row counts as one.",
+                "If so, pass {weights}; if not, leave the column out.",
+                weights=name,
+            )
 
 
 def encode(values: pd.Series) -> tuple[np.ndarray, list[Any]]:

@@ -1,36 +1,30 @@
 """Read event histories in their usual layouts, and list what is wrong with them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...core.errors import check_choice
+from ..sheets.accounting import showing_layout
 from ..sheets.file_formats import Source
-from ..sheets.headers import Columns, key
-from ..sheets.table import Table, read_table
+from ..sheets.headers import Columns
+from ..sheets.table import read_table
 from .changes import from_changes
-from .dates import BIRTH_HEADERS
 from .episodes import READING, find_problems, sort_histories
-from .layouts import Options, from_episodes
-from .person_columns import SYNONYMS
-from .times import Clock
+from .layout import CHANGES, EPISODES, EVENTS, ROLES, SEQUENCES, SYNONYMS, find_layout
+from .moves import Options, from_episodes
+from .persons import from_events, from_sequences
+from .reconcile import question_units
+from .times import PER_YEAR, Clock
 
-SYNONYMS = {
-    **SYNONYMS,
-    "start_age": ["start", "entry", "begin", "age_start", "entry_age", "age_entry", "age_in"],
-    "end_age": ["end", "stop", "exit", "age_end", "stop_age", "exit_age", "age_exit", "age_out"],
-    "origin": ["from", "from_state", "state_from", "origin_state", "lex.Cst"],
-    "destination": ["to", "to_state", "state_to", "destination_state", "dest", "lex.Xst"],
-    "birth_date": BIRTH_HEADERS,
-    "start_date": ["date_start", "entry_date", "date_entry", "begin_date"],
-    "end_date": ["date_end", "exit_date", "date_exit", "stop_date"],
-    "age": [],
-    "date": ["event_date"],
+_READERS = {
+    EPISODES: from_episodes,
+    CHANGES: from_changes,
+    EVENTS: from_events,
+    SEQUENCES: from_sequences,
 }
-#: The headers of R's mstate and Stata's stset, which serve where no other gives the time.
-_STUDY_TIMES = {"start": ("tstart", "t0"), "end": ("tstop", "t")}
 
 
 def read_histories(
@@ -43,24 +37,30 @@ def read_histories(
     last_change: str | None = None,
     unit: str | None = None,
     entry_age: str | float | None = None,
+    end_included: bool | None = None,
     date_format: str | None = None,
+    header: int | Sequence[int] | None = None,
+    rows: tuple[int, int] | None = None,
+    skip: Mapping[Any, Any] | None = None,
     sheet: str | int | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> pd.DataFrame:
     """Read event histories as episodes.
 
-    Three layouts are read: a row for each episode (``id, start_age, end_age, origin,
-    destination``), for each possible move of an episode (the same, with a flag), or for each
-    change of state (``id, age, state``). Any may give dates and a ``birth_date`` in place of
-    ages; a year is then 365.25 days. `summary` tells what was understood.
+    A file may have a row for each episode (``id, start_age, end_age, origin, destination``), for
+    each possible move of one (the same, with a flag), for each change of state (``id, age,
+    state``), or for each person, with a time and a flag for each event or with a state for each
+    age. A ``length`` may stand for the start or the end. Dates may stand for ages; a year is then
+    365.25 days. `summary` tells what was understood.
 
     Parameters
     ----------
     source : path, buffer or pandas.DataFrame
-        CSV or TSV (also gzipped), Excel, Stata or Parquet.
+        Text, a workbook, or the file of a statistical package.
     columns : mapping, optional
-        From the source's headers to the names above, or to None to ignore a column.
+        From the source's headers to the names above, or to None to ignore a column. With a row for
+        each person, the names are like ``"ill_time"`` and ``"ill_flag"``, or ``"state_15"``.
     censored : label or list of labels, optional
         Codes that mean censoring, beside an empty cell and the word "censored". ``[]`` says
         that a doubtful code, such as a destination 0, is a real state.
@@ -72,13 +72,21 @@ def read_histories(
         with a warning where an episode names its origin as its destination and more follow.
     last_change : {"censor"}, optional
         End observation at a person's last change of state, if no row says when it ended.
-    unit : {"years", "months", "weeks", "days"}, optional
-        The unit of the file's times, and of its ``time_in_state``. The result is in years.
+    unit : {"years", "quarters", "months", "weeks", "days"}, optional
+        The unit of the file's times, and of its ``time_in_state``, where a header does not name
+        its own. The result is in years.
     entry_age : str or float, optional
         A column, or one number, of years to add to times on study. 0 keeps their scale.
+        Beside dates and no date of birth, it is the age at each person's first date.
+    end_included : bool, optional
+        True if an end names the last day, month or year that the row covers, as in 1 to 3 and then
+        4 to 5. By default it does not, with a warning where the rows look so.
     date_format : str, optional
         Such as ``"%d/%m/%Y"``, for dates written as text that could be read in two ways; or
         ``"cmc"`` for century-month codes.
+    header, rows, skip : optional
+        The line of the header, the first and last line of data, and the rows to leave out, as in
+        `read_rates`.
     sheet, decimal, encoding : optional
         The worksheet, the decimal mark and the text encoding, where they cannot be told.
 
@@ -104,15 +112,18 @@ def read_histories(
         check_choice("same_state", same_state, ("continues", "new_spell"))
     if last_change is not None:
         check_choice("last_change", last_change, ("censor",))
+    check_choice("unit", unit or "years", PER_YEAR)
+    check_choice("value of end_included", end_included, (None, True, False))
+    extent: dict[str, Any] = {"header": header, "rows": rows, "skip": skip, "sheet": sheet}
     table = read_table(
-        source, SYNONYMS, columns=columns, sheet=sheet, decimal=decimal, encoding=encoding
+        source, SYNONYMS, columns=columns, decimal=decimal, encoding=encoding, **extent
     )
-    table.need("id")
-    options = Options(Clock(date_format, unit, entry_age), censored, event, same_state, last_change)
-    if "state" in table and "origin" not in table and "destination" not in table:
-        histories = from_changes(table, options)
-    else:
-        histories = from_episodes(_with_study_times(table), options)
+    clock = Clock(date_format, unit, entry_age, end_included)
+    options = Options(clock, censored, event, same_state, last_change)
+    with showing_layout(table, ROLES):
+        table, layout = find_layout(table, entry_age)
+        histories = _READERS[layout.rows](table, layout, options)
+    question_units(table, layout, clock)
     uses = {header: use for header, use in table.uses.items() if use}
     histories.attrs[READING] |= {"source": table.name, "columns": uses}
     return histories
@@ -150,15 +161,3 @@ def check_histories(histories: pd.DataFrame) -> pd.DataFrame:
     found.insert(0, "row", histories.index[rows].to_flat_index())
     found.insert(0, "id", histories["id"].to_numpy()[rows])
     return found
-
-
-def _with_study_times(table: Table) -> Table:
-    names = {
-        name: f"{point}_age"
-        for point, headers in _STUDY_TIMES.items()
-        if f"{point}_age" not in table and f"{point}_date" not in table
-        for name in [name for name in table.cells.columns if key(name) in headers][:1]
-    }
-    for name, role in names.items():
-        table = table.renamed(name, role)
-    return table

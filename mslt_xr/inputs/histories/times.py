@@ -1,24 +1,35 @@
 """A file's ages, dates or times on study, as exact ages in years."""
 
 import contextlib
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...core.bounds import MAX_AGE
-from ...core.errors import InputError, check_choice, listing, show
+from ...core.errors import InputError, first_bad, listing, show
 from ...core.remedies import Option, Remedy
-from ..sheets.headers import key
+from ..sheets.headers import key, words_of
+from ..sheets.parse_cells import as_text
 from ..sheets.table import Table
+from ..sheets.units import time_units
 from .codes import question_ages
-from .dates import DAYS_A_YEAR, read_dates
+from .dates import DAYS_A_YEAR, YEARS_OF_DATES, question_future, read_calendar, read_dates
 
-PER_YEAR = {"years": 1.0, "months": 12.0, "weeks": DAYS_A_YEAR / 7, "days": DAYS_A_YEAR}
-_UNITS = Remedy("{}, {} or {}", *(Option("unit", unit) for unit in ("months", "weeks", "days")))
+PER_YEAR = {
+    "years": 1.0,
+    "quarters": 4.0,
+    "months": 12.0,
+    "weeks": DAYS_A_YEAR / 7,
+    "days": DAYS_A_YEAR,
+}
+#: So many cells of a column show whether it holds dates.
+_SAMPLE = 1000
+UNITS = Remedy("{}, {} or {}", *(Option("unit", unit) for unit in ("months", "weeks", "days")))
 _OTHER_UNIT = Remedy(
     "If the times are not in years, pass {}; if they are century-month codes, which count months "
     "from January 1900, name the 'birth_date' column and pass {date_format}.",
-    _UNITS,
+    UNITS,
     date_format="cmc",
 )
 
@@ -29,82 +40,101 @@ class Clock(NamedTuple):
     date_format: str | None = None
     unit: str | None = None
     entry_age: Any = None
+    end_included: bool | None = None
 
-    @property
-    def per_year(self) -> float:
-        """Give the number of units in a year."""
-        check_choice("unit", self.unit or "years", PER_YEAR)
-        return PER_YEAR[self.unit or "years"]
+    def unit_of(self, table: Table, name: str, default: str | None = None) -> str:
+        """Give a column's unit: the one that its header names, or else the option's."""
+        said = time_units(words_of(table.headers[name]))
+        return next(iter(said)) if len(said) == 1 else default or self.unit or "years"
 
-    @property
-    def on_study(self) -> bool:
-        """Tell whether the user has said that the times are no dates."""
-        return bool(self.unit) or self.entry_age is not None
+    def years(self, table: Table, name: str, default: str | None = None) -> np.ndarray:
+        """Read a column of times in years."""
+        return table.numbers(name, grouping=False) / PER_YEAR[self.unit_of(table, name, default)]
 
 
 class Times(NamedTuple):
-    """The ages at each point, the columns that gave them, and the calendar year of birth."""
+    """The ages that some columns give, and the moment of birth as a calendar year."""
 
     ages: list[np.ndarray]
-    columns: list[str]
     birth: np.ndarray | None
+    #: The years in one unit of the last column.
+    unit: float
+    #: The age at which a time on study is 0.
+    zero: np.ndarray | float = 0.0
 
 
-def read_times(table: Table, points: list[str], clock: Clock) -> Times:
-    """Read the ages at "start", "end" or a change ("")."""
-    used, dated, ages = [], [], {}
-    for point in points:
-        age, date = (f"{point}_{kind}".lstrip("_") for kind in ("age", "date"))
-        table.need(name := date if age not in table and date in table else age)
-        used.append(name)
-        unit = f", in {clock.unit}" if clock.unit else ""
-        added = f", added to {show(clock.entry_age)}" if clock.entry_age else ""
-        table.use(name, (point or "time of the change") + unit + added)
-        # A header such as "start" does not say whether it is an age, a date or time on study.
-        vague = name == age and name not in table.chosen and "age" not in key(table.headers[name])
-        if name == date or clock.date_format == "cmc" or (vague and _are_dates(table, name, clock)):
-            dated.append(name)
-            continue
-        if vague and "age" in table and "" not in points and clock.entry_age is None:
-            beside = table.headers["age"]
+def read_times(
+    table: Table, names: Sequence[str], clock: Clock, person: np.ndarray, unit: str | None = None
+) -> Times:
+    """Read columns of ages, dates or times on study. `unit` outranks the option's."""
+    dated = [name for name in names if holds_dates(table, name, clock)]
+    times = {name: clock.years(table, name, unit) for name in names if name not in dated}
+    zero: Any = 0.0
+    if times:
+        zero = _age_at_time_0(table, clock, person, list(times.values()))
+        times = {name: values + zero for name, values in times.items()}
+        _check_ages(table, times, clock)
+    if not dated:
+        step = 1 / PER_YEAR[clock.unit_of(table, names[-1], unit)]
+        return Times(list(times.values()), _birth_beside_ages(table, clock), step, zero)
+    if "birth_date" in table or clock.entry_age is None or times:
+        if not times and (clock.entry_age is not None or (clock.unit and not unit)):
+            raise table.error(None, "the dates give the ages.", "Leave out {unit} and {entry_age}.")
+        if "birth_date" not in table:
             raise table.error(
                 None,
-                f"{show(table.headers[name])}, beside {show(beside)}, may be time on study.",
-                "If it is, pass {entry_age} to add the age at entry, or {} to keep that scale, "
-                "with {} if it is not in years. If it is an age, say so with {}.",
-                Option("entry_age", 0),
-                _UNITS,
-                table.naming(name, name),
-                entry_age=beside,
+                "it has dates, but no 'birth_date' column.",
+                "Name one with {columns}, or give the age at each person's first date with "
+                "{entry_age}.",
             )
-        ages[name] = table.numbers(name, grouping=False) / clock.per_year + _entry_age(table, clock)
-    if ages:
-        _check_ages(table, ages, clock)
-    elif clock.on_study:
-        raise table.error(None, "the dates give the ages.", "Leave out {unit} and {entry_age}.")
-    if not dated:
-        return Times(list(ages.values()), used, _birth_beside_ages(table, clock))
-    dates = read_dates(table, dated, clock.date_format)
-    ages |= dict(zip(dated, dates.ages, strict=True))
-    return Times([ages[name] for name in used], used, dates.birth)
+        dates = read_dates(table, dated, clock.date_format)
+    else:
+        calendar = read_calendar(table, dated, clock.date_format)
+        first = np.full(person.max() + 1, np.inf)
+        np.fmin.at(first, person, np.fmin.reduce(calendar.times))
+        entry = read_entry_age(table, clock)
+        _refuse_changing(table, clock, person, entry)
+        dates = calendar.since(first[person] - entry * calendar.per_year)
+        for name, ages in zip(dated, dates.ages, strict=True):
+            question_future(table, name, dates.birth + ages)
+    times |= dict(zip(dated, dates.ages, strict=True))
+    return Times([times[name] for name in names], dates.birth, dates.unit, zero)
 
 
-def _are_dates(table: Table, name: str, clock: Clock) -> bool:
-    if "birth_date" not in table:
-        return False
-    try:
-        return bool((table.numbers(name, grouping=False) > MAX_AGE).any()) and not clock.on_study
-    except InputError:
+def is_vague(table: Table, name: str) -> bool:
+    """Tell a header such as "start", which may be over ages, dates or times on study."""
+    stated = name.endswith("date") or (name.endswith("age") and name in table.chosen)
+    return not stated and "age" not in key(table.headers[name])
+
+
+def holds_dates(table: Table, name: str, clock: Clock) -> bool:
+    """Tell a column of dates or calendar years from one of ages or times on study."""
+    if name.endswith("date") or clock.date_format == "cmc":
         return True
+    has_birth = "birth_date" in table
+    if not is_vague(table, name) or not (has_birth or clock.entry_age is not None):
+        return False
+    filled = np.flatnonzero(~table.blank(name))
+    table = table.only_rows(filled[:: len(filled) // _SAMPLE + 1])
+    try:
+        numbers = table.numbers(name, grouping=False)
+    except InputError:
+        return has_birth or bool(as_text(table.cells[name]).str.contains(r"\d\d[-/.]\w").any())
+    if has_birth:
+        return bool((numbers > MAX_AGE).any()) and not clock.unit and clock.entry_age is None
+    years = numbers[~np.isnan(numbers)]
+    in_days = clock.unit_of(table, name) != "years"
+    return not in_days and len(years) > 0 and bool((years > YEARS_OF_DATES[0]).all())
 
 
-def _entry_age(table: Table, clock: Clock) -> np.ndarray | float:
+def read_entry_age(table: Table, clock: Clock) -> np.ndarray | float:
+    """Read the option ``entry_age``: a number of years, or a column of them."""
     given = clock.entry_age
     if given is None or isinstance(given, int | float | np.number):
         return float(given or 0)
     for name, header in table.headers.items():
         if key(given) in (key(name), key(header)):
-            ages = table.numbers(name, grouping=False)
+            ages = clock.years(table, name, "years")
             table.refuse(~(ages >= 0), name, "is no age at entry.", "Fill it in or drop the row.")
             table.use(name, "the age at which time on study is 0")
             return ages
@@ -115,6 +145,38 @@ def _entry_age(table: Table, clock: Clock) -> np.ndarray | float:
     )
 
 
+def _age_at_time_0(
+    table: Table, clock: Clock, person: np.ndarray, times: list[np.ndarray]
+) -> np.ndarray | float:
+    """Give the age to add to times on study, also where each row has its own current age."""
+    ages = read_entry_age(table, clock)
+    if not isinstance(ages, np.ndarray):
+        return ages
+    order = np.lexsort((times[0], person))
+    first = order[np.searchsorted(person[order], person)]
+    later = first != np.arange(len(person))
+    if (ages == ages[first]).all() or (times[0][later] == 0).all():  # or each row restarts at 0
+        return ages
+    at_0 = ages - times[0]
+    _refuse_changing(table, clock, person, at_0, 1.0)  # an age in completed years is out by one
+    return at_0[first]
+
+
+def _refuse_changing(
+    table: Table, clock: Clock, person: np.ndarray, ages: Any, slack: float = 0.0
+) -> None:
+    if not isinstance(ages, np.ndarray):
+        return
+    first = np.unique(person, return_index=True)[1][person]
+    if (row := first_bad(np.abs(ages - ages[first]) > slack)) is not None:
+        raise table.error(
+            row,
+            f"{show(clock.entry_age)} differs from that on this person's first row, so it is no "
+            "age at entry.",
+            "Give {entry_age} a column that holds one age for each person.",
+        )
+
+
 def _check_ages(table: Table, ages: dict[str, np.ndarray], clock: Clock) -> None:
     """Refuse what cannot be an age, and warn of what is unlikely to be one."""
     for name, values in ages.items():
@@ -122,8 +184,9 @@ def _check_ages(table: Table, ages: dict[str, np.ndarray], clock: Clock) -> None
             values > MAX_AGE,
             name,
             f"is not an age of up to {MAX_AGE} years.",
-            "If it is a date or a calendar year, pass {} and add a 'birth_date' column. If it is a "
-            "code for a missing age, correct it. {}",
+            "If it is a date or a calendar year, pass {} and add a 'birth_date' column, or give "
+            "the age at each person's first one with {entry_age}. If it is a code for a missing "
+            "age, correct it. {}",
             table.naming(name, name.replace("age", "date")),
             _OTHER_UNIT,
         )

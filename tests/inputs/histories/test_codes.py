@@ -103,7 +103,7 @@ def test_real_states_raise_no_doubt(text):
 
 
 def test_answering_for_one_code_does_not_hide_another():
-    with pytest.warns(UserWarning, match=r"censored=\['99', 98\]"):
+    with pytest.warns(UserWarning, match=r"censored=\[99, 98\]"):
         staying(NUMBERS.replace("62,99", "62,98"), censored=99)
     assert staying(NUMBERS.replace("62,99", "62,98"), censored=["99", 98]) == pytest.approx(0.75)
 
@@ -229,7 +229,7 @@ def test_a_frame_that_skips_the_reader_is_questioned_when_counted():
     for doubtful, message in [
         (frame, "event={'d': 1}"),
         (plain.assign(destination=["dead", "lost", "lost"]), "censored=.lost."),
-        (plain.assign(end_age=[62, 999, 63]), "code for a missing or open end"),
+        (plain.assign(end_age=[62, 999, 63]), "code for a missing age"),
     ]:
         with pytest.warns(UserWarning, match=message):
             moves(doubtful)

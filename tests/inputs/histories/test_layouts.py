@@ -58,7 +58,7 @@ def test_century_month_codes_are_named_and_read():
     assert histories.decimal_birth_year[0] == pytest.approx(1949 + 11.5 / 12)
 
 
-@pytest.mark.parametrize("months", ["900,1140,1200", "1260,1500,1560"])
+@pytest.mark.parametrize("months", ["900,1140,1200", "1160,1400,1460"])
 def test_later_century_month_codes_are_named_too(months):
     text = f"id,born,start,end,from,to\n1,{months},single,married"
     with pytest.raises(mx.InputError, match=r"date_format=.cmc."):

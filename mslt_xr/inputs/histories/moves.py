@@ -20,8 +20,11 @@ from .episodes import (
     sort_histories,
 )
 from .flags import Flag, flag_of_possible_moves, has_flag_header, question_flags, stated_flag
+from .layout import EPISODES, Layout
 from .person_columns import NO_STATE, read_covariates, read_ids
-from .times import Clock, Times, read_times
+from .reconcile import question_deaths, question_lengths
+from .spans import Spans, read_spans
+from .times import Clock
 
 #: Among so many people, somebody is nearly always censored.
 MANY_PEOPLE = 20
@@ -37,26 +40,29 @@ class Options(NamedTuple):
     last_change: str | None
 
 
-def from_episodes(table: Table, options: Options) -> pd.DataFrame:
+def from_episodes(table: Table, layout: Layout, options: Options) -> pd.DataFrame:
     """Read a row for each episode, or for each move that an episode could end in."""
     source = "state" if "state" in table and "origin" not in table else "origin"
-    table.need(source, "destination")
+    table.need("id", source, "destination")
     table.use(source, "origin")
     table.use("destination", "destination")
     ids = read_ids(table)
-    times = read_times(table, ["start", "end"], options.clock)
+    spans = read_spans(table, layout, options.clock, pd.factorize(ids)[0])
     states = read_states(table, [source, "destination"], options.censored)
-    main = [ids, *times.ages, states[: len(table)], states[len(table) :]]
-    others = other_columns(table, [source, "destination"], times, options)
+    main = [ids, spans.start, spans.end, states[: len(table)], states[len(table) :]]
+    others = other_columns(table, [source, "destination"], spans, options)
+    question_lengths(table, spans, others, options.clock)
     histories = pd.DataFrame({**dict(zip(COLUMNS, main, strict=True)), **others})
     censoring = unobserved_labels(table, "destination", states.categories)
-    notes = {"layout": "a row for each episode", "censoring": censoring}
+    notes = {"layout": EPISODES, "censoring": censoring}
 
     histories, flag = _apply_flag(table, histories, options.event, notes)
     episodes = sort_histories(histories)
     if flag is None and options.event is None:
         unasked = histories[[name for name in others if name not in {*table.chosen, NEW_SPELL}]]
         question_flags(table.name, unasked.iloc[episodes.rows], episodes)
+    if options.event != {}:
+        question_deaths(table, histories, episodes, flags=flag is None)
     unexplained = bool((episodes.destination >= 0).all() and episodes.first.sum() >= MANY_PEOPLE)
     question_states(
         table.name, episodes.uses, censored=options.censored, ends_unexplained=unexplained
@@ -135,11 +141,11 @@ def question_state_as_flag(table: Table) -> None:
         )
 
 
-def other_columns(table: Table, states: list[str], times: Times, options: Options) -> dict:
+def other_columns(table: Table, states: list[str], spans: Spans, options: Options) -> dict:
     """Read the columns that give neither the person, nor a state, nor a time."""
-    columns = read_covariates(table, ["id", *states, *times.columns])
+    columns = read_covariates(table, ["id", *states, *spans.columns])
     if "time_in_state" in columns:
-        columns["time_in_state"] = columns["time_in_state"] / options.clock.per_year
-    if times.birth is not None:
-        columns.setdefault(BIRTH, times.birth)
+        columns["time_in_state"] = options.clock.years(table, "time_in_state")
+    if spans.birth is not None:
+        columns.setdefault(BIRTH, spans.birth)
     return columns
