@@ -19,7 +19,9 @@ from .fitting.panel import fit_panel as fit_panel
 from .fitting.prevalence import prevalence as prevalence
 from .fitting.rates import fit_rates as fit_rates
 from .fitting.uncertainty import draw as draw
+from .fitting.visits.by_age import observed_fitted as observed_fitted
 from .fitting.visits.fit import fit_visits as fit_visits
+from .fitting.visits.true_states import true_states as true_states
 from .inputs.birth_cohorts import birth_cohorts as birth_cohorts
 from .inputs.examples import example as example
 from .inputs.histories.counting import count_histories as count_histories

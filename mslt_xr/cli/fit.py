@@ -2,6 +2,7 @@
 
 import inspect
 import math
+import re
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
@@ -73,8 +74,17 @@ def _scale(text: str) -> Any:
 @flag("--move-formula", "FROM TO TERMS", "One move's own. Repeatable.", nargs=3, multiple=True)
 @flag("--kind", "NAME", "counts, histories, visits or panel.", click.Choice(KINDS))
 @flag("--at", "NAME=VALUES", "Where to predict, as age=50:100.", _values, multiple=True)
+@flag(
+    "--shared", "TERM FROM TO", "A move that shares the term. Repeatable.", nargs=3, multiple=True
+)
+@flag("--prior", "TERM=MEAN,SD", "A normal prior; an SD of 0 fixes it.", _values, multiple=True)
+@flag("--move-prior", "FROM TO TERM=MEAN,SD", "One move's own.", nargs=3, multiple=True)
+@flag("--imputation imputations", "FILE", "Another imputed copy of the input.", Path, multiple=True)
+@click.option(
+    "--overdispersed/--poisson", default=None, help="Counts: widen the errors, or do not."
+)
 @flag("--weights", "COLUMN", "Survey weights.")
-@flag("--cluster", "COLUMN", "The sampled clusters.")
+@flag("--cluster", "COLUMN", "The sampled clusters; for counts, such as year.")
 @flag("--survey-strata", "COLUMN", "The strata of the sample.")
 @flag("--replicate-weights", "COLUMNS", "A list, or a pattern such as 'repwt*'.", _columns)
 @flag("--replicate-scale", "NAME", "jackknife, brr, bootstrap, or a number.", _scale)
@@ -92,10 +102,21 @@ def _scale(text: str) -> Any:
 @flag("--same-state", "NAME", "Histories: a move to it is a new_spell, or continues.")
 @flag("--last-change", "NAME", "Histories: censor ends observation there.")
 @flag("--end-included", "yes|no", "Histories: an end is the last unit that a row covers.", _yes)
-@flag("--unit", "NAME", "Histories: years, months, weeks or days.")
+@flag("--unit", "NAME", "Of the times: years, months, weeks or days.")
 @flag("--move moves", "FROM TO", "Visits: a direct move.", label, nargs=2, multiple=True)
 @flag("--exact", "STATES", "Visits: entered at exact ages; empty for none.", _labels)
 @flag("--set sets", "LABEL=STATES", "Visits: one of these states.", _values, multiple=True)
+@flag("--misclassified", "TRUE SEEN", "Visits: an error.", label, nargs=2, multiple=True)
+@flag(
+    "--error",
+    "TRUE SEEN TERMS",
+    "Visits: one with a formula or a known chance.",
+    nargs=3,
+    multiple=True,
+)
+@flag("--certain", "COLUMN", "Visits: marks those that are sure; or first.")
+@flag("--initial", "TERMS", "Visits: the formula of the true first state.")
+@flag("--wave-weights", "COLUMN", "Visits: weights that change from wave to wave.")
 @flag("--origin", "STATE", "Visits: the state at --entry-age.", label)
 @flag("--step", "YEARS", "Panel: the time between waves.", years)
 @flag("--absorbing", "STATES", "Panel: states that nobody can leave.", _labels)
@@ -117,10 +138,33 @@ def fit(source: Path, output: Path, **flags: Any) -> None:
     kind = flags.pop("kind", None) or tell_kind(source, flags)
     if "at" in flags:
         flags["at"] = dict(flags["at"])
+    _gather(flags)
+    for other in flags.get("imputations", ()):
+        check_not_input(other, output)
     fitter = {"counts": _counts, "histories": _histories}.get(kind)
     fitted, account = fitter(source, flags) if fitter else _panel(source, flags, kind)
     save_with(fitted, {ACCOUNT: account_dataset(account)}, output)
     click.echo(f"{mx.summary(fitted)}\n\nWrote {output}")
+
+
+def _gather(flags: Flags) -> None:
+    """Turn the repeated flags of shared terms, priors and errors into the fits' mappings."""
+    groups: dict[str, list[Any]] = {}
+    for term, *move in flags.pop("shared", ()):
+        groups.setdefault(term, []).append(tuple(map(label, move)))
+    prior = dict(flags.pop("prior", ()))
+    for origin, destination, text in flags.pop("move_prior", ()):
+        if "=" not in text:
+            raise InputError(
+                f"{show(text)} is no prior.", "Write the term, '=', a mean and a deviation."
+            )
+        term, normal = _values(text)
+        prior[(label(origin), label(destination)), term] = normal
+    errors: dict[Any, Any] = dict.fromkeys(flags.pop("misclassified", ()))
+    for true, seen, text in flags.pop("error", ()):
+        errors[label(true), label(seen)] = float(text) if re.fullmatch(r"0?\.\d+", text) else text
+    gathered = {"shared": groups, "prior": prior, "misclassified": errors}
+    flags |= {name: value for name, value in gathered.items() if value}
 
 
 def tell_kind(source: Path, flags: Flags) -> str:
@@ -158,20 +202,25 @@ def _has_visits(table: Any) -> bool:
     return bool(((rows["state"] == persons.shift(1)) & persons.shift(-1).notna()).any())
 
 
+def _read_counts(source: Path, flags: Flags) -> Any:
+    return schedules.restate(schedules.read(source, flags, lazily=False), schedules.meaning(flags))
+
+
 def _counts(source: Path, flags: Flags) -> Fitted:
     flags["kind"] = "counts"
-    counts = schedules.read(source, flags, lazily=False)
-    counts = schedules.restate(counts, schedules.meaning(flags))
+    others = [_read_counts(other, dict(flags)) for other in flags.pop("imputations", ())]
+    counts = _read_counts(source, flags)
     account = _said(mx.summary(counts))
-    _check_flags(flags, "counts", {"at"})
+    _check_flags(flags, "counts", {"at", "shared", "prior", "overdispersed", "cluster"})
     events = counts["events"]
     total = events.sum([dim for dim in events.dims if dim not in ("origin", "destination")])
     seen = total.to_series()
-    return _fitted(mx.fit_rates, counts, flags, seen.index[seen > 0]), account
+    return _fitted(mx.fit_rates, [counts, *others], flags, seen.index[seen > 0]), account
 
 
 def _histories(source: Path, flags: Flags) -> Fitted:
     reading = shared.sheet_options(flags) | take(flags, *_options(mx.read_histories))
+    others = [mx.read_histories(other, **reading) for other in flags.pop("imputations", ())]
     _check_flags(flags, "histories", _options(mx.fit_rates))
     histories = mx.read_histories(source, **reading)
     account = _said(mx.summary(histories))
@@ -188,19 +237,19 @@ def _histories(source: Path, flags: Flags) -> Fitted:
     flags.setdefault("age", range(first, max(last, first + 1) + 1))
     moves = histories[["origin", "destination"]].dropna().drop_duplicates()
     seen = [(origin, to) for origin, to in moves.itertuples(index=False) if origin != to]
-    return _fitted(mx.fit_rates, histories, flags, seen), account
+    return _fitted(mx.fit_rates, [histories, *others], flags, seen), account
 
 
 def _panel(source: Path, flags: Flags, kind: str) -> Fitted:
     fitter: Any = mx.fit_visits if kind == "visits" else mx.fit_panel
-    reading = shared.sheet_options(flags)
+    reading, others = shared.sheet_options(flags), flags.pop("imputations", ())
     _check_flags(flags, kind if kind == "visits" else "a panel from wave to wave", _options(fitter))
     if "sets" in flags:
         flags["sets"] = {label(name): states for name, states in flags["sets"]}
     if kind == "visits" and {"formula", "move_formula"} <= set(flags) and "moves" not in flags:
         raise InputError("With --formula and --move-formula, list each move with --move FROM TO.")
     account = _panel_account(source, flags | reading)
-    return _fitted(fitter, source, flags | reading, flags.get("moves", ())), account
+    return _fitted(fitter, [source, *others], flags | reading, flags.get("moves", ())), account
 
 
 def _fitted(fitter: Callable[..., Any], data: Any, flags: Flags, moves: Iterable[Any]) -> Any:
@@ -209,7 +258,7 @@ def _fitted(fitter: Callable[..., Any], data: Any, flags: Flags, moves: Iterable
     if own := options.pop("move_formula", None):
         formulas = dict.fromkeys(moves, options["formula"]) if "formula" in options else {}
         options["formula"] = formulas | {(label(a), label(b)): terms for a, b, terms in own}
-    return fitter(data, **options)
+    return fitter(data if len(data) > 1 else data[0], **options)
 
 
 def _options(function: Callable[..., Any]) -> list[str]:

@@ -24,7 +24,7 @@ _FUNCTIONS = {
 }
 #: Options whose flags are spelt otherwise, and flags that stand for the value False.
 _FLAGS = {"columns": "--column", "moves": "--move", "sets": "--set", "sex": "--infant-sex"}
-_IF_FALSE = {"open_ended": "--closed", "weights": "--unweighted"}
+_IF_FALSE = {"open_ended": "--closed", "weights": "--unweighted", "overdispersed": "--poisson"}
 
 
 class WarningPrinter:
@@ -75,6 +75,10 @@ def _as_flags(option: Option) -> str | None:
         return f"{flag} {value[0]}/{value[1]}"
     if name == "formula" and isinstance(value, Mapping):
         return " ".join(typed("--move-formula", *move, terms) for move, terms in value.items())
+    if name == "shared":
+        return " ".join(typed(flag, term, *move) for term, moves in value.items() for move in moves)
+    if name == "prior" and isinstance(key := next(iter(value)), tuple):
+        return typed("--move-prior", *key[0], f"{key[1]}={as_text(value[key])}")
     if isinstance(value, Mapping) and value:
         return " ".join(typed(flag, f"{key}={as_text(item)}") for key, item in value.items())
     if isinstance(value, list) and value and all(isinstance(move, tuple) for move in value):

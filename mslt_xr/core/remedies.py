@@ -32,6 +32,9 @@ class Code:
     python: str
     command: str | None = None
 
+    def __repr__(self) -> str:
+        return self.python
+
 
 Speller = Callable[[Option | Function | Code], str]
 
@@ -90,7 +93,7 @@ def _literal(value: Any) -> str:
         return "{" + ", ".join(pairs) + "}"
     if isinstance(value, str) and value.isidentifier():
         return f'"{value}"'
-    return value.python if isinstance(value, Code) else repr(value)
+    return repr(value)
 
 
 def typed(*words: Any) -> str:

@@ -104,7 +104,7 @@ def _tails(draw: xr.DataArray, level: float) -> tuple[float, float]:
     enough_otherwise = (draw.size + 1) * (1 - level) / 2 >= 1
     if enough_otherwise and (draw.size + 1) * tail < 0.25:
         warn_of_accuracy(
-            f"The survey design has only {freedom} degrees of freedom, so {draw.size} draws do not "
+            f"The errors have only {freedom} degrees of freedom, so {draw.size} draws do not "
             "reach the bounds, and the interval is too narrow.",
             f"Make {math.ceil(1 / tail):,} draws." if tail > 1e-5 else "Lower {level}.",
         )

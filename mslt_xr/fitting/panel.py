@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,11 +21,14 @@ from ..inputs.histories.waves import ON_TIME, Waves, find_steps
 from ..inputs.sheets.file_formats import Source
 from ..inputs.sheets.headers import Columns
 from .checks.record import Evidence, fingerprint, tally_steps
-from .frame.estimate import Estimate, estimate, maximise
+from .frame.estimate import Estimate, estimate
 from .frame.grid import Axes, Grid, covariate_axes, read_at
+from .frame.imputations import Memories, fit_each
 from .frame.likelihood import ConcaveLikelihood, Parameters, Regression
 from .frame.links import LOGIT
 from .frame.matrices import cross_products, distinct_rows, independent
+from .frame.maximise import maximise
+from .frame.open_ends import question_open_age
 from .frame.panels import Panel, read_panel
 from .frame.result import build_fit, predicted
 from .frame.terms import Terms, learn
@@ -41,7 +45,7 @@ _PERSONS = _Default("id")
 
 @with_progress("Fitting")
 def fit_panel(
-    panel: Source,
+    panel: Source | Sequence[Source],
     formula: str = "origin * age",
     *,
     at: Mapping[str, Any] | None = None,
@@ -55,6 +59,7 @@ def fit_panel(
     absorbing: Iterable[Any] | None = None,
     censored: Any = None,
     columns: Columns | None = None,
+    unit: str | None = None,
     date_format: str | None = None,
     sheet: str | int | None = None,
     decimal: str | None = None,
@@ -68,7 +73,7 @@ def fit_panel(
 
     Parameters
     ----------
-    panel : path, buffer or pandas.DataFrame
+    panel : path, buffer or pandas.DataFrame, or a list of them
         As in `fit_visits`. A death in a column of its own belongs to the next wave.
     formula : str, optional
         The right-hand side of a patsy formula over ``origin``, ``age``, ``duration`` (the time
@@ -88,6 +93,8 @@ def fit_panel(
     censored : label or list of labels, optional
         Codes that mean that the state was not observed. ``[]`` says that a doubtful code, such as
         99, is a state.
+    unit : str, optional
+        As in `fit_visits`.
     columns, date_format, sheet, decimal, encoding : optional
         As in `read_histories`.
 
@@ -117,7 +124,14 @@ def fit_panel(
     [0.75, 0.25]
     """
     cluster = None if cluster is _PERSONS else cluster
-    model = prepare_panel(**locals())
+    options = {name: value for name, value in locals().items() if name != "panel"}
+    return fit_each(partial(_fit, options), panel)
+
+
+def _fit(options: dict[str, Any], panel: Source, memories: Memories) -> xr.Dataset:
+    model = prepare_panel(panel, memories=memories, **options)
+    pairs, step = model.estimate.by_regression(), model.evidence.notes["step"]
+    question_open_age(LOGIT, pairs, model.grid, step)
     return build_fit(LOGIT, [model.estimate], model.grid, model.evidence, model.survey)
 
 
@@ -149,7 +163,7 @@ def prepare_panel(panel: Source, formula: str = "origin * age", **options: Any) 
             "A logit has one formula for all moves, as its outcomes share a total of 1.",
             "Write the origin into it, as in 'origin * age', or use {fit_visits()}.",
         )
-    read = read_panel(panel, [formula], LOGIT, **options)
+    read = read_panel(panel, formula, LOGIT, options)
     read.visits.question(options.get("censored"), listed(options.get("absorbing")))
     waves = find_steps(read.visits, options.get("step"), options.get("absorbing"))
     needed = np.isin(np.arange(len(read.rows)), waves.rows)
@@ -158,8 +172,15 @@ def prepare_panel(panel: Source, formula: str = "origin * age", **options: Any) 
         waves = waves.only(survey.weight[waves.rows] > 0)
     weight = survey.weight[waves.rows]
 
-    data, axes = _variables(read, waves, options.get("at"))
-    terms = learn(formula, data, weight, ["duration", *read.rows.columns[3:]], read.clock)
+    memories = options.get("memories", {})
+    data, axes, chosen = _variables(read, waves, formula, options.get("at"), memories)
+    unused, memory = ["duration", *read.rows.columns[3:]], memories.setdefault("odds", {})
+    terms = learn(formula, data, weight, unused, read.clock, memory)
+    if any(len(term.penalties) for term in terms.terms):
+        raise InputError(
+            "A logit's terms are read against a reference outcome, which a penalty would favour.",
+            "For pooled and smooth, use {fit_visits()}, which takes regular waves too.",
+        )
     pattern, first = distinct_rows([*data.values(), waves.known], len(weight))
     distinct = {name: values[first] for name, values in data.items()}
     usable = (waves.known[first] | _ignores_start(terms, distinct, axes))[pattern]
@@ -173,6 +194,7 @@ def prepare_panel(panel: Source, formula: str = "origin * age", **options: Any) 
     seen = np.zeros((waves.live, len(waves.states)), bool)
     seen[waves.origin[weight > 0], waves.destination[weight > 0]] = True
     grid = Grid.over(axes, waves.states, waves.live, LOGIT)._replace(possible=seen)
+    grid = grid if "age" in chosen else grid.with_default_end()
     matrix = terms.matrix(distinct, len(kept))
     outcomes = [f"the odds of ending a step in {show(state)}" for state in waves.states]
     regressions = [
@@ -202,43 +224,51 @@ def prepare_panel(panel: Source, formula: str = "origin * age", **options: Any) 
     return PanelModel(fitted, grid, evidence, survey)
 
 
-def _variables(panel: Panel, waves: Waves, at: Any) -> tuple[dict[str, Any], Axes]:
-    """Give each variable's value at the start of each step, and the values to predict at."""
+def _variables(
+    panel: Panel, waves: Waves, formula: str, at: Any, memories: Memories
+) -> tuple[Any, Axes, Axes]:
+    """Give each variable at the start of each step, the axes, and those that ``at=`` chose."""
     data = {name: panel.covariate(name, waves.rows) for name in panel.covariates}
-    chosen = read_at(at, data | dict.fromkeys({"age"} | panel.named & {"duration"}), panel.clock)
-    axes = covariate_axes(data, chosen)
-
+    times = dict.fromkeys({"age"} | panel.named & {"duration"})
+    chosen = read_at(at, data | times, panel.clock, {"age": waves.step})
+    axes = dict(memories.setdefault("axes", covariate_axes(data, chosen, formula)))
     data["age"] = age = panel.rows["age"].to_numpy()[waves.rows]
-    own = {"age": np.arange(age.min(), age.max() + ON_TIME, waves.step), AGE_END: np.zeros(1)}
-    ages, ends = chosen.get("age", own).values()
-    if (np.abs(np.diff(ages) - waves.step) > ON_TIME).any():
-        raise InputError(
-            f"The ages to predict at are {listing(ages, 4)}.",
-            "In {at}, they must rise by the panel's step of {} years.",
-            show(waves.step),
-        )
-    bounds = np.array([float(exact(ages[0]) + n * exact(waves.step)) for n in range(len(ages) + 1)])
-    axes["age"] = {"age": bounds[:-1], AGE_END: bounds[1:].copy()}
-    if np.isinf(ends[-1]):
-        axes["age"][AGE_END][-1] = np.inf
-
-    if "duration" in panel.named:
+    ages = np.arange(age.min(), age.max() + ON_TIME, waves.step)
+    own: Axes = {"age": {"age": ages, AGE_END: ages + waves.step}}
+    if "duration" in times:
         longest = waves.duration[waves.known].max(initial=0) + ON_TIME
-        bounds = chosen.get("duration", {"duration": np.arange(0, longest, waves.step)})["duration"]
-        counts = np.round(bounds / waves.step).astype(int)
-        if not np.allclose(counts * waves.step, bounds, 0, ON_TIME):
+        own["duration"] = {"duration": np.arange(0, longest, waves.step)}
+    axes |= axes_at({name: chosen.get(name, axis) for name, axis in own.items()}, waves.step)
+    if "duration" in times:
+        bounds = axes["duration"]["duration"]
+        data["duration"] = bounds[np.searchsorted(bounds, waves.duration + ON_TIME) - 1]
+    live = label_array(waves.states[: waves.live])
+    return data | {"origin": pd.Categorical.from_codes(waves.origin, live)}, axes, chosen
+
+
+def axes_at(chosen: Axes, step: float) -> Axes:
+    """Put the ages and durations that were `chosen` on whole steps, or refuse them."""
+    axes = dict(chosen)
+    if "age" in chosen:
+        ages, ends = chosen["age"].values()
+        if (np.abs(np.diff(ages) - step) > ON_TIME).any():
+            raise InputError(
+                f"The ages to predict at are {listing(ages, 4)}.",
+                "In {at}, they must rise by the panel's step of {} years.",
+                show(step),
+            )
+        bounds = np.array([float(exact(ages[0]) + n * exact(step)) for n in range(len(ages) + 1)])
+        axes["age"] = {"age": bounds[:-1], AGE_END: np.where(np.isinf(ends), np.inf, bounds[1:])}
+    if "duration" in chosen:
+        counts = np.round((bounds := chosen["duration"]["duration"]) / step).astype(int)
+        if not np.allclose(counts * step, bounds, 0, ON_TIME):
             raise InputError(
                 f"The durations to predict at are {listing(bounds)}.",
                 "In {at}, they must rise from 0 in whole steps of {} years.",
-                show(waves.step),
+                show(step),
             )
-        bounds = np.array([float(int(count) * exact(waves.step)) for count in counts])
-        axes["duration"] = {"duration": bounds}
-        data["duration"] = bounds[np.searchsorted(bounds, waves.duration + ON_TIME) - 1]
-    data["origin"] = pd.Categorical.from_codes(
-        waves.origin, label_array(waves.states[: waves.live])
-    )
-    return data, axes
+        axes["duration"] = {"duration": np.array([float(int(n) * exact(step)) for n in counts])}
+    return axes
 
 
 def _ignores_start(terms: Terms, data: dict[str, Any], axes: Axes) -> np.ndarray:

@@ -10,6 +10,7 @@ from dask.base import tokenize
 
 from ..core.errors import InputError, listing
 from ..core.seeds import count, entropy_of
+from .checks.record import fingerprint
 from .draws.estimates import draw_estimates, is_estimate
 from .draws.persons import draw_persons
 from .draws.plan import Plan
@@ -18,7 +19,7 @@ from .survey.histories import warn_of_weights
 
 
 def draw(
-    data: xr.Dataset | pd.DataFrame | Sequence[xr.Dataset],
+    data: xr.Dataset | pd.DataFrame | Sequence[xr.Dataset | xr.DataArray],
     n: int,
     *,
     seed: int | None = None,
@@ -33,8 +34,9 @@ def draw(
         What it is decides how it is drawn. Counts: each cell's events are Poisson. A fit: its
         coefficients are normal, with its covariance. The result of `prevalence`: its shares vary
         by their errors. A list of fits and prevalences from one survey: all are drawn together,
-        so that their errors are correlated as the design makes them. Histories, a panel or a
-        sample: whole persons or clusters are resampled, then counted, fitted or shared out.
+        so that their errors are correlated as the design makes them. A fit's ``true_share``
+        may follow it there. Histories, a panel or a sample: whole persons or clusters are
+        resampled, then counted, fitted or shared out.
     n : int
         The number of draws.
     seed : int, optional
@@ -71,7 +73,7 @@ def draw(
         return draw_persons(plan, data, options)
     results: list[Any] = list(data) if isinstance(data, list | tuple) else [data]
     counted = isinstance(data, xr.Dataset) and {"events", "exposure"} <= set(data.data_vars)
-    estimated = bool(results) and all(is_estimate(result) for result in results)
+    estimated = bool(results) and all(map(_can_follow, [None, *results], results))
     if not counted and not estimated:
         raise InputError(
             "Draws come from counts; from the whole Dataset that a fit or prevalence gives, or a "
@@ -83,7 +85,7 @@ def draw(
             f"The options {listing(options)} are for histories and panels only, or a sample.",
             "Draw from that DataFrame, or give a survey design when you fit.",
         )
-    for result in results:
+    for result in (result for result in results if isinstance(result, xr.Dataset)):
         warn_of_weights(result, "these draws")
     if not estimated:
         return draw_counts(plan, results[0])
@@ -91,9 +93,18 @@ def draw(
     return drawn if isinstance(data, list | tuple) else drawn[0]
 
 
+def _can_follow(before: Any, result: Any) -> bool:
+    """Tell a whole estimate, or the true shares of the fit before it."""
+    if isinstance(result, xr.DataArray) and result.name == "true_share":
+        return is_estimate(before) and "true_share" in before
+    return is_estimate(result)
+
+
 def draw_counts(plan: Plan, counts: xr.Dataset) -> xr.Dataset:
     """Draw the events, and keep the exposure."""
     events = counts["events"].transpose(*sorted(counts["events"].dims, key=str))
+    if not events.chunks:
+        plan = plan.for_data(events.shape, fingerprint(events))
     drawn = plan.like(events, _poisson, events.data).transpose(DRAW, *counts["events"].dims)
     return counts[["exposure"]].assign(events=drawn)
 

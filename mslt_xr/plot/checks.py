@@ -9,7 +9,7 @@ import xarray as xr
 from ..core.errors import InputError, listing, show
 from ..core.remedies import Code
 from ..core.schedule import age_dim
-from ..fitting.checks.coefficients import coefficient_table, fitted_apart
+from ..fitting.checks.coefficients import coefficient_table, fitted_apart, role_of
 from ..fitting.checks.record import kind_of_check
 from .parts.bands import LEVEL, interval_name
 from .parts.bars import name_rows, size_of_rows
@@ -56,7 +56,8 @@ def check(
         What it is decides the figure. A fit: its ratios with their intervals. From `compare_fits`:
         the ratios of the added terms, under the test's conclusion. From `observed_expected`: both
         numbers by age or duration, in a panel for each move; without those dimensions, their
-        ratios. From `aalen_johansen`: the share in each state, with its interval.
+        ratios. From `observed_fitted`: the shares and the survival by age, with their bands.
+        From `aalen_johansen`: the share in each state, with its interval.
     table : Dataset or DataArray, optional
         A model's table at one ``entry_age`` and ``origin``, to draw over `aalen_johansen`'s curves.
     {shared}
@@ -73,14 +74,16 @@ def check(
     kind = kind_of_check(result)
     if kind is None:
         raise InputError(
-            "check draws a fit, or the Dataset from compare_fits, observed_expected or "
-            "aalen_johansen, with its attributes."
+            "check draws a fit, or the Dataset from compare_fits, observed_expected, "
+            "observed_fitted or aalen_johansen, with its attributes."
         )
     words = Words(title, xlabel, ylabel, labels)
     if kind == "aalen_johansen":
         return _occupied(result, table, by, facets_of(group), ax, palette(result, colors), words)
     if table is not None:
         raise InputError("A table goes with the result of aalen_johansen.", "Leave out {table}.")
+    if kind == "observed_fitted":
+        return _by_age(result, by, facets_of(group), ax, palette(result, colors), words)
     if kind == "observed_expected" and {age_dim(result), "duration"} & set(result.dims):
         return _counted(result, by, facets_of(group), ax, palette(result, colors), words)
     if by is not None or group is not None:
@@ -127,7 +130,7 @@ def _ratio_in_words(values: np.ndarray) -> str:
 def _fit_ratios(fit: xr.Dataset, ax: Any, color: dict[Any, Any], words: Words) -> Any:
     terms = coefficient_table(fit, words)
     label = terms.attrs["ratio"].capitalize()
-    terms = terms[terms["kind"] == "ratio"]
+    terms = terms[(terms["kind"] == "ratio") & (terms["term"].map(role_of) == "")]
     if terms.empty:
         raise InputError(
             "This fit has only constants and splines, whose coefficients are no ratios that can "
@@ -221,6 +224,36 @@ def _counted(
     y_label = f"Number of {counts.attrs.get('counted', 'moves')}"
     x_label = words.axis(along, of_moves=True) + open_note(expected, along, words)
     return canvas.finish(x_label, y_label, legend, of_moves=True)
+
+
+def _by_age(
+    check: xr.Dataset, by: By, groups: list[Any], ax: Any, color: dict[Any, Any], words: Words
+) -> Any:
+    """Draw the shares at the middle of each age group, and the survival at its end."""
+    shares, facets = arrange(check["share"], "check", by, ["age"], ["state"], groups)
+    check = check.squeeze([dim for dim in check.dims if dim not in shares.dims])
+    series = Series(
+        shares, "state", [state for state, _ in each(shares, "state")], groups, facets, color
+    )
+    canvas, middle = Canvas(shares, facets, ax, words), midpoints(shares, "age")
+    ends = 2 * middle - shares["age"].values
+    for panel, part in canvas.panels(check):
+        for style, values in series.of(part):
+            for name, x, own in [
+                ("share", middle, style),
+                ("survival", ends, style | {"color": NEUTRAL}),
+            ]:
+                if name == "share" or values["state"] == shares["state"][0]:
+                    panel.plot(x, values[f"{name}_fitted"], **own | {"marker": ""})
+                    panel.plot(
+                        x, values[name], **own | {"linestyle": "", "marker": "o"}, ms=4, mfc="white"
+                    )
+                    bounds = values[f"{name}_lower"].values, values[f"{name}_upper"].values
+                    draw_band(panel, x, *bounds, own["color"])
+    legend = [*series.legend(words), ("alive", stroke(color=NEUTRAL))]
+    legend.append(("observed", stroke(marker="o", linestyle="", markersize=4, mfc="white")))
+    legend += [*band_entry(interval_name(LEVEL)), ("fitted", stroke())]
+    return canvas.finish(words.axis("age"), "Share of the living, and survival", legend)
 
 
 def _occupied(

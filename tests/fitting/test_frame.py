@@ -81,7 +81,8 @@ PANEL = invented_panel(300, waves=4).drop(columns="since")
 
 def test_regular_waves_may_be_wide_and_have_an_open_age():
     plain = mx.fit_panel(PANEL, FORMULA, at={"age": [60, 62]})
-    wide = mx.fit_panel(widen(PANEL), FORMULA, at={"age": [60, "62+"]})
+    with pytest.warns(mx.AccuracyWarning, match="stop changing at the open age 62"):
+        wide = mx.fit_panel(widen(PANEL), FORMULA, at={"age": [60, "62+"]})
     np.testing.assert_allclose(wide.probability, plain.probability, rtol=1e-9)
     assert wide.age_end.values.tolist() == [62, np.inf]
 

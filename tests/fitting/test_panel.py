@@ -109,8 +109,8 @@ def test_at_chooses_the_strata_and_ages_but_not_the_fit():
     wide = mx.fit_panel(panel, formula, at={"income": [1, 5], "age": range(40, 100, 2)})
     narrow = mx.fit_panel(panel, formula, at={"income": 5, "sex": "M"})
     xr.testing.assert_allclose(wide.sel(narrow.probability.indexes), narrow)
-    with pytest.raises(mx.InputError, match="'income' has 1500 values"):
-        mx.fit_panel(panel, formula)
+    starts = panel[panel.state != "dead"].groupby("id").head(3)
+    assert mx.fit_panel(panel, formula).income.item() == pytest.approx(starts.income.mean(), 0.02)
 
 
 def test_a_saved_panel_gives_the_same_fit(tmp_path):

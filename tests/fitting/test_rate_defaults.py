@@ -2,6 +2,7 @@
 
 import ast
 import re
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -21,7 +22,7 @@ def advised(counts, formula, message):
     with pytest.warns(UserWarning, match=message) as caught:
         fit = mx.fit_rates(counts, formula)
     advice = re.search(r"formula=(\{.*\})", str(caught[0].message))[1]
-    return fit, mx.fit_rates(counts, ast.literal_eval(advice))
+    return fit, mx.fit_rates(counts, ast.literal_eval(advice), overdispersed=False)
 
 
 @pytest.mark.parametrize("formula", [None, "age"])
@@ -159,11 +160,12 @@ def test_at_predicts_other_ages_durations_and_covariates():
 
 def test_at_selects_levels_and_keeps_an_open_age():
     counts = expected_counts(invented_rates().assign_coords(age=[*map(str, range(50, 69)), "69+"]))
-    whole = mx.fit_rates(counts, "age + sex")
-    part = mx.fit_rates(counts, "age + sex", at={"sex": "M", "age": ["68", "69+"]})
+    fit = partial(mx.fit_rates, counts, "age + sex", overdispersed=False)
+    whole = fit()
+    part = fit(at={"sex": "M", "age": ["68", "69+"]})
     assert_close(part.rate, whole.rate.sel(sex=["M"], age=[68, 69]))
     assert part.age_end[-1] == np.inf
-    closed = mx.fit_rates(counts, "age + sex", at={"age": range(50, 70)})
+    closed = fit(at={"age": range(50, 70)})
     assert mx.markov(closed.rate.isel(duration=0)).duration[-1] == 20
 
 

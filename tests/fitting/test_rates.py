@@ -55,7 +55,7 @@ def test_the_default_formula_recovers_the_rates(counts):
 def test_matches_a_regression_on_the_long_table(counts):
     long = counts.sel(ONSET).to_dataframe().reset_index().query("exposure > 0")
     peer = smf.poisson("events ~ sex * I(age + 0.5)", long, exposure=long.exposure).fit(disp=0)
-    fit = mx.fit_rates(counts, "~ sex * age").sel(ONSET)
+    fit = mx.fit_rates(counts, "~ sex * age", overdispersed=False).sel(ONSET)
     np.testing.assert_allclose(fit.coefficient, peer.params, rtol=1e-7)
     np.testing.assert_allclose(fit.covariance, peer.cov_params(), rtol=1e-5)
 
@@ -164,6 +164,6 @@ def test_bad_counts_are_named(name, value):
 def test_danish_fit_keeps_each_transitions_events():
     histories = mx.read_histories(reference("denmark_histories"))
     counts = mx.count_histories(histories, age=range(106), duration=[0, 1, 2, 5], by="sex")
-    expected = mx.fit_rates(counts).rate * counts.exposure
+    expected = mx.fit_rates(counts, overdispersed=False).rate * counts.exposure
     cells = ["age", "duration"]
     assert_close(expected.sum(cells), counts.events.sum(cells), atol=1e-6)

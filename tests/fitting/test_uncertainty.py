@@ -144,8 +144,11 @@ def test_a_rare_move_may_be_absent_from_a_resample():
 
 
 def test_resamples_can_be_smoothed_and_a_saved_fit_drawn(tmp_path):
-    assert mx.fit_rates(drawn("histories", 3, seed=1), "age").rate.sizes["draw"] == 3
-    for fit in (mx.fit_rates(COUNTS), mx.fit_panel(PANEL)):
+    assert (
+        mx.fit_rates(drawn("histories", 3, seed=1), "age", overdispersed=False).rate.sizes["draw"]
+        == 3
+    )
+    for fit in (mx.fit_rates(COUNTS, overdispersed=True), mx.fit_panel(PANEL)):
         fit.to_netcdf(tmp_path / "fit.nc")
         again = xr.load_dataset(tmp_path / "fit.nc")
         xr.testing.assert_equal(mx.draw(again, 2, seed=1), mx.draw(fit, 2, seed=1))

@@ -9,17 +9,25 @@ from scipy import linalg, sparse, special
 
 from ...core.errors import InputError, in_stratum, listing
 from ...core.schedule import label_array
+from ..frame.imputations import freedom_after
 from ..frame.links import schedule_of
-from .coefficients import coefficient_table, fitted_apart, move_in_words, p_in_words
-from .nesting import estimated, find_nesting
+from ..frame.matrices import independent
+from .coefficients import coefficient_table, fitted_apart, move_in_words, p_in_words, role_of
+from .nesting import estimated, find_nesting, parameters_of
 from .record import (
+    ENTRY,
     EXPOSURE,
     MOVE_DIMS,
     SEEN,
+    blocks_less,
     check_fit,
     covariance_blocks,
     described,
     design_freedom,
+    flat_rows,
+    freedom_used,
+    has_likelihood,
+    is_penalised,
     is_weighted,
 )
 
@@ -39,7 +47,9 @@ def compare_fits(smaller: xr.Dataset, larger: xr.Dataset) -> xr.Dataset:
 
     The test is the likelihood ratio. Under a survey design it is the Wald test from the design's
     covariance, as an F test adjusted for the number of clusters. Where the likelihoods cannot be
-    compared, as when ``duration`` costs `fit_panel` some steps, it is the larger fit's Wald test.
+    compared, it is the larger fit's Wald test: when ``duration`` costs `fit_panel` some steps, and
+    for imputed data, overdispersed counts and fits with penalties. A term that itself has a penalty
+    cannot be tested. The error then gives both fits' AIC, by their effective degrees of freedom.
 
     Parameters
     ----------
@@ -70,12 +80,17 @@ def compare_fits(smaller: xr.Dataset, larger: xr.Dataset) -> xr.Dataset:
     for fit in (smaller, larger):
         _check_whole(fit)
     _check_same_data(smaller, larger)
-    embedding = _embedding(smaller, larger)
+    embedding, offset = _embedding(smaller, larger)
     df = embedding.shape[0] - embedding.shape[1]
     likelihoods = np.array([float(fit["log_likelihood"]) for fit in (smaller, larger)])
     bases = {fit.attrs.get("likelihood_basis", "") for fit in (smaller, larger)}
-    comparable = len(bases) == 1 and not is_weighted(larger)
-    if comparable:
+    comparable = len(bases) == 1 and has_likelihood(smaller) and has_likelihood(larger)
+    parameters = np.array([freedom_used(fit) for fit in (smaller, larger)])
+    aic = 2 * parameters - 2 * likelihoods if comparable else np.full(2, np.nan)
+    if is_penalised(smaller) or is_penalised(larger):
+        _check_unpenalised(larger, embedding, aic)
+        test = _wald_test(larger, embedding, offset)
+    elif comparable:
         if likelihoods[1] < likelihoods[0] - SLACK:
             raise InputError(
                 f"The larger fit has the lower log-likelihood, {likelihoods[1]:.4f} against "
@@ -85,10 +100,8 @@ def compare_fits(smaller: xr.Dataset, larger: xr.Dataset) -> xr.Dataset:
         ratio = max(2 * (likelihoods[1] - likelihoods[0]), 0.0)
         test = _Test("likelihood ratio", ratio, special.chdtrc(df, ratio))
     else:
-        test = _wald_test(larger, embedding)
+        test = _wald_test(larger, embedding, offset)
 
-    parameters = np.array(embedding.shape[::-1])
-    aic = 2 * parameters - 2 * likelihoods if comparable else np.full(2, np.nan)
     added = _added_terms(smaller, larger)
     ratios = added.attrs["ratio"]
     variables = {
@@ -96,7 +109,7 @@ def compare_fits(smaller: xr.Dataset, larger: xr.Dataset) -> xr.Dataset:
         "df": ((), df, "degrees of freedom"),
         "denominator_df": ((), test.denominator_df, "denominator degrees of freedom"),
         "p_value": ((), test.p_value, "chance of so large a statistic under the smaller fit"),
-        "parameters": ("fit", parameters, "number of coefficients"),
+        "parameters": ("fit", parameters, "degrees of freedom used"),
         "log_likelihood": ("fit", likelihoods, "log-likelihood"),
         "aic": ("fit", aic, "Akaike's information criterion"),
         "ratio": ("added", added["ratio"].to_numpy(), ratios),
@@ -128,6 +141,8 @@ def _check_same_data(smaller: xr.Dataset, larger: xr.Dataset) -> None:
     rules = {
         "fitter": ("fitters", "Fit both formulas with one of them."),
         "survey_design": ("survey designs", "Give both the same {weights}, {cluster} and strata."),
+        "misclassified": ("errors of reading", "An error of 0 is on the edge: compare their AIC."),
+        "certain": ("sure visits", "Give both the same {certain}."),
     }
     for name, (what, remedy) in rules.items():
         if len(set(both := [fit.attrs.get(name, "none") for fit in (smaller, larger)])) > 1:
@@ -152,16 +167,17 @@ def _same_counts(one: xr.DataArray, other: xr.DataArray) -> bool:
     return bool(np.allclose(one, other.reindex_like(one).transpose(*one.dims), 1e-9, 1e-9))
 
 
-def _embedding(smaller: xr.Dataset, larger: xr.Dataset) -> np.ndarray:
-    """Give the map from the smaller fit's coefficients to the larger's, or refuse the pair."""
-    few, many = smaller.attrs["parameters"], larger.attrs["parameters"]
+def _embedding(smaller: xr.Dataset, larger: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """Give the matrix and offset from the smaller fit's parameters to the larger's, or refuse."""
+    (few_ties, few_fixed), (many_ties, many_fixed) = map(parameters_of, (smaller, larger))
+    few, many = few_ties.shape[1], many_ties.shape[1]
     if _moves(smaller) != _moves(larger):
         raise InputError(
             "The fits allow different moves. A rate of 0 lies on the edge of the larger model, "
             "where these tests do not hold.",
             "Give both the same {moves}, or compare their AIC.",
         )
-    for dim in set(smaller["design"].dims) & set(larger["design"].dims) - {"term"}:
+    for dim in set(smaller["design"].dims) & set(larger["design"].dims) - {"term", ENTRY}:
         if not np.isin(smaller[dim], larger[dim]).any():
             raise InputError(
                 f"The fits predict at different values of {dim!r}.", "Give both one {at}."
@@ -190,9 +206,33 @@ def _embedding(smaller: xr.Dataset, larger: xr.Dataset) -> np.ndarray:
             "Write the larger formula as the smaller plus the terms to test, or compare the AIC "
             "that summary gives for each.",
         )
+    wanted = np.c_[embedding @ few_ties, embedding @ few_fixed - many_fixed]
+    found = many_ties.T @ wanted / many_ties.sum(axis=0)[:, None]
+    if not np.allclose(many_ties @ found, wanted, 1e-6, 1e-6):
+        raise InputError(
+            "The fits are not nested: the second alone shares or fixes some coefficients.",
+            "Give the smaller first, or compare the AIC that summary gives for each.",
+        )
     if few == many:
-        raise InputError("The two fits are the same model.", "Add the terms to test to the second.")
-    return embedding
+        raise InputError(
+            "The two fits are the same model, or differ only in their priors.",
+            "Add the terms to test to the second, or compare the AIC that summary gives for each.",
+        )
+    return found[:, :-1], found[:, -1]
+
+
+def _check_unpenalised(larger: xr.Dataset, embedding: np.ndarray, aic: np.ndarray) -> None:
+    """Refuse to test added parameters that have a penalty, which has already drawn them to 0."""
+    if not is_penalised(larger):
+        return
+    penalty = larger["penalty"].values.ravel()[estimated(larger)] @ parameters_of(larger)[0]
+    if independent(embedding[penalty > 0].T @ embedding[penalty > 0]).sum() < (penalty > 0).sum():
+        told = f" The AIC is {aic[0]:.2f} for the smaller fit and {aic[1]:.2f} for the larger."
+        raise InputError(
+            "The added terms have a penalty or a prior, so no test has a known distribution."
+            + told * bool(np.isfinite(aic).all()),
+            "Go by the AIC where there is one, and by the degrees of freedom in {summary()}.",
+        )
 
 
 def _moves(fit: xr.Dataset) -> set[tuple[Any, Any]]:
@@ -201,14 +241,18 @@ def _moves(fit: xr.Dataset) -> set[tuple[Any, Any]]:
     return set(highest.index[highest > 0])
 
 
-def _wald_test(larger: xr.Dataset, embedding: np.ndarray) -> _Test:
+def _wald_test(larger: xr.Dataset, embedding: np.ndarray, offset: np.ndarray) -> _Test:
     """Test that the larger fit's coefficients lie where the smaller model can put them."""
-    covariance = _covariance(larger)
+    ties = parameters_of(larger)[0]
+    means = ties @ sparse.diags_array(1 / ties.sum(axis=0))
+    covariance = means.T @ _covariance(larger) @ means
     scale = np.sqrt(np.where(covariance.diagonal() > 0, covariance.diagonal(), 1))
     within = embedding / scale[:, None]
     contrasts = linalg.qr(within / np.linalg.norm(within, axis=0))[0][:, embedding.shape[1] :]
     contrasts /= scale[:, None]
-    distance = larger["coefficient"].values.ravel()[estimated(larger)] @ contrasts
+    distance = (
+        larger["coefficient"].values.ravel()[estimated(larger)] @ means - offset
+    ) @ contrasts
     variance = contrasts.T @ covariance @ contrasts
     df, freedom = len(distance), design_freedom(larger.attrs)
     if df > freedom or np.linalg.eigvalsh(variance)[0] < 1e-12:
@@ -217,6 +261,17 @@ def _wald_test(larger: xr.Dataset, embedding: np.ndarray) -> _Test:
             "Test fewer: add the terms to one move at a time, or use fewer classes.",
         )
     wald = float(distance @ np.linalg.solve(variance, distance))
+    if "imputations" in larger.attrs:
+        between = flat_rows(larger, "imputed", larger["coefficient"].dims)[:, estimated(larger)]
+        between = between @ means @ contrasts
+        left = float(
+            freedom_after(larger, np.trace(np.linalg.solve(variance, between.T @ between)) / df)
+        )
+        return _Test("pooled Wald", wald / df, special.fdtrc(df, left, wald / df), round(left, 1))
+    if "overdispersed" in larger.attrs:
+        return _Test(
+            "overdispersed Wald", wald / df, special.fdtrc(df, freedom, wald / df), freedom
+        )
     if np.isinf(freedom):
         return _Test("Wald", wald, special.chdtrc(df, wald))
     # Korn and Graubard's adjustment: the covariance is itself estimated from few clusters.
@@ -227,13 +282,12 @@ def _wald_test(larger: xr.Dataset, embedding: np.ndarray) -> _Test:
 
 def _covariance(fit: xr.Dataset) -> np.ndarray:
     """Give the joint covariance of the estimated coefficients, in their flat order."""
-    dims, free = fit["coefficient"].dims, estimated(fit)
-    if "influence" in fit:
-        influence = fit["influence"].transpose(..., *dims).values.reshape(-1, len(free))[:, free]
-        return influence.T @ influence
-    like, blocks = covariance_blocks(fit)
+    dims, (like, blocks) = fit["coefficient"].dims, covariance_blocks(fit)
+    rows = np.vstack([flat_rows(fit, name, like.dims) for name in ("influence", "imputed")])
     at = like.copy(data=np.arange(like.size).reshape(like.shape)).transpose(*dims).values.ravel()
-    return sparse.block_diag(list(blocks), "csr")[at[free]][:, at[free]].toarray()
+    at = at[estimated(fit)]
+    rest = sparse.block_diag(list(blocks_less(blocks, rows)), "csr")[at][:, at]
+    return rest + rows[:, at].T @ rows[:, at]
 
 
 def _added_terms(smaller: xr.Dataset, larger: xr.Dataset) -> pd.DataFrame:
@@ -249,8 +303,9 @@ def _labels_of(added: pd.DataFrame) -> dict[str, Any]:
     labels, meanings = [], []
     for row in added.to_dict("records"):
         stratum = in_stratum({name: row[name] for name in strata})
-        labels.append(f"{move_in_words(row)}{stratum}: {row['meaning']}")
-        meanings.append(f"{row['meaning']}{stratum}")
+        labels.append(f"{move_in_words(row, role_of(row['term']))}{stratum}: {row['meaning']}")
+        role = {"misread": "being misread, ", "initial": "at first, "}.get(role_of(row["term"]), "")
+        meanings.append(f"{role}{row['meaning']}{stratum}")
     ends = [end for end in ("origin", "destination") if end in added and len(added)]
     return {
         "added": np.array(labels, str),

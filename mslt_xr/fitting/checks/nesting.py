@@ -1,11 +1,14 @@
 """Whether one fit is a special case of another, and which of the larger's directions it lacks."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from scipy import sparse
 
 from ..frame.links import link_of, schedule_of
 from ..frame.matrices import independent
+from .record import ENTRY
 
 
 def estimated(fit: xr.Dataset) -> np.ndarray:
@@ -68,7 +71,7 @@ def _on_grid(values: xr.DataArray, grid: dict) -> np.ndarray:
         method = "ffill" if dim == "duration" else None
         picks[dim] = values[dim].to_index().get_indexer(grid[dim], method=method)
     sizes = {dim: len(labels) for dim, labels in grid.items()}
-    sizes |= {"term": values.sizes["term"]} if "term" in values.dims else {}
+    sizes |= {dim: values.sizes[dim] for dim in ("term", ENTRY) if dim in values.dims}
     return values.variable.isel(picks).set_dims(sizes).values
 
 
@@ -81,7 +84,10 @@ def _numbered(fit: xr.Dataset) -> xr.DataArray:
 
 def _effects(fit: xr.Dataset, grid: dict) -> sparse.csc_array:
     """Give each coefficient's effect on the log rate, or the log odds, of each cell and move."""
-    design, number = _on_grid(fit["design"], grid), _on_grid(_numbered(fit), grid)
+    numbers = _numbered(fit)
+    if ENTRY in fit.dims:
+        numbers = numbers.isel(term=fit["design_term"]).reset_coords(drop=True)
+    design, number = _on_grid(fit["design"], grid), _on_grid(numbers, grid)
     used = (number >= 0) & (design != 0)
     cells = int(np.prod(used.shape[:-1]))
     rows = np.flatnonzero(used) // used.shape[-1]
@@ -107,3 +113,16 @@ def _by_name(smaller: xr.Dataset, larger: xr.Dataset) -> np.ndarray:
     matches = np.zeros((estimated(larger).sum(), estimated(smaller).sum()))
     matches[row[both], column[both]] = 1
     return matches
+
+
+def parameters_of(fit: xr.Dataset) -> tuple[Any, np.ndarray]:
+    """Give the matrix from a fit's parameters to its estimated coefficients, and those it fixes."""
+    values = fit["coefficient"].values.ravel()[estimated(fit)]
+    if "parameter" not in fit.data_vars:
+        return sparse.eye_array(len(values), format="csr"), 0 * values
+    owner = fit["parameter"].values.ravel()[estimated(fit)].astype(int)
+    free = np.flatnonzero(owner >= 0)
+    ties = sparse.csr_array(
+        (np.ones(len(free)), (free, owner[free])), (len(owner), owner.max() + 1)
+    )
+    return ties, np.where(owner < 0, values, 0)

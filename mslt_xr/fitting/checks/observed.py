@@ -46,7 +46,8 @@ def observed_expected(
     xarray.Dataset
         Over ``(*by, origin, destination)``: ``observed``, ``expected``, their ``ratio`` with the
         95% limits ``ratio_lower`` and ``ratio_upper``, and Pearson's ``residual``. All are NaN
-        where no move is possible. Under weights there are no limits and no residuals.
+        where no move is possible. Under weights, whose mean is taken as 1, there are no limits and
+        no residuals.
 
     Examples
     --------
@@ -70,6 +71,7 @@ def observed_expected(
     for name in names:
         check_choice("grouping of this fit's data:", name, groups)
     counts = counts.sum([name for name in groups if name not in names])
+    counts = counts / fit.attrs.get("mean_weight", 1)
     steps = fit.attrs.get("fitter", "fit_rates") != "fit_rates"
     if "age" in names and age is None and counts.sizes["age"] > MOST_AGES:
         counts = _pool(counts, "age", _round_ages(counts["age"].values))

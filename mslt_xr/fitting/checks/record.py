@@ -22,6 +22,10 @@ OTHER = "other_"
 #: The data's ages and groups need not be those predicted at, so their dimensions have a prefix.
 SEEN = "seen_"
 EXPOSURE = f"{SEEN}exposure"
+#: The last dimension of a design that keeps only each cell's own entries.
+ENTRY = "design_entry"
+#: The coordinate along ``term`` that names a coefficient's ``pooled`` or ``smooth`` term.
+PENALISED = "penalised_term"
 #: `tally_steps` leaves out a covariate with more values, or one that would make more cells.
 MAX_GROUPS = 30
 MAX_CELLS = 200_000
@@ -147,7 +151,11 @@ def kind_of_check(result: Any) -> str | None:
     if {"coefficient", "covariance"} <= set(result.data_vars):
         return "fit"
     kind = result.attrs.get("check", result.attrs.get("estimator"))
-    return kind if kind in ("compare_fits", "observed_expected", "aalen_johansen") else None
+    return (
+        kind
+        if kind in ("compare_fits", "observed_expected", "observed_fitted", "aalen_johansen")
+        else None
+    )
 
 
 def check_fit(fit: Any, needs: Sequence[str], job: str) -> None:
@@ -185,6 +193,43 @@ def covariance_blocks(fit: xr.Dataset) -> tuple[xr.Variable, np.ndarray]:
     return coefficients, np.nan_to_num(covariance.values).reshape(-1, size, size)
 
 
+def flat_rows(fit: xr.Dataset, name: str, dims: Sequence[Hashable]) -> np.ndarray:
+    """Give the ``influence`` or the ``imputed`` deviations, by row and flat estimate, if any."""
+    size = math.prod(fit.sizes[dim] for dim in dims)
+    if name not in fit.data_vars:
+        return np.zeros((0, size))
+    return fit[name].transpose(..., *dims).values.reshape(-1, size)
+
+
+def blocks_less(blocks: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Take from the blocks of a covariance what some `flat_rows` account for."""
+    if not len(rows):
+        return blocks
+    parts = rows.reshape(len(rows), *blocks.shape[:2]).swapaxes(0, 1)
+    rest = blocks - parts.mT @ parts
+    # What is left of a variance may be only rounding.
+    kept = np.einsum("bii->bi", rest) > 1e-9 * np.einsum("bii->bi", blocks)
+    return rest * kept[:, None] * kept[..., None]
+
+
 def is_weighted(fit: xr.Dataset) -> bool:
     """Tell a fit whose likelihood does not count independent persons."""
     return "influence" in fit or "weights" in fit.attrs or "survey_design" in fit.attrs
+
+
+def has_likelihood(fit: xr.Dataset) -> bool:
+    """Tell a fit whose likelihood can be compared with another's, as by the AIC."""
+    return not is_weighted(fit) and not {"imputations", "overdispersed"} & set(fit.attrs)
+
+
+def is_penalised(fit: xr.Dataset) -> bool:
+    """Tell a fit with a prior, or a pooled or smooth term."""
+    return "penalty" in fit.data_vars and bool((fit["penalty"] > 0).any())
+
+
+def freedom_used(fit: xr.Dataset) -> float:
+    """Count a fit's coefficients, less what is shared, fixed or taken away by a penalty."""
+    if "degrees_of_freedom" not in fit.data_vars:
+        return int(fit.attrs.get("parameters", fit["coefficient"].count()))
+    used = float(fit["degrees_of_freedom"].sum())
+    return used if is_penalised(fit) else round(used)

@@ -1,15 +1,17 @@
 """Draws as lazy blocks, each draw from a random stream of its own."""
 
+import gc
 import itertools
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 import xarray as xr
 
-from ...core.errors import InputError
+from ...core.errors import InputError, warn_of_accuracy
 from ...core.memory import check_fits
 from ...core.progress import tally
 from ...core.remedies import Remedy
@@ -20,6 +22,20 @@ from ..intervals import DRAW
 BLOCK_DRAWS, BLOCK_NUMBERS = 100, 4_000_000
 #: dask would take minutes just to lay out more.
 _MOST_BLOCKS = 20_000
+
+
+class _Seed(str):
+    """A seed, as the attribute of ``draw``. It lives as long as any result of those draws does."""
+
+    def __deepcopy__(self, memo: Any) -> "_Seed":
+        return self
+
+    def __reduce__(self) -> Any:
+        return str, (str(self),)
+
+
+#: The seeds of the draws that are still in use, by seed, use of the numbers and data.
+_IN_USE: WeakValueDictionary[tuple[int, Any, str], _Seed] = WeakValueDictionary()
 
 
 @dataclass(frozen=True)
@@ -35,6 +51,29 @@ class Plan:
     #: More attributes of the coordinate ``draw``.
     attrs: dict[str, Any] = field(default_factory=dict)
     _results: Iterator[int] = field(default_factory=itertools.count)
+
+    def for_data(self, layout: Any, digest: str) -> "Plan":
+        """Warn if draws of other data, which use the same numbers alike, are still about.
+
+        A difference between the two would hide their errors, and no longer shows where it is from.
+        """
+
+        def is_taken() -> bool:
+            return any(
+                key[:2] == (self.entropy, layout) and key[2] != digest for key in list(_IN_USE)
+            )
+
+        if is_taken():
+            gc.collect()  # They may only be waiting to be freed.
+        if is_taken():
+            warn_of_accuracy(
+                f"Other data were drawn with the seed {self.entropy} too, so both have the same "
+                "errors, which cancel: an interval of their difference would be far too narrow.",
+                "Give each a seed of its own, as with {seed}, or draw them together, as a list.",
+                seed=self.entropy + 1 + len(_IN_USE),
+            )
+        seed = _IN_USE.setdefault((self.entropy, layout, digest), _Seed(self.entropy))
+        return replace(self, attrs=self.attrs | {"seed": seed})
 
     def like(self, template: xr.DataArray, sample: Callable[..., Any], *given: Any) -> xr.DataArray:
         """Stack ``sample(generator, *given)``, which has the template's shape, along ``draw``."""

@@ -1,24 +1,17 @@
-"""From a likelihood to its maximum, with no starting values or scaling from the user.
-
-A concave likelihood takes Newton's steps. Any other takes trust-region steps, with the outer
-product of the rows' scores for its curvature, and finishes by BFGS.
-"""
+"""From a likelihood to its coefficients and their errors, under any survey design."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from scipy import linalg, optimize
 
 from ...core.remedies import Remedy
 from ..survey.design import SurveyDesign
 from .formulas import TooFewEvents
-from .likelihood import PULL, ConcaveLikelihood, Likelihood, Objective, Parameters, Regression
-
-#: In standard errors: the distance to the maximum that ends a search, and one that has failed.
-CLOSE_ENOUGH = 1e-3
-CONVERGED = 0.05
+from .likelihood import ConcaveLikelihood, Likelihood, Objective, Parameters, Regression
+from .matrices import Factorised
+from .maximise import maximise
+from .tuning import tune
 
 
 @dataclass(frozen=True)
@@ -42,6 +35,19 @@ class Estimate:
     def covariance(self) -> np.ndarray:
         """Give their covariance, if the rows are independent and the model is right."""
         return self.objective.basis @ self.inverse @ self.objective.basis.T
+
+    def from_penalty(self) -> np.ndarray:
+        """Give the part of the covariance that is due to the penalty, and to no sampling."""
+        carried = self.objective.basis @ self.inverse
+        return carried @ self.objective.penalty() @ carried.T
+
+    def freedom(self) -> np.ndarray:
+        """Give the degrees of freedom that each coefficient uses. Those that are tied share one."""
+        parameters = self.objective.parameters
+        variance = self.covariance.diagonal() @ parameters.ties / parameters.ties.sum(axis=0)
+        return parameters.ties @ (
+            (1 - variance * parameters.precision) / parameters.ties.sum(axis=0)
+        )
 
     def by_regression(self) -> list[tuple[Regression, np.ndarray]]:
         """Pair each regression with its coefficients."""
@@ -68,7 +74,7 @@ class Estimate:
         """Give each sampled unit's influence on the coefficients."""
         likelihood = self.objective.likelihood
         counts, scores = likelihood.scores(self.coefficients)
-        return survey.influence(counts, likelihood.rows, self.refit, scores @ self.covariance)
+        return survey.influence(counts, likelihood.rows, self.refit, scores, self.covariance)
 
 
 def estimate(
@@ -77,97 +83,14 @@ def estimate(
     """Maximise a likelihood. `way_out` is the advice where it has no maximum."""
     objective = Objective.of(likelihood, parameters)
     point, drift = maximise(objective)
+    if drift is None:
+        objective, point, drift = tune(objective, point)
     if drift is not None:
         raise TooFewEvents(
             f"There is no finite estimate of {objective.describe(drift)}: there are too few moves, "
             "so that some outcome never or always happens at some values.",
             way_out,
         )
-    inverse = np.linalg.inv(objective.curvature(point))
+    inverse = Factorised(objective.curvature(point)).inverse()
     closer = point - inverse @ objective(point).slope
     return Estimate(objective, closer, inverse, np.zeros(len(likelihood.start), bool))
-
-
-def maximise(objective: Objective, near: np.ndarray | None = None) -> tuple[np.ndarray, Any]:
-    """Search from the likelihood's own start, or from a point `near` the maximum.
-
-    Give where the search ended, and None. If that is no maximum, give the way that it drifted.
-    """
-    start = objective.point_of(objective.likelihood.start) if near is None else near
-    if isinstance(objective.likelihood, ConcaveLikelihood):
-        return _newton(objective, start)
-    point = _approach(objective, start) if near is None else near
-    for _ in range(3):  # Where BFGS stalls, it starts again with a fresh scale.
-        point = _finish(objective, point)
-        slope = objective(point).slope
-        step = np.linalg.solve(objective.outer_product(point), slope)
-        if slope @ step < (10 * CLOSE_ENOUGH) ** 2:
-            break
-    return point, None if slope @ step < CONVERGED**2 else _direction(step)
-
-
-def _newton(objective: Objective, point: np.ndarray) -> tuple[np.ndarray, Any]:
-    step, gain = np.ones(len(point)), np.inf
-    for _ in range(200):
-        loss, slope, *_ = objective(point)
-        try:
-            root = linalg.cho_factor(objective.curvature(point), overwrite_a=True)
-        except (linalg.LinAlgError, ValueError):
-            break
-        step, earlier = linalg.cho_solve(root, slope), gain
-        if (gain := slope @ step) < 1e-10:
-            # The gains fall faster and faster near a maximum, but steadily on the way to infinity.
-            return point, None if gain < earlier / 100 else _direction(step)
-        for _ in range(50):
-            trial = objective(point - step)
-            if trial.is_possible and (gain < 0.01 or trial.loss < loss):
-                break
-            step = step / 2
-        point = point - step
-    return point, _direction(step)
-
-
-def _direction(step: np.ndarray) -> np.ndarray:
-    return step[:, None] / np.linalg.norm(step)
-
-
-def _approach(objective: Objective, start: np.ndarray) -> np.ndarray:
-    """Come within about a standard error of the maximum."""
-
-    def loss(point: np.ndarray) -> float:
-        return objective(point).loss + PULL / 2 * float(np.sum((point - start) ** 2))
-
-    def slope(point: np.ndarray) -> np.ndarray:
-        return objective(point).slope + PULL * (point - start)
-
-    losses = [loss(start)]
-
-    def stop_when_slow(intermediate_result: Any) -> None:
-        losses.append(intermediate_result.fun)
-        if 0 < losses[-2] - losses[-1] < 0.5:
-            raise StopIteration
-
-    return optimize.minimize(
-        loss,
-        start,
-        jac=slope,
-        hess=objective.outer_product,
-        method="trust-exact",
-        callback=stop_when_slow,
-        options={"maxiter": 50, "max_trust_radius": 4},
-    ).x
-
-
-def _finish(objective: Objective, start: np.ndarray) -> np.ndarray:
-    """Go from near the maximum to it, measuring the way in standard errors."""
-    to_point = linalg.inv(linalg.cholesky(objective.outer_product(start)))
-
-    def loss_and_slope(way: np.ndarray) -> tuple[float, np.ndarray]:
-        value = objective(start + to_point @ way)
-        return value.loss, value.slope @ to_point
-
-    options = {"gtol": CLOSE_ENOUGH, "norm": 2, "maxiter": 500}
-    found = optimize.minimize(
-        loss_and_slope, np.zeros(len(start)), jac=True, method="BFGS", options=options
-    )
-    return start + to_point @ found.x

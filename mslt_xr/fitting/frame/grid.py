@@ -1,6 +1,7 @@
 """The cells at which a fit predicts: the data's own, or those that ``at=`` asks for."""
 
 import math
+import re
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -9,16 +10,23 @@ import pandas as pd
 import xarray as xr
 
 from ...core.bounds import check_joined, closed_ends, interval_bounds, next_bound
-from ...core.errors import InputError, check_choice, listing, show
+from ...core.errors import InputError, check_choice, first_bad, listing, show, warn
+from ...core.remedies import Code, Option
 from ...core.schedule import label_array
 from ...core.schema import AGE_END, COORDINATES
 from ...inputs.histories.person_columns import listed
 from ...inputs.intervals import YEAR_END, year_labels
+from .formulas import levels_in
 from .links import Link
 from .matrices import check_size
 
-#: A numeric covariate with more values than this needs ``at=``.
+#: A numeric covariate with more values than this is by default predicted at its mean.
 MAX_LEVELS = 50
+#: Ages in ``at=`` that lie up to so many years apart are plainly the bounds of groups.
+WIDEST_AGE_GROUP = 5
+#: The attribute of ``age`` that holds the last bound, where a fit to a panel chose it.
+DEFAULT_END = "default_end"
+_PERIOD = re.compile(r"(\d{4})\s*-\s*(\d{4})")
 #: The coordinate that holds the end of each interval, for the dimensions that have one.
 ENDS = {"age": AGE_END, "entry_age": AGE_END, "year": YEAR_END}
 
@@ -45,9 +53,19 @@ class Grid(NamedTuple):
         dims = [*axes, "origin"] if link.is_shared else list(axes)
         return cls(cells, dims, variables_of(cells, dims, middle=not link.is_shared))
 
+    def with_default_end(self) -> "Grid":
+        """Record that the user did not choose the last age, for the models to warn of."""
+        age = self.cells["age"].assign_attrs({DEFAULT_END: float(self.cells[AGE_END][-1])})
+        return self._replace(cells=self.cells.assign_coords(age=age.variable))
 
-def read_at(at: Any, known: Mapping[Any, Any], clock: str = "age") -> Axes:
-    """Check ``at=``. `known` holds each covariate's values in the data, and None for a time."""
+
+def read_at(
+    at: Any, known: Mapping[Any, Any], clock: str = "age", widths: Mapping[Any, float] | None = None
+) -> Axes:
+    """Check ``at=``. `known` holds each covariate's values in the data, and None for a time.
+
+    `widths` gives the data's own widest interval of age and of calendar time, where it has any.
+    """
     if not isinstance(at, Mapping | None):
         raise InputError(
             f"The cells to predict are given as {show(at)}.",
@@ -62,6 +80,7 @@ def read_at(at: Any, known: Mapping[Any, Any], clock: str = "age") -> Axes:
             raise InputError(f"There is no {show(name)} to predict at.", "List some in {at}.")
         if known[name] is None:
             axes[name] = intervals(name, values)
+            _question_width(name, values, axes[name], (widths or {}).get(name, 1))
         else:
             axes[name] = {name: _levels(name, values, known[name])}
     return axes
@@ -70,8 +89,14 @@ def read_at(at: Any, known: Mapping[Any, Any], clock: str = "age") -> Axes:
 def intervals(name: str, labels: list[Any]) -> dict[Hashable, np.ndarray]:
     """Read lower bounds, or labels such as ``"85+"``, of an age, a duration or a year."""
     if name == "year":
-        lower = np.sort(_numbers(name, labels))
-        return {name: year_labels(lower), YEAR_END: np.append(lower[1:], next_bound(lower))}
+        periods = [_PERIOD.fullmatch(str(label)) for label in labels]
+        pairs = zip(periods, labels, strict=True)
+        lower = _numbers(name, [int(period[1]) if period else label for period, label in pairs])
+        last, lower = periods[lower.argmax()], np.sort(lower)
+        upper = np.append(lower[1:], int(last[2]) + 1.0 if last else next_bound(lower))
+        for period in (x for x in periods if x and upper[lower == int(x[1])] != int(x[2]) + 1):
+            raise InputError(f"The period {period[0]} does not join the next.", "Correct {at}.")
+        return {name: year_labels(lower), YEAR_END: upper}
     lower, upper = interval_bounds(labels, name)
     lower, upper = np.sort(lower), upper[np.argsort(lower)]
     check_joined(lower, upper, name)
@@ -82,6 +107,27 @@ def intervals(name: str, labels: list[Any]) -> dict[Hashable, np.ndarray]:
             at={"duration": [0, 1, 2, 5]},
         )
     return {name: lower, ENDS[name]: upper} if name in ENDS else {name: lower}
+
+
+def _question_width(name: str, labels: list[Any], axis: dict[Hashable, Any], own: float) -> None:
+    """Warn where plain numbers lie so far apart that they may be meant as single years."""
+    if name not in ENDS or any(re.search(r"\d\s*-\s*\d", str(label)) for label in labels):
+        return
+    lower, upper = axis.values()
+    closed = np.isfinite(upper)
+    usual = own if name == "year" else max(own, WIDEST_AGE_GROUP)
+    if (at := first_bad(closed & (upper - lower > usual + 1e-9))) is not None:
+        groups = [f"{a:g}-{b - 1:g}" for a, b in zip(lower[closed], upper[closed], strict=True)]
+        every = Code(f"range({lower[0]:.0f}, {lower[-1] + 1:.0f})", f"{lower[0]:g}:{lower[-1]:g}")
+        warn(
+            f"The {name} {lower[at]:g} to predict at is taken for the whole interval up to "
+            f"{upper[at]:g}, whose rates are those at {(lower[at] + upper[at]) / 2:g}.",
+            "For single years, give every {} in {at}, as in {}, and select from the result. If the "
+            "intervals are meant, write them out, as in {}.",
+            name,
+            every,
+            Option("at", {name: [*groups, *(f"{start:g}+" for start in lower[~closed])]}),
+        )
 
 
 def _levels(name: Any, values: list[Any], known: Any) -> np.ndarray:
@@ -102,7 +148,7 @@ def _numbers(name: Any, values: list[Any]) -> np.ndarray:
     return numbers
 
 
-def covariate_axes(covariates: Mapping[str, Any], chosen: Axes) -> Axes:
+def covariate_axes(covariates: Mapping[str, Any], chosen: Axes, formula: Any = "") -> Axes:
     """Give each covariate of a panel the values that were `chosen`, or else those in the data."""
     axes: Axes = {}
     for name, values in covariates.items():
@@ -110,15 +156,10 @@ def covariate_axes(covariates: Mapping[str, Any], chosen: Axes) -> Axes:
             axes[name] = chosen[name]
         elif isinstance(values, pd.Categorical):
             axes[name] = {name: label_array(values.categories.tolist())}
-        elif len(distinct := np.unique(values)) <= MAX_LEVELS:
+        elif len(distinct := np.unique(values)) <= MAX_LEVELS or name in levels_in(formula):
             axes[name] = {name: distinct}
         else:
-            raise InputError(
-                f"The covariate {show(name)} has {len(distinct)} values, and each would be a "
-                "stratum.",
-                "Choose some to predict at, with {at}.",
-                at={name: ...},
-            )
+            axes[name] = {name: np.array([float(f"{np.mean(values):.6g}")])}
     return axes
 
 

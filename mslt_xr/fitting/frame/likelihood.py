@@ -21,8 +21,10 @@ from .terms import Terms
 
 #: A search is pulled this much to its start, so that no rate strays to where it is flat.
 PULL = 0.25
-#: The step, in standard errors, over which scores are differenced.
-NUDGE = 1e-5
+#: The change of a log rate over which scores are differenced.
+NUDGE = 1e-7
+#: With fewer rows times parameters than this, it does not pay to save passes over the rows.
+FEW_SCORES = 20_000
 
 
 class Regression(NamedTuple):
@@ -36,6 +38,23 @@ class Regression(NamedTuple):
     what: str
     terms: Terms
     matrix: Any
+    #: Empty for the schedule's own regressions. Any other's terms bear it, as in ``misread: age``.
+    role: str = ""
+
+    @property
+    def names(self) -> list[str]:
+        """Give its labels along ``term``."""
+        return [self.labelled(name) for name in self.terms.names]
+
+    def constant(self) -> np.ndarray:
+        """Give the coefficients under which its sum is 1 in every row."""
+        if "Intercept" in self.terms.names:
+            return 1.0 * (np.array(self.terms.names) == "Intercept")
+        return np.linalg.lstsq(self.matrix, np.ones(len(self.matrix)))[0]
+
+    def labelled(self, name: str) -> str:
+        """Put the role before the name of a term."""
+        return f"{self.role}: {name}" if self.role else name
 
 
 class Likelihood:
@@ -61,6 +80,14 @@ class Likelihood:
     def contributions(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Give each row's log-likelihood, and its scores: the derivatives by the coefficients."""
         raise NotImplementedError
+
+    def leaders(self) -> tuple[np.ndarray, np.ndarray]:
+        """Say which coefficients act, within each row, as a multiple of another: its *leader*.
+
+        Give each one's leader, and the multiples by row. Only leaders need a pass of their own
+        for the information matrix. A person's sex, which never changes, follows the intercept.
+        """
+        return np.arange(len(self.start)), np.ones((len(self.rows), len(self.start)))
 
     def weigh(self, weight: np.ndarray) -> None:
         """Take a weight for each of the survey's records."""
@@ -97,21 +124,30 @@ class Parameters:
     """Linear constraints on the coefficients, and a quadratic penalty on what they leave free.
 
     Each coefficient equals the parameter that is its `owner`, or where that is -1 it is `fixed`.
-    The penalty is the sum of ``precision * (parameter - mean) ** 2 / 2``.
+    One that is fixed at NaN is left out. The penalty is the sum of
+    ``precision * (parameter - mean) ** 2 / 2``. Each row of `tuned` is a part of the precision,
+    whose weight the data choose.
     """
 
     owner: np.ndarray
     fixed: np.ndarray
     mean: np.ndarray
     precision: np.ndarray
+    tuned: np.ndarray
 
     @classmethod
     def where(cls, free: np.ndarray) -> "Parameters":
-        """Give each `free` coefficient a parameter with no penalty, and hold the others at 0."""
-        owner = np.where(free, np.cumsum(free) - 1, -1)
-        return cls(owner, np.zeros(len(free)), np.zeros(free.sum()), np.zeros(free.sum()))
+        """Give each `free` coefficient a parameter with no penalty, and leave the others out."""
+        owner, fixed = np.where(free, np.cumsum(free) - 1, -1), np.where(free, 0, np.nan)
+        size = free.sum()
+        return cls(owner, fixed, np.zeros(size), np.zeros(size), np.zeros((0, size)))
 
     @property
+    def are_plain(self) -> bool:
+        """Tell whether each coefficient that is not left out is free, and has no penalty."""
+        return np.isfinite(self.fixed).sum() == len(self.mean) and not self.precision.any()
+
+    @cached_property
     def ties(self) -> sparse.csr_array:
         """Give the matrix from parameters to coefficients."""
         free = np.flatnonzero(self.owner >= 0)
@@ -135,6 +171,8 @@ class Objective:
     likelihood: Likelihood
     parameters: Parameters
     scale: Any
+    #: The point nearest to the likelihood's start.
+    start: np.ndarray
     _last: dict[bytes, Value] = field(default_factory=dict, init=False)
 
     @classmethod
@@ -145,21 +183,25 @@ class Objective:
         squares = np.concatenate([(own * own).sum(axis=0) / own.shape[0] for own in matrices])
         sizes = np.sqrt(np.where(squares > 0, squares, 1) @ parameters.ties)
         if isinstance(likelihood, ConcaveLikelihood):
-            return cls(likelihood, parameters, sparse.diags_array(1 / sizes).tocsr())
-        roots = [np.linalg.qr(as_array(own), mode="r") / own.shape[0] ** 0.5 for own in matrices]
+            start = likelihood.start @ parameters.ties / parameters.ties.sum(axis=0)
+            return cls(likelihood, parameters, sparse.diags_array(1 / sizes).tocsr(), start * sizes)
+        distinct = {id(own): as_array(own) for own in matrices}
+        root_of = {key: np.linalg.qr(own, "r") / len(own) ** 0.5 for key, own in distinct.items()}
+        roots = [root_of[id(own)] for own in matrices]
         # A penalised term may repeat others, so it gets a row of its own.
         penalised = np.diag(sizes * (parameters.precision > 0))
-        columns = np.vstack([linalg.block_diag(*roots) @ parameters.ties, penalised])
-        root: Any = np.linalg.qr(columns, "r")
+        effects = linalg.block_diag(*roots)
+        directions, root = np.linalg.qr(np.vstack([effects @ parameters.ties, penalised]))
         if (repeats := first_bad(np.abs(root.diagonal()) <= 1e-9 * sizes)) is not None:
-            terms = [(own.what, name) for own in likelihood.regressions for name in own.terms.names]
+            terms = [(own.what, name) for own in likelihood.regressions for name in own.names]
             regression, name = terms[list(parameters.owner).index(repeats)]
             raise InputError(
                 f"The term {show(name)} cannot be estimated for {regression}: in the data it is "
                 "constant, or follows from other terms.",
                 "Drop it from the formula.",
             )
-        return cls(likelihood, parameters, linalg.inv(root))
+        wanted = effects @ (likelihood.start - np.nan_to_num(parameters.fixed))
+        return cls(likelihood, parameters, linalg.inv(root), wanted @ directions[: len(wanted)])
 
     @cached_property
     def basis(self) -> Any:
@@ -168,15 +210,7 @@ class Objective:
 
     def coefficients(self, point: np.ndarray) -> np.ndarray:
         """Give the coefficients at a point."""
-        return self.parameters.fixed + self.basis @ point
-
-    def point_of(self, coefficients: np.ndarray) -> np.ndarray:
-        """Give the point of the mean coefficient of each parameter."""
-        ties = self.parameters.ties
-        parameters = coefficients @ ties / ties.sum(axis=0)
-        if sparse.issparse(self.scale):
-            return parameters / self.scale.diagonal()
-        return linalg.solve_triangular(self.scale, parameters)
+        return np.nan_to_num(self.parameters.fixed) + self.basis @ point
 
     def __call__(self, point: np.ndarray) -> Value:
         if point.tobytes() not in self._last:
@@ -199,7 +233,7 @@ class Objective:
         pull = self.parameters.precision * away
         return Value(pull @ away / 2 - total, pull @ self.scale - gradient @ self.basis, scores)
 
-    def penalty(self) -> np.ndarray:
+    def penalty(self) -> Any:
         """Give the second derivatives of the penalty."""
         return cross_products(self.scale, self.parameters.precision)
 
@@ -207,24 +241,52 @@ class Objective:
         """Estimate the curvature from the rows' scores. The pull makes it positive definite."""
         curvature = PULL * np.eye(len(point)) + self.penalty()
         if (scores := self(point).scores) is not None:
-            curvature += cross_products(scores @ self.basis, self.likelihood.weight)
+            curvature += self.basis.T @ cross_products(scores, self.likelihood.weight) @ self.basis
         return curvature
 
-    def curvature(self, point: np.ndarray) -> np.ndarray:
-        """Give the second derivatives: the likelihood's own, or differences of exact slopes."""
-        if isinstance(self.likelihood, ConcaveLikelihood):
-            information = self.likelihood.information(self.coefficients(point))
-            return self.basis.T @ information @ self.basis + self.penalty()
+    def curvature(self, point: np.ndarray) -> Any:
+        """Give the second derivatives, as a sparse matrix if the likelihood's are one."""
+        is_small = len(self.likelihood.rows) * len(point) < FEW_SCORES
+        if isinstance(self.likelihood, ConcaveLikelihood) or not is_small:
+            return self.basis.T @ self.information(point) @ self.basis + self.penalty()
+        # Where passes cost little, each coordinate has one, in units of its standard error.
         root, slope = linalg.cholesky(self.outer_product(point)), self(point).slope
         directions = linalg.inv(root).T
-        changes = [self._evaluate(point + NUDGE * way).slope - slope for way in directions]
-        standard = np.array(changes) @ directions.T / NUDGE
+        changes = [self._evaluate(point + 1e-5 * way).slope - slope for way in directions]
+        standard = np.array(changes) @ directions.T / 1e-5
         return root.T @ (standard + standard.T) @ root / 2
+
+    def information(self, point: np.ndarray) -> Any:
+        """Give the information on the coefficients: the likelihood's own, or from exact scores."""
+        likelihood, coefficients = self.likelihood, self.coefficients(point)
+        if isinstance(likelihood, ConcaveLikelihood):
+            return likelihood.information(coefficients)
+        leader, multiples = likelihood.leaders()
+        scores, columns = self(point).scores, np.zeros((len(leader), len(leader)))
+        for own, at in zip(likelihood.regressions, likelihood.blocks, strict=True):
+            # Each nudge changes a regression's sums by little, and is unrelated to the others.
+            leaders = np.unique(leader[at])
+            terms = own.matrix[:, leaders - at.start]
+            products = terms.T @ terms / len(terms)
+            root = linalg.cholesky(products + np.diag(1e-9 * products.diagonal() + 1e-300))
+            changes = []
+            for nudge in NUDGE * linalg.inv(root).T:
+                nudged = coefficients.copy()
+                nudged[leaders] += nudge
+                change = scores - likelihood.contributions(nudged)[1]
+                changes.append(change.T @ (multiples[:, at] * likelihood.weight[:, None]))
+            by_leader = np.tensordot(root.T / NUDGE, changes, 1)
+            followers = np.arange(at.stop - at.start)
+            columns[at] = by_leader[np.searchsorted(leaders, leader[at]), :, followers]
+        return (columns + columns.T) / 2
 
     def changes(self, directions: np.ndarray) -> np.ndarray:
         """Give how far each coefficient moves its regression's sums along some unit directions."""
-        matrices = [as_array(regression.matrix) for regression in self.likelihood.regressions]
-        spreads = [np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), np.abs(x[0])) for x in matrices]
+        spreads = []
+        for matrix in (regression.matrix for regression in self.likelihood.regressions):
+            mean, square = matrix.mean(axis=0), (matrix * matrix).mean(axis=0)
+            varies = square - mean**2 > 1e-12 * square
+            spreads.append(np.sqrt(np.where(varies, square - mean**2, square)))
         return np.abs(self.basis @ directions).max(axis=1, initial=0) * np.concatenate(spreads)
 
     def shares(self, directions: np.ndarray) -> np.ndarray:

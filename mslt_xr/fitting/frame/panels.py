@@ -1,6 +1,6 @@
 """A panel, long or wide, read for a formula. Every fit to a panel starts here."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +10,7 @@ import pandas as pd
 from ...core.errors import InputError, first_bad, show
 from ...core.schema import AGE_END, SCHEDULE_DIMS
 from ...inputs.histories.person_columns import encode, whose
-from ...inputs.histories.visits import Visits, check_followed, read_visits
+from ...inputs.histories.visits import Visits, read_visits
 from ...inputs.sheets.file_formats import Source
 from ...inputs.sheets.headers import key
 from .formulas import names_in
@@ -18,8 +18,9 @@ from .links import Link
 
 #: Names that a result uses, so that no covariate can have them.
 TAKEN = {"id", "state", "term", "design", "formula", "observed", "expected", AGE_END}
+TAKEN |= {"seen_as", "true_share", "misclassification"}
 #: The options that say how a panel is written.
-READING = ("censored", "date_format", "columns", "sheet", "decimal", "encoding")
+READING = ("censored", "unit", "date_format", "columns", "sheet", "decimal", "encoding")
 
 
 @dataclass(frozen=True)
@@ -47,16 +48,19 @@ class Panel:
         if (empty := first_bad(codes < 0)) is not None:
             raise InputError(
                 f"The {show(name)} of {whose(self.rows, rows[empty])} is empty at the first visit.",
-                "Fill it in, or drop that person.",
+                "Pass a list of data sets in which it is imputed, or mark the persons who have it "
+                "in a column for {domain}, which keeps the others in the survey's design.",
             )
         if filled.dtype.kind in "fiub":
             return np.array(found)[codes]
         return pd.Categorical.from_codes(codes, found)
 
 
-def read_panel(source: Source, formulas: Iterable[Any], link: Link, **options: Any) -> Panel:
-    """Read a panel, and check the names in the formulas against its columns."""
-    named = {name for formula in formulas for name in names_in(formula)}
+def read_panel(
+    source: Source, formula: Any, link: Link, options: Mapping[str, Any], also: Collection[str] = ()
+) -> Panel:
+    """Read a panel, and check the names in the formula, and those `also` used, against it."""
+    named = names_in(formula) | set(also)
     visits = read_visits(source, **{name: options.get(name) for name in READING})
     columns = visits.rows.columns
     # Headers match in any letter case, and take the formula's spelling.
@@ -64,8 +68,9 @@ def read_panel(source: Source, formulas: Iterable[Any], link: Link, **options: A
     others = columns[3:].difference(["time_in_state", *named])
     rows = visits.rows.rename(columns={name: spelling.get(key(name), name) for name in others})
     _check_names(named, rows.columns, link)
-    check_followed(rows["state"].notna().groupby(visits.person).sum() > 1)
-    return Panel(visits._replace(rows=rows), spelling.get(key(visits.age_header), "age"), named)
+    return Panel(
+        visits._replace(rows=rows), spelling.get(key(visits.age_header), "age"), names_in(formula)
+    )
 
 
 def _check_names(named: set[str], columns: Collection[Any], link: Link) -> None:

@@ -67,7 +67,7 @@ def fit_block(
         if method == "three_point":
             logs = _three_point(values, years, reason)
         else:
-            for at in np.flatnonzero(reason == Reason.FITTED):
+            for at in np.flatnonzero(reason == Reason.FITTED).tolist():
                 own = slice(at, at + 1)
                 found, reason[at] = _least_squares(values[own], years[own], [np.ones((1, 1))] * 3)
                 logs[at] = found

@@ -16,7 +16,7 @@ from ...core.schema import AGE_END
 from ..checks.record import Move, name_move
 from ..frame.formulas import TooFewEvents, names_in, quoted
 from .counts import Counts
-from .regression import MoveFit, fit_move
+from .regression import Fitter, MoveFit
 
 #: The default formula gives each spline one degree of freedom for so many events.
 EVENTS_PER_DF = 25
@@ -32,14 +32,14 @@ TERM = 10
 _COMPARISON = re.compile(r"[a-z_]+\s*(?:[<>]=?|[=!]=)|[<>]=?\s*[a-z_]+")
 
 
-def fit_by_default(counts: Counts, moves: Sequence[Move]) -> dict[Move, MoveFit]:
+def fit_by_default(fitter: Fitter, moves: Sequence[Move]) -> dict[Move, MoveFit]:
     """Fit each move with the fullest formula that it can bear, and say where that is less."""
-    fits, simplified = {}, []
+    counts, fits, simplified = fitter.counts, {}, []
     for move in moves:
-        formulas = _formulas(counts, move)
+        formulas = default_formulas(counts, move)
         for formula in formulas:
             try:
-                fits[move] = fit_move(counts, move, formula, allow_absent=True)
+                (fits[move],) = fitter.fit({move: formula}, is_default=True)
                 break
             except TooFewEvents:
                 if formula == formulas[-1]:
@@ -54,7 +54,9 @@ def fit_by_default(counts: Counts, moves: Sequence[Move]) -> dict[Move, MoveFit]
             )
     if simplified:
         chosen = {move: fit.formula for move, fit in fits.items()}
-        chosen = {move: text for move, text in chosen.items() if text != _formulas(counts, move)[0]}
+        chosen = {
+            move: text for move, text in chosen.items() if text != default_formulas(counts, move)[0]
+        }
         together = " Naming strata in a formula fits them together." if counts.separate else ""
         warn(
             "There are too few events, or they lie in too few cells, for the default formula: "
@@ -66,7 +68,7 @@ def fit_by_default(counts: Counts, moves: Sequence[Move]) -> dict[Move, MoveFit]
     return fits
 
 
-def _formulas(counts: Counts, move: Move) -> list[str]:
+def default_formulas(counts: Counts, move: Move) -> list[str]:
     """List the formulas to try, from splines that every separate fit can afford to a constant."""
     cases, data = counts.of(move, counts.cases), counts.data
     cases = cases[cases.any(axis=1)]
@@ -117,35 +119,41 @@ class Rule(NamedTuple):
 
 
 def warn_of_misfit(
-    counts: Counts, fits: Sequence[MoveFit], given: Mapping[Move, str], unit: float
-) -> None:
-    """Warn once for all transitions.
+    fitter: Fitter, fits: Sequence[MoveFit], given: Mapping[Move, str], unit: float
+) -> bool:
+    """Warn once for all transitions, and tell whether any is far off.
 
     A formula that leaves out age or duration, or has only a step along it, means to.
     """
-    scales = _scales(counts)
+    counts, scales = fitter.counts, _scales(fitter.counts)
     findings, mended, unmended = [], {}, []
     for fit in fits:
         if fit.move in given:
-            curves = names_in(_COMPARISON.sub("", fit.formula))
+            curves = curves_in(fit.formula)
             rule = Rule([scale for scale in scales if scale in curves], CHOSEN_FACTOR, unit)
         else:
             rule = Rule(scales, DEFAULT_FACTOR, unit)
         if not (misfits := _misfits(counts, fit, rule)):
             continue
         findings.append(_describe(counts, fit.move, misfits[0]))
-        if (better := _mend(counts, fit, rule._replace(factor=DEFAULT_FACTOR))) is None:
+        if (better := _mend(fitter, fit, rule._replace(factor=DEFAULT_FACTOR))) is None:
             unmended.append(name_move(fit.move))
         else:
             mended[fit.move] = better
     if not findings:
-        return
+        return False
     advice = Remedy("Pass {formula}. ", formula=dict(given) | mended) if mended else ""
     otherwise = (
         f"No formula was found that mends the move {' or '.join(unmended)}: fit a narrower range "
         "of ages, or use the counts unsmoothed."
     )
     warn(f"The fit is far off: {'; '.join(findings)}.", "{}{}", advice, otherwise * bool(unmended))
+    return True
+
+
+def curves_in(formula: str) -> set[str]:
+    """Name the variables along which a formula has more than a step."""
+    return names_in(_COMPARISON.sub("", formula))
 
 
 def _scales(counts: Counts) -> list[str]:
@@ -180,9 +188,9 @@ def _describe(counts: Counts, move: Move, misfit: Misfit) -> str:
     )
 
 
-def _mend(counts: Counts, fit: MoveFit, rule: Rule) -> str | None:
+def _mend(fitter: Fitter, fit: MoveFit, rule: Rule) -> str | None:
     """Try freer curves, each with a level wherever it is still far off, and give the best."""
-    misfits = _misfits(counts, fit, rule)
+    counts, misfits = fitter.counts, _misfits(fitter.counts, fit, rule)
     worst_first = [*(misfit.stratum for misfit in misfits), *range(len(fit.deviance))]
     strata, costs = list(dict.fromkeys(worst_first))[:STRATA], {}
     name, level = misfits[0].variable, _own_level(counts, misfits[0])
@@ -190,9 +198,9 @@ def _mend(counts: Counts, fit: MoveFit, rule: Rule) -> str | None:
         formula = curve if f"C({name})" in curve else f"{curve} + {level}"
         with warnings.catch_warnings(action="error"), contextlib.suppress(InputError, Warning):
             for _ in range(STEPS):
-                trial = fit_move(counts, fit.move, formula, strata)
+                (trial,) = fitter.fit({fit.move: formula}, strata)
                 if not (left := _misfits(counts, trial, rule)):
-                    size = trial.size * len(strata)
+                    size = trial.freedom[strata].sum()
                     costs[formula] = trial.deviance[strata].sum() / rule.unit + TERM * size
                     break
                 formula += f" + {_own_level(counts, left[0])}"

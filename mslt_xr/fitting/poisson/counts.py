@@ -6,23 +6,26 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from scipy import sparse
 
 from ...core.axes import absorbing
 from ...core.checks import Labels, first_cell, strata_labels
-from ...core.errors import InputError, listing, show
+from ...core.errors import InputError, check_choice, listing, show
 from ...core.remedies import Code
 from ...core.schedule import age_dim, standardise, strata_of
 from ...core.schema import AGE_END
+from ...inputs.histories.person_columns import listed
 from ..checks.record import Move
 from ..frame.grid import ENDS, Grid, empty_cells, read_at, variables_of
-from ..survey.design import SurveyDesign
+from ..survey.design import SurveyDesign, design_of_clusters
 from ..survey.histories import SurveyedHistories
 
 #: The dimensions and variables of a fit, which no stratum can share a name with.
 TAKEN = {"term", "other_term", "rate", "coefficient", "standard_error", "covariance", "deviance"}
 TAKEN |= {"formula", "design", "influence", "log_likelihood", "observed", "expected"}
+TAKEN |= {"dispersion", "residual_degrees_of_freedom"}
 
 
 @dataclass(frozen=True)
@@ -32,7 +35,8 @@ class Counts:
     `cases` holds the events without any weights, which say how many terms the data can bear.
     `moves` gives the position of each transition that has events, and `data` the value in each
     cell of all that a formula can name. `by_record` holds the flat events and then the flat
-    exposure of each of the `survey`'s records.
+    exposure of each of the `survey`'s records. Where those are clusters of cells, `cluster` gives
+    each cell's in its place.
     """
 
     events: xr.DataArray
@@ -45,6 +49,7 @@ class Counts:
     data: dict[Any, Any]
     survey: SurveyDesign | None
     by_record: Any
+    cluster: Any = None
 
     def of(self, move: Move, values: xr.DataArray) -> np.ndarray:
         """Give one transition's values by separate stratum and cell."""
@@ -62,7 +67,10 @@ class Counts:
 
 
 def lay_out(
-    counts: xr.Dataset, named: Collection[str], histories: SurveyedHistories | None = None
+    counts: xr.Dataset,
+    named: Collection[str],
+    histories: SurveyedHistories | None = None,
+    cluster: Any = None,
 ) -> Counts:
     """Check counts, and fit together the strata along which a formula has `named` something."""
     events, exposure = _checked_counts(counts)
@@ -83,7 +91,10 @@ def lay_out(
     strata = strata_of(events)
     coords = {n: c for n, c in events.coords.items() if c.ndim and set(c.dims) <= set(strata)}
     covariates = [name for name in coords if str(name) in named]
-    shared = [dim for dim in strata if any(dim in coords[name].dims for name in covariates)]
+    if cluster is not None:
+        check_choice("stratum of the counts to cluster by:", cluster, list(coords))
+    together = [*covariates, *listed(cluster)]
+    shared = [dim for dim in strata if any(dim in coords[name].dims for name in together)]
     cell_dims = [*shared, age_dim(events), *({"duration"} & set(events.dims))]
     cases, survey, by_record = events, None, None
     if histories is not None:
@@ -96,9 +107,12 @@ def lay_out(
         by_record = (records @ sparse.hstack(histories.splitter.by_episode())).tocsc()
     separate = [dim for dim in strata if dim not in shared]
     data = variables_of(events, cell_dims, oldest=_oldest(events, exposure))
-    return Counts(
-        events, exposure, cases, moves, covariates, separate, cell_dims, data, survey, by_record
-    )
+    codes = None
+    if cluster is not None:
+        codes, labels = pd.factorize(data[cluster])
+        survey = design_of_clusters(cluster, labels.tolist())
+    sampling = survey, by_record, codes
+    return Counts(events, exposure, cases, moves, covariates, separate, cell_dims, data, *sampling)
 
 
 def grid_at(counts: Counts, at: Any) -> Grid:
@@ -111,7 +125,9 @@ def grid_at(counts: Counts, at: Any) -> Grid:
         )
     known = {name: counts.data[name] for name in counts.covariates}
     times = [d for d in counts.cell_dims if d == "duration" or ENDS.get(str(d)) in events.coords]
-    axes = read_at(at, known | dict.fromkeys(times))
+    spans = {dim: (events[ENDS[dim]] - events[dim]).values for dim in times if dim in ENDS}
+    widths = {dim: span[np.isfinite(span)].max(initial=1) for dim, span in spans.items()}
+    axes = read_at(at, known | dict.fromkeys(times), widths=widths)
     for name in axes:
         dim, *others = events[name].dims
         if others := others or [c for c in known if c != name and dim in events[c].dims]:
@@ -124,9 +140,15 @@ def grid_at(counts: Counts, at: Any) -> Grid:
     renamed = dict(zip(events.dims, cells.dims, strict=True))
     dims = [renamed[dim] for dim in counts.cell_dims]
     # The counts' own open age keeps the value that it had in the fit.
-    is_own = np.isinf(events[AGE_END][-1]) and events[age][-1] == cells[age][-1]
-    data = variables_of(cells, dims, oldest=counts.data[age][-1] if is_own else None)
+    oldest = counts.data[age][-1] if has_own_open_age(counts, cells) else None
+    data = variables_of(cells, dims, oldest=oldest)
     return Grid(cells, dims, data)
+
+
+def has_own_open_age(counts: Counts, cells: xr.DataArray) -> bool:
+    """Tell whether the cells end in the counts' own open age group."""
+    age = age_dim(counts.events)
+    return bool(np.isinf(counts.events[AGE_END][-1]) and counts.events[age][-1] == cells[age][-1])
 
 
 def _checked_counts(counts: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:

@@ -39,22 +39,28 @@ def read_weights(
     return np.where(needed, weights, 0.0)
 
 
-def read_domain(records: pd.DataFrame, name: Any, needed: np.ndarray) -> np.ndarray:
-    """Mark the needed rows that are in the domain."""
-    codes, labels = encode(named_column(records, name, "domain"))
+def read_marks(records: pd.DataFrame, name: Any, option: str, needed: np.ndarray) -> np.ndarray:
+    """Read a column of yes and no, which the needed rows must have."""
+    codes, labels = encode(named_column(records, name, option))
     words = [str(label).casefold() for label in labels]
-    inside = np.array([word in ("true", "1") for word in words] + [False])[codes]
-    outside = np.array([word in ("false", "0") for word in words] + [False])[codes]
-    if (row := first_bad(needed & ~inside & ~outside)) is not None:
+    yes = np.array([word in ("true", "1") for word in words] + [False])[codes]
+    no = np.array([word in ("false", "0") for word in words] + [False])[codes]
+    if (row := first_bad(needed & ~yes & ~no)) is not None:
         value = "empty" if codes[row] < 0 else show(labels[codes[row]])
         raise InputError(
             f"The {show(name)} of {whose(records, row)} is {value}.",
-            "{domain} names a column that is true or 1 in the rows to use, and false or 0 in the "
+            "{} names a column that is true or 1 in the rows that it means, and false or 0 in the "
             "others.",
+            Option(option),
         )
-    if not (needed & inside).any():
+    return yes
+
+
+def read_domain(records: pd.DataFrame, name: Any, needed: np.ndarray) -> np.ndarray:
+    """Mark the needed rows that are in the domain."""
+    if not (inside := needed & read_marks(records, name, "domain", needed)).any():
         raise InputError(f"No usable row is in the domain {show(name)}.", "Check that column.")
-    return needed & inside
+    return inside
 
 
 def read_groups(
@@ -77,6 +83,6 @@ def read_groups(
     if (row := first_bad(needed & (codes < 0))) is not None:
         raise InputError(
             f"The {show(name)} of {whose(records, row)} is empty.",
-            "Fill it in, or drop that person.",
+            "Fill it in, or give that person the weight 0.",
         )
     return codes, labels

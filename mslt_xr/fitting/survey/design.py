@@ -1,7 +1,9 @@
 """A survey design, and each sampled unit's influence on a result."""
 
+import operator
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,9 @@ from .replicates import Replicates, read_replicates
 
 _REPLICATES = ("replicate_weights", "replicate_scale")
 DESIGN_OPTIONS = ("weights", "cluster", "survey_strata", *_REPLICATES, "domain")
+
+#: With no more clusters than this, it matters that their variance is itself uncertain.
+FEW_CLUSTERS = 50
 
 #: From a weight for each record to the estimates; NaN or None where there are none.
 Refit = Callable[[np.ndarray], np.ndarray | None]
@@ -50,7 +55,11 @@ class SurveyDesign:
         """Give clusters less strata, or the number of independent replicates."""
         if self.replicates is not None:
             return self.replicates.rank
-        return len(self.clusters) - len(self.clusters.sizes)
+        if "domain" not in self.options:
+            return len(self.clusters) - len(self.clusters.sizes)
+        # Only the clusters that hold some of the domain say anything of its variance.
+        sizes = self.clusters.holding(np.flatnonzero(self.weight)).sizes
+        return int(np.maximum(sizes[sizes > 0] - 1, 1).sum())
 
     @property
     def attrs(self) -> dict[str, Any]:
@@ -58,10 +67,10 @@ class SurveyDesign:
         if not self.given:
             return {}
         named = {option: show(name) for option, name in self.options.items()}
-        if self.replicates is not None:
-            words = [f"{self.units} replicate weights"]
-        elif "cluster" in named:
+        if "cluster" in named:
             words = [f"{self.units} clusters ({named['cluster']})"]
+        elif self.replicates is not None:
+            words = [f"{self.units} replicate weights"]
         else:
             words = [f"{self.units} persons"]
         if "survey_strata" in named:
@@ -100,21 +109,19 @@ class SurveyDesign:
         return self.weight * self.clusters.resample(random)
 
     def influence(
-        self, effects: Any, rows: np.ndarray, refit: Refit | None = None, through: Any = None
+        self, effects: Any, rows: np.ndarray, refit: Refit | None = None, *through: Any
     ) -> np.ndarray:
         """Give each unit's influence, scaled so that ``influence.T @ influence`` is the covariance.
 
         `effects`, dense or sparse, holds the estimates' derivatives by the weights of the records
-        `rows`. Where those are too many to hold, pass them as the product ``effects @ through``.
+        `rows`. Where those are too many to hold, they are `effects` times all in `through`.
         Supplied replicates are refitted, and linearised only where that gives no estimate.
         """
         if self.replicates is None:
             totals = self.clusters.totals(effects, rows, self.weight[rows])
         else:
             totals = (self.replicates.weights[rows] - self.weight[rows, None]).T @ effects
-        if through is not None:
-            totals = totals @ through
-        totals = as_array(totals)
+        totals = as_array(reduce(operator.matmul, through, totals))
         if self.replicates is None:
             return self.clusters.deviations(totals)
         if refit is not None and (estimates := refit(self.weight)) is not None:
@@ -157,6 +164,21 @@ def read_design(
     return design.checked() if options else design
 
 
+def design_of_clusters(name: Any, labels: list[Any]) -> SurveyDesign:
+    """Take some groups of counts as the sampled units. Few are left out in turn, as a jackknife."""
+    if (count := len(labels)) < 4:
+        raise InputError(
+            f"{show(name)} has only {count} values, too few to show how much they vary.",
+            "Leave out {cluster}, and pass {overdispersed}.",
+            overdispersed=True,
+        )
+    design = read_design(pd.DataFrame({name: labels}), cluster=name)
+    if count > FEW_CLUSTERS:
+        return design
+    weights, scale = (1 - np.eye(count)) * count / (count - 1), np.full(count, 1 - 1 / count)
+    return replace(design, replicates=Replicates(weights, scale, list(map(str, labels)), count - 1))
+
+
 def _check_options(options: dict[str, Any]) -> None:
     if "replicate_weights" in options and (both := {"cluster", "survey_strata"} & set(options)):
         raise InputError(
@@ -172,7 +194,11 @@ def _check_options(options: dict[str, Any]) -> None:
 
 def freedom_of(design: SurveyDesign) -> dict[str, int]:
     """Give the attribute for intervals, which designs with strata or replicates have."""
-    stratified = {"survey_strata", "replicate_weights"} & set(design.options)
+    stratified = "survey_strata" in design.options or design.replicates is not None
+    # A small domain has few degrees of freedom under any design.
+    stratified |= "domain" in design.options and design.degrees_of_freedom < min(
+        FEW_CLUSTERS, design.units - 1
+    )
     return {FREEDOM: design.degrees_of_freedom} if stratified else {}
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ...core.errors import InputError, check_choice, listing, show, warn
-from ...core.remedies import Remedy
+from ...core.remedies import Option, Remedy
 from .columns import read_weights
 
 METHODS = ("jackknife", "brr", "bootstrap", "successive_difference")
@@ -48,12 +48,12 @@ def read_replicates(
         "Give {replicate_scale} as the survey's manual states it: {}, or the number that "
         "multiplies the sum of squares. These weights suggest {}.",
         listing(METHODS),
-        f"{1 / spread.sum():.3g}",
+        Option("replicate_scale", float(f"{1 / spread.sum():.3g}")),
     )
     if scale is None:
         raise InputError("Replicate weights do not say how they were made.", hint)
     scales = _scales(scale, changes)
-    if not 0.6 < (total := scales @ spread) < 1.6:
+    if not 0.82 < (total := scales @ spread) < 1.35:
         warn(
             f"The scale {show(scale)} does not seem to suit these replicate weights: the errors "
             f"may be {np.sqrt(total):.2g} times their true size.",
@@ -111,4 +111,29 @@ def _jackknife_scales(changes: np.ndarray) -> np.ndarray:
     changed = [np.packbits(np.abs(change) > 1e-6).tobytes() for change in changes.T]
     stratum = pd.factorize(np.array(changed, object))[0]
     sizes = np.bincount(stratum)[stratum]
+    if not stratum.any():
+        sizes = _calibrated_sizes(changes)
     return np.where(sizes > 1, (sizes - 1) / sizes, 1.0)
+
+
+def _calibrated_sizes(changes: np.ndarray) -> np.ndarray:
+    """Give the size of each replicate's stratum, where calibration has changed every weight.
+
+    The cluster that one replicate drops gains 1 / (n - 1) in the other replicates of its stratum,
+    and next to nothing in the rest. If that pattern is not plain, all are of one stratum.
+    """
+    dropped, replicates = changes < -0.999, changes.shape[1]
+    gains = dropped.T @ changes / np.maximum(dropped.sum(axis=0), 1)[:, None]
+    np.fill_diagonal(gains, 0)
+    partners = gains > np.maximum(gains.max(axis=1, keepdims=True) / 2, 0.15)
+    total = (gains * partners).sum(axis=1)
+    if (
+        (partners == partners.T).all()
+        and partners.any(axis=1).all()
+        and (abs(total - 1) < 0.4).all()
+    ):
+        return 1 + partners.sum(axis=1)
+    # In a paired jackknife, another cluster is doubled in the same replicate.
+    return np.full(
+        replicates, 1 if (changes.max(axis=0) > 0.7).all() and not partners.any() else replicates
+    )

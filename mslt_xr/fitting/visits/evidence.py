@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...kernels.visits.records import Outcome
 from ..checks.record import Evidence, fingerprint, tally_steps
 from ..frame.estimate import Estimate
 from .likelihood import VisitsLikelihood
@@ -25,7 +24,8 @@ def evidence_of(estimate: Estimate, weight: np.ndarray) -> Evidence:
     seen = sample.label >= 0
     spelt = np.array([str(label) for label in states.labels])
     meanings = np.array([" ".join(sorted(spelt[members])) for members in states.members], object)
-    visits = [sample.age, meanings[sample.label], sample.entry, weight[sample.person]]
+    by_visit = weight[sample.person] * sample.weight
+    visits = [sample.age, meanings[sample.label], sample.entry, by_visit]
     notes = {
         "moves": repr([states.named(move) for move in states.moves]),
         "exact": repr([states.labels[state] for state in np.flatnonzero(states.exact)]),
@@ -33,20 +33,27 @@ def evidence_of(estimate: Estimate, weight: np.ndarray) -> Evidence:
         "visits": int(seen.sum()),
         "expected_note": NOTE,
     }
+    if (weight != 1).any():
+        notes["mean_weight"] = float(weight.mean())
     if undated := int(likelihood.model.gaps.lead_in.sum()):
         notes["spells_with_unknown_start"] = undated
         notes["unknown_starts_from"] = (
             f"entry_age={process.entry_age:g}, origin={states.labels[process.origin]!r}"
         )
-    total = weight[sample.person] @ np.log(outcome.chance)
+    total = by_visit @ np.log(outcome.chance)
     digest = fingerprint(*(values[seen] for values in visits))
-    return Evidence("fit_visits", total, digest, *_counts(likelihood, outcome, weight), notes)
+    forecast = outcome.forecast.copy()
+    if emissions := likelihood.emissions:  # What is expected of a visit is a reading.
+        chances = likelihood.chances(estimate.coefficients)[0] + process.readings.fixed
+        true = forecast[emissions.visits, : states.live]
+        forecast[emissions.visits, : states.live] = np.einsum("vt,vts->vs", true, chances)
+    return Evidence("fit_visits", total, digest, *_counts(likelihood, forecast, by_visit), notes)
 
 
 def _counts(
-    likelihood: VisitsLikelihood, outcome: Outcome, weight: np.ndarray
+    likelihood: VisitsLikelihood, forecast: np.ndarray, weight: np.ndarray
 ) -> tuple[xr.DataArray, xr.DataArray]:
-    """Tally the gaps that start in a known state. `weight` is by person.
+    """Tally the gaps that start in a known state. `weight` is by visit.
 
     A gap that ends in an exact death is as long as it is because of that death, so its chance
     of death says little. The cumulative hazard has the same mean as the number of deaths, and
@@ -54,7 +61,7 @@ def _counts(
     """
     sample, states = likelihood.sample, likelihood.process.states
     count, starts = len(states.labels), sample.starts
-    forecast = outcome.forecast[starts + 1]
+    forecast = forecast[starts + 1]
     label, entry = sample.label[starts + 1], sample.entry[starts + 1]
 
     entered, visited = np.zeros((len(starts), count)), forecast[:, :count].copy()
@@ -73,7 +80,7 @@ def _counts(
 
     origin = states.code[sample.label[starts]]
     known = origin >= 0
-    by_gap = weight[sample.person[starts[known]], None]
+    by_gap = weight[starts[known] + 1, None]
     groups = {"age": sample.age, **sample.covariates}
     return tally_steps(
         {name: values[starts[known]] for name, values in groups.items()},

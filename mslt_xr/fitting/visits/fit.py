@@ -1,33 +1,40 @@
 """Rates from a panel with irregular visits, by maximum likelihood in continuous time."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from ...core.errors import first_bad, show, warn
 from ...core.progress import with_progress
 from ...core.remedies import Remedy
-from ...inputs.histories.person_columns import column, listed, numbers, whose
+from ...inputs.histories.person_columns import listed
 from ...inputs.sheets.file_formats import Source
 from ...inputs.sheets.headers import Columns
 from ..checks.record import Move
+from ..frame.constraints import Constraints
+from ..frame.formulas import names_in, runs_with_duration
+from ..frame.imputations import Memories, fit_each
 from ..frame.links import LOG
+from ..frame.open_ends import question_last_duration, question_open_age
 from ..frame.panels import read_panel
 from ..frame.result import build_fit
-from ..survey.design import SurveyDesign, design_options, read_design
+from .deaths import question_deaths
 from .estimate import estimate_rates
 from .evidence import evidence_of
+from .likelihood import VisitsLikelihood
 from .process import describe_process
-from .sample import question_deaths, select_visits
+from .readings import formulas_of, read_errors, with_readings
+from .restored import record_process
+from .sample import FIRST, select_visits
 from .states import read_moves, read_sets, resolve_states
+from .weights import read_followed, weigh_waves
 
 
 @with_progress("Fitting")
 def fit_visits(
-    panel: Source,
+    panel: Source | Sequence[Source],
     formula: str | Mapping[Move, str] = "age",
     *,
     moves: Iterable[Move] | None = None,
@@ -37,13 +44,20 @@ def fit_visits(
     at: Mapping[str, Any] | None = None,
     entry_age: float | None = None,
     origin: Any = None,
+    misclassified: Iterable[Move] | Mapping[Move, str | float] | None = None,
+    certain: str | None = None,
+    initial: str | None = None,
+    shared: Mapping[str, Any] | None = None,
+    prior: Mapping[Any, tuple[float, float]] | None = None,
     weights: str | None = None,
+    wave_weights: str | None = None,
     cluster: str | None = None,
     survey_strata: str | None = None,
     replicate_weights: str | Iterable[str] | None = None,
     replicate_scale: Any = None,
     domain: str | None = None,
     columns: Columns | None = None,
+    unit: str | None = None,
     date_format: str | None = None,
     sheet: str | int | None = None,
     decimal: str | None = None,
@@ -53,16 +67,17 @@ def fit_visits(
 
     The logarithm of each rate is linear in the formula's terms. People may make any number of
     moves between two visits, and their age runs on meanwhile. The likelihood is conditional on
-    each person's first known state.
+    each person's first known state, unless that may be misread.
 
     Parameters
     ----------
-    panel : path, buffer or pandas.DataFrame
+    panel : path, buffer or pandas.DataFrame, or a list of them
         A row for each visit (``id``, ``age``, ``state``, covariates), or for each person
         (``age1``, ``state1``, ``age2``, ...). Dates and a ``birth_date`` may replace ages. A
         death is a row, or a column ``death_age`` or ``death_date``. The state ``"alive"``, or a
         column ``end_age`` or ``end_date``, says that somebody was alive in an unknown state. A
-        missed visit is left out, or has an empty state.
+        missed visit is left out, or has an empty state. A list holds imputed data sets, whose fits
+        are pooled by Rubin's rules.
     formula : str or mapping, optional
         As in `fit_rates`: the right-hand side of a patsy formula over ``age``, ``duration`` (the
         time in the state) and covariates, or a mapping from ``(origin, destination)`` to one. A
@@ -83,13 +98,30 @@ def fit_visits(
         The values to predict at, by name: lower bounds of ``age`` (the last is closed, unless it
         is like ``"110+"``), lower bounds of the classes of ``duration`` (in the fit too; the last
         is open) and covariates. By default the whole ages and the covariates' values observed,
-        and the durations that the formula compares with, or else 0 to 5 years.
+        and the durations that the formula compares with, or else whole years up to 5, or up to
+        the longest spells in ``time_in_state``.
     entry_age, origin : optional
         A spell that is running at the first visit, with no ``time_in_state``, takes the durations
         that the fitted rates give to people who entered `origin` at `entry_age`. By default 20
         years before the youngest visit, in the commonest state of the youngest.
+    misclassified : list of (true, seen), or mapping, optional
+        The live states that may be taken for each other. A mapping gives each pair a formula for
+        the log odds of the error, over ``age`` and the visit's covariates, or its known chance.
+    certain : str, optional
+        ``"first"`` if each person's first state is sure, or a column that marks the sure visits.
+    initial : str, optional
+        The formula of the true state at a first visit, unless ``certain="first"``. By default
+        the variables of the rates.
+    shared, prior : mapping, optional
+        As in `fit_rates`. The terms of the readings are called as in ``"misread: Intercept"``.
     weights, cluster, survey_strata, replicate_weights, replicate_scale, domain : optional
-        The survey design, as in `prevalence`. It is read from each person's first row.
+        The survey design, as in `prevalence`. It is read from each person's first row in the
+        domain, from which they are followed on.
+    wave_weights : str, optional
+        A column of weights that change from wave to wave, as to make up for attrition. The time
+        up to a visit takes that visit's. A row with none, or with 0, keeps the one before.
+    unit : {"years", "months", "weeks", "days"}, optional
+        The unit of the ages or times in the panel. Formulas and results are in years.
     columns, date_format, sheet, decimal, encoding : optional
         As in `read_histories`.
 
@@ -99,7 +131,10 @@ def fit_visits(
         ``rate`` at the midpoints of the intervals, with each covariate as a stratum, so that
         every model takes the fit as a schedule; ``coefficient``, ``standard_error`` and
         ``covariance`` by move and ``term``; ``log_likelihood``; each move's ``formula``; the
-        ``design`` from which `draw` predicts; and the counts for `observed_expected`.
+        ``design`` from which `draw` predicts; and the counts for `observed_expected`. With
+        `misclassified`, the rates are those between true states, ``misclassification`` holds the
+        chance of each reading by ``state`` and ``seen_as``, and ``true_share`` the shares of the
+        true states at a first visit, by exact age.
 
     Examples
     --------
@@ -111,49 +146,46 @@ def fit_visits(
     0.1
     """
     options = dict(locals())
-    read = read_panel(panel, [options.pop("formula")], LOG, **options)
-    direct = None if moves is None else read_moves(moves)
-    sets = read_sets(read.visits, sets, direct)
-    declared = [*sets, *listed(exact), *(state for move in direct or () for state in move)]
+    options["errors"] = read_errors(misclassified, moves, certain, initial)
+    return fit_each(partial(_fit, options), panel)
+
+
+def _fit(options: dict[str, Any], panel: Source, memories: Memories) -> xr.Dataset:
+    constraints = Constraints.read(options["shared"], options["prior"])
+    formula, exact, errors = options["formula"], options["exact"], options["errors"]
+    certain = options["certain"] if errors else FIRST
+    in_readings = names_in(formulas_of(errors, options["initial"]))
+    read = read_panel(panel, formula, LOG, options, in_readings)
+    if certain != FIRST and options["initial"] is None:
+        in_readings |= read.named
+    moves = None if options["moves"] is None else read_moves(options["moves"])
+    sets = read_sets(read.visits, options["sets"], moves)
+    declared = [*sets, *listed(exact), *(state for move in moves or () for state in move)]
     advice = "If it means one of several states, list them with {sets}."
-    read.visits.question(censored, declared, lambda label: Remedy(advice, sets={label: ...}))
-    survey, first_row = _read_survey(read.rows, design_options(options))
-    counts = survey.weight[first_row] > 0
-    states = resolve_states(read.rows, counts, direct, sets, exact)
-    sample = select_visits(read, states, counts)
-    question_deaths(read.rows, sample, states, confirmed=exact is not None)
-    process, grid = describe_process(read, sample, states, formula, at, entry_age, origin)
+    read.visits.question(options["censored"], declared, lambda x: Remedy(advice, sets={x: ...}))
+    survey, first_row, counts = read_followed(read.visits, options, 2 if certain == FIRST else 1)
+    states = resolve_states(read.rows, counts, moves, sets, exact)
+    sample = select_visits(read, states, counts, in_readings, certain)
+    question_deaths(read.visits, sample, states, confirmed=exact is not None)
+    process, grid, axes = describe_process(read, sample, states, options, memories)
 
     rows = first_row[sample.row[sample.first]]
     weight = survey.weight[rows]
+    sample = weigh_waves(sample, read.rows, options["wave_weights"], weight)
     survey = survey.without_empty_clusters(rows).scaled(rows) if survey.given else survey
-    fitted, never = estimate_rates(process, sample, rows, survey.weight, read.rows)
+    likelihood = VisitsLikelihood(process, sample, rows, survey.weight)
+    fitted, never = estimate_rates(likelihood, constraints, read.rows)
     grid = grid._replace(possible=np.ones(grid.cells.shape[-2:], bool))
     grid.possible[tuple(np.array(states.moves)[never].T)] = False
     evidence = evidence_of(fitted, weight)
-    return build_fit(LOG, [fitted], grid, evidence, survey if survey.given else None)
+    evidence.notes.update(record_process(fitted, options, sets, certain))
+    fit = build_fit(LOG, [fitted], grid, evidence, survey if survey.given else None)
 
-
-def _read_survey(visits: pd.DataFrame, options: dict[str, Any]) -> tuple[SurveyDesign, np.ndarray]:
-    """Read the design from each person's first row with a state, and give that row for each row."""
-    person = pd.factorize(visits["id"])[0]
-    seen = visits["state"].notna().to_numpy()
-    own_first = np.flatnonzero(np.diff(person, prepend=-1))
-    people, first_seen = np.unique(person[seen], return_index=True)
-    own_first[people] = np.flatnonzero(seen)[first_seen]
-    needed = np.zeros(len(visits), bool)
-    needed[own_first] = np.bincount(person, seen) > 1
-    survey, first_row = read_design(visits, needed=needed, **options), own_first[person]
-
-    if (name := options.get("weights")) is not None:
-        weight = numbers(visits, name)
-        differs = seen & (np.abs(weight - weight[first_row]) > 1e-6 * weight[first_row])
-        row = first_bad(differs & (visits["age"] > visits["age"].to_numpy()[first_row]))
-        if row is not None:
-            warn(
-                f"The weight {show(column(visits, name).name)} changes between the visits of "
-                f"{whose(visits, row)}. A person has one weight, and the first is used.",
-                "To choose another, such as a longitudinal weight, write it on all of that "
-                "person's rows.",
-            )
-    return survey, first_row
+    question_open_age(LOG, fitted.by_regression(), grid)
+    smooth = any(runs_with_duration(rate.terms.formula) for rate in process.rates)
+    if smooth and "duration" not in (options["at"] or {}):
+        question_last_duration(LOG, fitted.by_regression(), grid)
+    if process.readings is None:
+        return fit
+    likelihood.emissions.question(likelihood.chances(fitted.coefficients)[0], states.labels)
+    return with_readings(fit, process.readings, axes, states.labels[: states.live])

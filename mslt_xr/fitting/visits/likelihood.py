@@ -5,9 +5,13 @@ A rate is two *factors*: the terms that run with age between two visits, and the
 
 import math
 import re
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
 from typing import Any, NamedTuple
 
+import dask
 import numpy as np
+from dask.system import CPU_COUNT
 
 from ...kernels.visits.filter import make_room, run_filter
 from ...kernels.visits.records import Factor, Gaps, Model, Outcome, Pieces
@@ -18,11 +22,14 @@ from ..frame.matrices import check_size, distinct_rows
 from ..frame.terms import Term, Terms
 from .chain import longest_tick, make_chain
 from .process import Process
+from .readings import Emissions
 from .sample import Sample
 
 GAUSS_NODES = 0.5 + np.array([-1, 1]) * math.sqrt(3) / 6
 #: No cut is made this near the end of what is being cut.
 SLIVER = 1e-9
+#: A thread is worth starting for so many pieces.
+PIECES_A_THREAD = 20_000
 #: Steps shrink towards age 0, where a term such as its logarithm is steep.
 NEAR_ZERO = 0.5 ** np.arange(1, 8)
 
@@ -46,7 +53,14 @@ class VisitsLikelihood(Likelihood):
     def __init__(
         self, process: Process, sample: Sample, rows: Any, weight: np.ndarray, halvings: int = 0
     ) -> None:
-        super().__init__(process.rates, _crude_rates(process, sample), rows, weight)
+        regressions, start = process.rates, _crude_rates(process, sample)
+        self.emissions: Any = process.readings and Emissions(
+            process.readings, process.states, sample
+        )
+        if self.emissions:
+            regressions = [*regressions, *self.emissions.regressions]
+            start = np.concatenate([start, *self.emissions.start])
+        super().__init__(regressions, start, rows, weight)
         self.process, self.sample, self.halvings = process, sample, halvings
         self.tick = float(longest_tick(process.durations)) / 2**halvings
         bounds = np.round(process.durations / self.tick).astype(int)
@@ -54,13 +68,15 @@ class VisitsLikelihood(Likelihood):
         # No visit allows an entry that should have been recorded and was not.
         members = np.pad(process.states.members, [(0, 0), (0, len(self.chain.recorded))])
         emission = members[sample.label].astype(float)
+        if self.emissions:
+            emission[:, : process.states.live] = self.emissions.emission(*self.chances(start))
 
         may_be_timed = emission[:, : len(self.chain.timed)] @ self.chain.timed > 0
         lead_in = sample.first & may_be_timed & np.isnan(sample.time_in_state)
         starts = np.arange(len(lead_in)) - ~sample.first
         spans = np.flatnonzero(~sample.first | lead_in)
         start_age = np.where(lead_in, process.entry_age, sample.age[starts])
-        steps = _cut(start_age[spans], sample.age[spans], self._age_bounds())
+        steps = cut(start_age[spans], sample.age[spans], self._age_bounds())
         steps = steps._replace(owner=spans[steps.owner])
         exact = np.flatnonzero(sample.entry)
         both = Spans(*map(np.append, steps, (exact, sample.age[exact], sample.age[exact])))
@@ -72,25 +88,91 @@ class VisitsLikelihood(Likelihood):
         gap, pieces = self._pieces(steps, node_row, self._anchors(lead_in)[starts])
 
         gaps = Gaps(_offsets(gap, len(starts)), fixed_row, entry_row, lead_in)
-        people = _offsets(sample.person), process.origin, gaps, pieces, emission
+        people = _offsets(sample.person), process.origin, gaps, pieces, emission, sample.weight
         self.model = Model(self.chain.cells, self.chain.links, fixed, running, *people)
-        self.room = make_room(self.model)
+        # Each person's results are worked out alone, so they do not depend on the threads.
+        threads = min(
+            dask.config.get("num_workers", None) or CPU_COUNT, 1 + len(gap) // PIECES_A_THREAD
+        )
+        work = gaps.first_piece[self.model.first_gap[:-1]]
+        bounds = [
+            *np.searchsorted(work, np.arange(threads) * len(gap) / threads).tolist(),
+            len(work),
+        ]
+        self.shifts = [(make_room(self.model), *people) for people in pairwise(bounds)]
+        self._last: dict[bytes, Outcome] = {}
+
+    def finer(self, sample: Sample, rows: np.ndarray, weight: np.ndarray) -> "VisitsLikelihood":
+        """Halve the steps, for some of the people. `weight` is by person."""
+        by_row = np.bincount(rows, weight)
+        return VisitsLikelihood(self.process, sample, rows, by_row, self.halvings + 1)
+
+    def chances(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Give the `Emissions`' chances of the readings, and of the first states."""
+        effects = [coefficients[block] for block in self.blocks[len(self.process.rates) :]]
+        return self.emissions.chances(effects)
 
     def filter(self, coefficients: np.ndarray) -> Outcome:
         """Run the filter. A visit that cannot happen, and all after it, have the chance 0."""
+        if (key := coefficients.tobytes()) not in self._last:
+            self._last.clear()
+            self._last[key] = self.filter_under(coefficients, self.emission(coefficients))
+        return self._last[key]
+
+    def emission(self, coefficients: np.ndarray) -> np.ndarray:
+        """Give the chance of what each visit showed, by true state."""
+        if not self.emissions:
+            return self.model.emission
+        others = self.model.emission[:, self.process.states.live :]
+        return np.hstack([self.emissions.emission(*self.chances(coefficients)), others])
+
+    def filter_under(self, coefficients: np.ndarray, emission: np.ndarray) -> Outcome:
+        """Run the filter with any emissions. The scores are those of the rates alone."""
         fixed, running = (
             evaluated(x, coefficients) for x in (self.model.fixed, self.model.running)
         )
-        shape, scores = self.model.emission.shape, np.zeros((len(self.rows), len(coefficients)))
-        by_state = np.zeros(shape), np.zeros(shape), np.zeros(shape)
-        outcome = Outcome(np.zeros(shape[0]), *by_state, scores)
-        run_filter(self.model._replace(fixed=fixed, running=running), self.room, outcome)
+        model = self.model._replace(fixed=fixed, running=running, emission=emission)
+        by_state = np.zeros(emission.shape), np.zeros(emission.shape), np.zeros(emission.shape)
+        scores = np.zeros((len(self.rows), len(coefficients)))
+        outcome = Outcome(np.zeros(len(emission)), *by_state, scores)
+        with ThreadPoolExecutor(len(self.shifts)) as pool:
+            jobs = [
+                pool.submit(run_filter, model, room, outcome, *own)
+                for room, *own in self.shifts[1:]
+            ]
+            run_filter(model, self.shifts[0][0], outcome, *self.shifts[0][1:])
+            for job in jobs:
+                job.result()
         return outcome
 
     def contributions(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        outcome = self.filter(coefficients)
+        outcome, person = self.filter(coefficients), self.sample.person
+        if self.emissions:
+            slopes = self.emissions.slopes(*self.chances(coefficients), outcome.smoothed)
+            moves = len(self.process.rates)
+            parts = zip(self.emissions.regressions, self.emissions.rows, slopes, strict=True)
+            for (own, visits, slope), block in zip(parts, self.blocks[moves:], strict=True):
+                sums = [
+                    np.bincount(person[visits], slope * x, len(self.rows)) for x in own.matrix.T
+                ]
+                outcome.score[:, block] = np.transpose(sums)
         with np.errstate(divide="ignore"):
-            return np.bincount(self.sample.person, np.log(outcome.chance)), outcome.score
+            return np.bincount(person, self.sample.weight * np.log(outcome.chance)), outcome.score
+
+    def leaders(self) -> tuple[np.ndarray, np.ndarray]:
+        leader, multiples = super().leaders()
+        visits = [self.sample.starts] * len(self.process.rates)
+        visits += self.emissions.rows if self.emissions else []
+        for own, block, rows in zip(self.regressions, self.blocks, visits, strict=True):
+            person = self.sample.person[rows]
+            steady = ~np.diff(own.matrix, axis=0)[np.diff(person) == 0].any(axis=0)
+            for term in own.terms.terms if not own.role else ():
+                steady[term.columns] &= not {"age", "duration", own.terms.clock} & term.variables
+            if "Intercept" in own.terms.names:
+                followers = block.start + np.flatnonzero(steady)
+                leader[followers] = block.start + own.terms.names.index("Intercept")
+                multiples[person[:, None], followers] = own.matrix[:, steady]
+        return leader, multiples
 
     def _age_bounds(self) -> np.ndarray:
         step = 0.5**self.halvings
@@ -142,12 +224,12 @@ class VisitsLikelihood(Likelihood):
         if not self.chain.timed.any():
             return gap, Pieces(row, end - start, np.zeros(len(row)), 0.0)
         start, end = (start - anchor[gap]) / self.tick, (end - anchor[gap]) / self.tick
-        parts = _cut(start, end, np.arange(math.ceil(end.max()) + 1.0))
+        parts = cut(start, end, np.arange(math.ceil(end.max()) + 1.0))
         length, clock = (parts.end - parts.start) * self.tick, (parts.start + parts.end) / 2
         return gap[parts.owner], Pieces(row[parts.owner], length, clock, 1 / self.tick)
 
 
-def _cut(start: np.ndarray, end: np.ndarray, bounds: np.ndarray) -> Spans:
+def cut(start: np.ndarray, end: np.ndarray, bounds: np.ndarray) -> Spans:
     """Cut each stretch at the sorted bounds inside it."""
     first = np.searchsorted(bounds, start + SLIVER)
     count = np.maximum(np.searchsorted(bounds, end - SLIVER) - first, 0) + 1
@@ -175,11 +257,10 @@ def _crude_rates(process: Process, sample: Sample) -> np.ndarray:
         leaves = state == origin
         moved = found[leaves, destination] @ (found[leaves, origin] == 0)
         # With half a move and a little time added, a move that is never seen directly has a start.
-        crude = min((moved + 0.5) / (years[leaves].sum() + years.mean() + 1e-3), 10)
-        constant = np.array(rate.terms.names) == "Intercept"
-        if not constant.any():
-            constant = np.linalg.lstsq(rate.matrix, np.ones(len(rate.matrix)))[0]
-        start.append(np.log(crude) * constant)
+        crude = min(
+            (moved + 0.5) / (years[leaves].sum() + years.sum() / max(len(years), 1) + 1e-3), 10
+        )
+        start.append(np.log(crude) * rate.constant())
     return np.concatenate(start)
 
 

@@ -12,17 +12,27 @@ from ...engine.grid import number
 from ..checks.record import MOVE_DIMS, name_move
 from ..frame.formulas import duration_limits, names_in, quoted, runs_with_duration
 from ..frame.grid import Axes, Grid, covariate_axes, intervals, midpoints, read_at
+from ..frame.imputations import Memories
 from ..frame.likelihood import Regression
 from ..frame.links import LOG
 from ..frame.panels import Panel
-from ..frame.terms import learn
-from .sample import Sample
+from ..frame.terms import Terms, learn
+from .readings import (
+    INITIAL,
+    MISREAD,
+    Readings,
+    check_first_states,
+    code_errors,
+    doubtful,
+    reading_data,
+)
+from .sample import FIRST, Sample
 from .states import States, find_label, read_moves
 
 #: By default, spells of unknown start are dated from so many years before the youngest visit.
 LEAD_IN = 20
-#: The classes of a duration that a formula takes as a smooth term.
-SMOOTH_DURATIONS = (0, 1, 2, 3, 4, 5)
+#: A duration that a formula takes as a number has yearly classes up to here at least.
+LAST_DURATION = 5
 
 
 @dataclass(frozen=True)
@@ -38,6 +48,7 @@ class Process:
     durations: np.ndarray
     entry_age: float
     origin: int
+    readings: Readings | None = None
 
     @property
     def timed(self) -> np.ndarray:
@@ -46,21 +57,32 @@ class Process:
 
 
 def describe_process(
-    panel: Panel, sample: Sample, states: States, formula: Any, at: Any, entry_age: Any, origin: Any
-) -> tuple[Process, Grid]:
-    """Read the options of `fit_visits` that describe the rates, and learn their formulas."""
-    formulas = _formula_by_move(formula, states, panel)
-    axes = _axes(panel, sample, formulas, at)
+    panel: Panel, sample: Sample, states: States, options: dict[str, Any], memories: Memories
+) -> tuple[Process, Grid, Axes]:
+    """Read the options of `fit_visits` that describe the model, and learn their formulas.
+
+    The axes are those of the grid, and those that only the readings have.
+    """
+    formulas = _formula_by_move(options["formula"], states, panel)
+    times = dict.fromkeys({"age"} | panel.named & {"duration"})
+    chosen = read_at(options["at"], sample.at_visit | sample.covariates | times, panel.clock)
+    covariates = covariate_axes(sample.at_visit | sample.covariates, chosen, options["formula"])
+    covariates = memories.setdefault("axes", covariates)
+    axes = {name: covariates[name] for name in sample.covariates} | _times(sample, formulas, chosen)
+    entry_age, origin = options["entry_age"], options["origin"]
     durations = axes["duration"]["duration"] if "duration" in axes else np.zeros(1)
     entry_age, first_state = _lead_in(sample, states, durations, entry_age, origin)
 
-    data, changed = _middle_of_gaps(sample, midpoints(durations))
+    data, changed = middle_of_gaps(sample, midpoints(durations))
     # Two more rows span the ages, because patsy's splines refuse any age outside those learnt.
     spanned = {name: x[np.append(np.arange(len(changed)), [0, 0])] for name, x in data.items()}
     youngest = entry_age if "duration" in axes else math.floor(sample.age.min())
     spanned["age"][-2:] = max(youngest, 1e-9), np.ceil(sample.age.max())
     events, unused = np.append(changed, [0.0, 0.0]), panel.rows.columns[3:]
-    terms = {text: learn(text, spanned, events, unused, panel.clock) for text in set(formulas)}
+    memory = memories.setdefault("rates", {})
+    terms = {
+        text: learn(text, spanned, events, unused, panel.clock, memory) for text in set(formulas)
+    }
     matrices = {text: own.matrix(data, len(changed)) for text, own in terms.items()}
     rates = []
     for move, text in zip(states.moves, formulas, strict=True):
@@ -70,7 +92,39 @@ def describe_process(
         )
         rates.append(Regression(place, what, terms[text], matrices[text]))
     grid = Grid.over(axes, states.labels, states.live, LOG)
-    return Process(states, rates, durations, entry_age, first_state), grid
+    readings = _readings(panel, sample, states, formulas, options, memories)
+    process = Process(states, rates, durations, entry_age, first_state, readings)
+    return process, grid if "age" in chosen else grid.with_default_end(), covariates | axes
+
+
+def _readings(
+    panel: Panel,
+    sample: Sample,
+    states: States,
+    of_rates: list[str],
+    options: Any,
+    memories: Memories,
+) -> Readings | None:
+    if not options["errors"]:
+        return None
+
+    def learnt(formula: str, visits: np.ndarray, role: str) -> Terms:
+        data, memory = reading_data(sample, visits), memories.setdefault(role, {})
+        return learn(
+            formula, data, np.ones(len(visits)), panel.rows.columns[3:], panel.clock, memory
+        )
+
+    formulas, fixed = code_errors(options["errors"], states)
+    if not len(visits := doubtful(sample, states)):
+        raise InputError("Every visit is marked as sure.", "Check the column in {certain}.")
+    misread = {pair: learnt(formula, visits, MISREAD) for pair, formula in formulas.items()}
+    if options["certain"] == FIRST:
+        return Readings(misread, fixed, None)
+    check_first_states(sample, states)
+    has_age = {"age", panel.clock} & names_in(dict(enumerate(of_rates)))
+    default = _all_of(panel, options["formula"], *[panel.clock] * bool(has_age))
+    initial = learnt(options["initial"] or default, np.flatnonzero(sample.first), INITIAL)
+    return Readings(misread, fixed, initial)
 
 
 def _formula_by_move(formula: Any, states: States, panel: Panel) -> list[str]:
@@ -83,22 +137,28 @@ def _formula_by_move(formula: Any, states: States, panel: Panel) -> list[str]:
         move = tuple(find_label(state, states.labels) for state in read_moves([pair], "formula")[0])
         check_choice("move with a formula:", repr(move), [repr(known) for known in moves])
         given[move] = text
-    default = " + ".join([panel.clock, *map(quoted, panel.covariates)])
+    default = _all_of(panel, formula, panel.clock)
     return [given.get(move) or default for move in moves]
 
 
-def _axes(panel: Panel, sample: Sample, formulas: list[str], at: Any) -> Axes:
-    """Take what ``at=`` gives, and the rest from the sample and the formulas."""
-    times = dict.fromkeys({"age"} | panel.named & {"duration"})
-    chosen = read_at(at, sample.covariates | times, panel.clock)
-    axes = covariate_axes(sample.covariates, chosen)
+def _all_of(panel: Panel, formula: Any, *first: str) -> str:
+    """Write a formula with every covariate that another names. One that is pooled stays so."""
+    texts = " ".join(map(str, formula.values())) if isinstance(formula, Mapping) else formula
+    names = map(quoted, panel.covariates)
+    terms = [f"pooled({name})" if f"pooled({name})" in texts else name for name in names]
+    return " + ".join([*first, *terms]) or "1"
+
+
+def _times(sample: Sample, formulas: list[str], chosen: Axes) -> Axes:
+    """Take the ages and durations that were `chosen`, or else those of the sample and formulas."""
+    axes: Axes = {}
     youngest = math.floor(sample.age.min())
     whole_years = range(youngest, max(math.ceil(sample.age.max()), youngest + 1))
     axes["age"] = chosen.get("age") or intervals("age", list(whole_years))
-    if "duration" not in times:
+    if "duration" not in names_in(dict(enumerate(formulas))):
         return axes
     limits = [limit for formula in formulas for limit in duration_limits(formula)]
-    smooth = SMOOTH_DURATIONS if any(map(runs_with_duration, formulas)) else ()
+    smooth = range(_last_duration(sample) + 1) if any(map(runs_with_duration, formulas)) else ()
     axes["duration"] = chosen.get("duration") or intervals(
         "duration", sorted({0, *limits, *smooth})
     )
@@ -118,7 +178,17 @@ def _axes(panel: Panel, sample: Sample, formulas: list[str], at: Any) -> Axes:
     return axes
 
 
-def _middle_of_gaps(sample: Sample, durations: np.ndarray) -> tuple[dict[str, Any], np.ndarray]:
+def _last_duration(sample: Sample) -> int:
+    """Give the whole years that the longer spells of known start reach while they are followed."""
+    known = sample.first & ~np.isnan(sample.time_in_state)
+    if not (sample.time_in_state[known] > LAST_DURATION).any():
+        return LAST_DURATION
+    last = sample.age[np.append(sample.first[1:], True)][sample.person]
+    reach = np.quantile((sample.time_in_state + last - sample.age)[known], 0.99)
+    return max(int(reach), LAST_DURATION)
+
+
+def middle_of_gaps(sample: Sample, durations: np.ndarray) -> tuple[dict[str, Any], np.ndarray]:
     """Give the variables halfway through each gap between visits, and mark those with a change.
 
     Durations are unknown, so the gaps with a change, and those without, take each class in turn.

@@ -1,28 +1,32 @@
-"""The visits that enter the likelihood, as plain arrays, and what is doubtful about them."""
+"""The visits that enter the likelihood, as plain arrays."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Collection
+from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...core.errors import InputError, first_bad, listing, show, warn
-from ...core.remedies import Option
+from ...core.errors import InputError, first_bad, show
 from ...inputs.histories.person_columns import encode, whose
 from ...inputs.histories.visits import SAME_AGE, check_followed
 from ..frame.panels import Panel
+from ..survey.columns import named_column, read_marks
 from .states import States
 
-#: The warnings on how deaths were recorded need this many to go by.
-ENOUGH_DEATHS = 20
+#: The value of ``certain=`` for each person's first visit.
+FIRST = "first"
 
 
 @dataclass(frozen=True)
 class Sample:
-    """Visits by person and age. Everybody starts in a known live state, and is seen again.
+    """Visits by person and age. Everybody starts in a known live state.
 
     `row` is the position in the panel, and `label` indexes the arrays of `States`. `entry` marks
     a row that gives the exact age of a move. `time_in_state` is NaN where it is unknown.
+    `covariates` hold for the gap after a visit, and `at_visit` for its reading, which may be
+    `sure`. `weight` is that of the gap before a visit, over the person's own.
     """
 
     row: np.ndarray
@@ -32,26 +36,39 @@ class Sample:
     entry: np.ndarray
     time_in_state: np.ndarray
     covariates: dict[str, Any]
+    at_visit: dict[str, Any]
+    sure: np.ndarray
+    weight: np.ndarray
 
-    @property
+    @cached_property
     def person(self) -> np.ndarray:
         """Number the people, by visit."""
         return np.cumsum(self.first) - 1
 
-    @property
+    @cached_property
     def starts(self) -> np.ndarray:
         """List the visits that another follows."""
         return np.flatnonzero(~self.first) - 1
 
     def take(self, visits: np.ndarray) -> "Sample":
         """Keep some visits."""
-        arrays = {name: x[visits] for name, x in vars(self).items() if name != "covariates"}
-        covariates = {name: values[visits] for name, values in self.covariates.items()}
-        return replace(self, **arrays, covariates=covariates)
+
+        def taken(values: Any) -> Any:
+            if isinstance(values, dict):
+                return {name: own[visits] for name, own in values.items()}
+            return values[visits]
+
+        return Sample(*(taken(getattr(self, field.name)) for field in fields(self)))
 
 
-def select_visits(read: Panel, states: States, counts: np.ndarray) -> Sample:
-    """Keep the rows that say something, among those that `counts` marks, and check them."""
+def select_visits(
+    read: Panel, states: States, counts: np.ndarray, in_readings: Collection[str], certain: Any
+) -> Sample:
+    """Keep the rows that say something, among those that `counts` marks, and check them.
+
+    `in_readings` names the covariates of the readings, and `certain` the visits that are sure.
+    Somebody who is seen once says something only if the first visit is not.
+    """
     panel = read.rows
     label, person, age = encode(panel["state"])[0], read.visits.person, panel["age"].to_numpy()
     # A death on the day of a visit comes after it.
@@ -75,8 +92,9 @@ def select_visits(read: Panel, states: States, counts: np.ndarray) -> Sample:
     seen_later = _count_so_far(label[::-1] >= 0, person[::-1])[::-1] > 0
     changes = (values != values.shift()).fillna(True).any(axis=1).to_numpy(bool)
     keep = begun & ~after_end & ((label >= 0) | (changes & seen_later))
-    keep &= np.bincount(person, keep & (label >= 0))[person] > 1
-    check_followed(keep)
+    if certain == FIRST:
+        keep &= np.bincount(person, keep & (label >= 0))[person] > 1
+        check_followed(keep)
     rows, label, person, age = (x[keep] for x in (rows, label, person, age))
 
     first = np.diff(person, prepend=-1) != 0
@@ -88,11 +106,26 @@ def select_visits(read: Panel, states: States, counts: np.ndarray) -> Sample:
             "Keep one, or correct an age.",
         )
     # A last visit's covariates are never read, so they must add no level.
-    source = rows[np.arange(len(rows)) - np.append(first[1:], True)]
+    source = rows[np.arange(len(rows)) - (np.append(first[1:], True) & ~first)]
     covariates = {name: read.covariate(name, source) for name in read.covariates}
     already = np.full(len(rows), np.nan)
     already[first] = read.visits.time_in_state(rows[first])
-    return Sample(rows, first, age, label, entry, already, covariates)
+    at_visit = {
+        name: read.covariate(name, rows) for name in panel.columns[3:] if name in in_readings
+    }
+    sure = first if certain == FIRST else _marked(panel, certain)[rows]
+    return Sample(
+        rows, first, age, label, entry, already, covariates, at_visit, sure, np.ones(len(age))
+    )
+
+
+def _marked(panel: pd.DataFrame, name: Any) -> np.ndarray:
+    """Read the column that marks the sure visits, if there is one. An empty cell marks none."""
+    if name is None:
+        return np.zeros(len(panel), bool)
+    return read_marks(
+        panel, name, "certain", named_column(panel, name, "certain").notna().to_numpy()
+    )
 
 
 def _count_so_far(marks: np.ndarray, person: np.ndarray) -> np.ndarray:
@@ -102,40 +135,3 @@ def _count_so_far(marks: np.ndarray, person: np.ndarray) -> np.ndarray:
 def _latest(values: np.ndarray, marks: np.ndarray) -> np.ndarray:
     """Give the value at the last marked position so far."""
     return values[np.maximum.accumulate(np.where(marks, np.arange(len(marks)), 0))]
-
-
-def question_deaths(panel: pd.DataFrame, sample: Sample, states: States, confirmed: bool) -> None:
-    """Warn of the two ways of recording deaths that would bias mortality."""
-    ends = sample.starts + 1
-    gap = sample.age[ends] - sample.age[ends - 1]
-    alive = states.members[sample.label[ends], : states.live].any(axis=1)
-    if (~alive).sum() < ENOUGH_DEATHS or not alive.any():
-        return
-    usual = np.median(gap[alive])
-    exact = ~alive & sample.entry[ends]
-    if not confirmed and exact.sum() >= ENOUGH_DEATHS and np.mean(gap[exact] < usual / 2) < 0.05:
-        labels = panel["state"].iloc[sample.row[ends[exact]]].unique().tolist()
-        warn(
-            f"The ages of entering {listing(labels)} are taken as exact, but hardly any comes "
-            "soon after a visit.",
-            "If they are the ages at which it was found out, pass {}. If they are exact, pass {}.",
-            Option("exact", []),
-            Option("exact", labels),
-        )
-
-    last = np.append(sample.first[1:], True)
-    survivors = last & states.members[sample.label, : states.live].any(axis=1)
-    if (states.code[sample.label[survivors]] < 0).any():
-        return  # The living are traced too.
-    survivors = sample.row[survivors]
-    following = panel.iloc[survivors[survivors + 1 < len(panel)] + 1]
-    lost = following["id"].to_numpy() == panel["id"].to_numpy()[survivors[: len(following)]]
-    traced = int((~alive & (gap > 1.5 * usual)).sum())
-    if lost.any() and traced > 0.05 * (~alive).sum():
-        warn(
-            f"{traced} deaths come after a missed visit, but {lost.sum()} people who missed their "
-            "last visit are followed only up to the one before.",
-            "If their deaths would have been recorded too, mortality comes out too high: give "
-            "them the state 'alive' at the age when the tracing of deaths ended, or an 'end_age' "
-            "column. If not, give the age at their last visit in that column.",
-        )

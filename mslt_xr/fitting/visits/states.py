@@ -30,6 +30,28 @@ class States:
     members: np.ndarray
     is_exact: np.ndarray
 
+    @classmethod
+    def of(
+        cls,
+        found: list[Any],
+        labels: list[Any],
+        moves: list[Move],
+        sets: dict[Any, Any],
+        exact: Any,
+    ) -> "States":
+        """Say what each label that is `found` in a panel means."""
+        live = labels[: len({origin for origin, _ in moves})]
+        members = np.ones((len(found) + 1, len(labels)), bool)
+        for at, label in enumerate(found):
+            own = [label] if label not in sets else sets[label] or live
+            members[at] = [state in own for state in labels]
+        code = np.array([labels.index(label) if label in labels else -1 for label in found] + [-1])
+        is_exact = members[:, : len(live)].sum(axis=1) == 0
+        if exact is not None:
+            is_exact = np.array([label in exact for label in found] + [False])
+        pairs = sorted((labels.index(one), labels.index(other)) for one, other in moves)
+        return cls(labels, len(live), pairs, code, members, is_exact)
+
     @property
     def exact(self) -> np.ndarray:
         """Mark the states whose entries are recorded at their exact age."""
@@ -99,19 +121,10 @@ def resolve_states(
     origins = {origin for origin, _ in moves}
     live = [state for state in known if state in origins]
     labels = live + [state for state in known if state not in origins]
-    members = np.ones((len(found) + 1, len(labels)), bool)
-    for at, label in enumerate(found):
-        own = [label] if label not in sets else sets[label] or live
-        members[at] = [state in own for state in labels]
-    code = np.array([labels.index(label) if label in labels else -1 for label in found] + [-1])
-
-    if exact is None:
-        is_exact = members[:, : len(live)].sum(axis=1) == 0
-    else:
-        named = [find_label(label, found) for label in listed(exact)]
-        for label in named:
+    if exact is not None:
+        exact = [find_label(label, found) for label in listed(exact)]
+        for label in exact:
             check_choice("state with exact entries:", label, found)
-        is_exact = np.array([label in named for label in found] + [False])
     if by_default:
         warn(
             "The direct moves are taken to be those seen between consecutive visits. Some may have "
@@ -119,8 +132,7 @@ def resolve_states(
             "Pass {moves} to confirm the list, or correct it.",
             moves=moves,
         )
-    pairs = sorted((labels.index(one), labels.index(other)) for one, other in moves)
-    return States(labels, len(live), pairs, code, members, is_exact)
+    return States.of(found, labels, moves, sets, exact)
 
 
 def _moves_seen(

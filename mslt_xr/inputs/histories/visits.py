@@ -9,13 +9,17 @@ import numpy as np
 import pandas as pd
 
 from ...core.bounds import MAX_AGE
-from ...core.errors import InputError, first_bad, listing, show
+from ...core.errors import InputError, check_choice, first_bad, listing, show, warn
+from ...core.remedies import Option, Remedy
+from ..sheets.accounting import report_units
 from ..sheets.file_formats import Source
-from ..sheets.headers import key, meanings
+from ..sheets.headers import key, meanings, words_of
 from ..sheets.table import Table, read_table
+from ..sheets.units import PER_YEAR, time_units, without_unit
 from ..state_labels import StateUse, means_death
 from .codes import question_visits, read_states, uses_in_visits
 from .dates import BIRTH_HEADERS, ages_from_dates
+from .flags import find_flags
 from .person_columns import SYNONYMS, encode, read_covariates, read_ids, whose
 
 SYNONYMS = {
@@ -24,12 +28,19 @@ SYNONYMS = {
     "date": ["visit_date", "date_of_visit", "interview_date", "date_of_interview"],
     "birth_date": BIRTH_HEADERS,
     "death_age": ["age_at_death", "age_of_death", "age_death", "age_died", "death_time"],
+    "completed_death_age": [],
     "death_date": ["date_of_death", "date_death", "date_died", "dod"],
     "end_age": ["age_end", "exit_age", "age_exit"],
     "end_date": ["date_end", "exit_date", "date_exit"],
 }
 #: The label for "alive, state unknown".
 ALIVE = "alive"
+#: The column for an age at death in completed years.
+COMPLETED = "completed_death_age"
+#: Times on study whose usual gap is this long are more likely months than years.
+LONG_GAP = 6
+#: Words that make a flag one of death, beside those that mean death.
+_VITAL = {"died", "alive", "vital", "vs"}
 #: Ages closer than this are the same.
 SAME_AGE = 1e-7
 
@@ -48,6 +59,8 @@ class Visits(NamedTuple):
     closing: np.ndarray
     name: str
     age_header: str
+    #: Whether a column says when the tracing of deaths ended.
+    has_end: bool
 
     @property
     def person(self) -> np.ndarray:
@@ -88,29 +101,42 @@ def check_followed(twice: Any) -> None:
 
 
 def read_visits(
-    source: Source | Table, *, censored: Any = None, date_format: str | None = None, **sheet: Any
+    source: Source | Table,
+    *,
+    censored: Any = None,
+    unit: str | None = None,
+    date_format: str | None = None,
+    **sheet: Any,
 ) -> Visits:
     """Read a panel. A missed visit stays, with no state and perhaps no age."""
     table = source if isinstance(source, Table) else read_table(source, SYNONYMS, **sheet)
     table.need("id")
+    table = _times_with_units(table)
     if "state" not in table:
         table = _stack_waves(table)
     table.need("state")
     ids, states = read_ids(table), read_states(table, ["state"], censored)
     if not len(states.categories):
         raise table.error(None, "it has no states: every cell is empty.", "Check that column.")
-    ages, used = _read_ages(table, date_format)
+    ages, used = _read_ages(table, date_format, unit)
     others = read_covariates(table, ["id", "state", *used])
+    if "time_in_state" in table:
+        others["time_in_state"] = _in_years(table, "time_in_state", unit)
     panel = pd.DataFrame({"id": ids, "age": ages["age"], "state": states, **others})
     # The index keeps each row's position in the table, for messages.
     order = np.lexsort((ages["age"], pd.factorize(ids)[0]))
     panel, ages = panel.iloc[order], {name: years[order] for name, years in ages.items()}
+
+    _heed_death_flag(table, panel, ages)
+    if unit is None:
+        _question_unit(table, panel)
 
     added, dropped = [], np.zeros(len(panel), bool)
     death = np.full(len(panel), np.nan)
     if "death_age" in ages:
         death = _one_a_person(panel, ages["death_age"], "age at death")
         label = _death_label(panel, death)
+        death = _place_deaths(table, panel, death, label)
         dropped = (panel["state"] == label).to_numpy()
         if (at := first_bad(dropped & np.isnan(death))) is not None:
             raise table.error(
@@ -137,7 +163,7 @@ def read_visits(
             "Fill it in, or empty the state.",
         )
     rows, closing = _sorted([panel[~dropped & ~undated], *added])
-    return Visits(rows, closing, table.name, table.headers.get("age", "age"))
+    return Visits(rows, closing, table.name, table.headers.get("age", "age"), "end_age" in ages)
 
 
 class WaveColumn(NamedTuple):
@@ -155,6 +181,18 @@ def wave_column(header: str) -> WaveColumn | None:
         stem = found["name"].strip(" _.-")
         return WaveColumn(stem, meanings(SYNONYMS).get(key(stem), stem), int(found["wave"]))
     return None
+
+
+def _times_with_units(table: Table) -> Table:
+    """Recognise a column of times whose header states a unit, as ``time (months)`` does."""
+    names: dict[str, str] = {}
+    for name in table.cells.columns.difference([*SYNONYMS, *table.chosen]):
+        bare = re.sub(rf"(?i)({'|'.join(PER_YEAR)})\W*$", "", without_unit(name))
+        ours = meanings(SYNONYMS).get(key(bare), "")
+        if ours.endswith(("age", "time_in_state")) and ours not in (*table.cells, *names.values()):
+            names[name] = ours
+    headers = {names.get(name, name): header for name, header in table.headers.items()}
+    return replace(table, cells=table.cells.rename(columns=names), headers=headers)
 
 
 def _stack_waves(table: Table) -> Table:
@@ -217,29 +255,142 @@ def _end_to_end(table: Table, columns: list[str | None]) -> pd.Series:
     return pd.concat([empty if part is None else part for part in parts])
 
 
-def _read_ages(table: Table, form: str | None) -> tuple[dict[str, np.ndarray], Collection[str]]:
+def _read_ages(
+    table: Table, form: str | None, unit: str | None
+) -> tuple[dict[str, np.ndarray], Collection[str]]:
     """Read the ages at a visit, at death and at the end, and name the columns that gave them."""
     source = {}
     for age, date in [("age", "date"), ("death_age", "death_date"), ("end_age", "end_date")]:
         if age in table or date in table:
             source[age] = age if age in table else date
+    if COMPLETED in table:
+        source["death_age"] = COMPLETED
     table.need(source.get("age", "age"))
-    ages = {age: table.numbers(age, grouping=False) for age in source if source[age] == age}
+    check_choice("unit", unit or "years", PER_YEAR)
+    ages = {age: _in_years(table, name, unit) for age, name in source.items() if "date" not in name}
+    said = {word for name in source.values() for word in time_units(table.headers[name])}
+    if unit is None and ages:
+        way = Remedy("If the times are not in years, say so as in {unit}.", unit="months")
+        report_units(
+            table,
+            {"years", *said},
+            way,
+            [source[age] for age in ages if not _stated_unit(table, source[age])],
+        )
+    if unit is not None and not ages:
+        raise table.error(None, "the dates give the ages.", "Leave out {unit}.")
     if dated := [age for age in source if age not in ages]:
         values = ages_from_dates(table, [source[age] for age in dated], form)
         ages |= dict(zip(dated, values, strict=True))
     for age, years in ages.items():
-        advice = (
-            f"If it is a date or a calendar year, call the column '{age.replace('age', 'date')}' "
-            "and add a 'birth_date' column. If it is a code for a missing value, empty the cell."
+        advice = Remedy(
+            "If it counts days, weeks or months, say so as in {unit}. If it is a date or a "
+            "calendar "
+            "year, call the column '{}' and add a 'birth_date' column. If it is a code for a "
+            "missing value, empty the cell.",
+            age.replace("age", "date"),
+            unit="days" if np.nanmax(years, initial=0) > 12 * 110 else "months",
         )
         if age in dated:
             given = ~table.blank(source[age]) & table.blank("birth_date")
             table.refuse(given, "birth_date", "is needed for the ages.", "Fill it in.")
-            advice = "Check it and the date of birth."
+            advice = Remedy("Check it and the date of birth.")
         impossible = (years < 0) | (years > MAX_AGE)
         table.refuse(impossible, source[age], f"is no age of 0 to {MAX_AGE} years.", advice)
     return ages, source.values()
+
+
+def _stated_unit(table: Table, name: str) -> float | None:
+    """Give the years in a unit of a column, if its header says."""
+    said = time_units(table.headers[name])
+    return table.unit_of(name).measure or (1 / PER_YEAR[min(said)] if len(said) == 1 else None)
+
+
+def _in_years(table: Table, name: str, unit: str | None) -> np.ndarray:
+    """Read a column of times in the unit that its header states, or else in the panel's."""
+    stated = 1 if name == COMPLETED else _stated_unit(table, name)
+    return table.numbers(name, grouping=False) * (stated or 1 / PER_YEAR[unit or "years"])
+
+
+def _question_unit(table: Table, panel: pd.DataFrame) -> None:
+    """Warn of times that all start at 0, and whose visits lie as many years apart as few do."""
+    times = panel.groupby("id", sort=False)["age"]
+    gap, header = times.diff().median(), table.headers.get("age", "")
+    unsaid = "age" in table and not _stated_unit(table, "age")
+    if unsaid and times.min().max() == 0 and gap >= LONG_GAP:
+        warn(
+            f"the times in {show(header)} are taken as years, which puts the visits {gap:.3g} "
+            "years apart.",
+            "If they are not, say so as in {}. If they are, pass {unit}.",
+            Option("unit", "months"),
+            unit="years",
+            place=table.name,
+        )
+
+
+def _heed_death_flag(table: Table, panel: pd.DataFrame, ages: dict[str, np.ndarray]) -> None:
+    """Split a column for the end of follow-up into deaths and survivors, by a flag beside it."""
+    if len(given := {"death_age", "end_age"} & set(ages)) != 1:
+        return
+    end, ids = ages[given.pop()], panel["id"].to_numpy()
+    by_person = pd.DataFrame(
+        {
+            "ends": ~np.isnan(end),
+            "dead": panel["state"].map(means_death, "ignore").eq(True).to_numpy(),
+        }
+    )
+    ends, dead = by_person.groupby(ids, sort=False).transform("any").to_numpy().T
+    taken = ends if "death_age" in ages else dead
+    for flag in (flag for flag in find_flags(panel.iloc[:, 3:]) if flag.named):
+        died = pd.Series(flag.on).groupby(ids, sort=False).transform("any").to_numpy()
+        if (died == taken)[ends].all() or (dead.any() and "end_age" in ages):
+            continue
+        words = words_of(flag.header).split()
+        if not flag.plain or not any(means_death(word) or word in _VITAL for word in words):
+            raise table.error(
+                None,
+                f"the column {show(flag.header)} may say who died at the end of their follow-up.",
+                "If it does, call it 'died', with 1 for a death and 0 otherwise. If not, ignore it "
+                "with {}.",
+                table.naming(str(flag.header), None),
+            )
+        ages["death_age"], ages["end_age"] = (
+            np.where(died, end, np.nan),
+            np.where(died, np.nan, end),
+        )
+        if (at := first_bad(died & ~ends)) is not None:
+            raise table.error(
+                panel.index[at],
+                f"{whose(panel, at)} died, by the column {show(flag.header)}, but not at any age.",
+                "Fill it in.",
+            )
+        del panel[flag.header]
+        return
+
+
+def _place_deaths(table: Table, panel: pd.DataFrame, death: np.ndarray, label: Any) -> np.ndarray:
+    """Put a death in completed years midway in what is left of its year, or ask if it is one."""
+    alive = panel["age"].where(panel["state"].notna() & (panel["state"] != label))
+    last = alive.groupby(panel["id"].to_numpy(), sort=False).transform("max").to_numpy()
+    if COMPLETED in table:
+        return (np.clip(np.nan_to_num(last), death, death + 1) + death + 1) / 2
+    known, seen = death[~np.isnan(death)], alive.dropna()
+    if "death_age" not in table or (known % 1).any() or (seen % 1 == 0).mean() > 0.5:
+        return death
+    cause = (
+        "the ages at death are whole numbers, as completed years are, while those at visits are not"
+    )
+    remedy = Remedy(
+        "If they are completed years, pass {columns}, which puts each death midway in what is left "
+        "of its year.",
+        columns={table.headers["death_age"]: COMPLETED},
+    )
+    if (at := first_bad((death < last) & (last < death + 1))) is not None:
+        said = f"{whose(panel, at)} is seen at {show(last[at])} and dies at {show(death[at])}"
+        raise table.error(panel.index[at], f"{said}: {cause}.", remedy)
+    if panel["id"][~np.isnan(death)].nunique() >= 10:
+        warn(f"{cause}. Each death may be half a year too early.", remedy, place=table.name)
+    return death
 
 
 def _one_a_person(panel: pd.DataFrame, ages: np.ndarray, what: str) -> np.ndarray:

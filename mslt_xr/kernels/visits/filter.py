@@ -68,16 +68,16 @@ def make_room(model: Model) -> Room:
 
 
 @kernel
-def run_filter(model: Model, room: Room, outcome: Outcome) -> None:
-    """Fill `outcome`, which starts at 0."""
-    for person in range(len(model.first_gap) - 1):
+def run_filter(model: Model, room: Room, outcome: Outcome, first: int, last: int) -> None:
+    """Fill `outcome`, which starts at 0, for a range of people. Threads may take one each."""
+    for person in range(first, last):
         if _forward(model, room, outcome, person):
             _backward(model, room, outcome, person)
 
 
 @inner
 def _forward(model: Model, room: Room, outcome: Outcome, person: int) -> bool:
-    cells, links, fixed, running, first_gaps, origin, gaps, pieces, _ = model
+    cells, links, fixed, running, first_gaps, origin, gaps, pieces, _, _ = model
     piece, chances = room.piece, room.chances
     first_gap = first_gaps[person]
     first_piece = gaps.first_piece[first_gap]
@@ -126,7 +126,7 @@ def _forward(model: Model, room: Room, outcome: Outcome, person: int) -> bool:
 
 @inner
 def _backward(model: Model, room: Room, outcome: Outcome, person: int) -> None:
-    cells, links, fixed, running, first_gaps, _, gaps, pieces, _ = model
+    cells, links, fixed, running, first_gaps, _, gaps, pieces, _, _ = model
     piece, slopes = room.piece, room.cell_slopes
     first_gap = first_gaps[person]
     first_piece = gaps.first_piece[first_gap]
@@ -183,7 +183,7 @@ def _reverse_condition(
     model: Model, outcome: Outcome, gap: int, first: bool, after: np.ndarray, slopes: np.ndarray
 ) -> None:
     """Carry the derivatives back across a visit, whose chance divides the cells and also counts."""
-    cells, emission, direct = model.cells, model.emission, 1.0
+    cells, emission, direct = model.cells, model.emission, model.weight[gap]
     for cell in range(len(slopes)):
         direct -= slopes[cell] * after[cell]
     for cell in range(len(slopes)):

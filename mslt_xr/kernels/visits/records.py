@@ -93,6 +93,8 @@ class Model(NamedTuple):
     #: By gap and true state: the chance of what the visit showed. At a first visit it includes
     #: the chance of that state, and the rates give only its duration.
     emission: np.ndarray
+    #: By gap: how much the logarithm of its chance counts in the person's likelihood.
+    weight: np.ndarray
 
 
 class Outcome(NamedTuple):

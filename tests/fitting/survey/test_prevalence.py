@@ -143,7 +143,7 @@ def test_balanced_replicates_give_the_linearised_error_of_a_mean(factors, scale)
 def test_a_missing_or_wrong_scale_is_noticed_and_the_hint_is_right():
     sample = PAIRS.join(pd.DataFrame(1 + 0.5 * SIGNS).add_prefix("r"))
     options = {"age": [60, 70], "weights": "w", "replicate_weights": "R?"}
-    with pytest.raises(mx.InputError, match=r"replicate_scale=.*suggest 0\.5\."):
+    with pytest.raises(mx.InputError, match=r"replicate_scale=.*suggest replicate_scale=0\.5\."):
         mx.prevalence(sample, **options)
     with pytest.warns(UserWarning, match=r"may be 0\.5 times their true size"):
         mx.prevalence(sample, **options, replicate_scale="brr")

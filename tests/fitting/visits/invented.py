@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
 
 EXAMPLE = Path(__file__).parents[3] / "mslt_xr" / "data" / "survey.csv"
 #: Everybody is in the first state at this age, long before any visit.
@@ -121,6 +122,51 @@ def invent_survey(size, seed, rates=None, *, visits=6, missed=0.15, clustered=Fa
     columns |= {"income": people["income"][chosen], **design}
     panel = {"id": person + 1, "age": np.minimum(ages, death)[keep], "state": state[keep]}
     return pd.DataFrame(panel | {name: values[person] for name, values in columns.items()})
+
+
+def cognition_rates(duration=False):
+    """Give rates with no recovery. With `duration`, mortality doubles after two years ill."""
+
+    def dying(age, years, person):
+        later = np.where(duration & (years >= 2), 2, 1)
+        return 0.06 * later * np.exp(0.06 * (age - 70) + 0.3 * person["male"])
+
+    return {
+        ("normal", "dementia"): lambda age, _, person: 0.02 * np.exp(0.1 * (age - 70)),
+        ("normal", "dead"): lambda age, _, p: 0.015 * np.exp(0.08 * (age - 70) + 0.4 * p["male"]),
+        ("dementia", "dead"): dying,
+    }
+
+
+#: The chance that a true state is seen as the other.
+ERRORS = {("normal", "dementia"): 0.04, ("dementia", "normal"): 0.15}
+
+
+def misread(panel, seed, errors=ERRORS):
+    """Keep each state in a column ``true``, and write a reading of it as the state."""
+    chance, state = np.random.default_rng([seed, 1]).random(len(panel)), panel["state"].copy()
+    for (true, seen), error in errors.items():
+        state[(panel["state"] == true) & (chance < error)] = seen
+    return panel.assign(true=panel["state"], state=state)
+
+
+def cognition_survey(size, seed, duration=False, **options):
+    return misread(invent_survey(size, seed, cognition_rates(duration), **options), seed)
+
+
+def true_years(rates, age, male, steps=16):
+    """Give the years in each live state from each, by midpoint steps to 120, with no duration."""
+    states, person = states_of(rates), {"male": male}
+    live = len({origin for origin, _ in rates})
+    chances, years = np.eye(live), np.zeros((live, live))
+    for middle in np.arange(age + 0.5 / steps, 120, 1 / steps):
+        generator = np.zeros((len(states), len(states)))
+        for move, rate in rates.items():
+            generator[*map(states.index, move)] = rate(middle, 0, person)
+        generator = (generator - np.diag(generator.sum(axis=1)))[:live, :live]
+        after = chances @ linalg.expm(generator / steps)
+        years, chances = years + (chances + after) / 2 / steps, after
+    return years
 
 
 def example_survey():

@@ -1,6 +1,5 @@
 """The result of fit_visits, its options, and each way out that its messages name."""
 
-import ast
 import re
 
 import numpy as np
@@ -53,11 +52,11 @@ def test_the_models_draws_and_checks_take_the_fit(survey, plain_fit, tmp_path):
 
 
 def test_rates_are_predicted_at_midpoints(survey):
-    result = fit(survey, "age + income", at={"age": [60, 65, "70+"], "income": [20_000]})
+    result = fit(survey, "age + income", at={"age": [60, 65, 70], "income": [20_000]})
     level, slope, income = result.coefficient.sel(origin="healthy", destination="dead").values
     expected = np.exp(level + slope * np.array([62.5, 67.5, 72.5]) + income * 20_000)
     np.testing.assert_allclose(result.rate.sel(origin="healthy", destination="dead")[0], expected)
-    assert result.age_end.values.tolist() == [65, 70, np.inf]
+    assert result.age_end.values.tolist() == [65, 70, 75]
 
 
 def test_the_scale_of_a_term_does_not_matter(survey):
@@ -111,7 +110,7 @@ def test_deaths_dated_at_the_next_wave_are_questioned():
 
 def test_deaths_traced_further_than_the_living_are_questioned(survey, plain_fit):
     missed = survey.replace({"alive": None})
-    with pytest.warns(UserWarning, match="mortality comes out too high: give them the state 'al"):
+    with pytest.warns(UserWarning, match=r"missed their last visit.*mortality too high"):
         fit(missed)
     ends = missed.dropna().groupby("id")["age"].max().rename("end_age")
     shorter = fit(missed.join(ends, on="id"))
@@ -150,10 +149,14 @@ def test_the_advised_formula_keeps_the_other_moves_terms():
     causes = [("well", "cancer"), ("well", "other")]
     with pytest.warns(UserWarning, match="no finite estimate") as caught:
         first = mx.fit_visits(panel, "odd", moves=causes)
-    advised = ast.literal_eval(re.search(r"formula=(\{.*\})", str(caught[0].message))[1])
+    advised = caught[0].message.remedy.options["formula"]
     assert advised == {("well", "cancer"): "1", ("well", "other"): "odd"}
     again = mx.fit_visits(panel, advised, moves=causes)
     np.testing.assert_allclose(*(f.rate.sel(destination="other") for f in (first, again)), 1e-4)
+    for name in ("prior", "shared"):
+        option = {name: caught[0].message.remedy.options[name]}
+        kept = mx.fit_visits(panel, "odd", moves=causes, **option).sel(origin="well", term="odd")
+        assert kept.standard_error.sel(destination="cancer") < 1
 
 
 def test_rates_that_only_add_up_are_refused():
@@ -242,7 +245,6 @@ def test_a_weight_that_changes_is_questioned(survey):
         ({"formula": "origin * age"}, "cannot name 'origin'"),
         ({"formula": "age + smoker"}, "It can name .*'income'"),
         ({"formula": "0"}, "has no terms"),
-        ({"formula": "income"}, re.escape("at={'income': ...}")),
         ({"at": {"sex": ["other"]}}, "Unknown sex to predict at"),
         ({"at": {"duration": [0, 1]}}, "Unknown variable of the formula"),
         ({"formula": TIMED, "at": {"duration": [1, 2]}}, "must rise from 0"),

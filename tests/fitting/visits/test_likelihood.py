@@ -33,14 +33,15 @@ def likelihood_of(monkeypatch):
     class Prepared(Exception):
         pass
 
-    def stop(process, sample, rows, weight, *_):
-        raise Prepared(process, sample, rows, weight)
+    def stop(likelihood, *_):
+        raise Prepared(likelihood.process, likelihood.sample, likelihood.rows, likelihood.weight)
 
     def prepare(*given, halvings=0, **options):
         monkeypatch.setattr(fitting, "estimate_rates", stop)
         with pytest.raises(Prepared) as prepared:
             mx.fit_visits(*given, **options)
-        return VisitsLikelihood(*prepared.value.args, halvings)
+        process, sample, rows, weight = prepared.value.args
+        return VisitsLikelihood(process, sample, rows, np.bincount(rows, weight), halvings)
 
     return prepare
 
