@@ -28,6 +28,8 @@ from .inputs.histories.counting import count_histories as count_histories
 from .inputs.histories.readers import check_histories as check_histories
 from .inputs.histories.readers import read_histories as read_histories
 from .inputs.schedules.ddmslt import read_ddmslt as read_ddmslt
+from .inputs.schedules.populations import read_fertility as read_fertility
+from .inputs.schedules.populations import read_population as read_population
 from .inputs.schedules.readers import read_counts as read_counts
 from .inputs.schedules.readers import read_probabilities as read_probabilities
 from .inputs.schedules.readers import read_rates as read_rates
@@ -58,5 +60,7 @@ from .present.export import export as export
 from .present.life_table import life_table as life_table
 from .present.report import report as report
 from .present.summary import summary as summary
+from .projection.project import project as project
+from .projection.stable import stable_population as stable_population
 
 __version__: str

@@ -62,6 +62,12 @@ def shares(rates):
     return xr.DataArray([[0.8, 0.2]] * 3, {"age": rates.age, "state": ["able", "not"]})
 
 
+def projected(rates):
+    people = xr.ones_like(rates.isel(destination=0, drop=True).rename(origin="state")).compute()
+    people = people.isel(duration=0, draw=0, drop=True, missing_dims="ignore")
+    return mx.project(rates, people, start=2025, end=2027, open_ended=True, implied=True)
+
+
 #: Results that are made from rates, and so come in every form.
 FROM_RATES = {
     "schedule": lambda rates: rates,
@@ -87,6 +93,7 @@ FROM_RATES = {
     "sensitivity": lambda rates: mx.sensitivity(rates, origin="s0", **EXACT),
     "length_of_stay": lambda rates: mx.length_of_stay(mx.continuous_time(rates)),
     "expectancy": lambda rates: mx.expectancy(mx.continuous_time(rates), end_age=62),
+    "project": projected,
     "visits": lambda rates: mx.visits(mx.continuous_time(rates)),
 }
 #: These kinds must work with these consumers, and not be refused.
@@ -123,6 +130,9 @@ OTHERS = {
     ),
     "fit_hernes": lambda: mx.fit_hernes(
         mx.semi_markov(mx.example("belgium_1970").sel(age=slice(20, 27)), entry_age=[20])
+    ),
+    "stable_population": lambda: mx.stable_population(
+        mx.example("palloni"), xr.DataArray([0.2], {"age": ["5-9"]}), open_ended=False
     ),
     "histories": histories,
     "panel": invented_panel,

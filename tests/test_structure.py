@@ -18,6 +18,7 @@ MAY_IMPORT = {
     "inputs": "core kernels",
     "measures": "core kernels engine models inputs",
     "fitting": "core kernels engine models inputs measures",
+    "projection": "core engine inputs",
     "archive": "core engine models measures",
     "plot": "core measures fitting",
     "present": "core inputs measures fitting plot",

@@ -16,9 +16,10 @@ from .build import build
 from .files import example, join
 from .fit import fit
 from .messages import WarningPrinter, worded
+from .project import project
 from .results import export, plot, report, show
 
-_JOBS = [example, fit, build, join, show, export, plot, report]
+_JOBS = [example, fit, build, project, join, show, export, plot, report]
 
 
 class _Commands(click.Group):

@@ -54,6 +54,8 @@ def show(archive: Path, selection: Pairs) -> None:
     saved = _Saved(archive, selection)
     if saved.is_fit:
         click.echo(str(mx.summary(saved.selected.load())))
+    elif "population" in saved.whole:
+        click.echo(str(mx.summary(saved.selected, estimate=saved.estimate)))
     else:
         click.echo(f"{table_header(saved.whole)}\n\n{expectancies(saved.table, saved.estimate)}")
 

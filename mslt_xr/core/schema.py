@@ -18,6 +18,13 @@ ROUNDING = 1e-3
 RECIPE = "mslt_xr_recipe"
 #: The key in that recipe's own ``encoding`` for the names of the table's dask arrays, as built.
 UNTOUCHED = "mslt_xr_arrays"
+#: The share of males under each usual label of a sex, in lower case.
+MALE_SHARE = {
+    **dict.fromkeys(["female", "females", "f", "women", "woman"], 0.0),
+    **dict.fromkeys(["male", "males", "m", "men", "man"], 1.0),
+    **dict.fromkeys(["both", "both sexes", "total", "t", "all"], 0.5),
+}
+
 EXACT_MODEL = "continuous_time"
 MODELS = (EXACT_MODEL, "semi_markov", "markov", "duration_dependent")
 

@@ -52,7 +52,7 @@ def birth_cohorts(rates: Schedule, *, birth_year: ArrayLike, beyond: str = "erro
     schedule = standardise(rates)
     _check_dimensions(schedule)
     born = _birth_years(birth_year)
-    years, order = _years(schedule)
+    years, order = periods_of(schedule)
     given_ages = Intervals(schedule["age"].values, schedule[AGE_END].values)
     ages = _split(given_ages, years, born)
     ages = _within_the_data(ages, years, born, beyond)
@@ -116,7 +116,7 @@ def _birth_years(birth_year: Any) -> np.ndarray:
     return born
 
 
-def _years(schedule: xr.DataArray) -> tuple[Intervals, np.ndarray]:
+def periods_of(schedule: xr.DataArray) -> tuple[Intervals, np.ndarray]:
     """Give the periods in the order of time, and their positions in the schedule."""
     labels = schedule.indexes["year"].tolist()
     stated = []

@@ -6,6 +6,7 @@ from .graph import diagram
 from .hernes_curves import hernes
 from .lines import curves, occupancy
 from .parts.palette import colors
+from .populations import pyramid, totals
 from .risks import rates
 from .surface import lexis
 from .years import expectancy
@@ -20,5 +21,7 @@ __all__ = [
     "hernes",
     "lexis",
     "occupancy",
+    "pyramid",
     "rates",
+    "totals",
 ]

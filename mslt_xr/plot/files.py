@@ -18,6 +18,7 @@ from .graph import DIRECT, diagram
 from .lines import curves, occupancy
 from .parts.canvas import MAX_PANELS
 from .parts.words import Labels
+from .populations import is_projection, projection_figures
 from .years import expectancy
 
 FORMATS = ("png", "pdf", "svg")
@@ -48,14 +49,17 @@ def write_figures(
     check_choice("format", file_format, FORMATS)
     new_figure = require("matplotlib.figure", "plot").Figure
     trend = trend_of(table) if "e" in table.data_vars else None
-    strata = strata_in(table)
+    strata = [] if is_projection(table) else strata_in(table)
     if (panels := math.prod(2 if d == trend else table.sizes[d] for d in strata)) > MAX_PANELS:
         raise InputError(
             f"The strata {listing(strata)} would take {panels} panels, and the limit is "
             f"{MAX_PANELS}.",
             "Choose some with {select}.",
         )
-    figures = list(_figures(table, estimate, strata, trend))
+    if is_projection(table):
+        figures = [(name, draw) for name, _, draw in projection_figures(table, estimate)]
+    else:
+        figures = list(_figures(table, estimate, strata, trend))
     if not figures:
         raise InputError(
             f"There is nothing to draw from {listing(table.data_vars)} over {listing(table.dims)}.",

@@ -18,9 +18,11 @@ from ..core.files import replacing
 from ..fitting.checks.observed import observed_expected
 from ..fitting.checks.record import kind_of_check
 from ..plot.parts.words import Labels
+from ..plot.populations import is_projection, projection_figures
 from .expectancy_table import are_shares, expectancy_table
 from .figures import CHECKS, Planned, of_check, of_data, of_fit, of_states, of_years
 from .markup import html
+from .projection import projection_section
 from .sections import Section, Summary
 from .summary import expectancies_in, summary, table_header
 from .text_table import TextTable
@@ -70,7 +72,8 @@ def report(
     Parameters
     ----------
     table : Dataset
-        A model's table or one from `cohort`, `sullivan` or `birth_death`, with or without draws.
+        A model's table or one from `cohort`, `sullivan`, `birth_death` or `project`, with or
+        without draws.
     path : str or path
         The file to write, ending in ``.html``.
     estimate, age, labels
@@ -91,7 +94,7 @@ def report(
     """
     if Path(path).suffix.lower() not in (".html", ".htm"):
         raise InputError(f"The report is a web page, unlike {path}.", "End its name in .html.")
-    if not isinstance(table, xr.Dataset) or "e" not in table.data_vars:
+    if not is_projection(table) and "e" not in getattr(table, "data_vars", ()):
         raise InputError("A report needs a table with the variable 'e'.", "Add it to {variables}.")
     if fit is not None and kind_of_check(fit) != "fit":
         raise InputError("That is no fit.", "Give {fit} the whole Dataset that a fit returns.")
@@ -99,16 +102,23 @@ def report(
     if not all(kind_of_check(check) in CHECKS for check in checks):
         raise InputError("That is no check.", "Give {checks} the results of {}.", listing(CHECKS))
     require("matplotlib", "plot")
-    years_at(table, age)  # a wrong age is refused before any long work
+    if not is_projection(table):
+        years_at(table, age)  # a wrong age is refused before any long work
 
     def drawn(planned: Iterator[Planned]) -> list[Any]:
         return [_picture(caption, partial(draw, labels=labels)) for caption, draw in planned]
 
     with replacing(path) as temporary:
-        years = expectancies_in(table, {})
-        point = None if estimate is None else expectancies_in(estimate, {})
-        chapters = [Chapter("Expectancies", [_table(years, point, age, labels)])]
-        figures = drawn(of_years(years, point, age)) + drawn(of_states(table, estimate))
+        if is_projection(table):
+            chapters = [
+                Chapter("Projection", [Summary([projection_section(table, estimate, labels)])])
+            ]
+            figures = drawn(own[1:] for own in projection_figures(table, estimate))
+        else:
+            years = expectancies_in(table, {})
+            point = None if estimate is None else expectancies_in(estimate, {})
+            chapters = [Chapter("Expectancies", [_table(years, point, age, labels)])]
+            figures = drawn(of_years(years, point, age)) + drawn(of_states(table, estimate))
         chapters.append(Chapter("Figures", figures))
         if data is not None:
             chapters.append(Chapter("What was read", [summary(data), *drawn(of_data(data))]))
@@ -121,7 +131,9 @@ def report(
                 blocks += [*drawn(of_check(check)), _numbers(check, labels)]
             chapters.append(Chapter("Checks of fit", blocks))
         chapters.append(Chapter("The model", [Summary([table_header(table)])]))
-        title = title or "Multistate life table"
+        title = title or (
+            "Population projection" if is_projection(table) else "Multistate life table"
+        )
         page = html("report.html", title=title, chapters=chapters, version=__version__)
         temporary.write_text(page, encoding="utf-8")
 

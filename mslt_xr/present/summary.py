@@ -14,9 +14,11 @@ from ..fitting.checks.record import kind_of_check
 from ..plot.parts.bands import UNCERTAINTY
 from ..plot.parts.data import Data, labels_at, state_dim
 from ..plot.parts.words import Labels, Words
+from ..plot.populations import is_projection
 from .expectancy_table import are_shares, expectancy_table
 from .fits import check_summary, fit_summary
 from .prevalence import prevalence_sections
+from .projection import projection_section, stable_section
 from .sections import Section, Summary
 from .text_table import TextTable, is_life_table
 from .years import extent
@@ -57,6 +59,10 @@ def summary(data: Any, *, estimate: Data | None = None, labels: Labels = None) -
     """
     if isinstance(data, Summary):
         return data
+    if is_projection(data):
+        return Summary([table_header(data), projection_section(data, estimate, labels)])
+    if isinstance(data, xr.Dataset) and "growth_rate" in data:
+        return Summary([stable_section(data)])
     if _is_table(data):
         described = [table_header(data)] if isinstance(data, xr.Dataset) else []
         return Summary([*described, *_expectancies(data, estimate, labels, ".sel()")])

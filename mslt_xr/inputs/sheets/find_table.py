@@ -197,7 +197,9 @@ def _heads_row_names(above: list[Any], row: list[Any]) -> bool:
     if not heads or not filled:
         return False
     unnamed = len(set(filled) - set(heads)) == 1 and len(above) == len(row)
-    shifted = len(above) == len(heads) == len(row) - 1 > 1
+    # A title splits at the comma of "per 1,000".
+    is_title = any(tidy(cell).startswith("000") for cell in above)
+    shifted = len(above) == len(heads) == len(row) - 1 > 1 and not is_title
     figures = (is_figure(tidy(row[at])) for at in filled)
     return (unnamed or shifted) and 2 * sum(figures) >= len(filled) - 1 > 0
 

@@ -9,6 +9,7 @@ import xarray as xr
 
 from ...core.errors import InputError, check_choice, show
 from ...core.remedies import Code, Option
+from ...core.schema import MALE_SHARE
 
 Sex: TypeAlias = str | Mapping[Any, str] | None
 
@@ -45,11 +46,6 @@ _FIRST_YEAR = {
 _ONE_TO_FOUR = {
     "female": [_Line(0.107, 1.522, -1.518), _Line(math.inf, 1.361)],
     "male": [_Line(0.107, 1.651, -2.816), _Line(math.inf, 1.352)],
-}
-_MALE_SHARE = {
-    **dict.fromkeys(["female", "females", "f", "women", "woman"], 0.0),
-    **dict.fromkeys(["male", "males", "m", "men", "man"], 1.0),
-    **dict.fromkeys(["both", "both sexes", "total", "t", "all"], 0.5),
 }
 _ROUNDS = 12
 
@@ -94,7 +90,7 @@ def _male_share(risk: xr.DataArray, sex: Sex) -> xr.DataArray:
     """Give the weight of the men's rule, from the option or from the coordinate ``sex``."""
     if sex is not None and not isinstance(sex, Mapping):
         check_choice("sex", sex, ["female", "male", "both"])
-        return xr.DataArray(_MALE_SHARE[sex])
+        return xr.DataArray(MALE_SHARE[sex])
     name = next((name for name in ("sex", "gender") if name in risk.coords), None)
     if name is None:
         raise InputError(
@@ -107,11 +103,11 @@ def _male_share(risk: xr.DataArray, sex: Sex) -> xr.DataArray:
     shares = []
     for label in labels.values.ravel():
         word = str(meanings.get(str(label), label)).strip().lower()
-        if word not in _MALE_SHARE:
+        if word not in MALE_SHARE:
             raise InputError(
                 f"It is not clear which infant rule suits the {name} {show(label)}.",
                 "Say what each label means, as in {}.",
                 Code('sex={1: "male", 2: "female"}'),
             )
-        shares.append(_MALE_SHARE[word])
+        shares.append(MALE_SHARE[word])
     return labels.copy(data=np.reshape(shares, labels.shape))

@@ -1,0 +1,1 @@
+"""Populations of all ages, run forward through rates."""
