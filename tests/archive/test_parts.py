@@ -115,7 +115,8 @@ def test_only_missing_and_damaged_parts_are_written_again(folder, expected):
         mx.load(folder)
     status = parts[4].stat()
     zero(parts[4], expected.e[2, :4])
-    os.utime(parts[4], ns=(status.st_atime_ns, status.st_mtime_ns))
+    if sys.platform != "win32":  # which keeps no time of change but this one
+        os.utime(parts[4], ns=(status.st_atime_ns, status.st_mtime_ns))
     shutil.copy(parts[3], parts[5])
     (folder / "part-000000.nc.0123abcd.part").write_text("left by a kill")
     assert rewritten(folder, lazy()) == [0, 1, 4, 5]

@@ -14,6 +14,9 @@ from tests.core.schedules import expectancies, read, told
 from tests.support import constant_rates, random_rates
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*continuous_time")
+needs_attributes = pytest.mark.skipif(
+    not (2 * xr.DataArray(1, attrs={"a": 1})).attrs, reason="this xarray drops them in arithmetic"
+)
 
 
 def by_hand(array, name, ages=("65-69", "70-74", "75-79", "80-84", "85+")):
@@ -28,7 +31,7 @@ def assert_same(schedule, expected, **options):
     )
 
 
-@pytest.mark.parametrize("flat", [False, True])
+@pytest.mark.parametrize("flat", [False, pytest.param(True, marks=needs_attributes)])
 @pytest.mark.parametrize("kind", ["rate", "probability"])
 def test_a_factor_keeps_the_kind(kind, flat):
     schedule = read(kind, flat=flat)
@@ -37,6 +40,7 @@ def test_a_factor_keeps_the_kind(kind, flat):
         assert_same(product, by_hand(product, kind))
 
 
+@needs_attributes
 def test_probabilities_changed_beyond_recognition_stay_probabilities_with_a_warning():
     probabilities = read()
     trend = probabilities * np.exp(-0.01 * probabilities.age)
@@ -91,6 +95,7 @@ def test_round_numbers_are_no_sign_of_a_conversion():
         assert standardise(rates * factor).name == "rate"
 
 
+@needs_attributes
 def test_signs_of_probabilities_in_an_array_built_by_hand():
     probabilities = by_hand(read(), "probability")
     assert_same(probabilities.to_dataset().to_dataarray(), probabilities)
@@ -107,6 +112,7 @@ def test_signs_of_probabilities_in_an_array_built_by_hand():
     assert_same(both.sel(variable="rate"), probabilities.rename("rate"))
 
 
+@needs_attributes
 def test_a_dataset_of_both_kinds_shares_its_labels():
     both = xr.Dataset({"probability": read(), "rate": read("rate") * 0.7})
     product = both.rate * xr.DataArray([0.8, 1.25], coords={"sex": ["F", "M"]})
@@ -169,7 +175,11 @@ def test_the_open_age_survives_pandas_and_relabelling():
         (lambda s, closed: s.to_series().to_xarray(), "through pandas"),
         (lambda s, closed: s.drop_vars("age_end"), "was open before"),
         (lambda s, closed: (s + closed) / 2, "was open before"),
-        (lambda s, closed: (closed + s) / 2, "schedules that end differently"),
+        pytest.param(
+            lambda s, closed: (closed + s) / 2,
+            "schedules that end differently",
+            marks=needs_attributes,
+        ),
         (
             lambda s, closed: by_hand(s, "rate").assign_coords(age_end=("age", range(70, 95, 5))),
             "label '85+' disagrees",

@@ -24,6 +24,7 @@ _FORMATS = (
     *("ISO8601", _DAY_FIRST, _MONTH_FIRST),
     *("%Y %m %d", "%d%b%Y", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y"),
 )
+_AROUND_YEAR = r"^(|.*?[^0-9])([1-9][0-9]{3})((?:[0-9]{4})?(?:[^0-9].*)?)$"
 
 #: The other headers for the column ``birth_date``.
 BIRTH_HEADERS = ["birth", "born", "dob", "date_of_birth", "date_birth", "birthday"]
@@ -193,6 +194,24 @@ def _readings(table: Table, column: str, date_format: str | None) -> dict[str, n
 
 
 def _days(text: pd.Series, form: str) -> np.ndarray:
+    """Give days since 1970.
+
+    pandas 2 reads only the years 1678 to 2261. The calendar repeats every 400 years, so any other
+    date, such as 9999-12-31, is read in a year like its own.
+    """
+    days = _days_by_pandas(text, form)
+    unread = np.flatnonzero(np.isnan(days) & text.notna().to_numpy())
+    if not len(unread):
+        return days
+    parts = text.iloc[unread].str.extract(_AROUND_YEAR).set_axis(unread).dropna()
+    cycles, year = np.divmod(parts[1].astype(int) - 1800, 400)
+    if cycles.any():
+        alike = parts[0] + (1800 + year).astype(str) + parts[2]
+        days[parts.index] = _days_by_pandas(alike, form) + 146_097 * cycles.to_numpy()
+    return days
+
+
+def _days_by_pandas(text: pd.Series, form: str) -> np.ndarray:
     try:
         dates = pd.to_datetime(text, format=form, errors="coerce", utc=True)
     except ValueError as error:
@@ -205,7 +224,9 @@ def _question_converted(table: Table, column: str, typed: np.ndarray, written: n
     """Warn where a spreadsheet seems to have converted only the dates that it could misread."""
     if not len(typed) or not len(written):
         return
-    typed_day, written_day = (pd.to_datetime(days, unit="D").day for days in (typed, written))
+    typed_day, written_day = (
+        pd.DatetimeIndex((days // 1).astype("datetime64[D]")).day for days in (typed, written)
+    )
     if (typed_day <= 12).all() and (written_day > 12).all():
         warn(
             f"in the column {show(table.headers[column])}, the days after the 12th are text and "

@@ -23,7 +23,7 @@ def half_unit(table: Table, columns: list[str], per: np.ndarray) -> float:
     for column, unit in zip(columns, per, strict=True):
         cells = table.cells[column].drop_duplicates()
         text = as_text(cells.astype(float).round(12) if is_typed(cells) else cells)
-        places = text.str.extract(r"[.,](\d*)", expand=False).str.len().fillna(0)
+        places = text.str.extract(r"[.,](\d*)", expand=False).str.len().astype(float).fillna(0)
         power = text.str.extract(r"\d[eE]([-+]?\d+)", expand=False).astype(float).fillna(0)
         places += 2 * text.str.endswith("%") - power
         decimals.append(places.max() + np.log10(unit))

@@ -6,6 +6,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ...core.errors import InputError, check_choice, listing, require
@@ -113,8 +114,8 @@ def read_r(contents: Contents, sheet: str | int | None) -> pd.DataFrame:
     rdata = require("rdata", "stats")
     classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "haven_labelled": _r_labelled}
     classes |= {"haven_labelled_spss": _r_labelled}
-    classes |= {"Date": lambda days, _: pd.to_datetime(days, unit="D")}
-    classes |= {"POSIXct": lambda seconds, _: pd.to_datetime(seconds, unit="s")}
+    classes |= {"Date": lambda days, _: _dates(86_400.0 * days)}
+    classes |= {"POSIXct": lambda seconds, _: _dates(seconds)}
     several = contents.data.startswith(b"RDX")
     parsed = rdata.parser.parse_data(contents.data, extension=".rda" if several else ".rds")
     with warnings.catch_warnings():
@@ -130,6 +131,11 @@ def read_r(contents: Contents, sheet: str | int | None) -> pd.DataFrame:
     name = next(iter(frames)) if sheet is None else sheet
     check_choice("data frame", name, frames)
     return frames[str(name)].rename(columns=str)
+
+
+def _dates(seconds: Any) -> pd.DatetimeIndex:
+    """Give dates to the second. pandas 2 would choose nanoseconds, which end in 2262."""
+    return pd.DatetimeIndex(np.ma.filled(np.ma.array(seconds, float), np.nan).astype("M8[s]"))
 
 
 def _r_labelled(values: Any, attributes: Any) -> pd.Categorical:

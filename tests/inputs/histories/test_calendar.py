@@ -1,5 +1,6 @@
 """Counting by calendar year, and across moves that start a new spell in the same state."""
 
+import datetime
 import io
 from collections import Counter
 
@@ -110,3 +111,12 @@ def test_a_move_from_job_to_job_can_start_a_new_spell():
     counts = mx.count_histories(histories, age=[20, 30], duration=[0, 1]).sel(origin="job")
     assert counts.exposure.values.tolist() == [[1.5, 2]]
     assert cells(counts.events) == {(20, 0, "out"): 1}
+
+
+@pytest.mark.parametrize("form", ["%Y-%m-%d", "%d/%m/%Y", "%Y%m%d", "%d%b%Y"])
+def test_dates_of_a_parish_register(form):
+    dates = [datetime.date(1580, 2, 29), datetime.date(1600, 2, 29), datetime.date(1680, 1, 15)]
+    row = ",".join(date.strftime(form) for date in dates)
+    text = f"id,birth_date,start,end,origin,destination\n1,{row},alive,dead\n"
+    ages = mx.read_histories(io.StringIO(text))[["start_age", "end_age"]].values[0]
+    np.testing.assert_allclose(ages, [(date - dates[0]).days / 365.25 for date in dates[1:]])

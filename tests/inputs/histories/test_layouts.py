@@ -24,7 +24,8 @@ def case(name, **options):
 
 
 def rows(histories):
-    return histories.iloc[:, :5].astype(object).fillna("").values.tolist()
+    cells = histories.iloc[:, :5].astype(object).values
+    return np.where(pd.isna(cells), "", cells).tolist()
 
 
 def in_job(histories):
