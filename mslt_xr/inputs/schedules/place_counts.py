@@ -22,7 +22,7 @@ from .roles import STATED_UNIT
 from .units import count_units, divisor, stating_exposure
 
 _YEARS = re.compile(r"(1[89]|20)\d\d ?[-\u2013] ?(\d\d)?\d\d(?![-\d])")
-_SOME = 5
+_SOME = 10
 
 
 def label_counts(events: xr.DataArray, exposure: Any) -> xr.Dataset:

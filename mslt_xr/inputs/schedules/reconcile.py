@@ -22,7 +22,7 @@ _WHOLE = re.compile(
 _PART = re.compile(r"\b(of which|thereof|davon|darunter|dont)\b")
 #: Death rates that most ages of every known human table lie between, by age.
 _AGES = (15, 50, 70, 90, 100)
-_LOWEST, _HIGHEST = (2e-5, 3e-4, 2e-3, 0.035, 0.07), (0.15, 0.2, 0.6, 2, 3)
+_LOWEST, _HIGHEST = (2e-5, 3e-4, 2.5e-3, 0.045, 0.1), (0.1, 0.15, 0.5, 1.5, 2)
 #: A value that is this many times those on both sides, or as much less, has lost a decimal place.
 _SPIKE = 7
 
@@ -304,8 +304,16 @@ def check_mortality(grid: Grid, rates: np.ndarray, way: Remedy, smooth: bool = T
     varies = by_age.max(axis=-1, keepdims=True) > 2 * by_age.min(axis=-1, keepdims=True)
     low = (by_age > 0) & (by_age < lowest) & varies & all_deaths
     high = (by_age > highest) & np.isfinite(by_age)
-    low &= (low.mean(axis=-1, keepdims=True) > 0.5) | (low[..., -1:] & (ages[-1] >= 85) & smooth)
-    strange = low | (high & (high.mean(axis=-1, keepdims=True) > 0.5))
+    given = by_age > 0
+    oldest = (ages * given).max(axis=-1, keepdims=True)
+    late = given & (ages > oldest - 3) & (oldest >= 85)
+    # One age may stray by chance. Most ages do not, nor do all of the oldest.
+    strange = np.zeros_like(given)
+    for off in (low, high):
+        most = off.sum(axis=-1, keepdims=True) > np.maximum(
+            given.sum(axis=-1, keepdims=True) / 2, 2
+        )
+        strange |= off & (most | (late & (off | ~late).all(axis=-1, keepdims=True)))
     what = "far outside any known human table"
     if smooth and len(ages) >= 10 and not strange.any():
         before, here, after = by_age[..., :-2], by_age[..., 1:-1], by_age[..., 2:]

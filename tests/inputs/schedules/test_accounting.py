@@ -269,6 +269,8 @@ def test_a_refusal_shows_the_layout():
         (P, "Waves two years apart\nage,qx", lambda x, m, q, l: f"{x},{q}", "period of 2 years"),
         (C, "2015-2019\nage,deaths,pop", lambda x, m, q, l: f"{x},{m * 5e4},1e4", "longer period"),
         (P, "x,lx,death,lapse", lambda x, m, q, l: f"{x - 9},{l},{l * q / 2},1", "do not add up"),
+        (P, "age,qx", lambda x, m, q, l: f"{x},{1 - (l / 1e5) ** 2}", "far outside"),
+        (C, "age,deaths,py", lambda x, m, q, l: f"{x},{m * l},{12 * l}", "far outside"),
         (R, "age,F,M", lambda x, m, q, l: f"{x},{m},0", "nobody ever reaches 'dead'"),
         (R, "age,to,from,rate", lambda x, m, q, l: f"{x},well,dead,{m}", "people leave 'dead'"),
     ],
