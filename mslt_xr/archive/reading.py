@@ -8,6 +8,7 @@ from typing import Any
 import xarray as xr
 
 from ..core.errors import InputError
+from ..core.lazy import guarded
 from ..core.netcdf.encoding import stored_name
 from ..core.netcdf.folder import read_groups
 from ..core.netcdf.format import ATTACHED, ROOT, SCHEDULE
@@ -92,7 +93,7 @@ def _chunked(table: xr.Dataset, chunks: str | Mapping[Any, Any], parts: Any) -> 
         sizes = {dim: tuple(parts.get(stored_name(dim), [n])) for dim, n in values.sizes.items()}
     else:
         sizes = automatic_chunks(values.variables.values())
-    return table.assign(values.chunk(sizes).variables)
+    return guarded(table.assign(values.chunk(sizes).variables))
 
 
 def rebuild(path: str | os.PathLike[str], **options: Any) -> xr.Dataset:

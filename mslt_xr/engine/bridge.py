@@ -11,6 +11,7 @@ import xarray as xr
 
 from ..core.checks import Strata, clean, never_listed, strata_labels, stratum_at
 from ..core.errors import InputError, check_choice, show
+from ..core.lazy import guarded
 from ..core.memory import allocate, check_fits
 from ..core.relay import relayed
 from ..core.remedies import Code, Remedy
@@ -173,7 +174,7 @@ def over_strata(
     kinds = {"live": plan.labels.live, "absorbing": plan.labels.states[plan.live :]}
     for dim in {"state", "destination"} & labels.keys():
         labelled.variables[dim].attrs |= {k: json.dumps(v, default=str) for k, v in kinds.items()}
-    return xr.Dataset(data, coords=labelled)
+    return guarded(xr.Dataset(data, coords=labelled))
 
 
 def _spread(array: xr.DataArray, sizes: dict[Hashable, int]) -> xr.Variable:

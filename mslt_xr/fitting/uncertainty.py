@@ -9,6 +9,7 @@ import xarray as xr
 from dask.base import tokenize
 
 from ..core.errors import InputError, listing
+from ..core.lazy import guarded
 from ..core.seeds import count, entropy_of
 from .checks.record import fingerprint
 from .draws.estimates import draw_estimates, is_estimate
@@ -70,7 +71,7 @@ def draw(
     token = tokenize(data, getattr(data, "attrs", None), n, entropy, chunks, options)
     plan = Plan(n, entropy, chunks, token)
     if isinstance(data, pd.DataFrame):
-        return draw_persons(plan, data, options)
+        return guarded(draw_persons(plan, data, options))
     results: list[Any] = list(data) if isinstance(data, list | tuple) else [data]
     counted = isinstance(data, xr.Dataset) and {"events", "exposure"} <= set(data.data_vars)
     estimated = bool(results) and all(map(_can_follow, [None, *results], results))
@@ -88,8 +89,8 @@ def draw(
     for result in (result for result in results if isinstance(result, xr.Dataset)):
         warn_of_weights(result, "these draws")
     if not estimated:
-        return draw_counts(plan, results[0])
-    drawn = draw_estimates(plan, results)
+        return guarded(draw_counts(plan, results[0]))
+    drawn = tuple(map(guarded, draw_estimates(plan, results)))
     return drawn if isinstance(data, list | tuple) else drawn[0]
 
 

@@ -4,9 +4,11 @@ import subprocess
 import sys
 
 import pytest
+import xarray as xr
 
 import mslt_xr as mx
 from mslt_xr.core import memory
+from tests.support import random_rates
 
 MIB = 2**20
 
@@ -69,3 +71,38 @@ print(free_memory() / 2**20)
 """
     free = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout
     assert 90 < float(free) <= 100
+
+
+@pytest.fixture
+def little_memory(monkeypatch):
+    monkeypatch.setattr(memory, "_SMALL", 0)
+    monkeypatch.setattr(memory, "free_memory", lambda: MIB)
+
+
+def test_a_lazy_table_that_cannot_fit_is_refused_before_any_block(little_memory, tmp_path):
+    rates = random_rates(ages=12, durations=None, scale=0.01, region=20)
+    never = rates.chunk(region=1)
+    never.data = never.data.map_blocks(lambda _: pytest.fail("computed"), meta=rates.values[:0])
+    with pytest.raises(mx.InputError, match=r"all of this result needs.*write it with save"):
+        mx.markov(never).compute()
+
+    table = mx.markov(rates, chunks={"region": 1})
+    assert 2 * table.P.nbytes < MIB < table.nbytes
+    with pytest.raises(mx.InputError, match="Ask for less"):
+        table.compute()
+    for name in table:  # one at a time, they fit
+        table[name].compute()
+    table.sel(region="region3").compute()
+    mx.save(table, tmp_path / "table.nc")
+    with pytest.raises(mx.InputError, match="all of this result"):
+        mx.load(tmp_path / "table.nc", chunks="auto").compute()
+
+
+def test_draws_and_archives_that_cannot_fit(little_memory, tmp_path):
+    events = 100 * random_rates(durations=None)
+    draws = mx.draw(xr.Dataset({"events": events, "exposure": 1e3}), 5000, seed=1)
+    with pytest.raises(mx.InputError, match="all of this result"):
+        draws.compute()
+    mx.save(draws, tmp_path / "draws.nc")
+    with pytest.raises(mx.InputError, match=r'Select fewer, or pass chunks="auto"'):
+        mx.load(tmp_path / "draws.nc").load()

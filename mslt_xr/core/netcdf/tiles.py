@@ -1,10 +1,14 @@
 """Reading a selection from an array that is kept as a grid of tiles."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from itertools import accumulate, product
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from ..memory import check_fits
+from ..remedies import Remedy
 
 #: For each axis, a position, a slice or an array of rising positions.
 Selection = tuple[Any, ...]
@@ -39,6 +43,10 @@ def gather(
     """Put a selection together by calling ``read(tile, within)`` for each tile that it touches."""
     positions = [np.arange(axis[-1])[key] for key, axis in zip(selection, edges, strict=True)]
     axes = [list(_cuts(np.atleast_1d(at), axis)) for at, axis in zip(positions, edges, strict=True)]
+    size = np.dtype(dtype).itemsize * math.prod(at.size for at in positions)
+    check_fits(
+        size, "Reading these values", Remedy("Select fewer, or pass {chunks}.", chunks="auto")
+    )
     result = np.empty([at.size for at in positions], dtype)
     for cuts in product(*axes):
         target: Selection = (*(cut.target for cut in cuts), ...)
