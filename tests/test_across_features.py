@@ -189,7 +189,9 @@ def folder(tmp_path, monkeypatch):
 
 
 # Whether a doubt is in order is for each feature's own tests.
-pytestmark = pytest.mark.filterwarnings("ignore::mslt_xr.InputWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::mslt_xr.InputWarning", "ignore::mslt_xr.AccuracyWarning"
+)
 
 
 def test_any_two_features_meet_in_every_way():
