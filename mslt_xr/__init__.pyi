@@ -15,7 +15,9 @@ from .fitting.checks.observed import observed_expected as observed_expected
 from .fitting.hernes.fit import fit_hernes as fit_hernes
 from .fitting.hernes.schedule import hernes_schedule as hernes_schedule
 from .fitting.intervals import interval as interval
+from .fitting.mixes.standardise import standardise as standardise
 from .fitting.panel import fit_panel as fit_panel
+from .fitting.prediction import predict as predict
 from .fitting.prevalence import prevalence as prevalence
 from .fitting.rates import fit_rates as fit_rates
 from .fitting.uncertainty import draw as draw
@@ -34,11 +36,13 @@ from .inputs.schedules.readers import read_counts as read_counts
 from .inputs.schedules.readers import read_probabilities as read_probabilities
 from .inputs.schedules.readers import read_rates as read_rates
 from .inputs.tabulate import tabulate as tabulate
+from .measures.calibration import calibrate as calibrate
 from .measures.cohort import cohort as cohort
 from .measures.contracts.rewards import rewards as rewards
 from .measures.decomposition import decompose as decompose
 from .measures.decomposition import sensitivity as sensitivity
 from .measures.distribution import time_spent_distribution as time_spent_distribution
+from .measures.merging import merge_states as merge_states
 from .measures.reaching import ever_reaching as ever_reaching
 from .measures.simulation import simulate as simulate
 from .measures.split import split_by_entry as split_by_entry
@@ -55,6 +59,8 @@ from .models.duration_dependent import duration_dependent as duration_dependent
 from .models.markov import markov as markov
 from .models.ordinary import ordinary_table as ordinary_table
 from .models.semi_markov import semi_markov as semi_markov
+from .present.contrast import contrast as contrast
+from .present.description import describe as describe
 from .present.expectancy_table import expectancy_table as expectancy_table
 from .present.export import export as export
 from .present.life_table import life_table as life_table

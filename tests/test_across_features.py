@@ -94,6 +94,13 @@ FROM_RATES = {
     "length_of_stay": lambda rates: mx.length_of_stay(mx.continuous_time(rates)),
     "expectancy": lambda rates: mx.expectancy(mx.continuous_time(rates), end_age=62),
     "project": projected,
+    "calibrate": lambda rates: mx.calibrate(rates, deaths(rates), radix=RADIX),
+    "to_probabilities": mx.to_probabilities,
+    "merge_states": lambda rates: mx.merge_states(
+        mx.cohort(rates, radix=RADIX, **EXACT), {"either": ["s0", "s1"]}
+    ),
+    "merged model": lambda rates: mx.merge_states(mx.continuous_time(rates), {"s": ["s0", "s1"]}),
+    "years of a cohort": lambda rates: mx.expectancy(mx.cohort(rates, radix=RADIX, **EXACT)),
     "visits": lambda rates: mx.visits(mx.continuous_time(rates)),
 }
 #: These kinds must work with these consumers, and not be refused.
@@ -114,12 +121,22 @@ def drawn_table(name):
     return mx.markov(mx.draw(fit(name), 40, seed=1), entry_age=60)
 
 
+def standardised(**options):
+    return mx.standardise(fit("visits"), invented_panel(), by="sex", **options)
+
+
 #: Results that are made from persons or from fits.
 OTHERS = {
     **{f"fit to {name}": lambda name=name: fit(name) for name in FITS},
     **{f"draws of {name}": lambda name=name: mx.draw(fit(name), 3, seed=1) for name in FITS},
     **{f"check of {name}": lambda name=name: mx.observed_expected(fit(name)) for name in FITS},
     "table of a fit": lambda: mx.continuous_time(fit("visits"), entry_age=60, chunks="auto"),
+    **{f"predict of {name}": lambda name=name: mx.predict(fit(name)) for name in FITS},
+    "standardise": standardised,
+    "standardised draws": lambda: standardised(draws=40, seed=1),
+    "contrast": lambda: mx.contrast(standardised(draws=40, seed=1), "sex"),
+    "contrast of a model": lambda: mx.contrast(drawn_table("panel"), "origin", ratio=True),
+    "describe": lambda: mx.describe(invented_panel(), by="sex"),
     "table of draws": lambda: drawn_table("panel"),
     "interval": lambda: mx.interval(drawn_table("rates")),
     "counts": lambda: mx.count_histories(histories(), age=[60, 62, 65], by="sex"),

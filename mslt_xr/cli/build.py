@@ -10,8 +10,17 @@ import mslt_xr as mx
 
 from ..core.errors import InputError
 from ..core.remedies import typed
-from ..core.schema import RECIPE
-from .files import ACCOUNT, ESTIMATE, FIT, account_dataset, check_not_input, read_fit
+from ..core.schema import CALIBRATED, NOTE, RECIPE
+from .files import (
+    ACCOUNT,
+    ESTIMATE,
+    FIT,
+    TARGET,
+    account_dataset,
+    check_not_input,
+    read_fit,
+    read_target,
+)
 from .options import flags as shared
 from .options import models, schedules
 from .options.flags import flag, switch
@@ -30,6 +39,7 @@ def _share(text: str) -> tuple[int, int]:
 @models.flags
 @flag("--draws", "N", "Draw a fit or counts, for intervals.", click.IntRange(min=2))
 @flag("--seed", "S", "Makes the draws repeatable.", click.IntRange(min=0))
+@shared.target
 @schedules.flags
 @shared.compression
 @flag("--dtype", "NAME", "float64 (the default) or float32.", default="float64")
@@ -55,7 +65,8 @@ def build(source: Path, output: Path, **flags: Any) -> None:
     if flags["draws"] and flags["seed"] is None and storage["parts"]:
         raise InputError("Every run on a folder must make the same draws.", "Add {seed}.", seed="S")
 
-    table, attached = _table(source, flags)
+    official = flags.pop("target")
+    table, attached = _table(source, flags, official and read_target(official, output))
     with cluster:
         outcome = save_with(table, attached, output, **storage)
     if outcome is not None:
@@ -64,10 +75,10 @@ def build(source: Path, output: Path, **flags: Any) -> None:
     if "share" in storage:
         click.echo(f"When all shares have run: mslt-xr show {typed(output)}")
     else:
-        _print_expectancies(output)
+        print_expectancies(output)
 
 
-def _table(source: Path, flags: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+def _table(source: Path, flags: dict[str, Any], target: Any) -> tuple[Any, dict[str, Any]]:
     """Read the input and say what it holds. Gives the lazy table, and what to store beside it."""
     draws, seed = flags.pop("draws"), flags.pop("seed")
     read = schedules.read(source, flags, lazily=draws is None)
@@ -80,10 +91,15 @@ def _table(source: Path, flags: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
     is_counts = "events" in getattr(schedule, "data_vars", ())
     if click.get_current_context().get_parameter_source("model") == ParameterSource.DEFAULT:
         flags["model"] = _default_model(attached, is_drawn=draws is not None)
+        if target is not None and getattr(schedule, "name", "") != "probability":
+            flags["model"] = "continuous_time"
     attached.setdefault(ACCOUNT, account_dataset(account))
     missing: Any = "zero" if flags.pop("missing") == "zero" else "error"
     convert = flags.pop("to_rates") or (is_counts and flags["model"] != "birth_death")
     model = models.chosen_model(flags, schedule.indexes["origin"].tolist())
+
+    if target is not None:
+        model, attached[TARGET] = _calibrating(model, target), target
 
     def table_of(data: Any, **changes: Any) -> Any:
         return model(mx.to_rates(data, missing=missing) if convert else data, **changes)
@@ -100,6 +116,21 @@ def _table(source: Path, flags: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
         return table_of(schedules.restate(mx.draw(fit, draws, seed=seed), said)), attached
     drawn = mx.draw(_with_empty_cells(schedule, missing), draws, seed=seed)
     return model(drawn), attached
+
+
+def _calibrating(model: Any, target: Any) -> Any:
+    """Make a model calibrate its schedule first, for the people of its own radix."""
+    start = {name: model.keywords[name] for name in ("radix", "preserve") if name in model.keywords}
+
+    def table_of(data: Any, **changes: Any) -> Any:
+        # The radix is of the youngest entry age, so the calibration starts there.
+        ends = mx.as_schedule(data, open_ended=model.keywords.get("open_ended"))
+        data = ends.sel(age=slice(min(model.keywords.get("entry_age", [0])), None))
+        return model(mx.calibrate(data, target, **start), **changes).assign_attrs(
+            {NOTE: CALIBRATED}
+        )
+
+    return table_of
 
 
 def _account(schedule: Any, open_ended: bool | None) -> Any:
@@ -132,7 +163,17 @@ def _with_empty_cells(counts: Any, missing: str) -> Any:
 
 def _keeps_its_input(source: Path, output: Path, flags: dict[str, Any]) -> bool:
     """Tell whether the input is a table that is built again in place, from all of its schedule."""
-    changes = ("column", "per", "open_years", "absorbing", "to_rates", "draws", "covers", "kind")
+    changes = (
+        "column",
+        "per",
+        "open_years",
+        "absorbing",
+        "to_rates",
+        "draws",
+        "target",
+        "covers",
+        "kind",
+    )
     if not (source.is_file() and output.is_file() and source.samefile(output)):
         return False
     if flags["missing"] != "error" or any(flags[name] for name in changes):
@@ -146,7 +187,8 @@ def _keeps_its_input(source: Path, output: Path, flags: dict[str, Any]) -> bool:
     return is_plain and not read_fit(source)[1]
 
 
-def _print_expectancies(output: Path) -> None:
+def print_expectancies(output: Path) -> None:
+    """Say what was written, from the file itself."""
     from ..archive.reading import load_attached
     from ..present.summary import expectancies
 

@@ -18,8 +18,9 @@ from .fit import fit
 from .messages import WarningPrinter, worded
 from .project import project
 from .results import export, plot, report, show
+from .standardise import standardise
 
-_JOBS = [example, fit, build, project, join, show, export, plot, report]
+_JOBS = [example, fit, build, standardise, project, join, show, export, plot, report]
 
 
 class _Commands(click.Group):

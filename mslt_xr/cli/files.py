@@ -13,8 +13,9 @@ from ..core.files import replacing
 from .options import flags as shared
 
 #: What is stored beside a table or a fit: the account of the input, the fit behind the table, and
-#: the table from the fit itself where the main one is of draws.
-ACCOUNT, FIT, ESTIMATE = "account", "fit", "estimate"
+#: the table from the fit itself where the main one is of draws; and the official rates that it was
+#: calibrated to.
+ACCOUNT, FIT, ESTIMATE, TARGET = "account", "fit", "estimate", "target"
 
 
 def check_not_input(source: Path, output: Path) -> None:
@@ -29,6 +30,15 @@ def account_dataset(summary: Any) -> Any:
     import xarray as xr
 
     return xr.Dataset(attrs={ACCOUNT: summary.to_json()})
+
+
+def read_target(source: Path, output: Path) -> Any:
+    """Read official rates, probabilities or counts, as their ordinary table."""
+    from ..inputs.schedules.readers import read_any
+    from ..inputs.sheets.file_formats import fetch
+
+    check_not_input(source, output)
+    return mx.ordinary_table(read_any(fetch(source), kind=None, missing="error", chunks=None))
 
 
 def read_fit(source: Path) -> tuple[Any, dict[str, Any]]:
@@ -50,7 +60,7 @@ def read_fit(source: Path) -> tuple[Any, dict[str, Any]]:
 @click.argument("name")
 @shared.output("The .csv file to write, or .nc for a schedule.")
 def example(name: str, output: Path) -> None:
-    """Write an example to try: survey, illness, palloni or belgium_1970."""
+    """Write an example to try: survey, education, illness, palloni or belgium_1970."""
     from importlib.resources import files
 
     import pandas as pd

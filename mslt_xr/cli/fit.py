@@ -16,25 +16,14 @@ from ..core.remedies import Option
 from .files import ACCOUNT, account_dataset, check_not_input
 from .messages import in_command
 from .options import flags as shared
-from .options import schedules
+from .options import persons, schedules
 from .options.flags import flag, label, numbers, pair, take, years
+from .options.persons import column_or_number, labels, values_of
 
 KINDS = ("counts", "histories", "visits", "panel")
 Flags = dict[str, Any]
 #: A fit, and the summary of what it was fitted to.
 Fitted = tuple[Any, Any]
-
-
-def _values(text: str) -> tuple[str, list[Any]]:
-    """Read ``sex=F,M``, ``age=50:100`` or ``age=50:99,100+``."""
-    name, typed = pair(text)
-    values: list[Any] = []
-    for item in shared.items([typed]):
-        try:
-            values += [int(value) if value.is_integer() else value for value in numbers(item)]
-        except ValueError:
-            values.append(item)
-    return name, values
 
 
 def _event(text: str) -> dict[str, Any]:
@@ -48,55 +37,29 @@ def _yes(text: str) -> bool:
     return click.BOOL.convert(text, None, None)
 
 
-def _labels(text: str) -> list[Any]:
-    return [label(item) for item in shared.items([text])]
-
-
-def _column_or_number(text: str) -> Any:
-    try:
-        return years(text)
-    except ValueError:
-        return text
-
-
-def _columns(text: str) -> str | list[str]:
-    return shared.items([text]) if "," in text else text
-
-
-def _scale(text: str) -> Any:
-    return numbers(text) if "," in text else _column_or_number(text)
-
-
 @click.command()
 @shared.source
 @shared.output("The netCDF file to write, for build.")
 @flag("--formula", "TERMS", 'Such as "age + sex". It is run as Python code.')
 @flag("--move-formula", "FROM TO TERMS", "One move's own. Repeatable.", nargs=3, multiple=True)
 @flag("--kind", "NAME", "counts, histories, visits or panel.", click.Choice(KINDS))
-@flag("--at", "NAME=VALUES", "Where to predict, as age=50:100.", _values, multiple=True)
+@flag("--at", "NAME=VALUES", "Where to predict, as age=50:100.", values_of, multiple=True)
 @flag(
     "--shared", "TERM FROM TO", "A move that shares the term. Repeatable.", nargs=3, multiple=True
 )
-@flag("--prior", "TERM=MEAN,SD", "A normal prior; an SD of 0 fixes it.", _values, multiple=True)
+@flag("--prior", "TERM=MEAN,SD", "A normal prior; an SD of 0 fixes it.", values_of, multiple=True)
 @flag("--move-prior", "FROM TO TERM=MEAN,SD", "One move's own.", nargs=3, multiple=True)
 @flag("--imputation imputations", "FILE", "Another imputed copy of the input.", Path, multiple=True)
 @click.option(
     "--overdispersed/--poisson", default=None, help="Counts: widen the errors, or do not."
 )
-@flag("--weights", "COLUMN", "Survey weights.")
-@flag("--cluster", "COLUMN", "The sampled clusters; for counts, such as year.")
-@flag("--survey-strata", "COLUMN", "The strata of the sample.")
-@flag("--replicate-weights", "COLUMNS", "A list, or a pattern such as 'repwt*'.", _columns)
-@flag("--replicate-scale", "NAME", "jackknife, brr, bootstrap, or a number.", _scale)
-@flag("--domain", "COLUMN", "Is 1 in the rows to use.")
-@flag("--censored", "LABELS", "Codes for a state that is not known; empty for none.", _labels)
-@flag("--date-format", "FORM", "Such as %d/%m/%Y, or cmc.")
-@flag("--entry-age", "AGE", "Where time on study, or a first spell, starts.", _column_or_number)
+@persons.flags
+@flag("--entry-age", "AGE", "Where time on study, or a first spell, starts.", column_or_number)
 @flag("--age", "BOUNDS", "Histories: such as 50:100:5. By default every year.", numbers)
 @flag("--duration", "BOUNDS", "Histories: lower bounds, such as 0,1,2,5.", numbers)
 @flag("--year", "BOUNDS", "Histories: calendar years, such as 2000:2020:5.", numbers)
 @flag("--by", "COLUMNS", "Histories: groups, beside those in the formula.", multiple=True)
-@flag("--time-in-state", "COLUMN", "Histories: years already spent.", _column_or_number)
+@flag("--time-in-state", "COLUMN", "Histories: years already spent.", column_or_number)
 @flag("--preserve", "FROM TO", "Histories: keeps the clock.", label, nargs=2, multiple=True)
 @flag("--event", "COLUMN=VALUE", "Histories: says that the move happened; empty for none.", _event)
 @flag("--same-state", "NAME", "Histories: a move to it is a new_spell, or continues.")
@@ -104,8 +67,8 @@ def _scale(text: str) -> Any:
 @flag("--end-included", "yes|no", "Histories: an end is the last unit that a row covers.", _yes)
 @flag("--unit", "NAME", "Of the times: years, months, weeks or days.")
 @flag("--move moves", "FROM TO", "Visits: a direct move.", label, nargs=2, multiple=True)
-@flag("--exact", "STATES", "Visits: entered at exact ages; empty for none.", _labels)
-@flag("--set sets", "LABEL=STATES", "Visits: one of these states.", _values, multiple=True)
+@flag("--exact", "STATES", "Visits: entered at exact ages; empty for none.", labels)
+@flag("--set sets", "LABEL=STATES", "Visits: one of these states.", values_of, multiple=True)
 @flag("--misclassified", "TRUE SEEN", "Visits: an error.", label, nargs=2, multiple=True)
 @flag(
     "--error",
@@ -119,7 +82,7 @@ def _scale(text: str) -> Any:
 @flag("--wave-weights", "COLUMN", "Visits: weights that change from wave to wave.")
 @flag("--origin", "STATE", "Visits: the state at --entry-age.", label)
 @flag("--step", "YEARS", "Panel: the time between waves.", years)
-@flag("--absorbing", "STATES", "Panel: states that nobody can leave.", _labels)
+@flag("--absorbing", "STATES", "Panel: states that nobody can leave.", labels)
 @shared.sheet
 @schedules.missing
 @schedules.across
@@ -158,7 +121,7 @@ def _gather(flags: Flags) -> None:
             raise InputError(
                 f"{show(text)} is no prior.", "Write the term, '=', a mean and a deviation."
             )
-        term, normal = _values(text)
+        term, normal = values_of(text)
         prior[(label(origin), label(destination)), term] = normal
     errors: dict[Any, Any] = dict.fromkeys(flags.pop("misclassified", ()))
     for true, seen, text in flags.pop("error", ()):

@@ -18,6 +18,7 @@ _FUNCTIONS = {
     **{f"fit_{kind}": f"mslt-xr fit --kind {kind}" for kind in ("panel", "visits")},
     **dict.fromkeys(["read_histories", "count_histories"], "mslt-xr fit --kind histories"),
     "fit_rates": "mslt-xr fit",
+    "standardise": "mslt-xr standardise",
     "export": "mslt-xr export",
     "to_rates": "--to-rates",
     "cohort": "--cohort",

@@ -11,7 +11,7 @@ from ..core.errors import InputError
 from ..core.files import check_writable
 from ..core.progress import progress
 from ..core.remedies import typed
-from .files import ACCOUNT, ESTIMATE, FIT, check_not_input
+from .files import ACCOUNT, ESTIMATE, FIT, TARGET, check_not_input
 from .options import flags as shared
 from .options.flags import flag, pair, switch
 from .options.selection import Pairs, select, words_for
@@ -62,7 +62,7 @@ def show(archive: Path, selection: Pairs) -> None:
 
 @click.command()
 @shared.archive
-@shared.output("The .csv, .xlsx, .html or .tex file to write.")
+@shared.output("The .csv, .xlsx, .docx, .html or .tex file to write.")
 @shared.select
 @switch("--expectancies", "Write only these, with totals and intervals.")
 @_age
@@ -128,6 +128,8 @@ def report(archive: Path, output: Path, age: Any, title: str | None, **chosen: P
     options = {"estimate": saved.estimate, "age": age, "title": title, "labels": saved.labels}
     if ACCOUNT in saved.attached:
         options["data"] = Summary.from_json(saved.attached[ACCOUNT].attrs[ACCOUNT])
+    if TARGET in saved.attached:
+        options["target"] = saved.attached[TARGET].load()
     if FIT in saved.attached:
         options["fit"] = saved.attached[FIT].load()
     with progress("Writing the report"):

@@ -105,7 +105,7 @@ def require(module: str, extra: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        package = module.partition(".")[0]
+        package = {"docx": "python-docx"}.get(module, module.partition(".")[0])
         raise ImportError(
             f"This needs {package}, which comes with mslt_xr's '{extra}' extra. Run: pip install "
             f'{package} (or, in a checkout, pip install ".[{extra}]")'

@@ -137,7 +137,7 @@ def arrange(data: Schedule, copy: bool = False, durations_meant: bool = False) -
     durations, duration_ends = np.zeros(1), np.ones(1)
     if "duration" in labels:
         durations, duration_ends = duration_bounds(labels["duration"])
-        if not durations_meant:
+        if not durations_meant and schedule.name not in ("events", "exposure"):
             question_lost_durations(schedule, record, durations)
     question_added_cells(schedule, dim)
     question_renamed_states(schedule)

@@ -9,6 +9,8 @@ SCHEDULE_DIMS = ("age", *TABLE_DIMS)
 AGE_END = "age_end"
 #: The same along ``duration``; inf for the open last interval.
 DURATION_END = "duration_end"
+#: The same along ``year``, for calendar periods.
+YEAR_END = "year_end"
 #: The coordinate, scalar or along ``duration``, of the years that probabilities cover. Only a
 #: schedule whose bounds do not show its step has one.
 STEP_WIDTH = "step_width"
@@ -25,6 +27,9 @@ MALE_SHARE = {
     **dict.fromkeys(["both", "both sexes", "total", "t", "all"], 0.5),
 }
 
+#: The attribute that holds sentences for a table's caption, such as whom it is standardised to.
+NOTE = "note"
+CALIBRATED = "Deaths are calibrated to an official life table."
 EXACT_MODEL = "continuous_time"
 MODELS = (EXACT_MODEL, "semi_markov", "markov", "duration_dependent")
 

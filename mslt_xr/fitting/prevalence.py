@@ -50,7 +50,7 @@ def prevalence(
         Every bound of the age intervals, the last included; ``np.inf`` leaves the last open.
         An age on a bound belongs to the interval that it opens.
     by : str or sequence of str, optional
-        Columns that become strata of the result.
+        Columns that become strata of the result. An empty cell keeps the person's earlier value.
     weights : str, optional
         A column of survey weights. Their scale does not matter.
     cluster : str, optional

@@ -20,15 +20,16 @@ SOURCES = {
         "An invented survey of ageing: irregular and missed visits, deaths at exact ages, and a "
         "stratified, clustered design."
     ),
+    "education": "An invented survey of disability, with education, smoking and body mass.",
 }
 
 
 def example(name: str) -> xr.DataArray | pd.DataFrame:
-    """Give one of the schedules of rates, or the survey, that come with the package.
+    """Give one of the schedules of rates, or of the surveys, that come with the package.
 
     Parameters
     ----------
-    name : {"belgium_1970", "palloni", "illness", "survey"}
+    name : {"belgium_1970", "palloni", "illness", "survey", "education"}
         ``"belgium_1970"``: marital states of Belgian women in 1970, at ages 15 to 44, after
         Rajulton (1984). Only ages 20 to 23 are his printed rates. The rest is recovered by least
         squares from his printed first-passage probabilities, with the small death and widowhood
@@ -41,6 +42,9 @@ def example(name: str) -> xr.DataArray | pd.DataFrame:
         ``"survey"``: an invented survey of ageing, for `fit_visits`. A row is a visit, with the
         columns ``id``, ``age``, ``state``, ``sex``, ``weight``, ``psu`` and ``stratum``. Deaths
         are at exact ages, and ``alive`` is someone known to be alive in an unknown state.
+
+        ``"education"``: another invented survey, for `standardise`. In place of ``sex`` it has
+        ``education``, ``smoker`` and ``bmi``.
 
     Returns
     -------
@@ -55,6 +59,6 @@ def example(name: str) -> xr.DataArray | pd.DataFrame:
     """
     check_choice("example", name, SOURCES)
     with files("mslt_xr").joinpath("data", f"{name}.csv").open("rb") as stream:
-        data = pd.read_csv(stream) if name == "survey" else read_rates(stream)
+        data = pd.read_csv(stream) if name in ("survey", "education") else read_rates(stream)
     data.attrs["source"] = SOURCES[name]
     return data

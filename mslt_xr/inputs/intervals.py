@@ -9,11 +9,10 @@ import numpy as np
 from ..core.bounds import MAX_AGE, closed_ends, exact
 from ..core.errors import InputError, listing
 from ..core.remedies import Option, Remedy
+from ..core.schema import YEAR_END as YEAR_END
 from ..kernels.episodes import SAME_TIME
 
 MAX_CELLS = 100_000_000
-#: The coordinate, along ``year``, of the periods' upper bounds.
-YEAR_END = "year_end"
 #: Numbers outside this range are no calendar years.
 YEARS = (1000, 3000)
 #: Bounds closer than this, in years, are the same.

@@ -14,7 +14,7 @@ from ..core.schedule import Chunks, Schedule, age_dim, standardise, strata_of
 from ..core.schema import AGE_END, EXACT_MODEL, Variable
 from ..engine.bridge import Block, over_strata
 from ..engine.grid import make_grid
-from ..engine.labelled import Labelled, counted_states, match_strata, radix_by_origin
+from ..engine.labelled import Labelled, at_age, counted_states, match_strata, radix_by_origin
 from ..engine.plan import Plan, plan_one_cohort
 from ..engine.record import record
 from .gradient import Expectancy
@@ -45,7 +45,7 @@ def sensitivity(
     rates : DataArray or Dataset
         Rates, probabilities or counts.
     origin : label, mapping or DataArray
-        The state in which people start, or their numbers or shares by state.
+        The state in which people start, their numbers or shares by state, or a `prevalence`.
     state : label or list, optional
         The live state or states whose years count. By default all: life expectancy.
     model : {"duration_dependent", "continuous_time", "semi_markov", "markov"}
@@ -72,7 +72,7 @@ def sensitivity(
     units = "year" if plan.labels.probability else "year2"
     variables = {"sensitivity": Variable("derivative of the expectancy", units, _dims(schedule))}
     fill = partial(_fill_sensitivity, counted_states(state, plan.labels.live))
-    result = _run(fill, plan, [schedule], variables, [_shares(origin, schedule)], chunks)
+    result = _run(fill, plan, [schedule], variables, [_shares(origin, schedule, plan)], chunks)
     return result["sensitivity"]
 
 
@@ -99,8 +99,8 @@ def decompose(
         Two schedules of one kind, with the same ages, durations and states. Strata that only one
         has are compared with the other throughout.
     origin, other_origin : label, mapping or DataArray
-        The state in which people start, or their numbers or shares by state. `other_origin`
-        defaults to `origin`.
+        The state in which people start, their numbers or shares by state, or a `prevalence`.
+        `other_origin` defaults to `origin`.
     state, model, chunks, **options
         As for `sensitivity`.
 
@@ -109,7 +109,8 @@ def decompose(
     Dataset
         ``e`` and ``e_other``; ``gap``, the first less the second; ``contribution``, with the
         schedule's dimensions; and ``composition``, what the starting share of each ``origin``
-        contributes. The last two add up to ``gap``.
+        contributes. The last two add up to ``gap``. ``mortality``, each origin's mean risk of being
+        absorbed, is how `expectancy_table` tells incidence from recovery.
 
     Examples
     --------
@@ -123,12 +124,13 @@ def decompose(
     variables = {
         "contribution": Variable("contribution to the gap", "year", _dims(first)),
         "composition": Variable("contribution of the starting share", "year", ("origin",)),
+        "mortality": Variable("mean risk of being absorbed, in both schedules", "1", ("origin",)),
         "gap": Variable("difference between the expectancies", "year", ()),
         "e": Variable("expectancy under the first schedule", "year", ()),
         "e_other": Variable("expectancy under the other schedule", "year", ()),
     }
     starts = origin, origin if other_origin is None else other_origin
-    shares = [match_strata(_shares(start, first), second, "origin") for start in starts]
+    shares = [match_strata(_shares(start, first, plan), second, "origin") for start in starts]
     shares[1] = match_strata(shares[1], shares[0], "other_origin")
     fill = partial(_fill_decomposition, counted_states(state, plan.labels.live))
     result = _run(fill, plan, [first, second], variables, shares, chunks)
@@ -156,7 +158,8 @@ def _run(
     return result.squeeze("duration", drop=True) if first.sizes["duration"] == 1 else result
 
 
-def _shares(origin: Any, schedule: xr.DataArray) -> xr.DataArray:
+def _shares(origin: Any, schedule: xr.DataArray, plan: Plan) -> xr.DataArray:
+    origin = at_age(origin, plan.entry_ages, plan.labels.ages[0])
     is_label = not isinstance(origin, Mapping) and not hasattr(origin, "to_numpy")
     if is_label and np.ndim(origin):
         raise InputError("origin must be one state, or a mapping from states to their shares.")
@@ -265,6 +268,8 @@ def _fill_decomposition(weights: np.ndarray, block: Block, out: dict[str, np.nda
     e_low, e_high = path.at(strata, low)[0], path.at(strata, high)[0]
     out["e"][:], out["e_other"][:], out["gap"][:] = e_high, e_low, e_high - e_low
     out["contribution"][:], out["composition"][:] = 0, 0
+    risks = [values[..., block.plan.live :].sum(axis=-1) for values in block.schedules]
+    out["mortality"][:] = np.mean(risks, axis=(0, 2, 3))
     while True:
         by_cell, by_origin = path.integrate(strata, low, high)
         total = by_cell.reshape(len(strata), -1).sum(axis=1) + by_origin.sum(axis=1)

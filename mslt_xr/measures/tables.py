@@ -49,7 +49,8 @@ def expectancy(
     Parameters
     ----------
     table : Dataset
-        A table with ``L``.
+        A model's table with ``L``, or one from `cohort`, `standardise` or `ordinary_table`. Those
+        give the years by ``state``, per person alive at their first age.
     start_age, end_age : float, optional
         Bounds of the table's steps; by default the entry age and the table's end. The result is
         NaN for entry ages past either. It is not conditional on surviving to `start_age`.
@@ -60,13 +61,16 @@ def expectancy(
     >>> round(float(years.sel(entry_age=0, origin="married").sum()), 9)
     5.0
     """
-    L = summable(table, "L", "expectancy")
+    by_age = isinstance(table, xr.Dataset) and "age" in table.dims and "state" in table.coords
+    L = _of_population(table) if by_age else summable(table, "L", "expectancy")
     bounds = np.array(json.loads(table.attrs["age_bounds"]))
     last = np.inf if table.attrs["open_ended"] else bounds[-1]
     start = -np.inf if start_age is None else _on_grid(start_age, "start_age", bounds)
     end = last if end_age in (None, last) else _on_grid(end_age, "end_age", bounds)
     if start >= end:
         raise InputError(f"start_age is {show(start)}; it must be below the end, {show(end)}.")
+    if by_age:
+        return _years_of_population(table, L, bounds, start, end)
     age = L.entry_age + L.duration
     if (age.max("duration") < bounds[bounds < end].max(initial=0) - 1e-9).any():
         raise InputError(
@@ -77,6 +81,36 @@ def expectancy(
     years = L.where(within, 0).sum("duration", skipna=end_age is None) / _radix(table)
     entered = L.entry_age <= (end if start_age is None else start)
     return named(years.where(entered), "expected years in the destination", "year").rename("e")
+
+
+def _of_population(table: xr.Dataset) -> xr.DataArray:
+    if not ({"l", "L", "T", "e"} <= set(table.data_vars) and table.attrs.keys() >= _RECORDED):
+        raise InputError("expectancy needs a cohort's l, L, T and e.", "Pass the whole table.")
+    if "statistic" in table.coords:
+        raise InputError(
+            "expectancy sums over ages, and percentiles do not add up.",
+            "Pass the table of the draws, and take the interval of the result.",
+        )
+    return table["L"]
+
+
+def _years_of_population(
+    table: xr.Dataset, L: xr.DataArray, bounds: np.ndarray, start: float, end: float
+) -> xr.DataArray:
+    first = table["age"].values.min()
+    ages = bounds[(bounds > max(start, first) - 1e-9) & (bounds < end - 1e-9)]
+    if -np.inf < start < first or not _among(ages, np.sort(L["age"].values)).all():
+        raise InputError(
+            f"The table's ages are {listing(L['age'].values, 4)}, and some of those asked for are "
+            "missing.",
+            "Pass the whole table, or other ages.",
+        )
+    # e is T over all who are alive, also where some states were selected away.
+    at_entry = table[["T", "e"]].sel(age=first, drop=True)
+    within = set(L.dims) & {"state", "time_in_state"}
+    alive = at_entry["T"].sum(within, skipna=False) / at_entry["e"].sum(within, skipna=False)
+    years = L.sel(age=ages, method="nearest").sum("age", skipna=False) / alive
+    return named(years, "expected years in the state", "year").rename("e")
 
 
 def _radix(table: xr.Dataset) -> xr.DataArray:

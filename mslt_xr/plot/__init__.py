@@ -1,7 +1,7 @@
 """Figures of tables, schedules and fits. matplotlib is needed only once one is drawn."""
 
 from .checks import check
-from .gaps import decomposition
+from .gaps import contrast, decomposition
 from .graph import diagram
 from .hernes_curves import hernes
 from .lines import curves, occupancy
@@ -14,6 +14,7 @@ from .years import expectancy
 __all__ = [
     "check",
     "colors",
+    "contrast",
     "curves",
     "decomposition",
     "diagram",

@@ -9,15 +9,27 @@ from ..core.errors import InputError, check_choice, listing, show
 from ..core.meaning import weighted_by
 from ..core.schedule import age_dim
 from ..core.schema import AGE_END
+from ..measures.calibration import as_ordinary
 from .parts.bands import LEVEL, UNCERTAINTY, band_name, interval_name, with_bounds
-from .parts.canvas import Legend, band_entry, plain_log_ticks, stroke, with_shared_options
-from .parts.data import By, Data, arrange, cells, facets_of, holds_probabilities, midpoints
+from .parts.canvas import Canvas, Legend, band_entry, plain_log_ticks, stroke, with_shared_options
+from .parts.data import (
+    By,
+    Data,
+    arrange,
+    cells,
+    closed_cells,
+    facets_of,
+    holds_probabilities,
+    midpoints,
+)
 from .parts.moves import ENDS, Moves, open_note
 from .parts.palette import Colors, palette
 from .parts.series import Series, draw_line
+from .parts.states import states_of
 from .parts.words import Labels, Words
 
 _COUNTS = ["events", "exposure"]
+_OFFICIAL: dict[str, Any] = {"linestyle": (0, (1, 1)), "linewidth": 2.2, "color": "black"}
 
 
 @with_shared_options
@@ -27,6 +39,7 @@ def rates(
     *,
     along: str = "age",
     log: bool = True,
+    official: Data | None = None,
     by: By = None,
     group: By = None,
     ax: Any = None,
@@ -53,6 +66,9 @@ def rates(
         The horizontal axis.
     log : bool, default True
         A logarithmic scale. An observed rate of 0 is marked at the foot of the panel.
+    official : DataArray or Dataset, optional
+        Ordinary rates, as for the target of `calibrate`. Their total is drawn by age in the panel
+        of each move to an absorbing state.
     {shared}
 
     Examples
@@ -100,6 +116,8 @@ def rates(
             draw_line(panel, x, values.values, style | own | marker)
         for style, values in series.of(counted) if counts is not None else ():
             zeros |= _draw_points(panel, values, axis, style | own, log, weighted)
+    if official is not None:
+        _draw_official(canvas, layout, series, official, axis, states_of(schedule).live)
     for panel in canvas.axes:
         if log:
             plain_log_ticks(panel.yaxis, *panel.get_ylim())
@@ -112,6 +130,7 @@ def rates(
         name = "observed" if weighted else f"observed, with {interval_name(LEVEL)}"
         legend.append((name, stroke(marker="o", linestyle="", markersize=3.5, mfc="white")))
         legend += [("no events", stroke(marker="v", linestyle="", markersize=3.5))] * zeros
+    legend += [("official, all states", stroke(**_OFFICIAL))] * (official is not None)
     band = band_name(layout, facets)
     legend += band_entry(band and band + " of the fit" * (counts is not None))
     y_label = "Probability" if probabilities else "Rate per year"
@@ -209,6 +228,31 @@ def _pooled(line: Any, counts: xr.Dataset, dim: str) -> tuple[Any, xr.Dataset]:
         mean = expected / total.where(total > 0)
         line = mean.rename(line.name)
     return line, counts.sum(dim, keep_attrs=True)
+
+
+def _draw_official(
+    canvas: Canvas, layout: xr.DataArray, series: Series, official: Any, axis: str, live: list[Any]
+) -> None:
+    """Draw the death rate of a whole population, for the strata of each line."""
+    if axis != "age" or holds_probabilities(layout):
+        raise InputError("Official rates go with rates along age.", "Leave out {official}.")
+    total = as_ordinary(official)["death_rate"].sum("destination", skipna=False)
+    x = midpoints(total, "age")
+    lower, upper = closed_cells(layout, "age")
+    shown = (x > lower.min()) & (total["age"].values < upper.max())
+    for panel, part in canvas.panels(layout):
+        for style, values in series.of(part) if part["destination"].item() not in live else ():
+            chosen = {d: values[d].values for d in total.dims if d != "age" and d in values.coords}
+            for dim, label in chosen.items():
+                check_choice(f"{dim} for the official rates:", label[()], total[dim].values)
+            own = total.sel(chosen).squeeze()
+            if len(own.dims) > 1:
+                raise InputError(
+                    f"The official rates are by {listing(own.dims)}, unlike the lines.",
+                    "Select the same strata from both.",
+                )
+            shade = {"color": style["color"]} if series.by_group and total.ndim > 1 else {}
+            panel.plot(x[shown], own.values[shown], **_OFFICIAL | shade)
 
 
 def _draw_points(

@@ -9,6 +9,7 @@ import xarray as xr
 
 from ..core.errors import InputError, check_choice, require, show
 from ..core.schedule import age_dim
+from ..core.schema import YEAR_END
 from .parts.bands import UNCERTAINTY, band_name, normal_bounds, with_bounds
 from .parts.bars import Bar, draw_bars, draw_whisker, name_rows, size_of_rows
 from .parts.canvas import Canvas, band_entry, swatches, whisker_entry, with_shared_options
@@ -29,7 +30,7 @@ from .parts.data import (
 )
 from .parts.palette import Colors, ink_on, palette
 from .parts.series import Series, draw_band, draw_line
-from .parts.text import width_of
+from .parts.text import AS_TYPED, width_of
 from .parts.words import Labels, Words, quantity
 
 
@@ -133,7 +134,7 @@ class _Years:
         return name and f"{name} of the total"
 
     def group_names(self, words: Words) -> list[str]:
-        places = positions(self.array, self.groups)
+        places, words = positions(self.array, self.groups), words.knowing(self.array)
         return [words.text(words.caption(labels_at(self.array, at))) for at in places]
 
 
@@ -222,6 +223,9 @@ def _lines(years: _Years, along: Hashable, ax: Any, words: Words, label: str) ->
     if on_a_scale:
         array = array.sortby(along)
     x = array[along].values if on_a_scale else np.arange(array.sizes[along])
+    periods = words.knowing(array).periods if along == "year" else {}
+    if periods:
+        x = (x + array[YEAR_END].values) / 2
     few = len(x) < 13
     if total is None:
         for panel, part in canvas.panels(array):
@@ -244,6 +248,11 @@ def _lines(years: _Years, along: Hashable, ax: Any, words: Words, label: str) ->
         panel.update_datalim([(0, 0)], updatex=False)
         panel.autoscale_view()
     _mark_axis(canvas, array[along], words)
+    if periods:
+        every = slice(None, None, -(-len(x) // int(canvas.size[0])))
+        names = [canvas.words.label(along, year) for year in array[along].values[every].tolist()]
+        for panel in canvas.axes:
+            panel.set_xticks(x[every], names, **AS_TYPED)
     x_label = words.axis(along, array[along].attrs)
     return canvas.finish(x_label, label, legend, unsaid=series.in_legend)
 

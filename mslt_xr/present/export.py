@@ -18,10 +18,13 @@ from ..core.errors import InputError, require, show
 from ..core.files import replacing
 from ..core.remedies import Code
 from ..fitting.checks.record import kind_of_check
-from ..plot.parts.words import Words
+from ..plot.parts.data import CONTRASTED
+from ..plot.parts.words import Period, Words
+from .expectancy_table import expectancy_table
 from .fits import ratio_table
 from .markup import html, latex
 from .text_table import TextTable, decimals_of, index_names, is_life_table, text_in
+from .word import write_word
 
 EXCEL_ROWS, EXCEL_COLUMNS, EXCEL_TEXT = 1_048_576, 16_384, 32_767
 #: Where a spreadsheet may see a formula begin. Many locales split a CSV line at a semicolon.
@@ -32,16 +35,17 @@ _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 def export(
     frame: pd.DataFrame | xr.Dataset, path: str | os.PathLike[str], *, caption: str | None = None
 ) -> None:
-    """Write a table to CSV, Excel, HTML or LaTeX. Labels stay text in each.
+    """Write a table to CSV, Excel, Word, HTML or LaTeX. Labels stay text in each.
 
     Parameters
     ----------
     frame : DataFrame, or a fit
-        From `expectancy_table` or `life_table`, or any other. A fit gives its ratios.
+        From `expectancy_table` or `life_table`, or any other. A fit gives its ratios, and the
+        result of `contrast` or `decompose` its `expectancy_table`.
     path : str or path
-        Ending in ``.csv``, ``.xlsx``, ``.html`` or ``.tex``. CSV and Excel hold the numbers in
-        full, under one row of headers; Excel shows them rounded. HTML and LaTeX are rounded for
-        reading. In CSV, a label that could start a formula gets an apostrophe in front.
+        Ending in ``.csv``, ``.xlsx``, ``.docx``, ``.html`` or ``.tex``. CSV and Excel hold the
+        numbers in full, under one row of headers; Excel shows them rounded. The others are rounded
+        for reading. In CSV, a label that could start a formula gets an apostrophe in front.
     caption : str, optional
         In place of the frame's ``attrs["caption"]``. Excel has it on a second sheet, and CSV has
         none. With no caption, LaTeX is a bare ``tabular``.
@@ -53,6 +57,8 @@ def export(
     """
     if isinstance(frame, xr.Dataset) and kind_of_check(frame) == "fit":
         frame = ratio_table(frame, Words())
+    elif isinstance(frame, xr.Dataset) and (CONTRASTED in frame.attrs or "gap" in frame):
+        frame = expectancy_table(frame)
     frame = frame.to_frame() if isinstance(frame, pd.Series) else frame
     if not isinstance(frame, pd.DataFrame):
         raise InputError(
@@ -62,10 +68,10 @@ def export(
             Code(".to_dataframe()"),
         )
     suffix = Path(path).suffix.lower()
-    if suffix not in (".csv", ".xlsx", ".html", ".htm", ".tex"):
+    if suffix not in (".csv", ".xlsx", ".docx", ".html", ".htm", ".tex"):
         raise InputError(
             f"Cannot tell how to write {path}.",
-            "End its name in .csv or .xlsx, or in .html or .tex.",
+            "End its name in .csv or .xlsx, or in .docx, .html or .tex.",
         )
     caption = frame.attrs.get("caption", "") if caption is None else caption
     with replacing(path) as temporary:
@@ -73,6 +79,8 @@ def export(
             _write_csv(frame, temporary)
         elif suffix == ".xlsx":
             _write_excel(frame, caption, temporary)
+        elif suffix == ".docx":
+            write_word(TextTable.of(frame), caption, temporary)
         elif suffix == ".tex":
             temporary.write_text(latex(TextTable.of(frame), caption), encoding="utf-8")
         else:
@@ -97,6 +105,7 @@ def _header(column: Any) -> str:
 
 def _plain(value: Any) -> Any:
     """Give a finite number, text, or None for a missing value."""
+    value = str(value) if isinstance(value, Period) else value
     value = value.item() if isinstance(value, np.number | np.bool_) else value
     if isinstance(value, float) and not math.isfinite(value):
         return None if math.isnan(value) else str(value)

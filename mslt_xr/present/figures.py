@@ -141,6 +141,17 @@ def _of_rates(schedule: xr.DataArray, counts: xr.Dataset | None) -> Iterator[Pla
         )
 
 
+def of_target(fit: xr.Dataset | None, target: Any) -> Iterator[Planned]:
+    """Plan a fit's death rates, as they were before calibration, beside the official ones."""
+    if fit is not None and "rate" in fit:
+        rates = fit["rate"].drop_sel(destination=fit["origin"].values)
+        groups = strata_in(rates)
+        places, note = _few(rates, groups, 4)
+        rates = rates.isel(places | {"duration": 0}, missing_dims="ignore")
+        caption = f"The fitted death rates before calibration, and the official ones.{note}"
+        yield caption, partial(plot.rates, rates, official=target, group=groups)
+
+
 def of_check(check: xr.Dataset) -> Iterator[Planned]:
     """Plan the figure of one check of fit."""
     kind = str(kind_of_check(check))

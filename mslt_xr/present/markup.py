@@ -61,7 +61,7 @@ def _environment() -> Any:
 def latex(grid: TextTable, caption: str) -> str:
     r"""Write a table for ``\input``. A long one needs the package longtable, and no other does."""
     title = [f"\\caption{{{_escaped(caption)}}}"] if caption else []
-    parts = _within_the_page(grid)
+    parts = grid.in_parts(_widths(grid), _WIDTH)
     is_long = len(parts) * len(grid.body) > _PAGE
     lines: list[str] = []
     for part in parts:
@@ -81,18 +81,6 @@ def latex(grid: TextTable, caption: str) -> str:
 def _widths(grid: TextTable) -> list[float]:
     columns = zip(*grid.head, *grid.body, strict=True)
     return [_LETTER * max(map(len, column)) + _GAP for column in columns]
-
-
-def _within_the_page(grid: TextTable) -> list[TextTable]:
-    """Cut a wide table into parts that fit the page, each with the rows' labels."""
-    widths = _widths(grid)
-    room = _WIDTH - sum(widths[: grid.stub])
-    parts: list[list[int]] = [[]]
-    for column in range(grid.stub, len(widths)):
-        if parts[-1] and sum(widths[at] for at in parts[-1]) + widths[column] > room:
-            parts.append([])
-        parts[-1].append(column)
-    return [grid.with_columns(columns) for columns in parts]
 
 
 def _tabular(grid: TextTable) -> list[str]:

@@ -15,12 +15,14 @@ import xarray as xr
 from .. import __version__
 from ..core.errors import InputError, listing, require
 from ..core.files import replacing
+from ..core.schema import CALIBRATED
 from ..fitting.checks.observed import observed_expected
 from ..fitting.checks.record import kind_of_check
+from ..plot.parts.data import Data
 from ..plot.parts.words import Labels
 from ..plot.populations import is_projection, projection_figures
 from .expectancy_table import are_shares, expectancy_table
-from .figures import CHECKS, Planned, of_check, of_data, of_fit, of_states, of_years
+from .figures import CHECKS, Planned, of_check, of_data, of_fit, of_states, of_target, of_years
 from .markup import html
 from .projection import projection_section
 from .sections import Section, Summary
@@ -54,13 +56,14 @@ class Folded(NamedTuple):
 
 
 def report(
-    table: xr.Dataset,
+    table: Data,
     path: str | os.PathLike[str],
     *,
-    estimate: xr.Dataset | None = None,
+    estimate: Data | None = None,
     data: Any = None,
     fit: xr.Dataset | None = None,
     checks: Sequence[xr.Dataset] | xr.Dataset = (),
+    target: Data | None = None,
     age: Ages = None,
     title: str | None = None,
     labels: Labels = None,
@@ -71,9 +74,9 @@ def report(
 
     Parameters
     ----------
-    table : Dataset
-        A model's table or one from `cohort`, `sullivan`, `birth_death` or `project`, with or
-        without draws.
+    table : Dataset or DataArray
+        A model's table or one from `cohort`, `standardise`, `sullivan`, `birth_death` or `project`,
+        or an array such as its ``e``, with or without draws.
     path : str or path
         The file to write, ending in ``.html``.
     estimate, age, labels
@@ -84,6 +87,8 @@ def report(
         The fit that the table was built from. Its observed and expected numbers are shown too.
     checks : list of Dataset, optional
         Results of `compare_fits`, `observed_expected` or `aalen_johansen`.
+    target : DataArray or Dataset, optional
+        The official rates that the table was calibrated to. They are drawn beside the fit's.
     title : str, optional
         The page's heading.
 
@@ -94,6 +99,7 @@ def report(
     """
     if Path(path).suffix.lower() not in (".html", ".htm"):
         raise InputError(f"The report is a web page, unlike {path}.", "End its name in .html.")
+    table, estimate = _as_table(table), _as_table(estimate)
     if not is_projection(table) and "e" not in getattr(table, "data_vars", ()):
         raise InputError("A report needs a table with the variable 'e'.", "Add it to {variables}.")
     if fit is not None and kind_of_check(fit) != "fit":
@@ -125,6 +131,8 @@ def report(
         if fit is not None:
             chapters.append(Chapter("The fit", [summary(fit, labels=labels), *drawn(of_fit(fit))]))
             checks = _with_observed(fit, checks)
+        if target is not None:
+            chapters.append(Chapter("Calibration", [CALIBRATED, *drawn(of_target(fit, target))]))
         if checks:
             blocks = []
             for check in checks:
@@ -136,6 +144,11 @@ def report(
         )
         page = html("report.html", title=title, chapters=chapters, version=__version__)
         temporary.write_text(page, encoding="utf-8")
+
+
+def _as_table(table: Any) -> Any:
+    """Take a bare array as the expectancies of a table."""
+    return table.to_dataset(name="e") if isinstance(table, xr.DataArray) else table
 
 
 def _table(years: Any, point: Any, age: Ages, labels: Labels) -> Summary:

@@ -12,7 +12,7 @@ from ..core.errors import InputError, in_stratum, show
 from ..core.schema import RECIPE, VARIABLES
 from ..fitting.checks.record import kind_of_check
 from ..plot.parts.bands import UNCERTAINTY
-from ..plot.parts.data import Data, labels_at, state_dim
+from ..plot.parts.data import CONTRASTED, Data, labels_at, state_dim
 from ..plot.parts.words import Labels, Words
 from ..plot.populations import is_projection
 from .expectancy_table import are_shares, expectancy_table
@@ -63,6 +63,8 @@ def summary(data: Any, *, estimate: Data | None = None, labels: Labels = None) -
         return Summary([table_header(data), projection_section(data, estimate, labels)])
     if isinstance(data, xr.Dataset) and "growth_rate" in data:
         return Summary([stable_section(data)])
+    if CONTRASTED in getattr(data, "attrs", ()) or "gap" in getattr(data, "data_vars", ()):
+        return summary(expectancy_table(data, estimate=estimate, labels=labels))
     if _is_table(data):
         described = [table_header(data)] if isinstance(data, xr.Dataset) else []
         return Summary([*described, *_expectancies(data, estimate, labels, ".sel()")])
@@ -148,7 +150,7 @@ def _expectancies(
     table = expectancies_in(table, block)
     estimate = None if estimate is None else expectancies_in(estimate, block)
     uncertain = {*UNCERTAINTY, "standard_error"} & {*years.dims, *getattr(table, "data_vars", ())}
-    words, sections = Words(labels=labels), []
+    words, sections = Words(labels=labels).knowing(years), []
     for at in first:
         position = dict(zip(strata, at, strict=True))
         frame = expectancy_table(
@@ -159,7 +161,7 @@ def _expectancies(
         )
         since = "" if start is None else f" from age {show(start)}{extent(table)}"
         chosen = labels_at(years, position).items()
-        place = in_stratum({dim: words.given(dim, label) or label for dim, label in chosen})
+        place = in_stratum({dim: words.in_row(dim, label) for dim, label in chosen})
         sections.append(
             Section(f"Expected years by state{since}{place}", grid=_by_origin(frame, words))
         )

@@ -56,6 +56,16 @@ class TextTable:
                 spans.append((text, 1))
         return spans
 
+    def in_parts(self, widths: list[float], page: float) -> list["TextTable"]:
+        """Cut a wide table into parts that fit a page, each with the rows' labels."""
+        room = page - sum(widths[: self.stub])
+        parts: list[list[int]] = [[]]
+        for column in range(self.stub, len(widths)):
+            if parts[-1] and sum(widths[at] for at in parts[-1]) + widths[column] > room:
+                parts.append([])
+            parts[-1].append(column)
+        return [self.with_columns(columns) for columns in parts]
+
     def with_columns(self, columns: list[int]) -> "TextTable":
         """Keep the rows' labels and some other columns."""
         kept = [*range(self.stub), *columns]

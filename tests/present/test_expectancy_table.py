@@ -140,7 +140,7 @@ def test_a_decomposition_gives_the_gap_and_its_parts():
     ]
     row = frame.iloc[0]
     np.testing.assert_allclose(row[["First", "Second"]], years, rtol=1e-6)
-    np.testing.assert_allclose(row[["Gap", "healthy to ill"]], years[0] - years[1], rtol=1e-4)
+    np.testing.assert_allclose(row[["Gap", "Incidence"]], years[0] - years[1], rtol=1e-4)
 
 
 def test_a_difference_has_no_shares_even_where_all_of_it_is_positive():

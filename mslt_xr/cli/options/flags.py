@@ -100,6 +100,7 @@ sheet = together(
     flag("--decimal", "MARK", "The decimal mark, if it is unclear."),
     flag("--encoding", "NAME", "The code page, if it is unclear."),
 )
+target = flag("--target", "FILE", "An official life table to calibrate the deaths to.", Path)
 compression = flag("--compression", "NAME", "zlib or zstd. By default none.")
 
 

@@ -16,6 +16,7 @@ from ...inputs.histories import person_columns
 from ...inputs.histories.codes import question_ages, question_sample, read_states
 from ...inputs.histories.dates import ages_from_dates
 from ...inputs.histories.person_columns import (
+    column,
     encode,
     listed,
     question_frequencies,
@@ -91,11 +92,12 @@ def prepare_sample(
     needed = states.notna()
     if survey["domain"] is not None:
         needed = read_domain(records, survey["domain"], needed)
-    interval = _age_intervals(_ages(table, clock, date_format, needed), bounds, needed)
+    ages = _ages(table, clock, date_format, needed)
+    interval = _age_intervals(ages, bounds, needed)
     design = read_design(records, **survey, needed=interval >= 0, whole_persons=False)
     rows = np.flatnonzero(design.weight)
 
-    labels, group = strata_by(records.iloc[rows], by, TAKEN)
+    labels, group = strata_by(_carried_forward(records, by, ages).iloc[rows], by, TAKEN)
     state, found = encode(pd.Series(states[rows]).astype(object))
     labels |= {"age": bounds[:-1], "state": label_array(found)}
     check_cells(labels)
@@ -106,6 +108,18 @@ def prepare_sample(
     template = xr.DataArray(np.zeros(shape), coords, list(labels), "share", attrs)
     tally = {"rows_used": len(rows), "rows_without_live_state": int(states.isna().sum())}
     return Sample(rows, group * shape[-2] + interval[rows], state, design, template, tally)
+
+
+def _carried_forward(records: pd.DataFrame, names: Any, ages: np.ndarray) -> pd.DataFrame:
+    """Let an empty covariate keep the person's value from an earlier age, as it does in a fit."""
+    if "id" not in records:
+        return records
+    order, filled = np.argsort(ages, kind="stable"), {}
+    for cells in (column(records, name) for name in listed(names) if name not in TAKEN):
+        if cells.isna().any():
+            by_age = cells.iloc[order].groupby(records["id"].to_numpy()[order]).ffill()
+            filled[str(cells.name)] = by_age.array[np.argsort(order)]
+    return records.assign(**filled)
 
 
 def _live_states(table: Table, censored: Any, absorbing: Any) -> pd.Categorical:

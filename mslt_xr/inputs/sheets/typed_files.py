@@ -118,8 +118,7 @@ def read_r(contents: Contents, sheet: str | int | None) -> pd.DataFrame:
     classes |= {"POSIXct": lambda seconds, _: _dates(seconds)}
     several = contents.data.startswith(b"RDX")
     parsed = rdata.parser.parse_data(contents.data, extension=".rda" if several else ".rds")
-    # Arithmetic on R's NA raises NumPy's flag for an invalid value.
-    with warnings.catch_warnings(), np.errstate(invalid="ignore"):
+    with warnings.catch_warnings():
         # A tibble, say, is then read as the data frame that it also is.
         warnings.filterwarnings("ignore", "Missing constructor|Unknown encoding")
         held = rdata.conversion.convert(parsed, classes, default_encoding="utf-8")

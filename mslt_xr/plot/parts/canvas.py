@@ -79,7 +79,7 @@ class Canvas:
     ) -> None:
         count = count_panels(array, by)
         self.by, self.shape = by, tuple(array.sizes[dim] for dim in by)
-        self.array, self.words, self.same_y = array, words, same_y
+        self.array, self.words, self.same_y = array, words.knowing(array), same_y
         self.size = size or ((5.6, 3.8) if count == 1 else (3.9, 3.0))
         self.own = ax is None or isinstance(ax, require("matplotlib.figure", "plot").Figure)
         square = count if count < 4 else math.ceil(math.sqrt(count))

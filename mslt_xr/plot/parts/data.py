@@ -14,6 +14,8 @@ from ...core.remedies import Code, Remedy
 from ...core.schema import AGE_END, COLUMNS, VARIABLES
 
 Data = xr.Dataset | xr.DataArray
+#: The attribute of a contrast that names the dimension of its groups.
+CONTRASTED = "contrasted"
 By = Hashable | Sequence[Hashable] | None
 
 
@@ -125,6 +127,16 @@ def closing_age(table: Data) -> float | None:
     if table.attrs.get("open_ended", 1) or "age_bounds" not in table.attrs:
         return None
     return json.loads(table.attrs["age_bounds"])[-1]
+
+
+def reference_of(contrast: xr.Dataset) -> tuple[Any, list[int]]:
+    """Give a contrast's reference, and the positions of the other groups."""
+    dim, reference = contrast.attrs[CONTRASTED], contrast.attrs["reference"]
+    if dim not in contrast.dims:
+        raise InputError(f"One {show(dim)} of the contrast was selected.", "Select a list of them.")
+    labels = contrast.indexes[dim].tolist()
+    others = [at for at, label in enumerate(labels) if str(label) != reference]
+    return next((label for label in labels if str(label) == reference), reference), others
 
 
 def state_dim(array: xr.DataArray) -> str:

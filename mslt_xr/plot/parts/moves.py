@@ -9,7 +9,8 @@ import xarray as xr
 
 from ...core.errors import InputError
 from .canvas import Canvas
-from .data import Data, cells
+from .data import Data, cells, each
+from .states import states_of
 from .words import Words, text_of
 
 MOVE = "move between states"
@@ -56,6 +57,32 @@ class Moves(NamedTuple):
         for at in range(len(self.pairs), len(canvas.axes)) if canvas.own else ():
             canvas.axes[at].sharey(canvas.axes[at % len(self.pairs)])
         return canvas
+
+
+def kinds_of_moves(parts: xr.Dataset) -> dict[str, list[tuple[Any, Any]]]:
+    """Sort the moves that contribute to a gap into incidence, recovery and mortality.
+
+    Incidence leads to a state with a higher death rate. Moves that cannot be told so are "other".
+    """
+    if not parts["contribution"].any():
+        return {}
+    live = states_of(parts).live
+    risks = each(parts["mortality"], "origin") if "mortality" in parts else ()
+    risk = {state: float(own.mean()) for state, own in risks}
+    kinds: dict[str, list[Any]] = {"Incidence": [], "Recovery": [], "Mortality": [], "Other": []}
+    for origin, destination in Moves.where(parts["contribution"] != 0, "decomposition").pairs:
+        kind = "Other" if destination in live else "Mortality"
+        if destination in risk and not np.isclose(risk[destination], risk[origin], 1e-6, 0):
+            kind = "Incidence" if risk[destination] > risk[origin] else "Recovery"
+        kinds[kind].append((origin, destination))
+    return {kind: moves for kind, moves in kinds.items() if moves}
+
+
+def part_of(parts: xr.Dataset, moves: list[tuple[Any, Any]]) -> xr.DataArray:
+    """Add up what some moves contribute to a gap."""
+    own = Moves(moves).take(parts["contribution"])
+    own = own.sum(set(own.dims) - set(parts["gap"].dims), skipna=False)
+    return own.drop_vars(ENDS, errors="ignore")
 
 
 def open_note(array: xr.DataArray, dim: str, words: Words) -> str:

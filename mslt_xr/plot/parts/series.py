@@ -72,7 +72,7 @@ class Series:
         for group, at in enumerate(self.groups):
             if at:
                 style = self.style(None, group) | ({} if markers else {"marker": ""})
-                text = words.caption(labels_at(self.array, at))
+                text = words.knowing(self.array).caption(labels_at(self.array, at))
                 entries.append((text, stroke(**style, markersize=3.5)))
         return entries
 

@@ -24,7 +24,8 @@ def states_of(data: xr.Dataset | xr.DataArray) -> States:
         record = data[dim].attrs if dim in data.coords else {}
         if {"live", "absorbing"} <= record.keys():
             recorded = States(json.loads(record["live"]), json.loads(record["absorbing"]))
-            if present <= {*recorded.live, *recorded.absorbing}:
+            # A table whose states were merged keeps its finer starting states.
+            if {*current, *destinations} <= {*recorded.live, *recorded.absorbing}:
                 return recorded
 
     lived_in = _lived_in(data)

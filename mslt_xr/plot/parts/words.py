@@ -1,14 +1,14 @@
 """The words of a figure or a table: ours by default, and the user's where they give them."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ...core.errors import InputError, show
-from ...core.schema import AGE_END, COORDINATES, DURATION_END, VARIABLES, describe
+from ...core.schema import AGE_END, COORDINATES, DURATION_END, VARIABLES, YEAR_END, describe
 
 Labels = Mapping[Any, str] | None
 
@@ -23,6 +23,20 @@ _SHORTER = {
 }
 
 
+class Period(int):
+    """A period's first year, which is written as all its years but still selects as a number."""
+
+    end: int
+
+    def __new__(cls, first: float, end: float = 0) -> "Period":
+        period = super().__new__(cls, first)
+        period.end = int(end)
+        return period
+
+    def __repr__(self) -> str:
+        return f"{int(self)}\N{EN DASH}{self.end - 1}"
+
+
 @dataclass(frozen=True)
 class Words:
     """What the user has set. None leaves the default."""
@@ -31,6 +45,8 @@ class Words:
     xlabel: str | None = None
     ylabel: str | None = None
     labels: Labels = None
+    #: The calendar periods that are longer than a year, by their first year.
+    periods: Mapping[Any, "Period"] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         given = {} if self.labels is None else self.labels
@@ -39,6 +55,22 @@ class Words:
                 "labels must map names and labels to text, as in "
                 "labels={'sex': 'Gender', 'f': 'Women', ('smoker', 1): 'Smokers'}."
             )
+
+    def knowing(self, data: Any) -> "Words":
+        """Learn the periods of some data."""
+        coords = getattr(data, "coords", {})
+        if "year" not in coords or YEAR_END not in coords or coords["year"].dtype.kind not in "fiu":
+            return self
+        first, end = (own.values.ravel() for own in xr.broadcast(coords["year"], coords[YEAR_END]))
+        whole = (first % 1 == 0) & np.isfinite(end) & (np.floor(end) == end) & (end - first > 1)
+        bounds = zip(first[whole].tolist(), end[whole].tolist(), strict=True)
+        return replace(self, periods={year: Period(year, end) for year, end in bounds})
+
+    def in_row(self, dim: Hashable, label: Any) -> Any:
+        """Give the label of a table's row: the user's word, a period, or the label itself."""
+        return self.given(dim, label) or (
+            self.periods.get(label, label) if dim == "year" else label
+        )
 
     def given(self, dim: Hashable, label: Any) -> str | None:
         """Give the user's word for a dimension's label, if there is one."""
@@ -53,7 +85,7 @@ class Words:
     def label(self, dim: Hashable, label: Any) -> str:
         """Write a state, or a stratum's label."""
         word = self.given(dim, label)
-        return text_of(label if word is None else word)
+        return text_of(self.in_row(dim, label) if word is None else word)
 
     def name(self, dim: Hashable) -> str:
         """Write a dimension's name."""
@@ -126,6 +158,7 @@ def selected(array: xr.DataArray) -> dict[Hashable, Any]:
     derived = [
         AGE_END,
         DURATION_END,
+        YEAR_END,
         "radix",
         "step_width",
         *(["age"] if "entry_age" in array.coords else []),

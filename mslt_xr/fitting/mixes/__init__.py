@@ -1,0 +1,1 @@
+"""Standardising: the life table of a real mix of people."""
