@@ -64,9 +64,7 @@ def project(source: Path, output: Path, **flags: Any) -> None:
     if draws and parts and seed is None:
         raise InputError("Every run on a folder must make the same draws.", "Add {seed}.", seed="S")
     options = shared.take(flags, *_OPTIONS, "open_ended", "model", "method", "tolerance")
-    options |= {name: getattr(mx, _READERS[name])(path) for name, path in files.items()}
-    if "entrants" in options:
-        options["entrants"] = options["entrants"].sum("age")
+    options |= {name: _read(name, path) for name, path in files.items()}
 
     rates = schedules.read(source, flags, lazily=draws is None)
     rates = schedules.restate(rates, schedules.meaning(flags))
@@ -89,6 +87,18 @@ def project(source: Path, output: Path, **flags: Any) -> None:
     with cluster:
         save_with(future, attached, output, parts=parts)
     _print_totals(output)
+
+
+def _read(name: str, path: Path) -> Any:
+    try:
+        array = getattr(mx, _READERS[name])(path)
+    except InputError as error:
+        # The flags for reading belong to the rates, so the remedy stays in Python's words.
+        remedy = "Change the file, or read it in Python with mx.{}. {}"
+        raise InputError(
+            error.cause, remedy, _READERS[name], str(error.remedy), place=error.place
+        ) from None
+    return array.sum("age") if name == "entrants" and "age" in array.dims else array
 
 
 def _print_totals(output: Path) -> None:

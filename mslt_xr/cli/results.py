@@ -84,6 +84,11 @@ def export(archive: Path, output: Path, expectancies: bool, age: Any, **chosen: 
         elif age:
             remedy = "Add {expectancies}, or use {select}."
             raise InputError("--age is for expectancies.", remedy, select={"entry_age": "AGE"})
+        elif "population" in saved.whole:
+            people = table["population"]
+            point = None if saved.estimate is None else saved.estimate["population"]
+            people = mx.interval(people, estimate=point) if "draw" in people.dims else people
+            frame = people.to_series().to_frame()
         elif saved.is_fit:
             frame = ratio_table(table.load(), Words(labels=saved.labels))
         elif saved.labels:

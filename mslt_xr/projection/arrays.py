@@ -12,7 +12,7 @@ from ..core.checks import Labels
 from ..core.errors import InputError, check_choice, first_bad, listing, show, warn
 from ..core.remedies import Code
 from ..core.schedule import Schedule, is_probability, standardise
-from ..core.schema import AGE_END
+from ..core.schema import AGE_END, MALE_SHARE
 from ..engine.labelled import as_array, by_state
 from ..inputs.birth_cohorts import periods_of
 from ..inputs.intervals import YEAR_END, Intervals
@@ -75,8 +75,7 @@ def with_states(given: Any, what: str, live: list[Any], common: bool = False) ->
     elif len(live) > 1 and not common:
         raise InputError(
             f"{what} does not say which of {listing(live)} people are in.",
-            "Give it a dimension 'state', as in {}.",
-            Code(f"{what} * shares", "a column 'state'"),
+            "Give it a column or a dimension 'state', as from the shares of {prevalence()}.",
         )
     return by_state(array.astype(float), what, "state", live, fill=not common)
 
@@ -185,6 +184,12 @@ def _following(
         return array
     wanted = labels.to_index() if labels.ndim else pd.Index([labels.item()])
     found = array.indexes[dim].get_indexer(wanted)
+    if dim == "sex" and (found < 0).any():  # "Women" in one file are "F" in another
+        own, other = (index.map(_sex) for index in (array.indexes[dim], wanted))
+        found = own.get_indexer(other) if own.is_unique else found
+        if found.min() >= 0:
+            array = array.isel(sex=found).assign_coords(sex=wanted)
+            return array if labels.ndim else array.isel(sex=0)
     if (found < 0).any():
         raise InputError(
             f"{source} has the {dim} {listing(wanted[found < 0])}, and {what} only "
@@ -194,3 +199,7 @@ def _following(
     if labels.ndim and np.array_equal(found, np.arange(array.sizes[dim])):
         return array
     return array.isel({dim: found if labels.ndim else found[0]})
+
+
+def _sex(label: Any) -> Any:
+    return {0.0: "female", 1.0: "male"}.get(MALE_SHARE.get(str(label).lower(), 0.5), label)

@@ -178,6 +178,8 @@ def project(
     notes = _notes_on_the_implied(lattice, listed, times_given)
     if notes and not implied:
         warn(" ".join(notes), "Give them, or pass {implied} to confirm that.", implied=True)
+    if fertility is None and entrants is None:
+        notes.append("Nobody is born or enters at the first age.")
     setting = Setting(
         lattice=lattice,
         years=years,

@@ -223,3 +223,10 @@ def test_the_nearest_year_goes_on():
     xr.testing.assert_allclose(
         later, mx.project(RATES.sel(year=2025), PEOPLE, start=2030, end=2033)
     )
+
+
+def test_sexes_are_matched_by_meaning():
+    people = PEOPLE.assign_coords(sex=["Women", "Men"]).isel(sex=[1, 0])
+    future = mx.project(RATES, people, fertility=FERTILITY, **YEARS).sel(sex="Women")
+    expected = mx.project(RATES, PEOPLE, fertility=FERTILITY, **YEARS).sel(sex="F")
+    assert_allclose(future.population, expected.population)

@@ -57,6 +57,8 @@ def test_the_command(tmp_path, monkeypatch):
     assert expected in run(f"project counts.csv {options} --draws 5 --seed 1 -o future.nc")
     assert expected in run("show future.nc")
     assert "pyramid.png" in run("plot future.nc -o figures")
+    run("export future.nc -o future.csv")
+    assert "2035,50" in (tmp_path / "future.csv").read_text(encoding="utf-8")
     run("report future.nc -o report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert expected in page

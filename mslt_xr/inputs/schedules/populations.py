@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ...core.errors import InputError, first_bad, in_stratum, show
+from ...core.errors import InputError, first_bad, in_stratum, listing, show
 from ...core.remedies import Remedy
 from ...core.schedule import label_array
 from ...core.schema import AGE_END, COORDINATES, describe
@@ -30,7 +30,7 @@ from .validation import check_cells
 
 _PEOPLE = re.compile(
     r"(mid ?year )?pop(ulation)?( total| estimate)?|persons|people|count|number|n|women|"
-    r"exposure|(net )?migra(tion|nts)"
+    r"entrants|exposure|(net )?migra(tion|nts)"
 )
 _FERTILITY = re.compile(r"(age specific )?(fertility|birth)( rates?)?|asfr|n?fx|rate")
 _BIRTHS = re.compile(r"(live )?births")
@@ -145,7 +145,10 @@ def _read(
     table = read_table(source, _SYNONYMS, columns=columns, repeats=True, **options)
     with showing_layout(table, RESTATE):
         table = _lengthen(table, name, ours.get(across or "", across))
-        table.need("value")
+        if "value" not in table:
+            cause = f"it has no column of {name}; it has {listing(table.headers.values(), 30)}."
+            remedy = "Name it with {columns}, or say what is across the page, as in {across}."
+            raise InputError(cause, remedy, columns={"its header": name}, across="state")
         values = table.numbers("value") * _factor(table, "value", name, per)
         if "women" in table:
             women = table.numbers("women") * (table.unit_of("women").scale or 1)
@@ -177,7 +180,7 @@ def _lengthen(table: Table, name: str, across: str | None) -> Table:
     table, roles = stated_roles(table)
     table = find_width(ages_in_row_names(find_times(table)))
     named = _of_values(table)
-    if not roles and "value" not in table and not set(named.values()) - {"women"}:
+    if not roles and "value" not in table and not set(map(key, named.values())) - {"women"}:
         # Beside origins, the headers of other tables would be destinations.
         roles = roles_across(table.without(*table.known & {"origin"}), across)
         if len({role.name for role in roles.values()}) == 1:
@@ -249,7 +252,7 @@ def _without_totals(table: Table, values: np.ndarray, add_up: bool) -> tuple[Tab
 
 def _place(table: Table, values: np.ndarray, name: str) -> xr.DataArray:
     """Put each value in its cell."""
-    if not has_age(table):
+    if not has_age(table) and "entrants" not in table.headers["value"].lower():
         table.need("age")
     axes = [age := age_axis(table)]
     table.refuse(age.codes < 0, "age", "must give an age.", "Leave its rows out with {skip}.")
@@ -293,4 +296,6 @@ def _place(table: Table, values: np.ndarray, name: str) -> xr.DataArray:
         else describe("births per person-year", "1/year")
     )
     array = xr.DataArray(result, dims=list(coords), name=name, attrs=units).assign_coords(coords)
+    if not has_age(table):
+        return array.isel(age=0, drop=True)
     return array.assign_coords({AGE_END: ("age", age.ends, COORDINATES[AGE_END])})

@@ -24,7 +24,7 @@ def fertility(text, **options):
         "Age;F;M;Total\n0-64;4 000;4 100;8 100\n65+;1 000;800;1 800\nTotal;5 000;4 900;9 900",
         "Population in thousands\nsex,0-64,65+\nF,4,1\nM,4.1,0.8",
         "age,Population (000s) F,Population (000s) M\n0-64,4,4.1\n65 and over,1,0.8",
-        "age,women,men\n0-64,4000,4100\n65+,1000,800",
+        "age,Women,Men\n0-64,4000,4100\n65+,1000,800",
         "sex,age,OBS_VALUE\nF,Y_LT65,4000\nF,Y_GE65,1000\nM,Y_LT65,4100\nM,Y_GE65,800\nT,TOTAL,9900",
     ],
 )
@@ -78,3 +78,9 @@ def test_fertility_per_thousand_that_does_not_say_so():
     with refused("per=1000"):
         fertility(text := "age,rate\n20-29,90")
     assert fertility(text, per=1000).item() == pytest.approx(0.09)
+
+
+def test_entrants_need_no_age():
+    read = people("state,year,entrants\nwell,2025,30\nwell,2026,32")
+    assert read.dims == ("year", "state")
+    assert read.values.tolist() == [[30], [32]]
