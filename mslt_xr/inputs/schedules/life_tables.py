@@ -15,6 +15,7 @@ from .dimensions import lower_bounds
 from .header_words import STRATA, is_remark, spare, symbol, words
 from .moves import SYNONYMS, VALUES, has_exposure, is_move, transitions
 from .roles import POPULATION, SYMBOLS, Role, melt
+from .units import quantity
 
 _EUROSTAT = {"deathrate": "m", "probdeath": "q", "probsurv": "p", "survivors": "l", "pylived": "L",
              "numberdying": "d", "totpylived": "T", "lifexp": "e"}  # fmt: skip
@@ -22,6 +23,7 @@ _EUROSTAT = {"deathrate": "m", "probdeath": "q", "probsurv": "p", "survivors": "
 _LISTED = {"p": "probability", "q": "probability", "m": "rate", "n": "events", "freq": "events"}
 #: Beside these commutation columns, Mx is no rate and ax is an annuity.
 _COMMUTATION = re.compile(r"[DNCSR]_?(x|\(x\))")
+_AT_INTEREST = re.compile(r"[CDMNRSAa]_?(x|\(x\))")
 INDICATOR = "says what each value is"
 A_YEAR_EACH = "exposure, as a year lived by each person"
 _OF_STATES = {"cause", "causes", "decrement", "status", "exit", "reason", "outcome", "transition"}
@@ -131,13 +133,12 @@ def _cells(table: Table, indicator: str) -> np.ndarray:
 
 
 def _name_columns(table: Table) -> Table:
-    if sum(bool(_COMMUTATION.fullmatch(header)) for header in table.headers.values()) and (
-        "probability" in table or any(symbol(name) in ("q", "l") for name in table.cells)
-    ):
-        valuing = [n for n, h in table.headers.items() if re.fullmatch(r"[CDMNRSAa]_?(x|\(x\))", h)]
-        for name in (valuing := [name for name in valuing if name not in table.chosen]):
+    has_chances = "probability" in table or any(symbol(name) in ("q", "l") for name in table.cells)
+    if has_chances and any(map(_COMMUTATION.fullmatch, table.headers.values())):
+        valuing = [name for name in table.cells if _AT_INTEREST.fullmatch(table.headers[name])]
+        for name in valuing:
             table.use(name, "a commutation column or a value at interest, which is not needed")
-        table = table.without(*valuing)
+        table = table.without(*{*valuing} - table.chosen)
     for name in spare(table):
         said = set(words(name))
         ours = SYMBOLS.get(symbol(name, bare=True) or "")
@@ -212,9 +213,7 @@ def _mark_open_age(table: Table) -> Table:
     last = ages == np.nanmax(ages)
 
     def at_last(name: str) -> np.ndarray:
-        if name not in table:
-            return np.full(last.sum(), np.nan)
-        return table.numbers(name, grouping=name in ("lx", "Lx", "dx", "events", "exposure"))[last]
+        return np.asarray(quantity(table, name)[0][last])
 
     with np.errstate(divide="ignore", invalid="ignore"):
         rate = at_last("rate") if "rate" in table else at_last("events") / at_last("exposure")

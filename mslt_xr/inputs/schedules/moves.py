@@ -50,7 +50,7 @@ VALUES = (*READERS, "value")
 NONE, EVERY = -1, -2
 
 _WILDCARDS = {"all", "any", "*", "all states"}
-_TOTALS = {"total", "totals", "sum"}
+TOTALS = {"total", "totals", "sum"}
 _ARROW = r"\s*(?:-+>|=>|\u2192)\s*"
 _MOVE = re.compile(rf"(.+?)(?:{_ARROW}|[ _.]to[ _.])(.+)", re.I)
 _INTO = re.compile(rf"(?:{_ARROW}|to[ _.:]+)(.+)", re.I)
@@ -96,7 +96,7 @@ def check_no_totals(table: Table) -> None:
     """Refuse a last row of totals."""
     last = [key(cell) for cell in table.cells.iloc[-1]]
     for name, word in zip(table.cells.columns, last, strict=True):
-        if word in _TOTALS and (table.cells[name] == table.cells[name].iloc[-1]).sum() == 1:
+        if word in TOTALS and (table.cells[name] == table.cells[name].iloc[-1]).sum() == 1:
             skip = {table.headers[name]: table.cells[name].iloc[-1]}
             raise table.error(
                 -1, "this is a row of totals.", "Remove it, or pass {skip}.", skip=skip
@@ -150,15 +150,10 @@ def _long(table: Table, column: str) -> Moves:
         if key(state) in ("na", "nan") and code not in origins:
             destination[destination == code] = NONE
     _check_origins(table, origin)
-    totals = [code for code, state in enumerate(states) if key(state) in _TOTALS]
-    for side, codes in {"origin": origin, "destination": destination}.items():
-        total = np.isin(codes, totals) | ((codes == EVERY) & (side == "destination"))
-        if (at := first_bad(total)) is not None:
-            skip = {table.headers[side]: table.cells[side].iloc[at]}
-            remedy = "Remove the rows of totals, or pass {skip}."
-            raise table.cell_error(
-                at, side, "is no state, and would count moves twice.", remedy, skip=skip
-            )
+    if (at := first_bad(destination == EVERY)) is not None:
+        skip = {table.headers["destination"]: table.cells["destination"].iloc[at]}
+        message = "would count moves twice.", "Remove the rows of totals, or pass {skip}."
+        raise table.cell_error(at, "destination", *message, skip=skip)
     lost = destination == NONE
     # In counts, a row with no destination and no events only gives an exposure.
     if lost.any() and "exposure" in table and column not in ("rate", "probability"):
@@ -189,8 +184,7 @@ def _wide(table: Table, value: str) -> Moves:
     states, codes = _code_states(table, [*listed, *named, *at_risk.values()])
     ends = codes[len(listed) : len(listed) + len(named)].reshape(-1, 2)
 
-    totals = [code for code, state in enumerate(states) if key(state) in _TOTALS]
-    if (at := first_bad((ends[:, 1] < 0) | np.isin(ends, totals).any(axis=1))) is not None:
+    if (at := first_bad(ends[:, 1] < 0)) is not None:
         name = list(pairs)[at]
         cause = f"the column {table.shown(name)} names no destination, and would count moves twice."
         raise InputError(cause, "Ignore it with {}.", table.naming(name, None))
@@ -203,7 +197,6 @@ def _wide(table: Table, value: str) -> Moves:
     if "origin" in table:
         origins = [np.append(codes[: len(listed)], NONE)[labels.codes]] * len(pairs)
         _check_origins(table, origins[0])
-        table.refuse(np.isin(origins[0], totals), "origin", "is no state.", "Use {skip}.")
     elif "exposure" in table and len(set(origins)) > 1:
         cause = "it has moves from several states, so one column of exposure is not enough."
         raise InputError(cause, "Give each origin its own, named like 'exposure:H'.")

@@ -19,7 +19,7 @@ from .life_tables import A_YEAR_EACH
 from .live_states import live_states, warn_of_doubtful_states
 from .moves import EVERY
 from .roles import STATED_UNIT
-from .units import count_units, divisor, stating_exposure
+from .units import count_units, quantity, stating_exposure
 
 _YEARS = re.compile(r"(1[89]|20)\d\d ?[-\u2013] ?(\d\d)?\d\d(?![-\d])")
 _SOME = 10
@@ -99,8 +99,7 @@ def assemble_counts(table: Table, missing: str) -> xr.Dataset:
 def _check_rates(grid: Grid, events: np.ndarray, exposure: np.ndarray, way: Remedy) -> None:
     """Check the rates that the counts give, against any that the file has and human mortality."""
     table = grid.table
-    if "rate" in table and (given := table.numbers_in("rate")) is not None:
-        reconcile.check_counts(grid, given / (divisor(table.unit_of("rate"), "rate") or 1))
+    reconcile.check_counts(grid, quantity(table, "rate")[0])
     if table.uses.get(table.headers.get("exposure", ""), "") == A_YEAR_EACH:
         periods = [str(label) for dim in grid.strata.values() for label in dim.tolist()]
         by_year = any(re.match(r"\d{4}", label) for label in periods)

@@ -21,7 +21,7 @@ from .moves import Moves, has_exposure
 from .open_age import certain_exits, check_open_years, live_out, warn_of_certain_end
 from .roles import STATED_UNIT
 from .row_sums import OTHER_KIND, settle_rows, shares_of_counts
-from .units import Units, divisor, is_scaled, report_value_units, value_units
+from .units import Units, is_scaled, quantity, report_value_units, rounding, value_units
 from .validation import check_cells, checked
 
 EMPTY_DURATIONS = ("attained_age", "entry_age")
@@ -74,7 +74,7 @@ def assemble_schedule(table: Table, name: str, missing: str, stated: Stated) -> 
     if units.step in (_usual_step(grid), reconcile.widths_of(grid).max()) and not grid.has_duration:
         units = units._replace(step=None)
     if not counted:
-        error = reconcile.rounding(written.value) * (len(grid.labels.states) - 1) / per.min()
+        error = rounding(written.value) * (len(grid.labels.states) - 1) / per.min()
         _reconcile(grid, values, name, units, error, stated.per is not None)
     if missing != "zero":
         reconcile.check_exits(grid, values)
@@ -118,7 +118,7 @@ def _reconcile(
     if confirmed or STATED_UNIT in table.uses:
         return
     columns = [part.column for part in grid.moves.parts]
-    warned = report_value_units(table, columns, name, units, _usual_step(grid))
+    warned = report_value_units(table, columns, name, units, units.step or _usual_step(grid))
     way = Remedy(
         "If they are per 1000, pass {per}; if they are right, {}.", Option("per", 1), per=1000
     )
@@ -238,18 +238,14 @@ def _ending_at(grid: Grid, end: float) -> Grid:
 
 def _years_left(grid: Grid) -> list[np.ndarray]:
     """Give, for each row, what the columns say of the years left if nobody outlives its age."""
-    table, found = grid.table, []
+    rate, ex, lived, alive, ax = (
+        quantity(grid.table, n)[0] for n in ("rate", "ex", "Lx", "lx", "ax")
+    )
+    only_exit = (grid.position[grid.moves.parts[0].destination] == 1) & (
+        len(grid.labels.states) == 2
+    )
     with np.errstate(divide="ignore", invalid="ignore"):
-        if "rate" in table and len(grid.labels.states) == 2:
-            dying = grid.position[grid.moves.parts[0].destination] == 1
-            per = divisor(table.unit_of("rate"), "rate") or 1
-            found.append(np.where(dying, per / table.numbers("rate", grouping=False), np.nan))
-        if "ex" in table.known:
-            found.append(table.numbers("ex", grouping=False))
-        if {"lx", "Lx"} <= table.known:
-            found.append(table.numbers("Lx") / table.numbers("lx"))
-        if "ax" in table.known:
-            found.append(table.numbers("ax", grouping=False))
+        found = [only_exit / rate, ex, lived / alive, ax]
     return [np.where(np.isfinite(years), years, np.nan) for years in found]
 
 

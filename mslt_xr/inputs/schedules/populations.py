@@ -34,7 +34,7 @@ _PEOPLE = re.compile(
 )
 _FERTILITY = re.compile(r"(age specific )?(fertility|birth)( rates?)?|asfr|n?fx|rate")
 _BIRTHS = re.compile(r"(live )?births")
-_TOTALS = {"total", "all", "both", "bothsexes", "t", "allages"}
+_TOTALS = {*moves.TOTALS, "all", "both", "bothsexes", "t", "allages"}
 _SYNONYMS = {
     name: words
     for name, words in moves.SYNONYMS.items()

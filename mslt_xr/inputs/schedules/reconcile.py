@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.checks import first_cell, stratum_at
+from ...core.checks import diagonal, first_cell, stratum_at
 from ...core.errors import InputError, listing, show
 from ...core.remedies import Option, Remedy
 from ...core.schedule import DEATH
@@ -13,8 +13,8 @@ from ..sheets.headers import key, words_of
 from ..sheets.table import Table
 from ..state_labels import means_death
 from .grid import Entries, Grid
-from .moves import Part
-from .units import VAST, divisor
+from .moves import TOTALS, Part
+from .units import VAST, quantity, rounding
 
 _WHOLE = re.compile(
     r"\b(all|any|(sub ?)?totals?|tau|overall|sum|(ins)?gesamt|ensemble|toutes|todas)\b"
@@ -25,13 +25,6 @@ _AGES = (15, 50, 70, 90, 100)
 _LOWEST, _HIGHEST = (2e-5, 3e-4, 2.5e-3, 0.045, 0.1), (0.1, 0.15, 0.5, 1.5, 2)
 #: A value that is this many times those on both sides, or as much less, has lost a decimal place.
 _SPIKE = 7
-
-
-def rounding(values: np.ndarray) -> float:
-    """Give half of the last decimal place that any value uses."""
-    given = values[np.isfinite(values)][:2000]
-    exact = (n for n in range(9) if np.allclose(given.round(n), given, rtol=1e-12, atol=0))
-    return 0.5 * 10.0 ** -next(exact, 9)
 
 
 def check_codes(table: Table, parts: list[Part], entries: Entries) -> None:
@@ -49,67 +42,51 @@ def check_codes(table: Table, parts: list[Part], entries: Entries) -> None:
 
 
 def check_totals(grid: Grid, values: np.ndarray) -> None:
-    """Ask about a destination that is the sum of others, or that says it is a total or a part."""
+    """Ask about a state that is the sum of others, or that says it is a total or a part."""
     states, live = grid.labels.states, len(grid.labels.live)
-    if len(states) < 3:
-        return
-    exits = np.where(np.eye(live, len(states), dtype=bool), 0, np.nan_to_num(values))
-    exits = exits.reshape(-1, len(states))
+    exits = np.where(diagonal(values.shape), 0, np.nan_to_num(values)).reshape(-1, len(states))
     exits = exits[:: max(1, len(exits) // 2000) | 1]
-    sums = np.cumsum(np.pad(exits, ((0, 0), (1, 0))), axis=1)
-    error = rounding(exits)
-    for at, state in list(enumerate(states))[live:]:
-        rows = exits[:, at] > 0
-        total = exits[rows, at]
-        # Its parts are all the others, the other absorbing states, or a run beside it.
-        runs = [(0, len(states)), (live, len(states))]
-        runs += [(first, at + 1) for first in range(max(at - 12, 0), at - 1)]
-        runs += [(at, stop) for stop in range(at + 3, min(at + 13, len(states)) + 1)]
-        parts: list[Any] = []
-        for first, stop in runs if len(total) else ():
-            others = [j for j in range(first, stop) if j != at and exits[rows, j].any()]
-            slack = (
-                np.minimum(error * (len(others) + 1) * (error < 0.5), 0.02 * total) + 1e-9 * total
-            )
-            if (
-                len(others) > 1
-                and (np.abs(sums[rows, stop] - sums[rows, first] - 2 * total) <= slack).all()
-            ):
-                parts = [states[j] for j in others]
-                break
-        whole = _is_whole(state)
-        named = whole or (key(state) in DEATH and parts)
-        rivals = len(states) - live > 1
-        varied = (
-            len(np.unique((exits[rows] / total[:, None]).round(6), axis=0)) > 2 if parts else False
-        )
-        if parts and (named or varied):
+    for at, state in enumerate(states):
+        words, rows = words_of(state), exits[exits[:, at] > 0]
+        is_whole = _WHOLE.search(words) and not re.search("other|rest|remain", words)
+        parts = [states[part] for part in _parts(rows, at, live)] if at >= live else []
+        # Invented figures add up by chance, but then in the same shares on every row.
+        varies = bool(parts) and len(np.unique((rows / rows[:, [at]]).round(6), axis=0)) > 2
+        rivals = live > 2 if at < live else len(states) - live > 1
+        if parts and (is_whole or varies or key(state) in DEATH):
             cause = f"{show(state)} is the sum of {listing(parts, 4)}, so they would count twice."
-        elif (whole and rivals) or _PART.search(words_of(state)):
-            cause = f"{show(state)} sounds like a total or a part, but is added to other moves."
+        elif key(state) in TOTALS or (is_whole and rivals) or _PART.search(words):
+            cause = f"{show(state)} sounds like a total or a part, which would count moves twice."
         else:
             continue
-        remedy = Remedy("Leave it out with {}.", _leaving_out(grid, state))
-        if parts and whole:
-            raise InputError(cause, remedy)
-        grid.table.warn(cause, remedy)
+        way = _leaving_out(grid, state, "origin" if at < live else "destination")
+        if key(state) in TOTALS or (parts and is_whole):
+            raise InputError(cause, "Leave it out with {}.", way)
+        grid.table.warn(cause, "Leave it out with {}.", way)
 
 
-def _is_whole(state: Any) -> bool:
-    words = words_of(state)
-    return bool(_WHOLE.search(words)) and not re.search("other|rest|remain", words)
+def _parts(rows: np.ndarray, at: int, live: int) -> list[int]:
+    """Find columns that add up to column `at`: all others, the absorbing, or its neighbours."""
+    count, total = rows.shape[1], rows[:, at]
+    runs = [range(count), range(live, count)]
+    runs += [range(first, at) for first in range(max(at - 12, 0), at - 1)]
+    runs += [range(at, stop) for stop in range(at + 3, min(at + 13, count) + 1)]
+    used, error = np.asarray(rows.any(axis=0)), rounding(rows)
+    for run in runs:
+        parts = [part for part in run if part != at and used[part]]
+        slack = np.minimum(error * (len(parts) + 1), 0.02 * total) if error < 0.5 else 0
+        if len(parts) > 1 and np.allclose(rows[:, parts].sum(axis=1), total, 1e-9, slack):
+            return parts
+    return []
 
 
-def _leaving_out(grid: Grid, state: Any) -> Option:
+def _leaving_out(grid: Grid, state: Any, side: str) -> Option:
     table, moves = grid.table, grid.moves
-    if moves.form != "long":
-        columns = [
-            part.column for part in moves.parts if moves.states[part.destination[0]] == state
-        ]
-        return Option("columns", {table.headers[column]: None for column in columns})
-    if table.headers["destination"] in table.uses:
-        return Option("skip", {table.headers["destination"]: state})
-    return Option("columns", {header: None for header in table.uses if str(state) in header})
+    if table.headers.get(side) in table.uses:
+        return Option("skip", {table.headers[side]: state})
+    own = [part.column for part in moves.parts if moves.states[getattr(part, side)[0]] == state]
+    headers = [table.headers[column] for column in own if moves.form != "long"]
+    return Option("columns", dict.fromkeys(headers or [h for h in table.uses if str(state) in h]))
 
 
 def widths_of(grid: Grid) -> np.ndarray:
@@ -120,18 +97,10 @@ def widths_of(grid: Grid) -> np.ndarray:
 
 def column_by_age(grid: Grid, name: str) -> tuple[np.ndarray, float] | None:
     """Give another column of an ordinary table as ``[*strata, age]``, and its rounding."""
-    table = grid.table
-    if name not in table.known or name in grid.moves.columns or not table.holds_figures(name):
+    values, error = quantity(grid.table, name)
+    if name in grid.moves.columns or np.isnan(values).all():
         return None
-    try:
-        written = table.numbers(name, grouping=name in ("lx", "dx", "Lx", "events", "exposure"))
-    except InputError:
-        return None
-    unit = table.unit_of(name)
-    per = divisor(unit, name) or 1
-    if name in ("events", "exposure"):
-        per = 1 / (unit.scale or 1) / (unit.measure or 1)
-    return grid.by_cell(written / per)[..., 0, 0], rounding(written) / per
+    return grid.by_cell(values)[..., 0, 0], error
 
 
 def check_columns(
@@ -208,18 +177,11 @@ def _chances(
 
 
 def check_counts(grid: Grid, rates: np.ndarray) -> None:
-    """Compare rates with the events and the exposure beside them, as actual with expected."""
+    """Compare the events that each row's rate and exposure give with those beside them."""
     table = grid.table
     if not {"rate", "events", "exposure"} <= table.known or grid.moves.form != "long":
         return
-    units = [table.unit_of(name) for name in ("events", "exposure")]
-    try:
-        actual, years = (
-            table.numbers(name) * (unit.scale or 1) * (unit.measure or 1)
-            for name, unit in zip(("events", "exposure"), units, strict=True)
-        )
-    except InputError:
-        return
+    actual, years = quantity(table, "events")[0], quantity(table, "exposure")[0]
     known = ~np.isnan(actual + years + rates)
     happened, expected = actual[known].sum(), (years * rates)[known].sum()
     for name in ("rate", "events", "exposure"):
@@ -266,9 +228,6 @@ def check_exits(grid: Grid, values: np.ndarray) -> None:
     if risen := [state for state in labels.live if key(state) in DEATH]:
         cause = f"people leave {listing(risen)}, so it is a live state."
         grid.table.warn(cause, "If origins and destinations are swapped, name them with {columns}.")
-    if live > 2 and (whole := [s for s in labels.live if _is_whole(s)]):
-        cause = f"{listing(whole)} sounds like a total, but is read as one more state."
-        grid.table.warn(cause, "Leave it out with {skip} or {columns}.")
     if labels.probability and len(labels.ages) > 1:
         at_once = (np.nansum(values[..., live:], axis=-1) > 0.998).all(axis=(-3, -2))
         if at_once.any() and len(labels.states) > live + 1:
@@ -302,25 +261,24 @@ def check_mortality(grid: Grid, rates: np.ndarray, way: Remedy, smooth: bool = T
     by_age, ages = deaths[..., adult, 0, 0], ages[adult]
     lowest, highest = (np.exp(np.interp(ages, _AGES, np.log(x))) for x in (_LOWEST, _HIGHEST))
     varies = by_age.max(axis=-1, keepdims=True) > 2 * by_age.min(axis=-1, keepdims=True)
-    low = (by_age > 0) & (by_age < lowest) & varies & all_deaths
-    high = (by_age > highest) & np.isfinite(by_age)
-    given = by_age > 0
+    given = (by_age > 0) & np.isfinite(by_age)
     oldest = (ages * given).max(axis=-1, keepdims=True)
     late = given & (ages > oldest - 3) & (oldest >= 85)
+    half = np.maximum(given.sum(axis=-1, keepdims=True) / 2, 2)
     # One age may stray by chance. Most ages do not, nor do all of the oldest.
     strange = np.zeros_like(given)
-    for off in (low, high):
-        most = off.sum(axis=-1, keepdims=True) > np.maximum(
-            given.sum(axis=-1, keepdims=True) / 2, 2
-        )
-        strange |= off & (most | (late & (off | ~late).all(axis=-1, keepdims=True)))
+    for off in (given & (by_age < lowest) & varies & all_deaths, given & (by_age > highest)):
+        strange |= off & (off.sum(axis=-1, keepdims=True) > half)
+        strange |= late & (off | ~late).all(axis=-1, keepdims=True)
     what = "far outside any known human table"
     if smooth and len(ages) >= 10 and not strange.any():
         before, here, after = by_age[..., :-2], by_age[..., 1:-1], by_age[..., 2:]
-        even = (np.maximum(before, after) < 1.6 * np.minimum(before, after)) & (here > 0)
-        mean = np.sqrt(before * after)
+        even, mean = (
+            np.maximum(before, after) < 1.6 * np.minimum(before, after),
+            (before + after) / 2,
+        )
         strange[..., 1:-1] = (
-            even & ((here > _SPIKE * mean) | (here * _SPIKE < mean)) & np.isfinite(here)
+            given[..., 1:-1] & even & ((here > _SPIKE * mean) | (here < mean / _SPIKE))
         )
         what = "far from those of the ages on both sides"
     if strange.any():

@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import suppress
 from dataclasses import replace
 from numbers import Real
 from typing import Any, NamedTuple
@@ -53,11 +54,8 @@ def set_units_aside(table: Table) -> Table:
                 table = replace(table.without(name), title=f"{table.title}\n{labels[0]}")
             continue
         ours = "exposure" if unit.measure and words(bare)[:1] == ["person"] else our_name(bare)
-        if (
-            key(bare) in DEATH
-            and _PER.search(name)
-            and ("destination" in table) == ("origin" in table)
-        ):
+        names_no_move = ("destination" in table) == ("origin" in table)
+        if key(bare) in DEATH and _PER.search(name) and names_no_move:
             ours = "rate"
         lasts = ours == "exposure" or key(bare) in POPULATION or is_move(bare)
         if unit.scale or unit.period or (unit.measure and (lasts or ours in VALUES)):
@@ -83,6 +81,29 @@ def divisor(unit: Unit, name: str) -> float | None:
     """Give the person-years that a rate is per, or the persons that a probability is per."""
     period = (unit.period or unit.measure) if name == "rate" else None
     return (unit.scale or 1) * (period or 1) if unit.scale or period else None
+
+
+def quantity(table: Table, name: str) -> tuple[np.ndarray, float]:
+    """Give a column beside the values in plain units, and half of its last decimal place.
+
+    A column that is absent, or that holds text, is NaN throughout.
+    """
+    is_count = name in ("lx", "dx", "Lx", "events", "exposure")
+    with suppress(InputError):
+        if name in table.known:
+            written, unit = table.numbers(name, grouping=is_count), table.unit_of(name)
+            factor = 1 / (divisor(unit, name) or 1)
+            if is_count:
+                factor = (unit.scale or 1) * (unit.measure or 1) if name[-1] != "x" else 1
+            return written * factor, rounding(written) * factor
+    return np.full(len(table), np.nan), 0
+
+
+def rounding(values: np.ndarray) -> float:
+    """Give half of the last decimal place that any value uses."""
+    given = values[np.isfinite(values)][:2000]
+    exact = (n for n in range(9) if np.allclose(given.round(n), given, rtol=1e-12, atol=0))
+    return 0.5 * 10.0 ** -next(exact, 9)
 
 
 def value_units(
@@ -121,46 +142,33 @@ def _years_in(header: str) -> int | None:
 
 
 def report_value_units(
-    table: Table, columns: list[str], name: str, units: Units, width: float
+    table: Table, columns: list[str], name: str, units: Units, step: float
 ) -> bool:
     """Warn of what the file says of its values and `units` leave out, and tell if it has a scale.
 
-    `width` is the years that a probability covers unless something else is said.
+    `step` is the years that a probability is read as covering.
     """
-    has_scale = False
-    heeded = _units_of_time(table) | {
-        word for column in columns for word in mentions(table.headers[column])
-    }
-    role = name if columns[0] == "value" else columns[0]
+    heeded = _units_of_time(table).union(*(mentions(table.headers[own]) for own in columns))
+    role, has_scale = name if columns[0] == "value" else columns[0], False
     for where, text in {"title": table.title, "footnote": table.notes}.items():
         unit = unit_in(text)._replace(measure=None)
-        said, period = divisor(unit, name), unit.period
         heeded |= unit.meanings
-        if (
-            said
-            and said != 1
-            and not np.isclose(units.per, said).any()
-            and not (units.per == 1).all()
-        ):
-            has_scale = True
-            table.warn(
-                f"its {where} speaks of values per {show(said)} "
-                f"{'person-years' if name == 'rate' else 'persons'}, and they are not read so.",
-                "Pass {per} to convert them, or {} to confirm.",
-                Option("per", 1),
-                per=int(said) if said % 1 == 0 else said,
+        said = divisor(unit, name) or 1
+        if said != 1 and not np.isclose(units.per, said).any() and (units.per != 1).any():
+            has_scale, whom = True, "person-years" if name == "rate" else "persons"
+            cause = (
+                f"its {where} speaks of values per {show(said)} {whom}, and they are not read so."
             )
-        if name == "probability" and period and not np.isclose(period, units.step or width):
-            per = next(
-                (f"per {word[:-1]}" for word, n in PER_YEAR.items() if period == 1 / n), None
+            remedy = "Pass {per} to convert them, or {} to confirm."
+            table.warn(cause, remedy, Option("per", 1), per=int(said) if said % 1 == 0 else said)
+        if name == "probability" and not np.isclose(unit.period or step, step):
+            period = (
+                "".join(n[:-1] for n in PER_YEAR if n in unit.meanings) or f"{unit.period:g} years"
             )
-            table.warn(
-                f"its {where} speaks of a period of {show(period)} years, and each probability is "
-                f"read as covering {show(units.step or width)}.",
-                "If it covers that period, pass {}; if not, {per}.",
-                _stating(table, columns, f"{role} {per or f'per {period:g} years'}"),
-                per=1,
-            )
+            cause = f"its {where} speaks of a period of {show(unit.period)} years, and each "
+            cause += f"probability is read as covering {show(step)}."
+            stated = _stating(table, columns, f"{role} per {period}")
+            table.warn(cause, "If it covers that period, pass {}; if not, {per}.", stated, per=1)
     other = next(kind for kind in _OF_KIND if kind != name)
     said_kind = _OF_KIND[other].search(table.title)
     if said_kind and name not in columns and not _OF_KIND[name].search(table.title):
@@ -198,10 +206,8 @@ def count_units(table: Table, events: list[str], exposures: list[str]) -> list[n
     """
     stated, heeded, said = STATED_UNIT in table.uses, _units_of_time(table), Unit()
     for clause in [] if stated else _CLAUSE.split(table.title):
-        alone = _OF_EXPOSURE.search(clause) and not (
-            _OF_EVENTS.search(clause) or _PER.search(clause)
-        )
-        if alone and any(unit_in(clause)):
+        of_others = _OF_EVENTS.search(clause) or _PER.search(clause)
+        if _OF_EXPOSURE.search(clause) and not of_others and any(unit_in(clause)):
             said = unit_in(clause)
             heeded |= said.meanings
     factors = {}

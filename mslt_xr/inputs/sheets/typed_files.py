@@ -118,7 +118,8 @@ def read_r(contents: Contents, sheet: str | int | None) -> pd.DataFrame:
     classes |= {"POSIXct": lambda seconds, _: _dates(seconds)}
     several = contents.data.startswith(b"RDX")
     parsed = rdata.parser.parse_data(contents.data, extension=".rda" if several else ".rds")
-    with warnings.catch_warnings():
+    # Arithmetic on R's NA raises NumPy's flag for an invalid value.
+    with warnings.catch_warnings(), np.errstate(invalid="ignore"):
         # A tibble, say, is then read as the data frame that it also is.
         warnings.filterwarnings("ignore", "Missing constructor|Unknown encoding")
         held = rdata.conversion.convert(parsed, classes, default_encoding="utf-8")

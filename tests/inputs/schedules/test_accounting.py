@@ -302,3 +302,41 @@ def test_a_row_of_units_joins_the_header():
 def test_population_is_the_exposure_of_several_states():
     read = counts("age,from,to,events,population\n60,a,b,5,100\n60,b,a,2,50")
     assert read.exposure.values.tolist() == [[100, 50]]
+
+
+def test_a_scaled_table_shows_its_open_age():
+    schedule = probabilities("age,qx per 1000,mx per 1000\n80,400,100\n85,1000,200")
+    assert schedule.age_end[-1] == np.inf
+    assert e(schedule) == approx(4 + 0.6 * 5)
+
+
+def test_a_select_and_ultimate_export():
+    text = "\n".join(
+        [
+            "Table # ,1,\nScaling Factor:,0,\nAxisName:,Age,Duration\nRow\\Column,1,2\n50,.1,.2",
+            "Table # ,2,\nScaling Factor:,0,\nAxisName:,Age,\nRow\\Column,1,\n52,.3,\n53,1,",
+        ]
+    )
+    assert deaths(probabilities(text)) == [[0.1, 0.2, 0.3, 1]]
+    with refused("other tables than one by age"):
+        probabilities(text.replace("Duration", "Year"))
+
+
+def test_figures_above_the_header_are_reported():
+    assert deaths(mended(R, "0,.5\n1,.6\nage,mx\n2,.1", "above the header")) == [0.1]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("age,from,to,rate\n0,a,dead,.1\n0,Overall,dead,.2\n0,b,dead,.3", "sounds like a total"),
+        ("age,a->dead,a->of which cancer\n0,.4,.1", "or a part"),
+        ("age,a->b,a->total\n0,.4,.1", "sounds like a total"),
+    ],
+)
+def test_a_state_that_says_it_is_a_total_or_a_part(text, message):
+    assert mended(R, text, message).sum() == approx(0.4)
+
+
+def test_counts_with_a_header_of_rates():
+    assert mended(C, "age,events per 1000,py\n0,5,100", "no plain number").events.sum() == 5

@@ -5,9 +5,11 @@ import pandas as pd
 import pyreadstat
 import pytest
 import rdata
+import xarray as xr
 from xarray.testing import assert_identical
 
 import mslt_xr as mx
+from mslt_xr.inputs.sheets.typed_files import _r_labelled
 from tests.inputs.samples import deaths, frame, rates, refused
 
 
@@ -48,3 +50,10 @@ def test_one_of_several_r_data_frames(tmp_path):
     with refused("data frames 'a', 'b'. Choose with sheet="):
         mx.read_rates(path)
     assert deaths(mx.read_rates(path, sheet="b")) == [0.2]
+
+
+def test_a_column_that_r_took_from_spss():
+    labels = xr.DataArray([1.0, 2.0], {"name": ["well", "ill"]})
+    attributes = {"labels": labels, "na_values": np.array([8.0]), "na_range": np.array([97, 99])}
+    cells = _r_labelled(np.array([2.0, 8, 1, 98]), attributes)
+    assert cells.add_categories("").fillna("").tolist() == ["ill", "", "well", ""]
