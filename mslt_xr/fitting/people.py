@@ -9,12 +9,18 @@ import pandas as pd
 from ..core.errors import InputError, first_bad, listing, show, warn
 from ..inputs.histories import visits
 from ..inputs.histories.codes import read_states
-from ..inputs.histories.episodes import COLUMNS, sort_histories
+from ..inputs.histories.episodes import READING, sort_histories
+from ..inputs.histories.layout import SYNONYMS
 from ..inputs.histories.person_columns import column, encode, read_covariates, read_ids, whose
+from ..inputs.histories.readers import read_histories
+from ..inputs.sheets.file_formats import fetch
+from ..inputs.sheets.headers import key, meanings
 from ..inputs.sheets.table import read_table
 from ..inputs.state_labels import means_death
 from .survey.columns import read_domain
 from .survey.design import SurveyDesign, design_options, read_design
+
+_OF_HISTORIES = meanings(SYNONYMS)
 
 
 class People(NamedTuple):
@@ -51,11 +57,16 @@ class People(NamedTuple):
 
 def read_rows(source: Any, censored: Any = None, **reading: Any) -> pd.DataFrame:
     """Read people's rows in order. Histories get the ``age`` and ``state`` of each episode."""
-    if isinstance(source, pd.DataFrame) and set(COLUMNS) <= set(source.columns):
-        rows = source.iloc[sort_histories(source).rows].reset_index(drop=True)
-        return rows.assign(age=rows["start_age"], state=rows["origin"])
+    if isinstance(source, list | tuple):
+        raise InputError("The people are a list.", "Of several imputations, pass one.")
+    source = source if isinstance(source, pd.DataFrame) else fetch(source)
     timing = {name: reading.pop(name, None) for name in ("unit", "date_format")}
     table = read_table(source, visits.SYNONYMS, **reading)
+    if {"origin", "destination"} <= {_OF_HISTORIES.get(key(name)) for name in table.headers}:
+        if READING not in getattr(source, "attrs", ()):
+            source = read_histories(source, censored=censored, **timing, **reading)
+        rows = source.iloc[sort_histories(source).rows].reset_index(drop=True)
+        return rows.assign(age=rows["start_age"], state=rows["origin"])
     is_wide = "state" not in table and any(
         (wave := visits.wave_column(name)) and wave.name == "state" for name in table.headers
     )

@@ -42,7 +42,8 @@ def calibrate(
         A schedule, counts, a fit, or draws of one. Lazy input stays lazy. Probabilities are
         scaled as in `scale_risks`.
     target : DataArray or Dataset
-        Rates, probabilities or counts with one live state, or their `ordinary_table`. It must
+        Rates, probabilities or counts with one live state, their `ordinary_table`, or death rates
+        by ``age`` alone. It must
         cover the ages of `rates`; within a wider interval its rate is taken as constant. In an
         open last age of `rates`, the years left to live are matched.
     radix : mapping, DataArray or Dataset, optional
@@ -120,6 +121,9 @@ def check_deaths(schedule: xr.DataArray) -> None:
 
 def as_ordinary(target: Any) -> xr.Dataset:
     """Give the ordinary table of a target, which may be that table already."""
+    if isinstance(target, xr.DataArray) and not {"origin", "destination"} & set(target.dims):
+        target = target.drop_vars(["origin", "destination"], errors="ignore")
+        target = target.expand_dims(origin=["alive"], destination=["dead"])
     is_table = getattr(target, "attrs", {}).get("model") == "ordinary"
     return (target if is_table else ordinary_table(target)).compute()
 

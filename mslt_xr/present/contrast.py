@@ -116,6 +116,8 @@ def _values(table: Data, age: Ages) -> xr.DataArray:
     years = years.sel({dim: states})
     if lacking or len(states) < 2 or TOTAL in states:
         return years
+    if np.allclose(years.sum(dim), 1):  # shares have kept the name of the years that they are of
+        return years.assign_attrs(describe("share of the years", "1"))
     total = years.variable.sum(dim, skipna=False).set_dims(
         {dim: 1, **{d: n for d, n in years.sizes.items() if d != dim}}
     )

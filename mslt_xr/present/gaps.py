@@ -37,12 +37,15 @@ def contrast_table(
             names = [words.label(states, state) for state in values[states].values.tolist()]
             columns = values.rename({states: COLUMN}).assign_coords({COLUMN: names})
         else:
-            columns = values.expand_dims({COLUMN: [words.text("Value")]})
+            state = values[states].item() if states in values.coords else "Value"
+            columns = values.expand_dims({COLUMN: [words.label(states, state)]})
         frame = frame_of(with_bounds(columns), values, places, words)
         level = words.given_name(dim) or dim
         last = [*(own for own in frame.index.names if own != level), level]
         return frame.reorder_levels(last) if len(last) > 1 else frame
 
+    if decimals is not None and abs(result["value"]).max() <= 1:
+        decimals += 2  # shares and probabilities are shown as finely as percentages would be
     finer = decimals if decimals is None or name == "difference" else max(decimals, 2)
     p_values = rows(result["p_value"].isel({dim: others}), tests, None)
     if decimals is None:

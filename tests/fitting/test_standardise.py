@@ -156,6 +156,17 @@ def test_groups_and_settings(fit, few):
     xr.testing.assert_allclose(healthy, mx.standardise(fit, few.assign(state="healthy")))
 
 
+def test_people_from_files_of_other_kinds(tmp_path):
+    panel = lives(smoker=[False, False, True, True])
+    panel.to_csv(tmp_path / "panel.csv", index=False)
+    text = "id,start_age,end_age,from,to,smoker\n1,60,65,alive,,False\n2,60,62,alive,dead,True"
+    (tmp_path / "histories.csv").write_text(text)
+    for source in (panel, tmp_path / "panel.csv"):
+        fit = mx.fit_visits(source, "smoker", moves=[("alive", "dead")], at={"age": ["70+"]})
+        for people in (panel, tmp_path / "panel.csv", tmp_path / "histories.csv"):
+            assert mx.standardise(fit, people).e.item() == pytest.approx(7.5)
+
+
 @pytest.mark.filterwarnings("ignore:.*traced for longer")
 def test_cav():
     cav = pd.read_csv(reference("cav")).drop(columns="age").rename(columns={"years": "age"})

@@ -80,6 +80,13 @@ def test_an_open_age_within_an_interval_of_the_target():
     )
 
 
+def test_a_target_by_age_alone():
+    bare = official().sel(origin="alive", destination="dead")
+    xr.testing.assert_allclose(
+        *(mx.calibrate(RATES, own, radix=START) for own in (bare, official()))
+    )
+
+
 def test_a_target_that_cannot_be_met_is_named():
     rates = RATES.sel(duration=0, drop=True)
     immortal = mx.scale_risks(rates, {("healthy", "dead"): 0})

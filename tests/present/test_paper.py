@@ -79,6 +79,14 @@ def test_a_contrast_as_a_table_and_a_figure(tmp_path):
     assert_allclose(points, [1, -2, 1, 0.5, 2, -1.5])
 
 
+def test_a_contrast_of_shares_is_not_called_years():
+    drawn, _ = drawn_years()
+    frame = mx.expectancy_table(mx.contrast((drawn / drawn.sum("state")).rename("e"), "group"))
+    assert list(frame) == ["well", "ill"]
+    assert frame.attrs["caption"].startswith("Share of the years")
+    assert frame.loc["a", "well"].startswith("0.83")
+
+
 def test_the_table_of_the_sample():
     frame = mx.describe(PANEL, by="sex", weights="w")
     assert frame["F"].to_dict() == {

@@ -183,6 +183,12 @@ def _among(values: Any, labels: np.ndarray, name: Any, whose_labels: str) -> np.
 
 def _as_in_formula(values: Any, name: Any, fit: xr.Dataset) -> Any:
     """Give a covariate as the fit read it: as numbers or not, and a period at its middle."""
+    own = fit[name].values
+    if own.dtype.kind == "b" and isinstance(values, pd.Categorical):  # a file's True is a word
+        words = np.char.lower(np.asarray(values, str))
+        values = words == "true" if np.isin(words, ["true", "false"]).all() else values
+    elif own.dtype.kind in "UO" and np.isin(np.asarray(values[:1], str), own.astype(str)).all():
+        values = values if isinstance(values, pd.Categorical) else values.astype(str)
     is_number = not isinstance(values, pd.Categorical)
     if fit[name].dtype.kind in "fiub" and not is_number:
         raise InputError(
