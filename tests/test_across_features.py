@@ -18,7 +18,7 @@ import xarray as xr
 import mslt_xr as mx
 from tests.archive.test_archive import read
 from tests.archive.test_fits import FITS, invented_histories, invented_panel
-from tests.support import random_rates
+from tests.support import ROOT, random_rates
 
 FEATURES = ["strata", "draws", "durations", "lazy", "open"]
 #: Six forms in which any two features meet in all four ways.
@@ -125,11 +125,29 @@ def standardised(**options):
     return mx.standardise(fit("visits"), invented_panel(), by="sex", **options)
 
 
+SURVEY = mx.example("cognition").query("stratum % 4 == 0")
+
+
+def misread(panel):
+    moves = [("normal", "dementia"), ("normal", "dead"), ("dementia", "dead")]
+    options = {"misclassified": [moves[0], moves[0][::-1]], "shared": {"sex": moves[1:]}}
+    return mx.fit_visits(panel, "age + sex", moves=moves, weights="weight", **options)
+
+
 #: Results that are made from persons or from fits.
 OTHERS = {
     **{f"fit to {name}": lambda name=name: fit(name) for name in FITS},
     **{f"draws of {name}": lambda name=name: mx.draw(fit(name), 3, seed=1) for name in FITS},
     **{f"check of {name}": lambda name=name: mx.observed_expected(fit(name)) for name in FITS},
+    "fit to misread visits": lambda: misread(SURVEY),
+    "fit to imputed visits": lambda: misread(
+        [SURVEY, SURVEY.assign(sex=SURVEY.sex.sort_values().values)]
+    ),
+    "fit to regions": lambda: mx.fit_rates(
+        mx.read_counts(ROOT / "tests/data/small_regions_counts.csv"), "smooth(age) + pooled(region)"
+    ),
+    "draws of true shares": lambda: mx.draw([own := misread(SURVEY), own.true_share], 3)[1],
+    "observed_fitted": lambda: mx.observed_fitted(misread(SURVEY), SURVEY),
     "table of a fit": lambda: mx.continuous_time(fit("visits"), entry_age=60, chunks="auto"),
     **{f"predict of {name}": lambda name=name: mx.predict(fit(name)) for name in FITS},
     "standardise": standardised,

@@ -60,7 +60,7 @@ def read_fit(source: Path) -> tuple[Any, dict[str, Any]]:
 @click.argument("name")
 @shared.output("The .csv file to write, or .nc for a schedule.")
 def example(name: str, output: Path) -> None:
-    """Write an example to try: survey, education, illness, palloni or belgium_1970."""
+    """Write an example to try: survey, education, cognition, illness, palloni or belgium_1970."""
     from importlib.resources import files
 
     import pandas as pd

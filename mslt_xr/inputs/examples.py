@@ -16,6 +16,10 @@ SOURCES = {
     ),
     "palloni": "Children's family states at ages 0 to 14, from Palloni (2001), table 12.1.",
     "illness": "Invented rates of illness, recovery and death, by age and duration.",
+    "cognition": (
+        "An invented survey of cognition, whose test sometimes misreads a state. Nobody truly "
+        "recovers from dementia."
+    ),
     "survey": (
         "An invented survey of ageing: irregular and missed visits, deaths at exact ages, and a "
         "stratified, clustered design."
@@ -29,7 +33,7 @@ def example(name: str) -> xr.DataArray | pd.DataFrame:
 
     Parameters
     ----------
-    name : {"belgium_1970", "palloni", "illness", "survey", "education"}
+    name : {"belgium_1970", "palloni", "illness", "survey", "education", "cognition"}
         ``"belgium_1970"``: marital states of Belgian women in 1970, at ages 15 to 44, after
         Rajulton (1984). Only ages 20 to 23 are his printed rates. The rest is recovered by least
         squares from his printed first-passage probabilities, with the small death and widowhood
@@ -46,6 +50,9 @@ def example(name: str) -> xr.DataArray | pd.DataFrame:
         ``"education"``: another invented survey, for `standardise`. In place of ``sex`` it has
         ``education``, ``smoker`` and ``bmi``.
 
+        ``"cognition"``: a third, with the columns of the first, whose states ``normal`` and
+        ``dementia`` are sometimes misread.
+
     Returns
     -------
     xarray.DataArray or pandas.DataFrame
@@ -59,6 +66,7 @@ def example(name: str) -> xr.DataArray | pd.DataFrame:
     """
     check_choice("example", name, SOURCES)
     with files("mslt_xr").joinpath("data", f"{name}.csv").open("rb") as stream:
-        data = pd.read_csv(stream) if name in ("survey", "education") else read_rates(stream)
+        is_survey = name in ("survey", "education", "cognition")
+        data = pd.read_csv(stream) if is_survey else read_rates(stream)
     data.attrs["source"] = SOURCES[name]
     return data

@@ -132,9 +132,8 @@ def _residuals(own: xr.Dataset) -> list[str]:
     deviance, left, dispersion = (
         own[name].item() for name in ("deviance", "residual_degrees_of_freedom", "dispersion")
     )
-    return [
-        f"Deviance {deviance:.1f} on {left:.6g} degrees of freedom; dispersion {dispersion:.2f}."
-    ]
+    freedom = f"{round(left, 1):.10g} degrees of freedom"
+    return [f"Deviance {deviance:.1f} on {freedom}; dispersion {dispersion:.2f}."]
 
 
 def _errors(fit: xr.Dataset, words: Words) -> pd.DataFrame:

@@ -9,7 +9,7 @@ from scipy import optimize
 import mslt_xr as mx
 from mslt_xr.fitting.frame import result
 from tests.fitting.invented import invented_panel
-from tests.fitting.visits.invented import invent_survey
+from tests.fitting.visits.invented import ageing_rates, invent_survey
 from tests.support import ROOT, constant_rates, published
 
 DEATH = {"origin": "alive", "destination": "dead"}
@@ -201,6 +201,17 @@ def test_visits_pool_and_smooth_as_counts_of_the_same_deaths_do():
         design,
     )
     np.testing.assert_allclose(drawn.std("draw"), np.sqrt(variance), rtol=0.12)
+
+
+@pytest.mark.slow
+def test_visits_find_a_surface_whose_likelihood_bends_the_wrong_way_at_first():
+    """In the example, recovery truly falls from 0.5 to 0.1 after two years."""
+    recovery = ("disabled", "healthy")
+    formula, at = {recovery: "smooth(age, duration, k=4)"}, {"duration": range(6)}
+    fit = mx.fit_visits(mx.example("survey"), formula, moves=ageing_rates(), at=at)
+    rate = fit.rate.sel(origin=recovery[0], destination=recovery[1], age=70)
+    assert 0.3 < rate[:2].mean() < 0.8
+    assert 0.06 < rate[2:].mean() < 0.15
 
 
 @pytest.mark.parametrize(

@@ -49,8 +49,13 @@ def test_a_flag_beside_the_end_of_follow_up_gives_the_deaths():
     panel = pd.read_csv(CASES / "end_age_beside_flag.csv").assign(state="well")
     for own in (panel, panel.assign(alive=1 - panel.died).drop(columns="died")):
         assert mx.fit_visits(own, "1", moves=DYING).rate.max() == pytest.approx(3 / 52)
-    with pytest.raises(mx.InputError, match="'event' may say who died"):
-        mx.fit_visits(panel.rename(columns={"died": "event"}), "1", moves=DYING)
+    unnamed = panel.rename(columns={"died": "kode", "end_age": "death_age"})
+    with pytest.warns(mx.InputWarning, match=r"everybody is taken to die.*'kode' may say"):
+        mx.fit_visits(unnamed, "1", moves=DYING)
+    renamed = mx.fit_visits(unnamed, "1", moves=DYING, columns={"kode": "died"})
+    assert renamed.rate.max() == pytest.approx(3 / 52)
+    with pytest.raises(mx.InputError, match="id 1 died, by the column 'died', but at no age"):
+        mx.fit_visits(panel.assign(end_age=panel.end_age.mask(panel.id == 1)), "1", moves=DYING)
 
 
 def test_times_in_days_and_months():

@@ -163,6 +163,8 @@ def borrowing(
     """
     own, move = regressions[at], moves[at]
     term = next(term for term in own.terms.terms if column in term.columns)
+    if len(term.penalties):
+        return Remedy("")
     if term.contrasts and len(term.columns) > MANY_LEVELS and len(term.variables) == 1:
         pooled = f"pooled({quoted(min(term.variables))})"
         return Remedy(" To let its levels borrow from each other, write {}.", pooled)

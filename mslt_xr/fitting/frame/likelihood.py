@@ -293,7 +293,8 @@ class Objective:
         """Give the mean squared change of each regression's sums, along each direction."""
         ways = self.basis @ directions
         pairs = zip(self.likelihood.regressions, self.likelihood.blocks, strict=True)
-        return np.array([np.mean((own.matrix @ ways[at]) ** 2, axis=0) for own, at in pairs])
+        products = [(own.matrix.T @ own.matrix / own.matrix.shape[0], at) for own, at in pairs]
+        return np.array([np.sum(ways[at] * (own @ ways[at]), axis=0) for own, at in products])
 
     def involved(self, directions: np.ndarray) -> list[int]:
         """List the regressions that some directions change much, the most changed first."""
@@ -305,7 +306,10 @@ class Objective:
         changed, parts = self.changes(directions) > 0.1, []
         for at in self.involved(directions):
             regression = self.likelihood.regressions[at]
-            names = np.array(regression.terms.names)[changed[self.likelihood.blocks[at]]].tolist()
+            labels = np.array(regression.terms.names, object)
+            for term in (term for term in regression.terms.terms if len(term.penalties)):
+                labels[term.columns] = term.name
+            names = list(dict.fromkeys(labels[changed[self.likelihood.blocks[at]]]))
             several = names and len(regression.terms.names) > 1
             parts.append(regression.what + (f" ({listing(names)})" if several else ""))
         return " and ".join(parts)

@@ -57,7 +57,12 @@ def question_last_duration(link: Link, pairs: Pairs, grid: Grid) -> None:
             f"The rates stop changing after {bounds[-1]:g} years in a state, where the classes of "
             f"duration end. If they went on as the formula has them, {effect}.",
             "Choose the classes yourself: these, or longer ones as in {at}.",
-            at={"duration": [*bounds, *(n for n in (7, 10, 15, 20, 30) if n > bounds[-1])]},
+            at={
+                "duration": [
+                    *(int(x) if x % 1 == 0 else x for x in bounds),
+                    *(n for n in (7, 10, 15, 20, 30) if n > bounds[-1]),
+                ]
+            },
         )
 
 

@@ -18,6 +18,8 @@ from .maximise import maximise
 REACH = 16
 #: A search on quadratic approximations ends when no term gains or loses such degrees of freedom.
 SETTLED, MOST_ROUNDS = 0.02, 12
+#: An approximation holds only nearby, so in one round a weight's logarithm falls by this at most.
+MOST_FALL = 2
 
 
 class _Quadratic(ConcaveLikelihood):
@@ -31,7 +33,7 @@ class _Quadratic(ConcaveLikelihood):
         size = np.sqrt(np.abs(information.diagonal()) + 1e-12)
         values, vectors = np.linalg.eigh(information / size / size[:, None])
         # Away from its own maximum, a likelihood may bend the wrong way.
-        self.matrix = (vectors * np.maximum(values, 1e-10)) @ vectors.T * size * size[:, None]
+        self.matrix = (vectors * np.abs(values)) @ vectors.T * size * size[:, None]
 
     def total(self, coefficients: np.ndarray) -> tuple[float, np.ndarray]:
         away = coefficients - self.centre
@@ -46,11 +48,13 @@ def tune(objective: Objective, point: np.ndarray) -> tuple[Objective, np.ndarray
     if not len(objective.parameters.tuned):
         return objective, point, None
     if isinstance(objective.likelihood, ConcaveLikelihood):
-        objective, _ = _choose(objective, point)
+        objective, *_ = _choose(objective, point, None, REACH)
         return objective, *maximise(objective, point)
     before: Any = np.inf
+    logs = None
     for _ in range(MOST_ROUNDS):
-        chosen, shrunk = _choose(replace(objective, likelihood=_Quadratic(objective, point)), point)
+        nearby = replace(objective, likelihood=_Quadratic(objective, point))
+        chosen, logs, shrunk = _choose(nearby, point, logs, MOST_FALL)
         objective = replace(objective, parameters=chosen.parameters)
         point, drift = maximise(objective, point)
         if drift is not None or np.abs(shrunk - before).max() < SETTLED:
@@ -59,8 +63,13 @@ def tune(objective: Objective, point: np.ndarray) -> tuple[Objective, np.ndarray
     return objective, point, drift
 
 
-def _choose(objective: Objective, point: np.ndarray) -> tuple[Objective, np.ndarray]:
-    """Weigh the penalties of a concave likelihood. Also give the freedom that each takes away."""
+def _choose(
+    objective: Objective, point: np.ndarray, last: Any, fall: float
+) -> tuple[Objective, np.ndarray, np.ndarray]:
+    """Weigh the penalties of a concave likelihood, no more than `fall` below the `last` logs.
+
+    Also give the weights' logarithms, and the freedom that each takes away.
+    """
     parameters, scale = objective.parameters, objective.scale
     tuned, shrunk = parameters.tuned, np.zeros(len(parameters.tuned))
     priors = np.where(tuned.any(axis=0), 0, parameters.precision)
@@ -92,6 +101,7 @@ def _choose(objective: Objective, point: np.ndarray) -> tuple[Objective, np.ndar
     baseline = objective(point).loss
     information = objective.information(point).diagonal() @ parameters.ties
     even = np.log([(information[row > 0].mean() + 1e-3) / np.median(row[row > 0]) for row in tuned])
-    bounds, options = np.c_[even - REACH, even + REACH], {"gtol": 1e-5, "ftol": 1e-11}
+    lowest = np.maximum((even if last is None else np.minimum(last, even)) - fall, even - REACH)
+    bounds, options = np.c_[lowest, even + REACH], {"gtol": 1e-5, "ftol": 1e-11}
     best = optimize.minimize(criterion, even, jac=True, bounds=bounds, options=options)
-    return weighed(best.x), shrunk
+    return weighed(best.x), best.x, shrunk

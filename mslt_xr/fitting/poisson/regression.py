@@ -216,7 +216,7 @@ class Fitter(NamedTuple):
         ]
         owners, first = np.unique(parameters.owner, return_index=True)
         terms = [terms[at] for at in first[np.isin(owners, free)]]
-        names = [regressions[at].names[column] for at, column in terms]
+        names = [regressions[at].terms.names[column] for at, column in terms]
 
         def refusal(what: str, cause: str, which: int) -> TooFewEvents:
             at, column = terms[which]

@@ -1,5 +1,6 @@
 """From a sample to its coefficients, and a verdict on which of them the visits identify."""
 
+import math
 from dataclasses import replace
 from itertools import compress
 from typing import Any
@@ -60,7 +61,7 @@ def estimate_rates(
     while drift is None and (error := _step_error(objective, likelihood, point)) > negligible:
         if likelihood.halvings == MAX_HALVINGS:
             break
-        shorter = likelihood.finer(likelihood.sample, likelihood.rows, likelihood.weight)
+        shorter = likelihood.of_some(np.ones(len(likelihood.rows), bool), likelihood.halvings + 1)
         if not (finer := replace(objective, likelihood=shorter))(point).is_possible:
             break
         likelihood, objective, (point, drift) = shorter, finer, maximise(finer, point)
@@ -83,14 +84,15 @@ def estimate_rates(
 
 def _step_error(objective: Objective, likelihood: VisitsLikelihood, point: np.ndarray) -> float:
     """Give the most standard errors by which any estimate would move if the steps were halved."""
-    sample, people = likelihood.sample, len(likelihood.rows)
-    chosen = np.arange(people) % -(-people // TRIAL_PEOPLE) == 0
-    weight = likelihood.weight[chosen]
-    finer = likelihood.finer(sample.take(chosen[sample.person]), likelihood.rows[chosen], weight)
+    if not likelihood.model.running.basis.shape[1] and not likelihood.process.timed.any():
+        return 0.0
+    people = len(likelihood.rows)
+    chosen = np.arange(people) % math.ceil(people / TRIAL_PEOPLE) == 0
+    finer = likelihood.of_some(chosen, likelihood.halvings + 1)
     values, scores = finer.contributions(objective.coefficients(point))
     if not np.isfinite(values).all():
         return np.inf
-    change = weight @ (scores - objective(point).scores[chosen]) / chosen.mean()
+    change = finer.weight @ (scores - objective(point).scores[chosen])
     covariance = objective.basis @ linalg.inv(objective.outer_product(point)) @ objective.basis.T
     errors = np.sqrt(covariance.diagonal())
     return float(np.max(np.abs(covariance @ change)[errors > 0] / errors[errors > 0]))
@@ -174,7 +176,8 @@ def identify(
                 advice(objective, directions[:, marks]),
             )
     unbounded = np.repeat(never, [len(own.names) for own in likelihood.regressions])
-    unbounded |= objective.changes(directions[:, flat]) > 0.1
+    if flat.any():
+        unbounded |= objective.changes(directions[:, flat]) > 0.1
     kept = directions[:, ~flat]
     return Estimate(objective, point, kept / curvature[~flat] @ kept.T, unbounded), never[
         : len(process.rates)

@@ -29,7 +29,9 @@ GAUSS_NODES = 0.5 + np.array([-1, 1]) * math.sqrt(3) / 6
 #: No cut is made this near the end of what is being cut.
 SLIVER = 1e-9
 #: A thread is worth starting for so many pieces.
-PIECES_A_THREAD = 20_000
+PIECES_A_THREAD = 5000
+#: Rates are worked out in blocks of so many rows, whatever the number of threads.
+BLOCK = 8192
 #: Steps shrink towards age 0, where a term such as its logarithm is steep.
 NEAR_ZERO = 0.5 ** np.arange(1, 8)
 
@@ -102,10 +104,11 @@ class VisitsLikelihood(Likelihood):
         self.shifts = [(make_room(self.model), *people) for people in pairwise(bounds)]
         self._last: dict[bytes, Outcome] = {}
 
-    def finer(self, sample: Sample, rows: np.ndarray, weight: np.ndarray) -> "VisitsLikelihood":
-        """Halve the steps, for some of the people. `weight` is by person."""
-        by_row = np.bincount(rows, weight)
-        return VisitsLikelihood(self.process, sample, rows, by_row, self.halvings + 1)
+    def of_some(self, people: np.ndarray, halvings: int) -> "VisitsLikelihood":
+        """Keep the marked people, who then stand for all, and take other steps."""
+        rows, sample = self.rows[people], self.sample.take(people[self.sample.person])
+        weight = np.bincount(rows, self.weight[people] / people.mean())
+        return VisitsLikelihood(self.process, sample, rows, weight, halvings)
 
     def chances(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Give the `Emissions`' chances of the readings, and of the first states."""
@@ -128,21 +131,16 @@ class VisitsLikelihood(Likelihood):
 
     def filter_under(self, coefficients: np.ndarray, emission: np.ndarray) -> Outcome:
         """Run the filter with any emissions. The scores are those of the rates alone."""
-        fixed, running = (
-            evaluated(x, coefficients) for x in (self.model.fixed, self.model.running)
-        )
-        model = self.model._replace(fixed=fixed, running=running, emission=emission)
         by_state = np.zeros(emission.shape), np.zeros(emission.shape), np.zeros(emission.shape)
         scores = np.zeros((len(self.rows), len(coefficients)))
         outcome = Outcome(np.zeros(len(emission)), *by_state, scores)
-        with ThreadPoolExecutor(len(self.shifts)) as pool:
-            jobs = [
-                pool.submit(run_filter, model, room, outcome, *own)
-                for room, *own in self.shifts[1:]
-            ]
-            run_filter(model, self.shifts[0][0], outcome, *self.shifts[0][1:])
-            for job in jobs:
-                job.result()
+        threads = len(self.shifts)
+        with ThreadPoolExecutor(threads) as pool:
+            each: Any = pool.map if threads > 1 else map
+            factors = self.model.fixed, self.model.running
+            fixed, running = (evaluated(own, coefficients, each) for own in factors)
+            model = self.model._replace(fixed=fixed, running=running, emission=emission)
+            list(each(lambda shift: run_filter(model, shift[0], outcome, *shift[1:]), self.shifts))
         return outcome
 
     def contributions(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -314,10 +312,15 @@ def tabulate(
     )
 
 
-def evaluated(factor: Factor, coefficients: np.ndarray) -> Factor:
-    """Fill in a factor's values."""
+def evaluated(factor: Factor, coefficients: np.ndarray, each: Any) -> Factor:
+    """Fill in a factor's values. `each` maps a function over blocks of its rows."""
     weights = np.zeros((factor.basis.shape[1], factor.value.shape[1]))
     weights[factor.term, factor.adds_to] = coefficients[factor.coefficient]
-    value = factor.basis @ weights
-    with np.errstate(over="ignore"):
-        return factor._replace(value=np.exp(value, out=value))
+    value = np.empty((len(factor.basis), weights.shape[1]))
+
+    def fill(rows: slice) -> None:
+        with np.errstate(over="ignore"):
+            np.exp(factor.basis[rows] @ weights, out=value[rows])
+
+    list(each(fill, [slice(first, first + BLOCK) for first in range(0, len(value), BLOCK)]))
+    return factor._replace(value=value)

@@ -48,7 +48,8 @@ def record_process(
     }
     notes = {PROCESS: to_json(record)}
     if process.readings:
-        notes["misclassified"] = repr(sorted(options["errors"], key=str))
+        errors = [(*pair, *[x] * (not isinstance(x, str))) for pair, x in options["errors"].items()]
+        notes["misclassified"] = repr(sorted(errors, key=str))
         notes["certain"] = str(certain or "")
     return notes
 

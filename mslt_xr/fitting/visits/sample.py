@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ...core.errors import InputError, first_bad, show
+from ...inputs.histories.panel_deaths import SAME_AGE
 from ...inputs.histories.person_columns import encode, whose
-from ...inputs.histories.visits import SAME_AGE, check_followed
+from ...inputs.histories.visits import check_followed
 from ..frame.panels import Panel
 from ..survey.columns import named_column, read_marks
 from .states import States

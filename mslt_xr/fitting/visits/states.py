@@ -9,8 +9,9 @@ import pandas as pd
 
 from ...core.errors import InputError, check_choice, listing, show, warn
 from ...core.remedies import Option
+from ...inputs.histories.panel_deaths import SAME_AGE
 from ...inputs.histories.person_columns import encode, listed
-from ...inputs.histories.visits import SAME_AGE, Visits
+from ...inputs.histories.visits import Visits
 from ...inputs.state_labels import means_death
 from ..checks.record import Move
 

@@ -13,13 +13,21 @@ from ...core.errors import InputError, check_choice, first_bad, listing, show, w
 from ...core.remedies import Option, Remedy
 from ..sheets.accounting import report_units
 from ..sheets.file_formats import Source
-from ..sheets.headers import key, meanings, words_of
+from ..sheets.headers import key, meanings
 from ..sheets.table import Table, read_table
 from ..sheets.units import PER_YEAR, time_units, without_unit
-from ..state_labels import StateUse, means_death
-from .codes import question_visits, read_states, uses_in_visits
+from .codes import question_visits, read_states
 from .dates import BIRTH_HEADERS, ages_from_dates
-from .flags import find_flags
+from .panel_deaths import (
+    ALIVE,
+    COMPLETED,
+    death_label,
+    heed_death_flag,
+    last_seen_alive_before,
+    one_a_person,
+    place_deaths,
+    repeats_death,
+)
 from .person_columns import SYNONYMS, encode, read_covariates, read_ids, whose
 
 SYNONYMS = {
@@ -33,16 +41,8 @@ SYNONYMS = {
     "end_age": ["age_end", "exit_age", "age_exit"],
     "end_date": ["date_end", "exit_date", "date_exit"],
 }
-#: The label for "alive, state unknown".
-ALIVE = "alive"
-#: The column for an age at death in completed years.
-COMPLETED = "completed_death_age"
 #: Times on study whose usual gap is this long are more likely months than years.
 LONG_GAP = 6
-#: Words that make a flag one of death, beside those that mean death.
-_VITAL = {"died", "alive", "vital", "vs"}
-#: Ages closer than this are the same.
-SAME_AGE = 1e-7
 
 #: The number of a wave, before or after the name: state1, age_w2, r3state, "Wave 4 age".
 _WAVE_LAST = re.compile(r"(?P<name>.*?\D)(?:[\W_]+(?:wave|visit|round|[wvrt]))?[\W_]*(?P<wave>\d+)")
@@ -127,16 +127,16 @@ def read_visits(
     order = np.lexsort((ages["age"], pd.factorize(ids)[0]))
     panel, ages = panel.iloc[order], {name: years[order] for name, years in ages.items()}
 
-    _heed_death_flag(table, panel, ages)
+    heed_death_flag(table, panel, ages)
     if unit is None:
         _question_unit(table, panel)
 
     added, dropped = [], np.zeros(len(panel), bool)
     death = np.full(len(panel), np.nan)
     if "death_age" in ages:
-        death = _one_a_person(panel, ages["death_age"], "age at death")
-        label = _death_label(panel, death)
-        death = _place_deaths(table, panel, death, label)
+        death = one_a_person(panel, ages["death_age"], "age at death")
+        label = death_label(panel, death)
+        death = place_deaths(table, panel, death, label)
         dropped = (panel["state"] == label).to_numpy()
         if (at := first_bad(dropped & np.isnan(death))) is not None:
             raise table.error(
@@ -149,14 +149,14 @@ def read_visits(
             )
         added.append(panel.assign(age=death, state=label))
     if "end_age" in ages:
-        end = _one_a_person(panel, ages["end_age"], "end of follow-up")
+        end = one_a_person(panel, ages["end_age"], "end of follow-up")
         dropped = dropped | (states.isna()[order] & ~np.isnan(end) & ~(ages["age"] < end))
-        end[~np.isnan(death) | ~_last_seen_alive_before(panel, end)] = np.nan
+        end[~np.isnan(death) | ~last_seen_alive_before(panel, end)] = np.nan
         added.append(panel.assign(age=end, state=ALIVE))
     added = [rows.drop_duplicates("id", keep="last").dropna(subset="age") for rows in added]
 
     undated = np.isnan(ages["age"]) & panel["state"].notna().to_numpy() & ~dropped
-    if undated.any() and (at := first_bad(undated & ~_repeats_death(panel))) is not None:
+    if undated.any() and (at := first_bad(undated & ~repeats_death(panel))) is not None:
         raise table.error(
             order[at],
             f"{whose(panel, at)} is {show(states[order[at]])} at a visit with no age or date.",
@@ -315,7 +315,7 @@ def _in_years(table: Table, name: str, unit: str | None) -> np.ndarray:
 def _question_unit(table: Table, panel: pd.DataFrame) -> None:
     """Warn of times that all start at 0, and whose visits lie as many years apart as few do."""
     times = panel.groupby("id", sort=False)["age"]
-    gap, header = times.diff().median(), table.headers.get("age", "")
+    gap, header = times.diff().quantile(0.5), table.headers.get("age", "")
     unsaid = "age" in table and not _stated_unit(table, "age")
     if unsaid and times.min().max() == 0 and gap >= LONG_GAP:
         warn(
@@ -326,126 +326,6 @@ def _question_unit(table: Table, panel: pd.DataFrame) -> None:
             unit="years",
             place=table.name,
         )
-
-
-def _heed_death_flag(table: Table, panel: pd.DataFrame, ages: dict[str, np.ndarray]) -> None:
-    """Split a column for the end of follow-up into deaths and survivors, by a flag beside it."""
-    if len(given := {"death_age", "end_age"} & set(ages)) != 1:
-        return
-    end, ids = ages[given.pop()], panel["id"].to_numpy()
-    by_person = pd.DataFrame(
-        {
-            "ends": ~np.isnan(end),
-            "dead": panel["state"].map(means_death, "ignore").eq(True).to_numpy(),
-        }
-    )
-    ends, dead = by_person.groupby(ids, sort=False).transform("any").to_numpy().T
-    taken = ends if "death_age" in ages else dead
-    for flag in (flag for flag in find_flags(panel.iloc[:, 3:]) if flag.named):
-        died = pd.Series(flag.on).groupby(ids, sort=False).transform("any").to_numpy()
-        if (died == taken)[ends].all() or (dead.any() and "end_age" in ages):
-            continue
-        words = words_of(flag.header).split()
-        if not flag.plain or not any(means_death(word) or word in _VITAL for word in words):
-            raise table.error(
-                None,
-                f"the column {show(flag.header)} may say who died at the end of their follow-up.",
-                "If it does, call it 'died', with 1 for a death and 0 otherwise. If not, ignore it "
-                "with {}.",
-                table.naming(str(flag.header), None),
-            )
-        ages["death_age"], ages["end_age"] = (
-            np.where(died, end, np.nan),
-            np.where(died, np.nan, end),
-        )
-        if (at := first_bad(died & ~ends)) is not None:
-            raise table.error(
-                panel.index[at],
-                f"{whose(panel, at)} died, by the column {show(flag.header)}, but not at any age.",
-                "Fill it in.",
-            )
-        del panel[flag.header]
-        return
-
-
-def _place_deaths(table: Table, panel: pd.DataFrame, death: np.ndarray, label: Any) -> np.ndarray:
-    """Put a death in completed years midway in what is left of its year, or ask if it is one."""
-    alive = panel["age"].where(panel["state"].notna() & (panel["state"] != label))
-    last = alive.groupby(panel["id"].to_numpy(), sort=False).transform("max").to_numpy()
-    if COMPLETED in table:
-        return (np.clip(np.nan_to_num(last), death, death + 1) + death + 1) / 2
-    known, seen = death[~np.isnan(death)], alive.dropna()
-    if "death_age" not in table or (known % 1).any() or (seen % 1 == 0).mean() > 0.5:
-        return death
-    cause = (
-        "the ages at death are whole numbers, as completed years are, while those at visits are not"
-    )
-    remedy = Remedy(
-        "If they are completed years, pass {columns}, which puts each death midway in what is left "
-        "of its year.",
-        columns={table.headers["death_age"]: COMPLETED},
-    )
-    if (at := first_bad((death < last) & (last < death + 1))) is not None:
-        said = f"{whose(panel, at)} is seen at {show(last[at])} and dies at {show(death[at])}"
-        raise table.error(panel.index[at], f"{said}: {cause}.", remedy)
-    if panel["id"][~np.isnan(death)].nunique() >= 10:
-        warn(f"{cause}. Each death may be half a year too early.", remedy, place=table.name)
-    return death
-
-
-def _one_a_person(panel: pd.DataFrame, ages: np.ndarray, what: str) -> np.ndarray:
-    """Spread an age over all of a person's rows, wherever it is written."""
-    groups = pd.Series(ages).groupby(panel["id"].to_numpy(), sort=False)
-    lowest, highest = (groups.transform(end).to_numpy(copy=True) for end in ("min", "max"))
-    if (row := first_bad(highest - lowest > SAME_AGE)) is not None:
-        raise InputError(
-            f"The {what} of {whose(panel, row)} is both {show(lowest[row])} and "
-            f"{show(highest[row])}.",
-            "Give each person one.",
-        )
-    return highest
-
-
-def _death_label(panel: pd.DataFrame, death: np.ndarray) -> Any:
-    """Give the state that the panel itself writes for the dead, or else "dead"."""
-    codes, labels = encode(panel["state"])
-    words = [label for label in labels if means_death(label)]
-    if len(words) > 1:
-        raise InputError(
-            f"The panel has one column for the time of death, and the states {listing(words)}.",
-            "Write each death as a row with its own age and state, and drop that column.",
-        )
-    before = panel["age"].to_numpy() < death - SAME_AGE
-    later = ~(panel["age"].to_numpy() < death + SAME_AGE) & ~np.isnan(death)
-    after = set(codes[later]) - set(codes[before]) - {-1}
-    return words[0] if words else labels[after.pop()] if len(after) == 1 else "dead"
-
-
-def _last_seen(panel: pd.DataFrame) -> tuple[pd.DataFrame, list[StateUse]]:
-    """Give, by row, the person's last age and state that are both known. Describe the states."""
-    person = pd.factorize(panel["id"])[0]
-    seen = panel[["age", "state"]].where(panel["age"].notna() & panel["state"].notna())
-    return seen.groupby(person).transform("last"), uses_in_visits(person, *encode(panel["state"]))
-
-
-def _last_seen_alive_before(panel: pd.DataFrame, end: np.ndarray) -> np.ndarray:
-    """Mark the rows of people whose last state is one that people live in, seen before `end`."""
-    last, uses = _last_seen(panel)
-    live = [use.label for use in uses if (use.started or use.left) and not means_death(use.label)]
-    if len(live) > 1 and any(use.label == ALIVE and use.started for use in uses):
-        raise InputError(
-            f"The end of follow-up is read as {ALIVE!r}, in any live state, but the panel starts "
-            "people in a state of that name.",
-            "Rename that state.",
-        )
-    return (last["state"].isin([*live, ALIVE]) & (last["age"] < end - SAME_AGE)).to_numpy()
-
-
-def _repeats_death(panel: pd.DataFrame) -> np.ndarray:
-    """Mark the rows that hold a person's last dated state, if nobody is seen to live in it."""
-    last, uses = _last_seen(panel)
-    final = [use.label for use in uses if not use.left]
-    return (last["state"].isin(final) & (panel["state"] == last["state"])).to_numpy()
 
 
 def _sorted(parts: list[pd.DataFrame]) -> tuple[pd.DataFrame, np.ndarray]:

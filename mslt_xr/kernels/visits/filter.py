@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import inner, kernel
+from ..jit import borrowed, inner, kernel
 from .cohorts import pool, reverse_pool, reverse_spread, reverse_tick, spread, tick
 from .hazards import add_fixed_scores, add_running_scores, set_hazards
 from .records import Model, Outcome
@@ -70,6 +70,7 @@ def make_room(model: Model) -> Room:
 @kernel
 def run_filter(model: Model, room: Room, outcome: Outcome, first: int, last: int) -> None:
     """Fill `outcome`, which starts at 0, for a range of people. Threads may take one each."""
+    model, room, outcome = borrowed((model, room, outcome))
     for person in range(first, last):
         if _forward(model, room, outcome, person):
             _backward(model, room, outcome, person)

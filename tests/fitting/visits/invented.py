@@ -1,6 +1,6 @@
 """Invented surveys of ageing, simulated exactly and without the package.
 
-``python -m tests.fitting.visits.invented`` writes the packaged example.
+``python -m tests.fitting.visits.invented`` writes the packaged examples.
 """
 
 from pathlib import Path
@@ -173,5 +173,11 @@ def example_survey():
     return invent_survey(1800, 1, clustered=True).drop(columns="income").round({"age": 2})
 
 
+def example_cognition():
+    panel = cognition_survey(1560, 1, clustered=True)
+    return panel.drop(columns=["income", "true"]).round({"age": 2})
+
+
 if __name__ == "__main__":
     example_survey().to_csv(EXAMPLE, index=False, lineterminator="\n")
+    example_cognition().to_csv(EXAMPLE.with_stem("cognition"), index=False, lineterminator="\n")

@@ -2,12 +2,14 @@
 
 import re
 
+import dask
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 
 import mslt_xr as mx
+from mslt_xr.fitting.visits import likelihood
 from tests.fitting.visits.invented import ageing_rates, invent_survey
 
 MOVES = list(ageing_rates())
@@ -269,3 +271,12 @@ def test_bad_columns_are_refused(survey):
         fit(survey.assign(duration=3), TIMED)
     known = fit(survey.assign(duration=3), TIMED, columns={"duration": "time_in_state"})
     assert "spells_with_unknown_start" not in known.attrs
+
+
+def test_the_result_does_not_depend_on_the_threads(survey, monkeypatch):
+    monkeypatch.setattr(likelihood, "PIECES_A_THREAD", 100)
+    fits = []
+    for threads in (1, 3):
+        with dask.config.set(num_workers=threads):
+            fits.append(fit(survey, "age + sex"))
+    xr.testing.assert_identical(*fits)

@@ -73,7 +73,7 @@ def test_the_ways_out_for_a_wave_without_a_state(survey, plain_fit):
 
 
 def test_dates(survey, plain_fit):
-    born = pd.Timestamp("1930-03-14") + pd.to_timedelta(survey["id"] * 9, "D")
+    born = pd.Timestamp("1900-03-14") + pd.to_timedelta(survey["id"] * 9, "D")
     date = born + pd.to_timedelta((survey["age"] * 365.25).round(), "D")
     dated = survey.drop(columns="age").assign(dob=born, date=date)
     assert_same(fit(io.StringIO(dated.to_csv(date_format="%d/%m/%Y"))), plain_fit, 0.02)
