@@ -38,7 +38,9 @@ from .inputs.schedules.readers import read_rates as read_rates
 from .inputs.tabulate import tabulate as tabulate
 from .measures.calibration import calibrate as calibrate
 from .measures.cohort import cohort as cohort
+from .measures.contracts.portfolio import portfolio as portfolio
 from .measures.contracts.rewards import rewards as rewards
+from .measures.cost_effectiveness import cost_effectiveness as cost_effectiveness
 from .measures.decomposition import decompose as decompose
 from .measures.decomposition import sensitivity as sensitivity
 from .measures.distribution import time_spent_distribution as time_spent_distribution

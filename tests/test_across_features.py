@@ -68,6 +68,21 @@ def projected(rates):
     return mx.project(rates, people, start=2025, end=2027, open_ended=True, implied=True)
 
 
+def valued(rates):
+    policies = pd.DataFrame({"age": [60.3, 61], "state": ["s0", "s1"], "time_in_state": 0.2})
+    return mx.portfolio(rates, policies, per_year={"s1": 100}, end_age=62, start=2026)
+
+
+def compared(rates):
+    worth = xr.DataArray([1, 2], {"strategy": ["none", "drug"]})
+    effect = (
+        mx.rewards(rates, per_year={"s0": worth}, entry_age=60, **EXACT)
+        .sum("destination")
+        .sel(origin="s0")
+    )
+    return mx.cost_effectiveness(effect**2, effect, willingness_to_pay=[1, 5])
+
+
 #: Results that are made from rates, and so come in every form.
 FROM_RATES = {
     "schedule": lambda rates: rates,
@@ -89,11 +104,19 @@ FROM_RATES = {
     "time_spent_distribution": lambda rates: mx.time_spent_distribution(
         rates, state="s1", entry_age=[60], **EXACT
     ),
-    "decompose": lambda rates: mx.decompose(rates, mx.scale_risks(rates, 0.9), origin="s0"),
+    "decompose": lambda rates: mx.decompose(
+        rates, mx.scale_risks(rates, 0.9), origin="s0", **EXACT
+    ),
     "sensitivity": lambda rates: mx.sensitivity(rates, origin="s0", **EXACT),
     "length_of_stay": lambda rates: mx.length_of_stay(mx.continuous_time(rates)),
     "expectancy": lambda rates: mx.expectancy(mx.continuous_time(rates), end_age=62),
     "project": projected,
+    "portfolio": valued,
+    "cost_effectiveness": compared,
+    "an odd age": lambda rates: mx.continuous_time(rates, entry_age=60.371),
+    "a cohort from an odd age": lambda rates: mx.cohort(
+        rates, radix=RADIX, entry_age=60.371, step=0.7, **EXACT
+    ),
     "calibrate": lambda rates: mx.calibrate(rates, deaths(rates), radix=RADIX),
     "to_probabilities": mx.to_probabilities,
     "merge_states": lambda rates: mx.merge_states(

@@ -19,8 +19,9 @@ from .messages import WarningPrinter, worded
 from .project import project
 from .results import export, plot, report, show
 from .standardise import standardise
+from .value import value
 
-_JOBS = [example, fit, build, standardise, project, join, show, export, plot, report]
+_JOBS = [example, fit, build, standardise, project, value, join, show, export, plot, report]
 
 
 class _Commands(click.Group):

@@ -16,7 +16,7 @@ from .kind import conversion_error, warn_of_mixture
 from .record import PROBABILITY, RATE, read_record, stating
 from .remedies import Code
 from .schedule import age_dim, is_probability, strata_of
-from .schema import AGE_END
+from .schema import AGE_END, DEFAULT_END
 from .schema import ROUNDING as ROUNDING
 
 _INFINITY = np.array(np.inf).view(np.uint64)
@@ -38,6 +38,7 @@ class Labels:
     states: list[Any]
     step: float | None = None  # the years that each probability covers, where that is known
     duration_limit: float | None = None  # where the last duration ends, if stated; inf if open
+    default_end: float | None = None  # the end of the ages, if a fit chose them
     end_doubt: str | None = None  # why the end of the last age is a guess
     fingerprint: Fingerprint | None = None  # of the values that lazy ones were calculated from
 
@@ -59,6 +60,7 @@ class Labels:
             states.tolist(),
             step=(record.step or None) if is_probability(schedule) else None,
             duration_limit=record.duration_limit if dim == "entry_age" else None,
+            default_end=schedule.coords.variables[dim].attrs.get(DEFAULT_END),
             end_doubt=schedule.coords.variables[AGE_END].attrs.get(WHY_GUESSED),
             fingerprint=None if isinstance(schedule.data, np.ndarray) else record.fingerprint,
         )

@@ -27,7 +27,15 @@ from .joins import question_added_cells, question_lost_durations, question_renam
 from .kind import kind_of, likeness_of
 from .record import PROBABILITY, RATE, UNCHANGED, Record, read_record, write_record
 from .remedies import Code
-from .schema import AGE_END, COORDINATES, DURATION_END, SCHEDULE_DIMS, STEP_WIDTH, describe
+from .schema import (
+    AGE_END,
+    COORDINATES,
+    DEFAULT_END,
+    DURATION_END,
+    SCHEDULE_DIMS,
+    STEP_WIDTH,
+    describe,
+)
 from .step_length import Step, on_one_step, read_step
 
 Schedule = xr.DataArray | xr.Dataset
@@ -203,6 +211,8 @@ def assemble(parts: Arranged, step_width: float | np.ndarray | None) -> xr.DataA
     schedule = coordinates(axes, parts.given)[kind]
     del schedule.coords[kind]
     schedule.attrs = dict(_DESCRIPTIONS[kind])
+    if (end := parts.given.coords.variables[dim].attrs.get(DEFAULT_END)) is not None:
+        schedule.coords.variables[dim].attrs[DEFAULT_END] = end
     last_age = float(parts.ages.lower[-1]), float(parts.ages.upper[-1])
     write_record(schedule, parts.record._replace(last_age=last_age, durations=len(parts.durations)))
     if parts.ages.why_guessed:

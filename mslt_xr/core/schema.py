@@ -14,6 +14,8 @@ YEAR_END = "year_end"
 #: The coordinate, scalar or along ``duration``, of the years that probabilities cover. Only a
 #: schedule whose bounds do not show its step has one.
 STEP_WIDTH = "step_width"
+#: The attribute of ``age`` that holds the end of the ages, where a fit chose them itself.
+DEFAULT_END = "default_end"
 #: How far a row of printed probabilities may miss 1.
 ROUNDING = 1e-3
 #: The key in a table's ``encoding`` under which it keeps its schedule and options, for `save`.

@@ -27,20 +27,58 @@ _TOLERANCE = 0.02
 #: So many cells are solved in about the time that it takes to set out.
 _FEW_CELLS = 2000
 _FEW_STEPS = 5
+_FEW_ALIVE = 0.01
 _EXACT = Code(f'{EXACT_MODEL} (in a measure, model="{EXACT_MODEL}")', f"--model {EXACT_MODEL}")
 _MOST_STATES = 16
 _AGES_IN_MEAN = 12
 
 
-def check_accuracy(whole: Batch, entries: np.ndarray, e: np.ndarray | None) -> None:
+def check_accuracy(whole: Batch, e: np.ndarray | None) -> None:
     """Compare the expectancies of a block's strata, which may be given, with the exact ones."""
-    plan = replace(whole.plan, entries=entries)
+    plan = whole.plan
     if plan.frozen:  # stopping the clock has a warning of its own
         plan, e = replace(plan, open_age=None), None
     # There may be no expectancies, or no room for the exact ones. The job itself has succeeded.
     with suppress(InputError):
         if not _is_surely_close(whole.plan, whole.peak):
             _try_strata(replace(whole, plan=plan), e)
+
+
+def check_end(whole: Batch) -> None:
+    """Warn if many live to a last age that a fit chose, where the table then stops or freezes."""
+    plan, end = whole.plan, whole.plan.labels.age_ends[-1]
+    if plan.labels.default_end != end or plan.has_own_end:
+        return
+    first = plan.grid.bounds_at(plan.timetable.entries[plan.own.entries].min(keepdims=True))
+    chain = Chain(next(replace(whole.only(np.arange(1)), entries=first).split()))
+    nothing = [step.exposure[:, 0, :1].only(np.array(False)) for step in chain.closed]
+    alive = chain.at_entry(chain.walk_back(nothing, np.ones((1, 1, chain.shape[2]))), first).max()
+    if alive > _FEW_ALIVE:
+        effect = (
+            "its last rates hold for ever" if plan.open_age else "their later years are left out"
+        )
+        warn_of_accuracy(
+            f"The fit chose its own ages, which end at {show(end)}. Up to "
+            f"{alive:.0%}{whole.place(0)} "
+            f"live to {show(plan.grid.bounds[-1])}, and {effect}.",
+            "Fit again with {at}, or with any ages of your own.",
+            at={"age": _to_the_oldest(plan.labels.ages[0], end - plan.labels.ages[-1])},
+        )
+
+
+def _to_the_oldest(first: float, width: float) -> Code:
+    ages = np.arange(first, 110, width)
+    start, last, every = show(first), show(ages[-1] + width), show(width)
+    series = "np.arange" if first % 1 or width % 1 else "range"
+    python = f'[*{series}({start}, {last}, {every}), "{last}+"]'
+    return Code(python, f"{start}:{show(ages[-1])}:{every},{last}+")
+
+
+def roughest(whole: Batch) -> np.ndarray:
+    """List the strata that are worth solving exactly: the first, and then from the roughest."""
+    cells = (whole.plan.grid.steps + 1) * int(whole.plan.classes.squares.max() + 1)
+    order = np.argsort(-roughness_of(whole).sum(axis=1), kind="stable")
+    return np.union1d(0, order[: max(4 * _FEW_CELLS // cells, 1)])
 
 
 def _try_strata(whole: Batch, e: np.ndarray | None) -> None:
@@ -53,7 +91,7 @@ def _try_strata(whole: Batch, e: np.ndarray | None) -> None:
         if badness is None or not len(untried):
             return
         if roughness is None:
-            roughness = _roughness(whole)
+            roughness = roughness_of(whole)
             untried = untried[np.argsort(-roughness[untried].sum(axis=1), kind="stable")]
         else:
             count *= 2
@@ -65,7 +103,7 @@ def _badness(some: Batch, e: np.ndarray | None) -> np.ndarray | None:
     """Give how far each stratum is on the way to a warning; or warn, and give None."""
     plan, states, worst = some.plan, _states_at_risk(some.peak), np.zeros(len(some.rates))
     if e is None:
-        e = np.empty((len(some.rates), len(plan.entries), plan.live, plan.live))
+        e = np.empty((len(some.rates), len(some.entries), plan.live, plan.live))
         for strata, entries, values in _expectancies(some, states):
             e[np.ix_(strata, entries, np.arange(plan.live), np.array(states))] = values
 
@@ -78,7 +116,10 @@ def _badness(some: Batch, e: np.ndarray | None) -> np.ndarray | None:
         if worst.max() > 1:
             at = np.unravel_index(badness.argmax(), badness.shape)
             origin, state = show(plan.labels.live[at[2]]), show(plan.labels.live[states[at[3]]])
-            age, place = show(plan.entry_ages[entries[at[1]]]), some.place(int(strata[at[0]]))
+            age, place = (
+                show(plan.grid.bounds[some.entries[entries[at[1]]]]),
+                some.place(int(strata[at[0]])),
+            )
             warn_of_accuracy(
                 f"{plan.model} is an approximation, and a poor one here: from {origin} at age "
                 f"{age}{place} it gives {ours[at]:.3g} years in {state}, where the exact value is "
@@ -133,7 +174,7 @@ def _varies_by_duration(plan: Plan) -> bool:
     return plan.model != "markov" and len(plan.labels.durations) > 1
 
 
-def _roughness(whole: Batch) -> np.ndarray:
+def roughness_of(whole: Batch) -> np.ndarray:
     """Measure what drives the error in each stratum: each move's rate, and its jumps."""
     plan, (strata, ages, durations) = whole.plan, whole.rates.shape[:3]
     # A jump at only a few ages would not show in the mean over all of them either.
@@ -153,7 +194,7 @@ def _expectancies(some: Batch, states: list[int]) -> Iterator[tuple[np.ndarray, 
     The exact model is walked back a stretch at a time. A poor approximation mostly shows in the
     last one already, and earlier ones have fewer classes that anybody can be in.
     """
-    plan, bounds = some.plan, some.plan.entries
+    plan, bounds = some.plan, some.entries
 
     def years(step: Step) -> Matrices:
         return step.years_by_state[:, states]
@@ -163,13 +204,13 @@ def _expectancies(some: Batch, states: list[int]) -> Iterator[tuple[np.ndarray, 
         later, stop = None, plan.grid.steps
         most = min(_FEW_CELLS, BATCH_BYTES // batch.bytes_a_cell(batch.mesh)) // len(batch.strata)
         while later is None or stop > some.first:
-            reach = plan.start + stop - some.first
+            reach = plan.classes_at(bounds[:1])[0] + stop - some.first
             steps = (
                 max(most // min(reach + 1, plan.classes.count), _FEW_STEPS) if is_exact else stop
             )
             start = max(stop - steps, some.first)
             stretch = plan.stretch(start, stop, reach)
-            chain = Chain(replace(batch, plan=stretch, first=some.first - start))
+            chain = Chain(replace(batch, plan=stretch, entries=bounds - start))
             if later is None:
                 values = chain.expected(years)
             else:

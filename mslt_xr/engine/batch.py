@@ -15,7 +15,7 @@ from .matrices import Matrices, closure
 from .mesh import Mesh, meshes_for
 from .papers_step import PapersStep, papers_parts
 from .plan import Plan
-from .process import Cells, Part, Process, Variant
+from .process import Cells, Change, Part, Process
 from .stages import JUMP, NODES, Stage
 from .step import Step
 
@@ -35,12 +35,16 @@ class Batch:
     rates: np.ndarray
     highest: np.ndarray  # [stratum, duration, origin, destination] bounds the rates at all ages
     peak: np.ndarray  # [origin, destination] and one for all strata and durations
-    first: int  # the first bound at which anybody starts
+    entries: np.ndarray  # the bounds at which cohorts start
     place: Callable[[int], str]  # words a stratum for a message
-    force: np.ndarray | None = None  # [stratum] of interest
+    force: np.ndarray | None = None  # [stratum, step] of interest; last, in an open interval
     strata: np.ndarray = field(default_factory=lambda: np.arange(0))
     mesh: Mesh | None = None
     chances: np.ndarray | None = None  # the rates as probabilities, if the closed steps take such
+
+    @property
+    def first(self) -> int:
+        return int(self.entries.min())
 
     def split(self, steps: int | None = None, copies: int = 1) -> Iterator["Batch"]:
         """Cut all the strata into batches, which will hold so many `steps` at once; by default all.
@@ -51,14 +55,20 @@ class Batch:
         plan = self.plan
         groups: dict[Mesh | None, np.ndarray] = {None: np.arange(len(self.rates))}
         if plan.closed.rule == NODES:
-            fastest = _fastest_rates(self.highest) + (0 if self.force is None else self.force)
-            groups = meshes_for(fastest * float(plan.grid.unit), plan.tolerance)
+            fastest = _fastest_rates(self.highest)
+            fastest += 0 if self.force is None else np.abs(self.force).max(axis=1)
+            widest = plan.grid.years(np.diff(plan.grid.offsets, append=plan.grid.square)).max()
+            groups = meshes_for(fastest * widest, plan.tolerance)
 
         rates, chances = np.ascontiguousarray(self.rates), None
         if plan.closed.rule == JUMP and not plan.labels.probability:
             chances = one_step(rates, cell_widths(plan)[:, None, None, None])
         for mesh, strata in groups.items():
-            size = self.bytes_a_cell(mesh) * plan.classes.count * ((steps or plan.grid.steps) + 1)
+            size = (
+                self.bytes_a_cell(mesh)
+                * plan.classes.count
+                * ((steps or plan.grid.steps) + plan.grid.cuts)
+            )
             check_fits(size, f"The steps of one stratum{self.place(strata[0])}", self._advice(mesh))
             most = max(BATCH_BYTES // (size * copies), 1)
             for some in np.array_split(strata, math.ceil(len(strata) / most)):
@@ -78,7 +88,7 @@ class Batch:
     def _advice(self, mesh: Mesh | None) -> str | Remedy:
         if mesh is not None and mesh.layers:
             return "Very high rates need many nodes. Merge the states that they join."
-        return coarser(self.plan.labels, self.plan.grid.unit)
+        return coarser(self.plan.labels, self.plan.grid.side / self.plan.grid.cuts)
 
     def only(self, strata: np.ndarray) -> "Batch":
         """Keep some strata of a whole block, which is yet to be split."""
@@ -88,34 +98,40 @@ class Batch:
     def first_spells(self) -> "Batch":
         return replace(self, plan=self.plan.first_spells(), mesh=None)
 
-    def steps(self, stage: Stage, variant: Variant) -> list[Step]:
+    def steps(self, stage: Stage, change: Change) -> list[Step]:
         """Build a stage's steps: the classes', and in the exact model the entrants' too."""
         cells = Cells(self.strata, stage.cells)
         if stage.rule != NODES:
-            moves, process, force = self._read(stage, cells, papers_parts(stage), variant)
-            return [PapersStep(stage, cells, moves, process, force, variant.timer)]
+            moves, process, force = self._read(stage, cells, papers_parts(stage), change)
+            return [PapersStep(stage, cells, moves, process, force, change.timer)]
 
         assert self.mesh is not None
         parts = class_parts(self.plan.labels.select)
-        moves, process, force = self._read(stage, cells, parts, variant)
-        process = process.varied(force, variant.timer)
+        moves, process, force = self._read(stage, cells, parts, change)
+        process = process.varied(force, change.timer)
         running = ClassStep(stage, cells, parts, moves, process, self.mesh)
 
         cells = Cells(self.strata, stage.cells[..., :1])  # entrants have no class yet
-        moves, process, force = self._read(stage, cells, ENTRANTS_PARTS, variant)
-        process = process.varied(force, variant.timer)
+        moves, process, force = self._read(stage, cells, ENTRANTS_PARTS, change)
+        process = process.varied(force, change.timer)
         return [running, EntrantsStep(stage, cells, moves, process, self.mesh)]
 
     def _read(
-        self, stage: Stage, cells: Cells, parts: tuple[Part, ...], variant: Variant
+        self, stage: Stage, cells: Cells, parts: tuple[Part, ...], change: Change
     ) -> tuple[Matrices, Process, np.ndarray | None]:
         """Give the cells' moves, their process, and their force of interest."""
         table = self.chances if stage.rule == JUMP and self.chances is not None else self.rates
         moves = cells.read(table, self.peak > 0, parts)
         if not stage.followed.all():
             moves *= cells.spread(stage.followed[None, None])
-        force = None if self.force is None else cells.spread(self.force[self.strata, None])
-        return moves, Process.of(moves, self.plan.preserved, variant.diverted), force
+        process = Process.of(moves, self.plan.preserved, change.diverted)
+        return moves, process, self.force_in(stage, cells)
+
+    def force_in(self, stage: Stage, cells: Cells) -> np.ndarray | None:
+        if self.force is None:
+            return None
+        steps = np.s_[:-1] if stage is self.plan.closed else np.s_[-1:]
+        return cells.spread(self.force[self.strata, steps].T[..., None])
 
 
 def _fastest_rates(highest: np.ndarray) -> np.ndarray:

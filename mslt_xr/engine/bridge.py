@@ -2,102 +2,26 @@
 
 import json
 import math
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ..core.checks import Strata, clean, never_listed, strata_labels, stratum_at
+from ..core.checks import Strata, never_listed, strata_labels
 from ..core.errors import InputError, check_choice, show
 from ..core.lazy import guarded
-from ..core.memory import allocate, check_fits
-from ..core.relay import relayed
+from ..core.memory import check_fits
 from ..core.remedies import Code, Remedy
 from ..core.schedule import Chunks, coordinates, label_array
 from ..core.schema import SCHEDULE_DIMS, Variable, describe
-from .accuracy import check_accuracy
-from .batch import Batch
-from .limits import check_limits
 from .plan import Plan
+from .task import Block as Block
+from .task import Fill, Task
 
 #: The size that ``chunks="auto"`` aims at, for a block's results or its input.
 BLOCK_BYTES = 64 * 2**20
-
-
-class Block(NamedTuple):
-    """Checked input for some strata. Each array's first axis runs over them."""
-
-    plan: Plan
-    schedules: list[np.ndarray]  # [stratum, age, duration, origin, destination]
-    highest: list[np.ndarray]  # the same, with the highest value at any age
-    peak: np.ndarray  # [origin, destination] each move's highest value in any of them
-    extras: list[np.ndarray]
-    entries: np.ndarray  # the bounds at which this block's cohorts start
-    strata: Strata
-
-    def place(self, stratum: int) -> str:
-        """Word a stratum's labels for a message."""
-        at = np.unravel_index(stratum, [len(labels) for labels in self.strata.values()])
-        return stratum_at(self.strata, at)
-
-    def whole(self, schedule: int = 0) -> Batch:
-        """Give all the strata of a schedule, yet to be split."""
-        rates, first = self.schedules[schedule], int(self.entries.min())
-        bounds = self.highest[schedule], self.peak
-        return Batch(self.plan, rates, *bounds, first, self.place)
-
-    def batches(self) -> Iterator[Batch]:
-        return self.whole().split()
-
-
-#: Fills results by name. It may give the table's ``e``, which saves the check some work.
-Fill = Callable[[Block, dict[str, np.ndarray]], np.ndarray | None]
-
-
-@dataclass(frozen=True)
-class _Task:
-    """Check a block, allocate its results and fill them."""
-
-    fill: Fill
-    plan: Plan
-    strata: tuple[Hashable, ...]
-    shapes: dict[str, tuple[int, ...]]  # -1 stands for the block's entry ages
-    schedules: int
-    checked: bool
-
-    def __call__(self, entries: np.ndarray, *arrays: np.ndarray) -> dict[str, np.ndarray]:
-        with relayed():
-            return self._run(entries, arrays)
-
-    def _run(self, entries: np.ndarray, arrays: tuple[np.ndarray, ...]) -> dict[str, np.ndarray]:
-        strata = dict(zip(self.strata, arrays, strict=False))
-        arrays = arrays[len(strata) :]
-        shape = tuple(len(labels) for labels in strata.values())
-
-        def flat(array: np.ndarray) -> np.ndarray:
-            return array.reshape(math.prod(shape), *array.shape[len(shape) :])
-
-        schedules, highest, peaks = [], [], []
-        for at in range(0, 2 * self.schedules, 2):
-            values, own = clean(
-                arrays[at], self.plan.labels, strata, self.plan.needed, arrays[at + 1]
-            )
-            peaks.append(own.max(axis=0).max(axis=0))
-            check_limits(self.plan, values, peaks[-1], strata)
-            highest.append(own)
-            schedules.append(flat(values))
-        extras = [flat(array) for array in arrays[2 * self.schedules :]]
-        results = {
-            name: allocate(shape + tuple(len(entries) if size < 0 else size for size in sizes))
-            for name, sizes in self.shapes.items()
-        }
-        block = Block(self.plan, schedules, highest, np.max(peaks, axis=0), extras, entries, strata)
-        e = self.fill(block, {name: flat(array) for name, array in results.items()})
-        for at in range(self.schedules if self.checked else 0):
-            check_accuracy(block.whole(at), entries, e)
-        return results
+_VARIANT = "variant of the option"
 
 
 def over_strata(
@@ -107,21 +31,31 @@ def over_strata(
     variables: Mapping[str, Variable],
     *,
     extras: Sequence[xr.DataArray] = (),
+    shared: int = 0,
     coords: Mapping[str, Any] | None = None,
     chunks: Chunks = None,
-    checked: bool = True,
+    check: Fill | bool = True,
 ) -> xr.Dataset:
     """Run `fill` on blocks of strata and entry ages, now or lazily, and label its results.
 
     `schedules` are standard, and `extras` have their strata first. All are broadcast over each
     other's strata, whose labels must already agree. `coords` labels the variables' dimensions,
     beside ``entry_age``, ``origin``, ``state`` and ``destination``; it may also give other
-    coordinates as ``(dims, values)``. An approximate model is `checked` against the exact one.
+    coordinates as ``(dims, values)``.
+
+    The first so many extras are `shared`: the strata that they alone have are their *variants*,
+    which `fill` gets as the second axis of those extras and of its results.
+
+    An approximate model gets a `check` against the exact one. That may be a cheaper `fill`, of
+    only some of the variables.
     """
     inputs = [*schedules, *extras]
     strata: Strata = {}
     for array in inputs:
         strata = {**strata, **{d: v for d, v in strata_labels(array).items() if d not in strata}}
+    order, solved = [*strata], {dim for own in (*schedules, *extras[shared:]) for dim in own.dims}
+    solved |= {*chunks} if isinstance(chunks, Mapping) else set()
+    variants = {dim: len(strata.pop(dim)) for dim in order if dim not in solved}
     live, states = label_array(plan.labels.live), label_array(plan.labels.states)
     labels = {"entry_age": plan.entry_ages, "origin": live, "state": live, "destination": states}
     labels = {**labels, **(coords or {})}
@@ -134,15 +68,23 @@ def over_strata(
             Code(f".rename({{{show(name)}: ...}})"),
         )
 
+    sources = inputs
+    inputs = [
+        *schedules,
+        *(_by_variant(own, variants) for own in extras[:shared]),
+        *extras[shared:],
+    ]
+    lengths = {dim: len(own) for dim, own in labels.items()}
+    per_stratum = 8 * sum(math.prod(lengths[dim] for dim in v.dims) for v in variables.values())
+    per_stratum *= math.prod(variants.values())
+    lengths |= {} if "entry_age" in (coords or {}) else {"entry_age": -1}
     shapes = {
-        name: tuple(
-            -1 if dim == "entry_age" and "entry_age" not in (coords or {}) else len(labels[dim])
-            for dim in v.dims
-        )
+        name: (*variants.values(), *(lengths[dim] for dim in v.dims))
         for name, v in variables.items()
     }
-    task = _Task(fill, plan, tuple(strata), shapes, len(schedules), checked)
-    per_stratum = 8 * sum(math.prod(len(labels[d]) for d in v.dims) for v in variables.values())
+    task = Task(
+        fill, check, plan, tuple(strata), len(schedules), bool(shared), shapes, variables, labels
+    )
     sizes = {dim: len(values) for dim, values in strata.items()}
     if chunks is None and all(isinstance(array.data, np.ndarray) for array in inputs):
         check_fits(
@@ -155,26 +97,41 @@ def over_strata(
             ),
         )
         arrays = [_spread(array, sizes).values for array in inputs]
-        results = task(plan.entries, *strata.values(), *_with_masks(arrays, inputs, len(schedules)))
+        results = task(
+            np.arange(len(plan.entry_ages)),
+            *strata.values(),
+            *_with_masks(arrays, inputs, len(schedules)),
+        )
     else:
         split = all(-1 in shape for shape in shapes.values())
-        layout = _choose_chunks(chunks, inputs, sizes, len(plan.entries), split, per_stratum)
+        layout = _choose_chunks(chunks, inputs, sizes, len(plan.entry_ages), split, per_stratum)
         results = _lazily(task, inputs, strata, layout)
 
-    data = {
-        name: ((*strata, *v.dims), results[name], describe(v.long_name, v.units))
-        for name, v in variables.items()
-    }
+    data = {}
+    for name, v in variables.items():
+        attrs = describe(v.long_name, v.units)
+        variable = xr.Variable((*strata, *variants, *v.dims), results[name], attrs)
+        data[name] = variable.transpose(*order, ...) if variants else variable
     own = {dim: (dim, values) for dim, values in labels.items()}
     for name, given in (coords or {}).items():
         if isinstance(given, tuple) and set(given[0]) <= set(labels):
             own[name] = given
-    labelled = coordinates(own, *inputs)
+    labelled = coordinates(own, *sources)
     # After a selection, only these tell which states were there, and which of them are absorbing.
     kinds = {"live": plan.labels.live, "absorbing": plan.labels.states[plan.live :]}
     for dim in {"state", "destination"} & labels.keys():
         labelled.variables[dim].attrs |= {k: json.dumps(v, default=str) for k, v in kinds.items()}
     return guarded(xr.Dataset(data, coords=labelled))
+
+
+def _by_variant(array: xr.DataArray, variants: dict[Hashable, int]) -> xr.DataArray:
+    """Join an option's variants into one dimension, after its other strata."""
+    before = {dim: array.sizes[dim] for dim in strata_labels(array) if dim not in variants}
+    after = {dim: size for dim, size in array.sizes.items() if dim in SCHEDULE_DIMS}
+    values = array.variable.set_dims(before | variants | after).values
+    return xr.DataArray(
+        values.reshape(*before.values(), -1, *after.values()), dims=[*before, _VARIANT, *after]
+    )
 
 
 def _spread(array: xr.DataArray, sizes: dict[Hashable, int]) -> xr.Variable:
@@ -253,14 +210,17 @@ def _choose_chunks(
 
 
 def _lazily(
-    task: _Task, inputs: list[xr.DataArray], strata: Strata, layout: dict[Hashable, tuple[int, ...]]
+    task: Task, inputs: list[xr.DataArray], strata: Strata, layout: dict[Hashable, tuple[int, ...]]
 ) -> dict[str, Any]:
     """Build one task a block, which gives all variables, and one for each variable to pick."""
     import dask.array as da
 
     index = [f"s{at}" for at in range(len(strata))]
     sizes = {dim: len(labels) for dim, labels in strata.items()}
-    arguments: list[Any] = [da.from_array(task.plan.entries, (layout["entry_age"],)), ["entry"]]
+    arguments: list[Any] = [
+        da.from_array(np.arange(len(task.plan.entry_ages)), (layout["entry_age"],)),
+        ["entry"],
+    ]
     for name, (dim, labels) in zip(index, strata.items(), strict=True):
         arguments += [da.from_array(labels, (layout[dim],)), [name]]
 

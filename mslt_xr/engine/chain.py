@@ -11,7 +11,7 @@ from . import walks
 from .batch import Batch
 from .matrices import Matrices
 from .open_age import OpenAge
-from .process import UNCHANGED, Variant
+from .process import UNCHANGED, Change
 from .step import Step
 
 #: Gives what a step yields, as ``[row, column]``, with a column for each thing to expect.
@@ -35,23 +35,23 @@ class Cohorts(NamedTuple):
 class Chain:
     """The steps of a batch. The exact model has two at each age: the classes' and the entrants'."""
 
-    def __init__(self, batch: Batch, variant: Variant = UNCHANGED) -> None:
-        self.batch, self.plan, self._variant = batch, batch.plan, variant
-        self.closed = batch.steps(self.plan.closed, variant)
+    def __init__(self, batch: Batch, change: Change = UNCHANGED) -> None:
+        self.batch, self.plan, self._change = batch, batch.plan, change
+        self.closed = batch.steps(self.plan.closed, change)
         self.live, self.rows = self.closed[0].stay.shape[1], len(self.closed[0].enters)
         self.shape = self.plan.grid.steps + 1, len(batch.strata), self.plan.classes.count
 
     @cached_property
     def open_age(self) -> OpenAge | None:
         stage = self.plan.open_age
-        return OpenAge(self.batch, self.batch.steps(stage, self._variant)) if stage else None
+        return OpenAge(self.batch, self.batch.steps(stage, self._change)) if stage else None
 
     @property
     def steps(self) -> list[Step]:
         return self.closed + (self.open_age.steps if self.open_age else [])
 
     def in_open_age(self, yields: Yields) -> np.ndarray | None:
-        """Give the expected total over the open interval, as ``[row, column, cell]``."""
+        """Give the expected total over the open interval, from each of its steps."""
         if not (last := self.open_age):
             return None
         return last.total([last.yielded([yields(step) for step in last.steps])])
@@ -74,7 +74,7 @@ class Chain:
         (bounds, strata, classes), running = self.shape, self.closed[0]
         columns, first = yields[0].shape[1], max(self.batch.first, 0)
         values = np.zeros((self.rows, columns, bounds * strata * classes))
-        values[..., running.cells.size :] = 0 if last is None else last
+        values[..., running.cells.size :] = 0 if last is None else last[..., : strata * classes]
         entering = np.zeros((running.enters.shape[1], columns, (bounds - 1) * strata))
         for own, out in zip(yields, (values, entering), strict=False):
             rows = np.arange(len(out) * columns)
@@ -86,10 +86,15 @@ class Chain:
             entering.reshape(len(entering), columns, bounds - 1, strata),
         )
 
-    def at_entry(self, values: Values, entries: np.ndarray, start: int | None = None) -> np.ndarray:
-        """Pick ``[stratum, entry, state, column]`` for those who start in a class at a bound."""
-        own = values.running[-self.live :, ..., self.plan.start if start is None else start]
-        return own[:, :, entries].transpose(3, 2, 0, 1)
+    def at_entry(
+        self, values: Values, entries: np.ndarray, years: float | None = None
+    ) -> np.ndarray:
+        """Pick ``[stratum, entry, state, column]`` for those who start at some bounds.
+
+        They have spent so many `years` in their state; by default, the plan's.
+        """
+        classes = self.plan.classes_at(entries, years)
+        return values.running[-self.live :, :, entries, :, classes].transpose(3, 0, 1, 2)
 
     def follow(self, starts: Starts) -> Cohorts:
         """Follow cohorts forward, through the open interval too."""
@@ -101,11 +106,15 @@ class Chain:
             begun += self.open_age.visits(census.running[..., cells:])
         return Cohorts(present, begun)
 
-    def starts(
-        self, entries: np.ndarray, classes: np.ndarray, people: np.ndarray | None = None
-    ) -> Starts:
-        """Make a cohort for each (entry, origin), of ``people[stratum, origin, class]`` or of 1."""
-        entry, origin, own = np.indices((len(entries), self.live, len(classes))).reshape(3, -1)
-        sizes = np.ones((self.shape[1], len(entry))) if people is None else people[:, origin, own]
-        first, sizes = np.arange(0, len(entry) + 1, len(classes)), np.ascontiguousarray(sizes)
-        return Starts(first, entries[entry], origin, classes[own], sizes, self.rows - self.live)
+    def starts(self, entries: np.ndarray, people: np.ndarray | None = None) -> Starts:
+        """Make a cohort for each (entry, origin), of ``people[stratum, origin, time]`` or of 1.
+
+        The times in state are the plan's.
+        """
+        times = self.plan.timetable.times
+        classes = np.array([self.plan.classes_at(entries, years) for years in times])
+        entry, origin, time = np.indices((len(entries), self.live, len(times))).reshape(3, -1)
+        sizes = np.ones((self.shape[1], len(entry))) if people is None else people[:, origin, time]
+        first, sizes = np.arange(0, len(entry) + 1, len(times)), np.ascontiguousarray(sizes)
+        own = classes[time, entry]
+        return Starts(first, entries[entry], origin, own, sizes, self.rows - self.live)

@@ -179,7 +179,7 @@ class EntrantsStep(Step):
         self.exposure = Matrices.of(years.sum(axis=2)).reshape(rows, 1, live)
         moving_on = Matrices.of(years).reshape(rows * nodes, live) @ entering
         #: ``[(m, i), (n, j)]`` the entries at each node, with the first.
-        self._entries = identity(rows, count) + moving_on.reshape(rows, rows)
+        self.entries = identity(rows, count) + moving_on.reshape(rows, rows)
 
         # They end the step in the row of their last entry.
         self._spells = [
@@ -191,7 +191,7 @@ class EntrantsStep(Step):
             lasting[:, group, group] = spell.end
         same_node = np.eye(nodes, nodes + 1, dtype=bool)[:, None, :, None]
         kept = Matrices.of(lasting)[:, :, None].only(same_node).reshape(rows, rows + live)
-        self.stay, self.enters = (self._entries @ kept)[None], kept[:, :0]
+        self.stay, self.enters = (self.entries @ kept)[None], kept[:, :0]
 
     @property
     def at_start(self) -> OnSquares:
@@ -207,7 +207,7 @@ class EntrantsStep(Step):
     ) -> np.ndarray:
         kept, entered = _by_node(kept, len(weights))[:-1], _by_node(entered, len(weights))
         (gain,) = _gains(self.process, entered, weights)
-        entries = _by_node((Matrices.of(people[None]) @ self._entries).dense()[0], len(weights))
+        entries = _by_node((Matrices.of(people[None]) @ self.entries).dense()[0], len(weights))
         by_running, by_entering = np.zeros((2, *self.process.running.shape, self.cells.size))
         for group, spell in self._spells:
             years = np.einsum("mic,minjc->mnjc", entries[:, group], spell.years)

@@ -1,7 +1,7 @@
 """The calculation's steps in age, and the cell of the schedule that each one falls in."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
 from itertools import pairwise
@@ -28,16 +28,28 @@ class Grid:
     first: Fraction
     unit: Fraction
     open_width: Fraction | None  # the step that repeats in the open interval
-    longest_stay: int | None = None  # the steps for which a closed select table follows a spell
+    longest_stay: int | None = None  # the squares for which a closed select table follows a spell
+    square: int = 1  # the ticks along a Lexis square, where the exact model has cut it
+    offsets: np.ndarray = field(default_factory=lambda: np.zeros(1, dtype=np.int64))  # of the cuts
 
     @property
     def steps(self) -> int:
         return len(self.ticks) - 1
 
     @property
+    def side(self) -> Fraction:
+        return self.square * self.unit
+
+    @property
+    def cuts(self) -> int:
+        """Count the steps along a square."""
+        return len(self.offsets)
+
+    @property
     def even(self) -> bool:
-        """Whether every step is one `unit` wide."""
-        return bool(self.ticks[-1] == self.steps) and self.open_width in (None, self.unit)
+        """Whether the steps repeat with every square, as they must to follow a clock."""
+        is_regular = self.ticks[-1] == self.steps // self.cuts * self.square
+        return bool(is_regular) and self.open_width in (None, self.side)
 
     @cached_property
     def bounds(self) -> np.ndarray:
@@ -53,23 +65,47 @@ class Grid:
         unit, start = (own.numerator * denominator // own.denominator for own in (self.unit, since))
         return (ticks * float(unit) + float(start)) / denominator
 
-    def durations(self) -> np.ndarray:
-        """Give every difference between two bounds, in ticks."""
-        if self.ticks[-1] == self.steps:
-            return self.ticks
-        return np.unique(np.abs(self.ticks[:, None] - self.ticks))
+    def in_state(self, steps: np.ndarray) -> np.ndarray:
+        """Give the duration at which the square begins that is reached after so many steps."""
+        return self.years(steps // self.cuts * self.square)
 
-    def in_steps(self, years: float, what: str) -> int:
-        """Count the steps in a time in state, which must be a whole number of them."""
+    def ticks_at(self, bounds: np.ndarray) -> np.ndarray:
+        """Give the ticks of any bounds. An even grid goes on beyond both its ends."""
+        inside = np.clip(bounds, 0, self.steps)
+        squares, cuts = np.divmod(bounds - inside, self.cuts)
+        return self.ticks[inside] + squares * self.square + self.offsets[cuts]
+
+    def bounds_at(self, ticks: Any) -> Any:
+        """Undo `ticks_at`."""
+        inside = np.clip(ticks, 0, self.ticks[-1])
+        squares, rest = np.divmod(ticks - inside, self.square)
+        return (
+            np.searchsorted(self.ticks, inside)
+            + squares * self.cuts
+            + self.offsets.searchsorted(rest)
+        )
+
+    def in_ticks(self, years: float, what: str) -> int:
+        """Count the ticks in a length of time, which the steps must be able to meet."""
         if years == 0:
             return 0
-        if not self.even or exact(years) % self.unit:
+        if not self.even or moment(years) % self.unit:
             raise InputError(
                 f"{what} {show(years)} is not a whole number of equal steps.",
-                "With rates, pass {step}.",
-                step=fraction(divisor([self.unit, exact(years)])),
+                "With rates, use {continuous_time()} or pass {step}. Probabilities have only their "
+                "own steps: round it to those, or convert them with {to_rates()}.",
+                step=fraction(divisor([self.unit, moment(years)])),
             )
-        return int(exact(years) / self.unit)
+        return int(moment(years) / self.unit)
+
+
+def moment(years: float) -> Fraction:
+    """Give the fraction that a time stands for: 0.083333 is 1/12. Others are kept to 1e-9 years."""
+    simple = exact(years)
+    is_meant = round(years, 6) == years or abs(float(simple) - years) < 1e-10
+    return (
+        simple if is_meant and simple.denominator <= 10**6 else Fraction(round(years * 1e9), 10**9)
+    )
 
 
 def containing(lower_bounds: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -82,16 +118,26 @@ def fraction(years: Fraction) -> Code:
     return Code(str(years), str(years))
 
 
-def number(value: Any, what: str, positive: bool = False) -> float:
-    """Check that an option is one finite number, not negative."""
+def number(value: Any, what: str, positive: bool = False, signed: bool = False) -> float:
+    """Check that an option is one finite number, and not negative unless it may be `signed`."""
     try:
         result = float(value) if np.ndim(value) == 0 and not isinstance(value, str) else math.nan
     except (TypeError, ValueError):
         result = math.nan
-    if not 0 <= result < math.inf or (positive and result == 0):
-        rule = "above 0" if positive else "that is 0 or more"
+    if not math.isfinite(result) or (result < 0 and not signed) or (positive and result == 0):
+        rule = "above 0" if positive else "that is finite" if signed else "that is 0 or more"
         raise InputError(f"{what} is {show(value)}; it must be a number {rule}.")
     return result
+
+
+def listed(values: Any, what: str, signed: bool = False) -> tuple[float, ...]:
+    """Check that an option is one such number, or several different ones."""
+    numbers = tuple(
+        number(value, what, signed=signed) for value in np.ravel(np.array(values, dtype=object))
+    )
+    if not numbers or len(set(map(moment, numbers))) < len(numbers):
+        raise InputError(f"{what} is [{listing(numbers)}]; list each once, and at least one.")
+    return numbers
 
 
 def make_grid(labels: Labels, step: float | None, open_ended: bool | None) -> Grid:

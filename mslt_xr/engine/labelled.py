@@ -19,11 +19,12 @@ Labelled: TypeAlias = float | Mapping[Any, Any] | pd.Series | xr.DataArray
 def as_array(value: Labelled, what: str, keys: tuple[str, ...] = ("origin",)) -> xr.DataArray:
     """Take a number, a mapping, a Series or a DataArray. ``state`` may stand for ``origin``.
 
-    A mapping's keys are labels of `keys`, or tuples of them; cells that it leaves out are 0.
+    A mapping's keys are labels of `keys`, or tuples of them; cells that it leaves out are 0. Its
+    values are numbers, or are labelled themselves.
     """
     try:
         if isinstance(value, Mapping):
-            value = _from_mapping(value, keys)
+            value = _from_mapping(value, what, keys)
         if isinstance(value, pd.Series):
             if value.index.names == [None]:
                 value = value.rename_axis(keys[0])
@@ -32,6 +33,8 @@ def as_array(value: Labelled, what: str, keys: tuple[str, ...] = ("origin",)) ->
         if not isinstance(value, xr.DataArray):
             value = xr.DataArray(float(value))
         array = value.astype(float)
+    except InputError:
+        raise
     except (TypeError, ValueError, IndexError):
         raise InputError(
             f"{what} must be a number, a mapping from {' and '.join(keys)} to a number, with all "
@@ -45,14 +48,32 @@ def as_array(value: Labelled, what: str, keys: tuple[str, ...] = ("origin",)) ->
     return array.drop_vars([name for name in array.coords if name not in array.indexes])
 
 
-def _from_mapping(mapping: Mapping[Any, Any], keys: tuple[str, ...]) -> xr.DataArray:
+def _from_mapping(mapping: Mapping[Any, Any], what: str, keys: tuple[str, ...]) -> xr.DataArray:
     labels = [key if isinstance(key, tuple) else (key,) for key in mapping]
     index = pd.MultiIndex.from_arrays([*zip(*labels, strict=True)], names=keys[: len(labels[0])])
     if not index.is_unique or np.min(index.codes) < 0:  # -1 is the code of None and NaN
         raise ValueError
-    values = np.zeros(index.levshape)
-    values[*index.codes] = np.array([*mapping.values()], dtype=float)
-    return xr.DataArray(values, coords=index.levels, dims=index.names)
+    given = [own.to_xarray() if isinstance(own, pd.Series) else own for own in mapping.values()]
+    if not any(isinstance(own, xr.DataArray) for own in given):
+        values = np.zeros(index.levshape)
+        values[*index.codes] = np.array(given, dtype=float)
+        return xr.DataArray(values, coords=index.levels, dims=index.names)
+
+    arrays = [
+        own.reset_coords(drop=True) if isinstance(own, xr.DataArray) else xr.DataArray(float(own))
+        for own in given
+    ]
+    try:
+        arrays = [*xr.broadcast(*xr.align(*arrays, join="exact"))]
+    except ValueError as error:
+        raise InputError(
+            f"The values of {what} have different labels: {error}",
+            "Give all the same labels, in the same order.",
+        ) from None
+    values = np.zeros((*index.levshape, *arrays[0].shape))
+    values[*index.codes] = [own.transpose(*arrays[0].dims).values for own in arrays]
+    coords = dict(zip(index.names, index.levels, strict=True)) | dict(arrays[0].coords)
+    return xr.DataArray(values, coords, dims=[*index.names, *arrays[0].dims])
 
 
 def by_state(
@@ -161,9 +182,19 @@ def radix_by_time_in_state(
     )
     array = check_values(array, "radix", ("duration", "origin"), signed=False)
     array = by_state(array, "radix", "origin", schedule.indexes["origin"].tolist(), fill=True)
-    if not array.sum(["duration", "origin"]).all():
-        raise InputError("The radix has nobody in it.", "Give at least one state a size above 0.")
+    check_not_empty(array.sum(["duration", "origin"]), "The radix")
     return match_strata(array, schedule, "radix")
+
+
+def check_not_empty(people: xr.DataArray, what: str) -> None:
+    """Refuse a population of 0 in any stratum."""
+    if not people.all():
+        cell = people[first_cell(people.values == 0)]
+        place = in_stratum({dim: cell[dim].values[()] for dim in people.dims})
+        raise InputError(
+            f"{what}{place} has nobody in it.",
+            "Give at least one state a size above 0, or leave that stratum out.",
+        )
 
 
 def counted_states(state: Any, live: list[Any]) -> np.ndarray:

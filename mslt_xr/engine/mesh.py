@@ -51,6 +51,31 @@ class Mesh:
         """Give the share of the step that each node stands for."""
         return np.outer(self._panels, legendre.leggauss(self.order)[1] / 2).ravel()
 
+    def projection(self, kinks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Give moments ``[..., e]``, and what takes a function's values at them to the nodes.
+
+        That is ``[..., e, node]``. The function is smooth but for its ``kinks[..., k]``. On the
+        nodes it then has the right integral against every polynomial that they can hold.
+        """
+        edges, (points, weights) = (
+            np.append(0, self._panels.cumsum()),
+            legendre.leggauss(self.order),
+        )
+        cuts = np.broadcast_to(edges, (*kinks.shape[:-1], len(edges)))
+        cuts = np.sort(np.concatenate([cuts, kinks.clip(0, 1)], axis=-1))
+        lengths = np.diff(cuts)[..., None]
+        moments = (cuts[..., :-1, None] + lengths * (points + 1) / 2).reshape(
+            *cuts.shape[:-1], lengths.shape[-2] * self.order
+        )
+        shares = (lengths * weights / 2).reshape(moments.shape)
+
+        within = 2 * (moments[..., None] - edges[:-1]) / self._panels - 1  # [..., e, panel]
+        to_points = np.linalg.inv(legendre.legvander(points, self.order - 1))
+        basis = (
+            legendre.legvander(within, self.order - 1) @ to_points * (abs(within) < 1)[..., None]
+        )
+        return moments, basis.reshape(*moments.shape, self.size) * shares[..., None] / self.weights
+
     @cached_property
     def bordered(self) -> np.ndarray:
         """Give the derivative D on the nodes, with a row for the start and a column for the end.

@@ -12,7 +12,9 @@ from .step import Step
 
 
 class OpenAge:
-    """The sum of all powers of a step, whose unknowns run over (row, stratum, class).
+    """The sum of all powers of a step, whose unknowns run over (row, step, stratum, class).
+
+    Where the exact model has cut its squares, a few steps take turns.
 
     With the exponential step and stopped clocks this is the papers' L = M^-1 l.
     """
@@ -22,28 +24,41 @@ class OpenAge:
 
         self.steps = steps
         running, stage = steps[0], steps[0].stage
-        _, strata, classes = running.cells.shape
-        self._cells = strata * classes
+        cuts, strata, classes = running.cells.shape
+        self._cells, self._first = running.cells.size, strata * classes
         kept, stratum, restarted = (own.astype(int) for own in running.successors)
+        this, onward = np.arange(cuts)[:, None], np.roll(np.arange(cuts), -1)[:, None] * len(kept)
         rows = len(running.enters)
-        step, absorbed = _sparse(running.stay, kept, self._cells), _leaving(running)
+        step, absorbed = _sparse(running.stay, onward + kept, self._cells), _leaving(running)
         if len(steps) == 1:
-            step += _sparse(running.enters, restarted[stratum], self._cells)
+            step += _sparse(running.enters, onward + restarted[stratum], self._cells)
         else:
-            self._enters = _sparse(running.enters, stratum, strata)
-            self._arrives = _sparse(steps[1].stay, restarted, self._cells)
+            self._enters = _sparse(running.enters, this * strata + stratum, cuts * strata)
+            self._arrives = _sparse(steps[1].stay, onward + restarted, self._cells)
             step += self._enters @ self._arrives
             absorbed += abs(self._enters) @ _leaving(steps[1])
 
         # Nobody is in the classes that are not needed, whose rates may be anything.
-        used = np.tile(batch.plan.needed.ravel()[stage.cells[FIRST, 0]], rows * strata)
+        used = np.tile(batch.plan.needed.ravel()[stage.cells[FIRST, 0]], rows * cuts * strata)
         self._step = (diags_array(used.astype(float)) @ step).tocsc()
         self._step.eliminate_zeros()
         ends = ~used | (absorbed > 0)
         if batch.force is not None:
-            ends |= np.tile(np.repeat(batch.force[batch.strata] > 0, classes), rows)
+            ends |= np.tile(np.repeat(batch.force[batch.strata, -1] > 0, classes), rows * cuts)
         self._check_way_out(batch, ends)
         self._factors: dict[int, Any] = {}
+        if batch.force is not None and (batch.force[batch.strata, -1] < 0).any():
+            self._check_interest()
+
+    def _check_interest(self) -> None:
+        """A sum that grows without bound has a solution too, but a negative one."""
+        if (self._factorised(1).solve(np.ones(self._step.shape[0])) < 0).any():
+            raise InputError(
+                "Negative interest makes payments grow faster than people leave the open last age "
+                "interval, so the value would be infinite.",
+                "Use a higher {interest}, or pass {open_ended}.",
+                open_ended=False,
+            )
 
     def _check_way_out(self, batch: Batch, ends: np.ndarray) -> None:
         from scipy.sparse import block_array, csc_array
@@ -57,10 +72,10 @@ class OpenAge:
         trapped[breadth_first_order(graph.T.tocsr(), out, return_predecessors=False)] = False
         if trapped.any():
             row, cell = divmod(int(trapped.argmax()), self._cells)
-            stratum, own = divmod(cell, plan.classes.count)
+            stratum, own = divmod(cell % self._first, plan.classes.count)
             copies = running.stay.shape[1] // plan.live
             state = plan.labels.live[row // copies % plan.live]
-            duration = plan.grid.years(plan.classes.squares[FIRST, own])
+            duration = plan.grid.in_state(plan.classes.squares[FIRST, own])
             since = f" at duration {show(duration)}" if plan.classes.count > 1 else ""
             raise InputError(
                 f"The last age interval, from {show(running.stage.ages[0])}, is open, but there "
@@ -100,6 +115,7 @@ class OpenAge:
 
     def visits(self, people: np.ndarray) -> list[np.ndarray]:
         """Give how often each step is begun by ``people[cohort, row, cell]``, in the same form."""
+        people = np.pad(people, [(0, 0), (0, 0), (0, self._cells - self._first)])
         begun = self._factorised(1).solve(people.reshape(len(people), -1).T, trans="T")
         steps = [begun] if len(self.steps) == 1 else [begun, self._enters.T @ begun]
         return [
@@ -115,7 +131,10 @@ def _sparse(matrix: Matrices, targets: np.ndarray, target_cells: int) -> Any:
     (blocks, height, width), cells = (1, *matrix.shape)[-3:], matrix.cells
     *listed, _, values = matrix.entries()
     rows, columns, starts = (own.astype(int)[:, None] for own in listed)
-    places = (rows * cells + np.arange(cells)).ravel(), (columns * target_cells + targets).ravel()
+    places = (
+        (rows * cells + np.arange(cells)).ravel(),
+        (columns * target_cells + targets.ravel()).ravel(),
+    )
     shape = blocks * height * cells, blocks * width * target_cells
     return csr_array((values[starts + np.arange(cells)].ravel(), places), shape=shape)
 

@@ -1,21 +1,21 @@
 """A model and its options, checked and turned into duration classes and steps."""
 
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
 from ..core.checks import Labels
-from ..core.errors import InputError, check_choice, listing, show
+from ..core.errors import InputError, check_choice, show
 from ..core.memory import check_fits
 from ..core.regridding import coarser
 from ..core.schedule import preserved_moves
 from ..core.schema import EXACT_MODEL, MODELS
 from .grid import Grid, fraction, make_grid, number
-from .refinement import exact_grid
 from .stages import EXPONENTIAL, JUMP, LINEAR, NODES, Classes, Stage, lay_out_classes, make_stage
+from .timetable import Needs, Pass, Timetable, at_any_age, on_own_steps
 
 DEFAULT_TOLERANCE = 1e-6
 _SURELY_FITS = 2**24
@@ -27,66 +27,115 @@ _OWN_OPTIONS = {
 }
 
 
-class Needs(NamedTuple):
-    """What a measure needs of the steps, beyond what the rates do."""
-
-    follow: float = 0  # how many years of time in state to follow
-    times_in_state: tuple[float, ...] = ()  # at the start, where there are several
-    lengths: tuple[float, ...] = ()  # years that must be whole numbers of equal steps
-    ages: tuple[float, ...] = ()  # that must be bounds of steps
+class _Unchosen(str):
+    """A default that can be told from the same word as the user's own choice."""
 
 
+#: The measures' default. Its results are held against the exact ones.
+DEFAULT_MODEL: str = _Unchosen("duration_dependent")
 _NO_NEEDS = Needs()
 
 
 @dataclass(frozen=True)
-class Plan:
-    """All that a calculation needs beside the schedule's values."""
+class Job:
+    """A model and its options."""
 
     model: str
     method: str
     tolerance: float
     labels: Labels
-    grid: Grid
-    reported: np.ndarray  # the bounds at which results are given
-    entries: np.ndarray  # the bounds at which cohorts start
-    classes: Classes
-    first_class: int  # where the first spell's classes begin
-    time_in_state: float
-    start: int  # the class that this is
+    timetable: Timetable
     preserved: np.ndarray  # [origin, destination] moves that keep the clock
     needed: np.ndarray  # [age, duration] cells that somebody can be in
-    closed: Stage
-    open_age: Stage | None
+    in_categories: bool  # whether first spells start in one of Wolf's categories
+    follows: bool  # whether a measure needs the time in state
+    has_own_end: bool  # whether the user has said where a measure ends
     frozen: bool  # whether clocks stop in the open interval
     clock_chosen: bool  # whether the user asked for that
     by_category: bool  # whether the rates are by Wolf's categories, not by Lexis squares
+    is_checked: bool  # whether the model is our choice, so that the exact one must confirm it
 
     @property
     def live(self) -> int:
         return len(self.labels.live)
 
-    def class_at(self, years: float) -> int:
-        """Give the class in which a cohort starts that has already spent `years` in its state."""
-        return _class_at(years, self.grid, self.classes, self.first_class)
-
     @property
     def entry_ages(self) -> np.ndarray:
-        return self.grid.bounds[self.entries]
+        return self.timetable.entry_ages
 
     @property
-    def shown(self) -> Grid:
-        """Give the steps between the reported bounds."""
-        if len(self.reported) == len(self.grid.ticks):
-            return self.grid
-        ticks = self.grid.ticks[self.reported]
-        common = math.gcd(*ticks.tolist()) or 1
-        return replace(self.grid, ticks=ticks // common, unit=self.grid.unit * common)
+    def durations(self) -> np.ndarray:
+        """Give the years since entry at which a table has results."""
+        return self.timetable.grid.years(self.timetable.durations)
 
-    def reported_durations(self) -> np.ndarray:
-        """Give every difference between two reported bounds, in ticks of `grid`."""
-        shown = self.shown
-        return shown.durations() * int(shown.unit / self.grid.unit)
+    def longest_stay(self, already: float) -> float:
+        """Give the years for which a spell is followed that has lasted so long."""
+        grid = self.timetable.grid
+        return float(grid.longest_stay * grid.side) - already if grid.longest_stay else np.inf
+
+    def lay_out(self, own: Pass) -> "Plan":
+        """Find the steps and classes of one pass."""
+        labels, timetable = self.labels, self.timetable
+        grid, several = (
+            timetable.steps_of(own),
+            self.model != "semi_markov" and not labels.probability,
+        )
+        runs_on = grid.open_width is not None and not self.frozen
+        in_open_age = min(labels.durations[-1], timetable.clocks) if runs_on else None
+        last = _last_step(grid, timetable.open_duration, max(timetable.times), in_open_age)
+        if self.model == EXACT_MODEL:
+            classes, rule = _exact_classes(labels, last)
+        else:
+            classes = lay_out_classes(last, several or self.follows, dated=not several)
+            rule = JUMP if labels.probability else _RULES[self.method]
+        size = 8 * (grid.steps + grid.cuts) * classes.count * (16 + self.preserved.size)
+        if size > _SURELY_FITS:
+            what = f"Following {classes.count:,} duration classes over {grid.steps:,} steps"
+            check_fits(size, what, coarser(labels, grid.side / grid.cuts))
+        closed, open_age = _stages(labels, grid, classes, rule, several, self.by_category)
+        return Plan(
+            **{field.name: getattr(self, field.name) for field in fields(Job)},
+            own=own,
+            grid=grid,
+            classes=classes,
+            first_class=classes.restart * (self.in_categories and several),
+            closed=closed,
+            open_age=open_age.stopped() if open_age and self.frozen else open_age,
+        )
+
+
+@dataclass(frozen=True)
+class Plan(Job):
+    """All that one pass of a job needs beside the schedule's values. Most jobs have just one."""
+
+    own: Pass
+    grid: Grid
+    classes: Classes
+    first_class: int  # where the first spell's classes begin
+    closed: Stage
+    open_age: Stage | None
+
+    def passes(self) -> Iterator["Plan"]:
+        yield self
+        yield from map(self.lay_out, self.timetable.passes[1:])
+
+    @property
+    def reported(self) -> np.ndarray:
+        """Give the bounds at which results are taken."""
+        return self.grid.bounds_at(self.timetable.met(self.own))
+
+    def slots(self, entries: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+        """Find among `durations` the times from some entries to some bounds, which broadcast."""
+        ticks = self.grid.ticks_at(bounds) - self.grid.ticks[entries]
+        return np.searchsorted(self.timetable.durations, ticks)
+
+    def classes_at(self, entries: np.ndarray, years: float | None = None) -> np.ndarray:
+        """Give the class of those who start at some bounds, with so many years in their state."""
+        grid, years = self.grid, self.timetable.times[0] if years is None else years
+        if years >= self.timetable.open_duration - 1e-9:
+            return np.full(len(entries), self.classes.count - 1)
+        began = grid.bounds_at(grid.ticks[entries] - grid.in_ticks(years, "time_in_state"))
+        return self.first_class + entries - began
 
     def first_spells(self) -> "Plan":
         """Give the plan of a spell from an exact age, with one move a step. That loses nothing."""
@@ -127,7 +176,6 @@ class Plan:
             tolerance=tolerance,
             classes=classes,
             first_class=0,
-            start=_class_at(self.time_in_state, self.grid, classes, 0),
             closed=closed,
             open_age=self.open_age and open_age,
         )
@@ -145,10 +193,9 @@ def plan_one_cohort(
     labels: Labels, model: str, options: dict[str, Any], needs: Needs = _NO_NEEDS
 ) -> Plan:
     """Plan a calculation from a single entry age: the first possible one, unless it is given."""
-    plan = plan_for(labels, model, options, needs)
-    if options.get("entry_age") is not None and len(plan.entries) > 1:
+    if np.size(options.get("entry_age", 0)) > 1:
         raise InputError("entry_age must be a single age here.", "Make one call for each age.")
-    return replace(plan, entries=plan.entries[:1])
+    return plan_for(labels, model, options, needs._replace(one_cohort=True))
 
 
 def _make_plan(
@@ -173,56 +220,44 @@ def _make_plan(
     check_choice("open_clock", open_clock or "stopped", ["stopped", "running"])
     _check_model(labels, model, tolerance)
     times = needs.times_in_state or (number(time_in_state, "time_in_state"),)
-    already = max(times)
 
     # Clocks are followed as far as the rates or the measure need.
     longest_rate = 0 if model == "markov" else labels.durations[-1]
-    horizon = np.inf if labels.select else max(needs.follow, longest_rate)
-    if model == EXACT_MODEL:
-        lengths = [*needs.lengths, *(time if time < horizon else 0 for time in times if horizon)]
-        grid, reported = exact_grid(labels, step, open_ended, entry_age, lengths, needs.ages)
+    clocks = np.inf if labels.select else max(needs.follow, longest_rate)
+    is_exact = model == EXACT_MODEL
+    grid = make_grid(labels, None if is_exact else step, open_ended)
+    if is_exact:
+        timetable = at_any_age(labels, grid, step, entry_age, times, clocks, needs)
     else:
-        grid = make_grid(labels, step, open_ended)
-        reported = np.arange(grid.steps + 1)
-    entries = _entries(labels, grid, reported, entry_age, times)
+        timetable = on_own_steps(labels, grid, entry_age, times, clocks)
+        for time in times:
+            grid.in_ticks(min(time, clocks), "time_in_state")
+    if needs.one_cohort:
+        timetable = replace(
+            timetable, entries=timetable.entries[:1], entry_ages=timetable.entry_ages[:1]
+        )
 
-    several = model != "semi_markov" and not labels.probability
-    is_open = grid.open_width is not None
-    stops = model == "duration_dependent" and several and open_clock != "running"
-    frozen = stops and is_open and len(labels.durations) > 1
-    last = _last_square(grid, horizon, already, longest_rate if is_open and not frozen else None)
-    if model == EXACT_MODEL:
-        classes, rule = _exact_classes(labels, last)
-    else:
-        classes = lay_out_classes(last, several or needs.follow > 0, dated=not several)
-        rule = JUMP if labels.probability else _RULES[method]
-    size = 8 * (grid.steps + 1) * classes.count * (16 + len(labels.live) * len(labels.states))
-    if size > _SURELY_FITS:
-        what = f"Following {classes.count:,} duration classes over {grid.steps:,} steps"
-        check_fits(size, what, coarser(labels, grid.unit))
-    first_class = classes.restart * (first_spell == "category" and several)
-    by_category = rates_by == "category"
-    closed, open_age = _stages(labels, grid, classes, rule, several, by_category)
-    return Plan(
-        model=model,
+    grid = timetable.grid
+    stops = model == "duration_dependent" and not labels.probability and open_clock != "running"
+    frozen = stops and grid.open_width is not None and len(labels.durations) > 1
+    chosen = method != "exponential" or first_spell != "exact" or rates_by != "square" or open_clock
+    job = Job(
+        model=f"{model}",
         method=method,
         tolerance=float(tolerance),
         labels=labels,
-        grid=grid,
-        reported=reported,
-        entries=entries,
-        classes=classes,
-        first_class=first_class,
-        start=_class_at(already, grid, classes, first_class),
-        time_in_state=already,
+        timetable=timetable,
         preserved=preserved_moves(preserve, labels.states, len(labels.live)),
-        needed=needed_cells(labels, grid, grid.bounds[entries.min()], already, frozen),
-        closed=closed,
-        open_age=open_age.stopped() if open_age and frozen else open_age,
+        needed=needed_cells(labels, grid, timetable.entry_ages.min(), max(times), frozen),
+        in_categories=first_spell == "category",
+        follows=needs.follow > 0,
+        has_own_end=needs.has_own_end,
         frozen=frozen,
         clock_chosen=open_clock is not None,
-        by_category=by_category,
+        by_category=rates_by == "category",
+        is_checked=model is DEFAULT_MODEL and not chosen and not frozen,
     )
+    return job.lay_out(timetable.passes[0])
 
 
 def _check_model(labels: Labels, model: str, tolerance: float) -> None:
@@ -244,27 +279,27 @@ def _check_model(labels: Labels, model: str, tolerance: float) -> None:
         )
 
 
-def _last_square(grid: Grid, horizon: float, already: float, in_open_age: float | None) -> int:
+def _last_step(grid: Grid, clocks: float, already: float, in_open_age: float | None) -> int:
     """Give the steps in state from which all are in the open class."""
-    head_start = grid.in_steps(min(already, horizon), "time_in_state")
-    if horizon and not grid.even:
+    if clocks and not grid.even:
         raise InputError(
             "Time in state cannot be followed over unequal age intervals.",
             "Pass {step}.",
             step=fraction(grid.unit),
         )
+
+    def steps(years: float) -> int:
+        return math.ceil(years / float(grid.side) - 1e-5) * grid.cuts
+
     # One class more than anyone reaches before the last bound, for the mean of two squares.
-    longest = grid.steps + head_start + 1
-    last = longest if np.isinf(horizon) else grid.in_steps(horizon, "The duration")
-    if in_open_age is None:
-        return min(last, longest)
-    return max(last, grid.in_steps(in_open_age, "The duration"))
-
-
-def _class_at(years: float, grid: Grid, classes: Classes, first_class: int) -> int:
-    if years >= grid.years(classes.squares[0, -1]) - 1e-9:
-        return classes.count - 1
-    return first_class + grid.in_steps(years, "time_in_state")
+    head_start = (
+        steps(clocks)
+        if already >= clocks
+        else -grid.bounds_at(-grid.in_ticks(already, "time_in_state"))
+    )
+    longest = grid.steps + int(head_start) + 1
+    last = longest if np.isinf(clocks) else steps(clocks)
+    return min(last, longest) if in_open_age is None else max(last, steps(in_open_age))
 
 
 def _exact_classes(labels: Labels, last: int) -> tuple[Classes, int]:
@@ -289,37 +324,6 @@ def _stages(
     several = not labels.probability
     rule = EXPONENTIAL if several and rule != NODES else rule
     return closed, make_stage(labels, grid, classes, rule, several, by_category, is_open=True)
-
-
-def _entries(
-    labels: Labels, grid: Grid, reported: np.ndarray, entry_age: Any, times: tuple[float, ...]
-) -> np.ndarray:
-    bounds, already = grid.bounds, max(times)
-    allowed = reported[:-1] if grid.open_width is None else reported
-    for time in times if labels.select else ():
-        entered = bounds[allowed] - time + 1e-9
-        allowed = allowed[(entered > labels.ages[0]) & (entered < labels.age_ends[-1])]
-    if entry_age is None:
-        own = np.searchsorted(bounds, labels.ages + already * labels.select - 1e-6)
-        if not len(own := np.intersect1d(own, allowed)):
-            raise InputError(
-                f"A time in state of {show(already)} is longer than this select table can follow."
-            )
-        return own
-    wanted = np.ravel(np.array(entry_age, dtype=object)).tolist()
-    found = []
-    for age in wanted:
-        near = allowed[np.abs(bounds[allowed] - number(age, "entry_age")) < 1e-5]
-        if not len(near):
-            last = f", up to {show(bounds[allowed[-1]])}" if len(allowed) > 6 else ""
-            raise InputError(
-                f"Unknown entry age {show(age)}; choose from {listing(bounds[allowed], 6)}{last}.",
-                "For an age within an interval, pass a smaller {step}.",
-            )
-        found.append(near[0])
-    if not found or len(set(found)) < len(found):
-        raise InputError(f"entry_age is [{listing(wanted)}]; list each age once, and at least one.")
-    return np.array(found)
 
 
 def needed_cells(

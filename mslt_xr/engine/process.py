@@ -63,7 +63,7 @@ class Cells(NamedTuple):
             by_place[self.strata] += (means @ own.reshape(-1, cells).T).reshape(strata, places, -1)
 
 
-class Variant(NamedTuple):
+class Change(NamedTuple):
     """How a measure changes the process.
 
     Moves into a `diverted` state go to a new absorbing state instead, after all the others.
@@ -77,7 +77,7 @@ class Variant(NamedTuple):
     timer: tuple[bool, ...] | None = None
 
 
-UNCHANGED = Variant()
+UNCHANGED = Change()
 
 
 class Process(NamedTuple):

@@ -33,7 +33,7 @@ def record(result: xr.Dataset, plan: Plan, options: dict[str, Any]) -> xr.Datase
         "schedule_kind": "probability" if plan.labels.probability else "rate",
         "options": json.dumps(given, default=plain),
         "states": json.dumps(plan.labels.states, default=str),
-        "age_bounds": json.dumps(plan.shown.bounds.tolist()),
+        "age_bounds": json.dumps(plan.timetable.reported_ages.tolist()),
         "open_ended": int(plan.open_age is not None),
         "mslt_xr_version": __version__,
     }

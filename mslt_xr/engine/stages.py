@@ -56,7 +56,7 @@ def lay_out_classes(last: int, apart: bool, dated: bool) -> Classes:
 
 @dataclass(frozen=True)
 class Stage:
-    """Steps that follow one rule: the closed steps, or the one that repeats in an open interval."""
+    """Steps that follow one rule: the closed steps, or those that repeat in an open interval."""
 
     rule: int
     second_moves: bool  # whether entrants can move again within the step
@@ -95,16 +95,25 @@ def make_stage(
     is_open: bool,
 ) -> Stage:
     """Find the schedule's cells for the closed steps, or for the open interval's."""
-    ages, widths = grid.bounds[:-1], grid.widths
-    if is_open:
-        ages, widths = grid.bounds[-1:], np.array([float(grid.open_width or 0)])
-    spent = grid.years(classes.squares)
+    bounds = (
+        np.arange(grid.steps, grid.steps + grid.cuts + 1) if is_open else np.arange(grid.steps + 1)
+    )
+    ticks = grid.ticks_at(bounds)
+    ages, widths = grid.years(ticks[:-1], grid.first), grid.years(np.diff(ticks))
+    if is_open and grid.cuts == 1:
+        widths = np.array([float(grid.open_width or 0)])
+
+    def entered(half: int) -> np.ndarray | None:
+        began = grid.ticks_at(bounds[:-1, None] - classes.squares[half]) if labels.select else None
+        return None if began is None else grid.years(began, grid.first)
+
+    spent = grid.in_state(classes.squares)
     durations = spent[[FIRST, FIRST]] if by_category else spent
-    cells = lookup(labels.ages, labels.durations, ages, durations, spent[SECOND] * labels.select)
+    cells = lookup(labels.ages, labels.durations, ages, durations, entered(SECOND))
     if labels.select and rule == NODES:
-        exact_spell = lookup(labels.ages, labels.durations, ages, durations, spent[FIRST])
+        exact_spell = lookup(labels.ages, labels.durations, ages, durations, entered(FIRST))
         cells = np.concatenate([cells, exact_spell[:1]])
-    followed = classes.squares[FIRST] < (grid.longest_stay or np.inf)
+    followed = classes.squares[FIRST] < (grid.longest_stay or np.inf) * grid.cuts
     clock = classes.following, classes.restart
     return Stage(rule, second_moves, ages, widths, cells, *clock, followed)
 
@@ -114,12 +123,12 @@ def lookup(
     durations: np.ndarray,
     steps: np.ndarray,
     squares: np.ndarray,
-    since_entry: np.ndarray | None = None,
+    entered: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Find `Stage.cells` in a flat (age, duration) table; by entry age with `since_entry`."""
+    """Find `Stage.cells` in a flat (age, duration) table; in a select one, by the age `entered`."""
     cells = np.empty((len(SQUARES), len(steps), squares.shape[1]), dtype=np.int64)
     rows = cells[ENTRANTS] = containing(ages, steps[:, None]) * len(durations)
-    if since_entry is not None and since_entry.any():
-        rows = containing(ages, steps[:, None] - since_entry) * len(durations)
+    if entered is not None:
+        rows = containing(ages, entered) * len(durations)
     cells[:ENTRANTS] = rows + containing(durations, squares)[:, None, :]
     return cells

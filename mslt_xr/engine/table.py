@@ -16,6 +16,7 @@ from .labelled import Labelled, radix_by_origin
 from .plan import plan_for
 from .record import keep_recipe, record
 from .table_values import fill_table
+from .timetable import Needs
 
 SHARED_OPTIONS = """entry_age : float or list of float, optional
         The entry ages to compute. By default, every age of the schedule.
@@ -57,7 +58,6 @@ def build_table(
 ) -> xr.Dataset:
     """Check a model's arguments, compute its table now or lazily, and label it."""
     schedule = standardise(rates, copy=True)
-    plan = plan_for(Labels.of(schedule), model, options)
     names = (
         [variables]
         if isinstance(variables, str)
@@ -68,18 +68,27 @@ def build_table(
     if not names:
         raise InputError("variables is empty.", "Name at least one, or leave it out for all.")
     wanted = {name: variable for name, variable in VARIABLES.items() if name in names}
+    plan = plan_for(Labels.of(schedule), model, options, Needs(reports=[*wanted] != ["e"]))
     is_number = isinstance(radix, int | float) and 0 <= radix < np.inf
     if is_number:
         radices = xr.DataArray(np.full(plan.live, radix, dtype=float), dims="origin")
     else:
         radices = radix_by_origin(radix, schedule, fill=False)
 
-    shown = plan.shown
-    ticks, entered = shown.durations(), shown.ticks[np.searchsorted(plan.reported, plan.entries)]
-    ages = shown.years(entered[:, None] + ticks, shown.first)
-    coords = {"duration": shown.years(ticks), "age": (("entry_age", "duration"), ages)}
+    coords: dict[str, Any] = {}
+    if [*wanted] != ["e"]:
+        timetable, grid = plan.timetable, plan.grid
+        ages = grid.years(timetable.entries[:, None] + timetable.durations, grid.first)
+        coords = {"duration": plan.durations, "age": (("entry_age", "duration"), ages)}
     table = over_strata(
-        fill_table, plan, [schedule], wanted, extras=[radices], coords=coords, chunks=chunks
+        fill_table,
+        plan,
+        [schedule],
+        wanted,
+        extras=[radices],
+        shared=1,
+        coords=coords,
+        chunks=chunks,
     )
 
     if is_number:

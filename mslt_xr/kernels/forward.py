@@ -80,7 +80,7 @@ class People(NamedTuple):
 
     vectors: np.ndarray  # [row, place, lane]; a row is a (node, live state)
     classes: np.ndarray  # [place] for the places in use, which come first
-    ahead: int  # the cells from one step to the next
+    ahead: np.uint64  # the cells from one step to the next
 
 
 class Sums(NamedTuple):

@@ -14,8 +14,15 @@ from ..core.schedule import Chunks, Schedule, age_dim, standardise, strata_of
 from ..core.schema import AGE_END, EXACT_MODEL, Variable
 from ..engine.bridge import Block, over_strata
 from ..engine.grid import make_grid
-from ..engine.labelled import Labelled, at_age, counted_states, match_strata, radix_by_origin
-from ..engine.plan import Plan, plan_one_cohort
+from ..engine.labelled import (
+    Labelled,
+    at_age,
+    check_not_empty,
+    counted_states,
+    match_strata,
+    radix_by_origin,
+)
+from ..engine.plan import DEFAULT_MODEL, Plan, plan_one_cohort
 from ..engine.record import record
 from .gradient import Expectancy
 
@@ -32,7 +39,7 @@ def sensitivity(
     *,
     origin: Any,
     state: Any = None,
-    model: str = "duration_dependent",
+    model: str = DEFAULT_MODEL,
     chunks: Chunks = None,
     **options: Any,
 ) -> xr.DataArray:
@@ -83,7 +90,7 @@ def decompose(
     origin: Any,
     other_origin: Any = None,
     state: Any = None,
-    model: str = "duration_dependent",
+    model: str = DEFAULT_MODEL,
     chunks: Chunks = None,
     **options: Any,
 ) -> xr.Dataset:
@@ -133,7 +140,8 @@ def decompose(
     shares = [match_strata(_shares(start, first, plan), second, "origin") for start in starts]
     shares[1] = match_strata(shares[1], shares[0], "other_origin")
     fill = partial(_fill_decomposition, counted_states(state, plan.labels.live))
-    result = _run(fill, plan, [first, second], variables, shares, chunks)
+    check = partial(_fill_gap, *fill.args)
+    result = _run(fill, plan, [first, second], variables, shares, chunks, check)
     return record(result, plan, {**options, "state": state})
 
 
@@ -148,11 +156,12 @@ def _run(
     variables: dict[str, Variable],
     shares: list[xr.DataArray],
     chunks: Chunks,
+    check: Any = True,
 ) -> xr.Dataset:
     first = schedules[0]
     coords = {age_dim(first): plan.labels.ages, "duration": plan.labels.durations}
     result = over_strata(
-        fill, plan, schedules, variables, extras=shares, coords=coords, chunks=chunks
+        fill, plan, schedules, variables, extras=shares, coords=coords, chunks=chunks, check=check
     )
     result = result.assign_coords({AGE_END: first[AGE_END].variable})
     return result.squeeze("duration", drop=True) if first.sizes["duration"] == 1 else result
@@ -165,9 +174,8 @@ def _shares(origin: Any, schedule: xr.DataArray, plan: Plan) -> xr.DataArray:
         raise InputError("origin must be one state, or a mapping from states to their shares.")
     radix: Labelled = {origin: 1} if is_label else origin
     people = radix_by_origin(radix, schedule, fill=True, what="origin")
-    if not (total := people.sum("origin")).all():
-        raise InputError("origin has nobody in it.", "Give at least one state a share above 0.")
-    return people / total
+    check_not_empty(people.sum("origin"), "origin")
+    return people / people.sum("origin")
 
 
 def _comparable(
@@ -261,12 +269,20 @@ class _Path:
         return by_cell, by_origin * self.change_in_shares[strata] * length[:, None]
 
 
+def _fill_gap(weights: np.ndarray, block: Block, out: dict[str, np.ndarray]) -> None:
+    path, strata = _Path(block, weights), np.arange(len(block.schedules[0]))
+    out["e_other"][:], out["e"][:] = (
+        path.at(strata, np.full(len(strata), end))[0] for end in (0, 1)
+    )
+    out["gap"][:] = out["e"] - out["e_other"]
+
+
 def _fill_decomposition(weights: np.ndarray, block: Block, out: dict[str, np.ndarray]) -> None:
     """Integrate by Gauss-Legendre, halving each piece until its parts add up to its gap."""
     path, strata = _Path(block, weights), np.arange(len(block.schedules[0]))
     low, high = np.zeros(len(strata)), np.ones(len(strata))
-    e_low, e_high = path.at(strata, low)[0], path.at(strata, high)[0]
-    out["e"][:], out["e_other"][:], out["gap"][:] = e_high, e_low, e_high - e_low
+    _fill_gap(weights, block, out)
+    e_low, e_high = out["e_other"], out["e"]
     out["contribution"][:], out["composition"][:] = 0, 0
     risks = [values[..., block.plan.live :].sum(axis=-1) for values in block.schedules]
     out["mortality"][:] = np.mean(risks, axis=(0, 2, 3))

@@ -1,6 +1,7 @@
 """The distribution of the total years spent in a state."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 from typing import Any
@@ -16,8 +17,8 @@ from ..core.schema import EXACT_MODEL, Variable
 from ..engine.bridge import Block, over_strata
 from ..engine.chain import Chain
 from ..engine.labelled import counted_states
-from ..engine.plan import Needs, plan_for
-from ..engine.process import Variant
+from ..engine.plan import DEFAULT_MODEL, Needs, plan_for
+from ..engine.process import Change
 from ..engine.stages import FIRST
 from ..engine.step import Step
 
@@ -25,6 +26,8 @@ _CHANCE = Variable("probability of spending these years", "1", ("entry_age", "or
 #: How many years of an open last interval a distribution shows apart.
 _OPEN_YEARS = 100
 _MOST_REPEATS = 100_000
+#: The exact model's step meets the entry ages and times in state, unless that cuts it more often.
+_FINEST, _FINEST_WITH_CLOCKS = 366, 12
 
 #: Takes the chances ``[class, row, point]`` from a step's end to its start.
 StepBack = Callable[[np.ndarray], np.ndarray]
@@ -34,7 +37,7 @@ def time_spent_distribution(
     rates: Schedule,
     *,
     state: Any = None,
-    model: str = "duration_dependent",
+    model: str = DEFAULT_MODEL,
     chunks: Chunks = None,
     **options: Any,
 ) -> xr.DataArray:
@@ -63,42 +66,54 @@ def time_spent_distribution(
     schedule = standardise(rates)
     labels = Labels.of(schedule)
     plan = plan_for(labels, model, options)
-    grid = plan.grid
-    spacing = divisor([grid.unit, grid.open_width or grid.unit]) / 2
+    grid = plan.timetable.grid
+    step = divisor([grid.side, grid.open_width or grid.side])
     if model == EXACT_MODEL:
-        plan = plan_for(labels, model, options, Needs(lengths=(float(spacing),)))
-    span = int(grid.ticks[-1]) * grid.unit + _OPEN_YEARS * bool(plan.open_age)
+        finest = grid.side / (_FINEST_WITH_CLOCKS if plan.timetable.clocks else _FINEST)
+        reports = divisor([step, plan.timetable.report_step * grid.unit])
+        step = grid.unit if grid.unit >= finest else reports if "step" in options else step
+        plan = plan_for(labels, model, options, Needs(durations=(float(step / 2),)))
+    spacing = step / 2
+    span = int(plan.grid.ticks[-1]) * plan.grid.unit + _OPEN_YEARS * bool(plan.open_age)
     years = np.arange(int(span / spacing) + 1) * spacing.numerator / spacing.denominator
     fill = partial(_fill, counted_states(state, labels.live), spacing)
     variables, coords = {"chance": _CHANCE}, {"years": years}
+    plan = replace(plan, is_checked=False)  # the exact model has another grid of years
     return over_strata(fill, plan, [schedule], variables, coords=coords, chunks=chunks)["chance"]
 
 
 def _fill(weights: np.ndarray, spacing: Fraction, block: Block, out: dict[str, np.ndarray]) -> None:
     plan, points = block.plan, out["chance"].shape[-1]
-    rule = _at_a_random_instant if plan.model == EXACT_MODEL else _by_mean_years
+    cuts, is_exact = plan.grid.cuts, plan.model == EXACT_MODEL
+    rule = partial(_at_a_random_instant, cuts) if is_exact else _by_mean_years
     for batch in block.batches():
-        chain = Chain(batch, Variant(timer=tuple(weights > 0)))
-        nodes = chain.rows // chain.live
+        chain = Chain(batch, Change(timer=tuple(weights > 0)))
+        copies = 2 if is_exact else 1  # of each state
         for at, stratum in enumerate(batch.strata.tolist()):
-            chances = np.zeros((plan.classes.count, plan.live * nodes, points))
+            chances = np.zeros((plan.classes.count, chain.rows // 2 * copies, points))
             if chain.open_age:
-                step_back = rule(chain.open_age.steps, 0, at, spacing)
+                turns = [rule(chain.open_age.steps, n, at, spacing) for n in range(cuts)]
                 used = plan.needed.ravel()[chain.open_age.steps[0].stage.cells[FIRST, 0]]
-                chances = _repeat(step_back, chances, used, block.place(stratum))
+                chances = _repeat(turns, chances, copies, used, block.place(stratum))
             else:
                 chances[..., 0] = 1
             for step in range(plan.grid.steps, block.entries.min() - 1, -1):
                 if step < plan.grid.steps:
                     chances = rule(chain.closed, step, at, spacing)(chances)
-                starting = chances[plan.start, -plan.live :]
+                starting = chances[
+                    plan.classes_at(np.array([step]))[0], -copies * plan.live :: copies
+                ]
                 out["chance"][stratum, block.entries == step] = np.maximum(starting, 0)
 
 
-def _repeat(step_back: StepBack, chances: np.ndarray, used: np.ndarray, place: str) -> np.ndarray:
+def _repeat(
+    turns: list[StepBack], chances: np.ndarray, copies: int, used: np.ndarray, place: str
+) -> np.ndarray:
     for _ in range(_MOST_REPEATS):
-        before, chances = chances.sum(axis=2), step_back(chances)
-        total = chances.sum(axis=2)
+        before = chances[:, ::copies].sum(axis=2)
+        for step_back in reversed(turns):
+            chances = step_back(chances)
+        total = chances[:, ::copies].sum(axis=2)
         if total[used].min() > 1 - 1e-9 and (total - before)[used].max() < 1e-14:
             return chances
     raise InputError(
@@ -157,11 +172,13 @@ def _by_mean_years(steps: list[Step], age: int, stratum: int, spacing: Fraction)
     return step_back
 
 
-def _at_a_random_instant(steps: list[Step], age: int, stratum: int, spacing: Fraction) -> StepBack:
-    """Count the whole step, which is one point wide, with the chance of its share in the state.
+def _at_a_random_instant(
+    cuts: int, steps: list[Step], age: int, stratum: int, spacing: Fraction
+) -> StepBack:
+    """Count a whole square, which is one point wide, with the chance of its share in the state.
 
     That chance is the clock over the width. So each state's second copy is given the change that
-    counting the step would make, over the width.
+    counting the square would make, over the width. The copies last through the square's steps.
     """
     running, stage = steps[0], steps[0].stage
     ends = [_ends(step, age, stratum) for step in steps]
@@ -173,10 +190,11 @@ def _at_a_random_instant(steps: list[Step], age: int, stratum: int, spacing: Fra
     def step_back(chances: np.ndarray) -> np.ndarray:
         ended = np.zeros((running.absorbed.shape[1] // 2, chances.shape[2]))
         ended[:, 0] = 1
-        later, absorbed = with_change(chances), with_change(ended)
+        later = chances if (age + 1) % cuts else with_change(chances[:, 0::2])
+        absorbed = with_change(ended)
         entered = later[stage.restart]
         if len(steps) > 1:
             entered = _onward(ends[1], entered[None], absorbed[:0], absorbed)[0]
-        return _onward(ends[0], later[stage.following], entered, absorbed)[:, 0::2]
+        return _onward(ends[0], later[stage.following], entered, absorbed)
 
     return step_back

@@ -19,7 +19,7 @@ class Expectancy:
     """The years that one cohort of each stratum of a batch lives in the states that count."""
 
     def __init__(self, batch: Batch, weights: np.ndarray) -> None:
-        self.chain, self._entry = Chain(batch), batch.plan.entries
+        self.chain, self._entry = Chain(batch), batch.entries
         self._weights = weights
         self._values = self.chain.expected(self._years)
         #: ``[stratum, origin]``
@@ -31,7 +31,7 @@ class Expectancy:
     def add_slopes(self, shares: np.ndarray, out: np.ndarray) -> None:
         """Add the derivatives for a cohort of ``shares[stratum, origin]`` to the block's `out`."""
         chain, plan, batch = self.chain, self.chain.plan, self.chain.batch
-        starts = chain.starts(self._entry, np.array([plan.start]), shares[..., None])
+        starts = chain.starts(self._entry, shares[..., None])
         begun = chain.follow(starts._replace(first=np.array([0, plan.live]))).begun
         for step, people, later in zip(chain.steps, begun, self._later(), strict=True):
             if step.cells.size:
@@ -48,11 +48,13 @@ class Expectancy:
         chain, values = self.chain, self._values.running[:, 0]
         stages = [(chain.closed, values[:, 1:], self._values.entrants[:, 0])]
         if open_age := chain.open_age:
-            steps, last = open_age.steps, values[:, -1:]
-            entering = last[..., steps[0].stage.restart]
+            steps, last = open_age.steps, chain.in_open_age(self._years)
+            assert last is not None
+            later = np.roll(last.reshape(len(last), *steps[0].cells.shape), -1, axis=1)
+            entering = later[..., steps[0].stage.restart]
             if len(steps) > 1:
-                entering = open_age.entering(last.reshape(len(last), 1, -1), self._years(steps[1]))
-            stages.append((steps, last, entering))
+                entering = open_age.entering(last, self._years(steps[1]))
+            stages.append((steps, later, entering))
 
         for steps, later, entering in stages:
             stage = steps[0].stage

@@ -11,8 +11,8 @@ from ..core.schema import VARIABLES, Variable
 from ..engine.batch import Batch
 from ..engine.bridge import Block, over_strata
 from ..engine.chain import Chain
-from ..engine.plan import plan_for
-from ..engine.process import Variant
+from ..engine.plan import DEFAULT_MODEL, plan_for
+from ..engine.process import Change
 from ..engine.record import record
 from .cohort import ratio
 
@@ -25,7 +25,7 @@ _VARIABLES = {
 
 
 def ever_reaching(
-    rates: Schedule, *, model: str = "duration_dependent", chunks: Chunks = None, **options: Any
+    rates: Schedule, *, model: str = DEFAULT_MODEL, chunks: Chunks = None, **options: Any
 ) -> xr.Dataset:
     """Give the chance of entering each state before the table's end, and the age at doing so.
 
@@ -62,7 +62,7 @@ def _fill(block: Block, out: dict[str, np.ndarray]) -> None:
     plan, entries = block.plan, block.entries
     live, states = plan.preserved.shape
     for batch in block.whole().split(copies=2):
-        spells = Chain(batch.first_spells(), Variant(diverted=tuple(range(states))))
+        spells = Chain(batch.first_spells(), Change(diverted=tuple(range(states))))
         first_moves = spells.expected(lambda step: step.absorbed[:, -states:])
         out["directly"][batch.strata] = spells.at_entry(first_moves, entries)
 
@@ -81,7 +81,7 @@ def _absorption(
     batch: Batch, diverted: tuple[int, ...], last: int, entries: np.ndarray
 ) -> np.ndarray:
     """Give the years until each of the `last` states is entered (0 if never), and the chance."""
-    chain = Chain(batch, Variant(diverted, timer=(True,) * batch.plan.live))
+    chain = Chain(batch, Change(diverted, timer=(True,) * batch.plan.live))
     values = chain.at_entry(
         chain.expected(lambda step: step.absorbed[:, 1 - 2 * last :: 2]), entries
     )

@@ -147,7 +147,7 @@ def _entry_age(labels: Labels, grid: Grid, given: float | None, already: float) 
     if not labels.probability:
         return float(age)
     if labels.select or already < labels.durations[-1]:
-        grid.in_steps(already, "time_in_state")
+        grid.in_ticks(already, "time_in_state")
     nearest = grid.bounds[np.abs(grid.bounds - age).argmin()]
     if abs(nearest - age) > SAME_TIME:
         raise InputError(

@@ -10,12 +10,12 @@ from ..core.schedule import Chunks, Schedule, standardise
 from ..core.schema import TABLE_DIMS, Variable
 from ..engine.bridge import Block, over_strata
 from ..engine.chain import Chain
-from ..engine.plan import Needs, plan_for
+from ..engine.plan import DEFAULT_MODEL, Needs, plan_for
 from ..engine.stages import FIRST
 
 
 def split_by_entry(
-    rates: Schedule, *, model: str = "duration_dependent", chunks: Chunks = None, **options: Any
+    rates: Schedule, *, model: str = DEFAULT_MODEL, chunks: Chunks = None, **options: Any
 ) -> xr.DataArray:
     """Split ``P`` by when the current state was entered: the terms of Rajulton's equation 17a.
 
@@ -42,8 +42,8 @@ def split_by_entry(
     0.19
     """
     schedule = standardise(rates)
-    plan = plan_for(Labels.of(schedule), model, options, Needs(follow=np.inf))
-    durations = plan.shown.years(plan.shown.durations())
+    plan = plan_for(Labels.of(schedule), model, options, Needs(reports=True, follow=np.inf))
+    durations = plan.durations
     variable = Variable("probability of being in the destination", "1", (*TABLE_DIMS, "entered"))
     coords = {"duration": durations, "entered": durations}
     result = over_strata(_fill, plan, [schedule], {"P": variable}, coords=coords, chunks=chunks)
@@ -60,15 +60,15 @@ def _fill(block: Block, out: dict[str, np.ndarray]) -> None:
 def _split(chain: Chain, entry: int) -> np.ndarray:
     """Give ``[stratum, duration, origin, destination, entered]`` for one entry age."""
     plan, live = chain.plan, chain.live
-    durations = plan.reported_durations()
+    durations, entries = plan.durations, np.array([entry])
     reported = plan.reported[plan.reported >= entry]
-    slots = np.searchsorted(durations, reported - entry)
+    slots = plan.slots(entries, reported)
 
     def slot_of(bounds: np.ndarray) -> np.ndarray:
         """Give the duration of the first reported bound that is not earlier."""
         return slots[np.searchsorted(reported, bounds)]
 
-    cohorts = chain.follow(chain.starts(np.array([entry]), np.array([plan.start])))
+    cohorts = chain.follow(chain.starts(entries))
     result = np.zeros((len(durations), len(durations), chain.shape[1], *plan.preserved.shape))
     present = cohorts.present.reshape(live, -1, live, *chain.shape).sum(axis=1)[:, :, reported]
     entered = slot_of(reported[:, None] - plan.classes.squares[FIRST])
@@ -83,8 +83,6 @@ def _split(chain: Chain, entry: int) -> np.ndarray:
     by_then = np.tri(len(durations))[..., None, None, None]
     result[..., live:] = exits * by_then
 
-    if plan.grid.longest_stay is not None:
-        left = plan.grid.longest_stay - plan.classes.squares[FIRST, plan.start]
-        slots = slots[reported - entry <= left]
+    slots = slots[durations[slots] <= plan.longest_stay(plan.timetable.times[0]) + 1e-9]
     result[np.setdiff1d(np.arange(len(durations)), slots)] = np.nan
     return np.maximum(result, 0).transpose(2, 0, 3, 4, 1)

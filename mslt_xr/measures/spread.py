@@ -12,8 +12,8 @@ from ..core.schema import Variable
 from ..engine.bridge import Block, over_strata
 from ..engine.chain import Chain
 from ..engine.labelled import counted_states
-from ..engine.plan import plan_for
-from ..engine.process import Variant
+from ..engine.plan import DEFAULT_MODEL, plan_for
+from ..engine.process import Change
 from ..engine.record import record
 
 _DIMS = ("entry_age", "origin")
@@ -28,7 +28,7 @@ def time_spent(
     rates: Schedule,
     *,
     state: Any = None,
-    model: str = "duration_dependent",
+    model: str = DEFAULT_MODEL,
     chunks: Chunks = None,
     **options: Any,
 ) -> xr.Dataset:
@@ -70,7 +70,7 @@ def time_spent(
 def _fill_moments(weights: np.ndarray, block: Block, out: dict[str, np.ndarray]) -> None:
     """Half the square of the years is their sum, each weighted by the years before it."""
     for batch in block.batches():
-        chain = Chain(batch, Variant(timer=tuple(weights > 0)))
+        chain = Chain(batch, Change(timer=tuple(weights > 0)))
         values = chain.expected(
             lambda step: step.years_by_state[:, 1::2].only(weights > 0).sum(axis=1)[:, None]
         )

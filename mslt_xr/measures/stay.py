@@ -11,7 +11,7 @@ from ..core.errors import InputError, check_choice, listing, warn
 from ..core.schedule import standardise
 from ..core.schema import EXACT_MODEL, RECIPE, Variable
 from ..engine.bridge import Block, over_strata
-from ..engine.plan import plan_for
+from ..engine.plan import Needs, plan_for
 from ..engine.stages import FIRST
 from .tables import named, not_a_difference, summable
 
@@ -104,11 +104,11 @@ def _from_schedule(table: xr.Dataset, staying: xr.DataArray) -> list[xr.DataArra
     options = json.loads(recipe.attrs["options"])
     options = {name: value for name, value in options.items() if name not in ("radix", "variables")}
     schedule = standardise(recipe)
-    plan = plan_for(Labels.of(schedule), recipe.attrs["function"], options).first_spells()
-    coords = {"duration": plan.shown.years(plan.shown.durations())}
+    plan = plan_for(Labels.of(schedule), recipe.attrs["function"], options, Needs(reports=True))
+    coords = {"duration": plan.durations}
     chunks = "auto" if staying.chunks else None
     result = over_strata(
-        _fill, plan, [schedule], _VARIABLES, coords=coords, chunks=chunks, checked=False
+        _fill, plan, [schedule], _VARIABLES, coords=coords, chunks=chunks, check=False
     )
     try:
         labels = {dim: staying[dim].values for dim in result.indexes if dim in result.dims}
@@ -120,15 +120,17 @@ def _from_schedule(table: xr.Dataset, staying: xr.DataArray) -> list[xr.DataArra
 
 
 def _fill(block: Block, out: dict[str, np.ndarray]) -> None:
-    plan, rates = block.plan, block.schedules[0]
+    plan, rates = block.plan.first_spells(), block.schedules[0]
     exits = rates.sum(axis=-1).reshape(len(rates), -1, plan.live)
-    durations = plan.reported_durations()
-    classes = [plan.start]
-    while len(classes) < plan.grid.steps:
-        classes.append(plan.closed.following[classes[-1]])
-    out["stay_probability"][:], out["mean_stay"][:] = np.nan, np.nan
+    if block.is_first:
+        out["stay_probability"][:], out["mean_stay"][:] = np.nan, np.nan
     for at, entry in enumerate(block.entries.tolist()):
-        steps = np.arange(entry, plan.grid.steps)
+        steps, classes = (
+            np.arange(entry, plan.grid.steps),
+            plan.classes_at(block.entries[[at]]).tolist(),
+        )
+        while len(classes) < len(steps):
+            classes.append(plan.closed.following[classes[-1]])
         own = np.array(classes[: len(steps)], dtype=int)
         steps, own = steps[plan.closed.followed[own]], own[plan.closed.followed[own]]
         halves = exits[:, plan.closed.cells[: FIRST + 2, steps, own]]
@@ -139,7 +141,7 @@ def _fill(block: Block, out: dict[str, np.ndarray]) -> None:
         lived, median = _at_constant_rates(staying[..., :-1], hazards, starts, widths)
 
         reported = plan.reported[(plan.reported >= entry) & (plan.reported <= entry + len(steps))]
-        slots = np.searchsorted(durations, plan.grid.ticks[reported] - plan.grid.ticks[entry])
+        slots = plan.slots(block.entries[at], reported)
         for name, values in [("stay_probability", staying), ("mean_stay", _from_zero(lived))]:
             out[name][:, at, slots] = values[..., reported - entry].swapaxes(1, 2)
         out["median_stay"][:, at] = median

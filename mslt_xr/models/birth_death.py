@@ -91,7 +91,7 @@ def birth_death(
         inputs["exposure"] = exposure.max("destination").sum("duration")
     nobody = xr.DataArray(np.zeros((len(plan.labels.ages), plan.live)), dims=["age", "origin"])
     observed = inputs.get("exposure", nobody)
-    coords = {"age": plan.grid.bounds[plan.entries[0] :]}
+    coords = {"age": plan.grid.bounds[plan.grid.ticks >= plan.timetable.entries[0]]}
     extras = [people, observed]
     result = over_strata(
         _fill, plan, [schedule], _VARIABLES, extras=extras, coords=coords, chunks=chunks

@@ -8,10 +8,12 @@ from .lines import curves, occupancy
 from .parts.palette import colors
 from .populations import pyramid, totals
 from .risks import rates
+from .strategies import acceptability, plane
 from .surface import lexis
 from .years import expectancy
 
 __all__ = [
+    "acceptability",
     "check",
     "colors",
     "contrast",
@@ -22,6 +24,7 @@ __all__ = [
     "hernes",
     "lexis",
     "occupancy",
+    "plane",
     "pyramid",
     "rates",
     "totals",

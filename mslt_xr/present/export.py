@@ -23,6 +23,7 @@ from ..plot.parts.words import Period, Words
 from .expectancy_table import expectancy_table
 from .fits import ratio_table
 from .markup import html, latex
+from .money import is_about_money, money_tables
 from .text_table import TextTable, decimals_of, index_names, is_life_table, text_in
 from .word import write_word
 
@@ -41,7 +42,9 @@ def export(
     ----------
     frame : DataFrame, or a fit
         From `expectancy_table` or `life_table`, or any other. A fit gives its ratios, and the
-        result of `contrast` or `decompose` its `expectancy_table`.
+        result of `contrast` or `decompose` its `expectancy_table`. That of `cost_effectiveness`
+        gives its strategies. That of `portfolio` gives its values, and in Excel its totals and cash
+        flows too.
     path : str or path
         Ending in ``.csv``, ``.xlsx``, ``.docx``, ``.html`` or ``.tex``. CSV and Excel hold the
         numbers in full, under one row of headers; Excel shows them rounded. The others are rounded
@@ -55,7 +58,10 @@ def export(
     >>> children = mx.cohort(mx.example("palloni"), radix=1000)
     >>> mx.export(mx.expectancy_table(children), "expectancies.tex")
     """
-    if isinstance(frame, xr.Dataset) and kind_of_check(frame) == "fit":
+    sheets = money_tables(frame) if isinstance(frame, xr.Dataset) and is_about_money(frame) else {}
+    if sheets:
+        frame = [*sheets.values()][-1]
+    elif isinstance(frame, xr.Dataset) and kind_of_check(frame) == "fit":
         frame = ratio_table(frame, Words())
     elif isinstance(frame, xr.Dataset) and (CONTRASTED in frame.attrs or "gap" in frame):
         frame = expectancy_table(frame)
@@ -78,7 +84,11 @@ def export(
         if suffix == ".csv":
             _write_csv(frame, temporary)
         elif suffix == ".xlsx":
-            _write_excel(frame, caption, temporary)
+            _write_excel(
+                sheets or {"life table" if is_life_table(frame) else "table": frame},
+                caption,
+                temporary,
+            )
         elif suffix == ".docx":
             write_word(TextTable.of(frame), caption, temporary)
         elif suffix == ".tex":
@@ -123,8 +133,35 @@ def _write_csv(frame: pd.DataFrame, path: Path) -> None:
     path.write_bytes(text.encode("ascii" if text.isascii() else "utf-8-sig"))
 
 
-def _write_excel(frame: pd.DataFrame, caption: str, path: Path) -> None:
+def _write_excel(sheets: dict[str, pd.DataFrame], caption: str, path: Path) -> None:
+    widths = [_excel_widths(frame, caption) for frame in sheets.values()]
     openpyxl = require("openpyxl", "excel")
+    book, letter = openpyxl.Workbook(write_only=True), openpyxl.utils.get_column_letter
+
+    def cell_of(value: Any, decimals: int | None = None) -> Any:
+        cell = openpyxl.cell.WriteOnlyCell(sheet, value)
+        if isinstance(value, str):
+            cell.data_type = "s"
+            cell.quotePrefix = bool(_FORMULA.match(value))  # it stays text when it is edited
+        elif decimals is not None:
+            cell.number_format = f"{0:.{decimals}f}"
+        return cell
+
+    for (name, frame), own in zip(sheets.items(), widths, strict=True):
+        sheet, stub = book.create_sheet(name), len(index_names(frame))
+        sheet.freeze_panes = f"{letter(stub + 1)}2"
+        for at, width in enumerate(own):
+            sheet.column_dimensions[letter(at + 1)].width = width + 2
+        places = [None] * stub + decimals_of(frame)
+        for row in _rows(frame):
+            sheet.append(list(map(cell_of, row, places)))
+    if caption:
+        book.create_sheet("caption").append([cell_of(caption)])
+    book.save(path)
+
+
+def _excel_widths(frame: pd.DataFrame, caption: str) -> list[int]:
+    """Give the columns' widths, and refuse what Excel cannot hold."""
     stub = len(index_names(frame))
     rows, columns = len(frame) + 1, frame.shape[1] + stub
     if rows > EXCEL_ROWS or columns > EXCEL_COLUMNS:
@@ -144,25 +181,4 @@ def _write_excel(frame: pd.DataFrame, caption: str, path: Path) -> None:
                 "too long.",
                 "Rename it, or write a .csv file.",
             )
-    book = openpyxl.Workbook(write_only=True)
-    sheet = book.create_sheet("life table" if is_life_table(frame) else "table")
-    letter = openpyxl.utils.get_column_letter
-    sheet.freeze_panes = f"{letter(stub + 1)}2"
-    for at, width in enumerate(widths):
-        sheet.column_dimensions[letter(at + 1)].width = width + 2
-    places = [None] * stub + decimals_of(frame)
-
-    def cell_of(value: Any, decimals: int | None = None) -> Any:
-        cell = openpyxl.cell.WriteOnlyCell(sheet, value)
-        if isinstance(value, str):
-            cell.data_type = "s"
-            cell.quotePrefix = bool(_FORMULA.match(value))  # it stays text when it is edited
-        elif decimals is not None:
-            cell.number_format = f"{0:.{decimals}f}"
-        return cell
-
-    for row in _rows(frame):
-        sheet.append(list(map(cell_of, row, places)))
-    if caption:
-        book.create_sheet("caption").append([cell_of(caption)])
-    book.save(path)
+    return widths

@@ -17,6 +17,7 @@ from ..plot.parts.words import Labels, Words
 from ..plot.populations import is_projection
 from .expectancy_table import are_shares, expectancy_table
 from .fits import check_summary, fit_summary
+from .money import is_about_money, money_tables
 from .prevalence import prevalence_sections
 from .projection import projection_section, stable_section
 from .sections import Section, Summary
@@ -63,6 +64,8 @@ def summary(data: Any, *, estimate: Data | None = None, labels: Labels = None) -
         return Summary([table_header(data), projection_section(data, estimate, labels)])
     if isinstance(data, xr.Dataset) and "growth_rate" in data:
         return Summary([stable_section(data)])
+    if is_about_money(data):
+        return summary(next(iter(money_tables(data).values())))
     if CONTRASTED in getattr(data, "attrs", ()) or "gap" in getattr(data, "data_vars", ()):
         return summary(expectancy_table(data, estimate=estimate, labels=labels))
     if _is_table(data):

@@ -50,18 +50,22 @@ def onward(square, E, start, stop, later):
     return integral + expm(-square.M * length) @ later
 
 
+def entering(square, W_next):
+    """Give E(s) at the nodes. It needs E at the later moments, so it is iterated."""
+    E, change = np.zeros_like(W_next[0, :-1]), np.inf
+    while change > 1e-14:
+        before = E
+        E = np.array([onward(square, E, s, 1, W_next[0, n]) for n, s in enumerate(NODES)])
+        change = np.abs(E - before).max()
+    return E
+
+
 def exact_step(squares, W_next):
     """Step back `W[class, s]`, for spells begun at the moment s of a step, class + 1 steps ago.
 
     The moments are the nodes and then 1, which is a spell that began at a bound.
     """
-    # E(s), the worth of entering a state at s, needs E at the later moments. So it is iterated.
-    E, change = np.zeros_like(W_next[0, :-1]), np.inf
-    while change > 1e-14:
-        before = E
-        E = np.array([onward(squares[0], E, s, 1, W_next[0, n]) for n, s in enumerate(NODES)])
-        change = np.abs(E - before).max()
-
+    E = entering(squares[0], W_next)
     W = np.empty_like(W_next)
     for c, a in enumerate(squares):
         following = min(c + 1, len(squares) - 1)

@@ -119,6 +119,7 @@ LAZY = {
 
 
 @pytest.mark.parametrize("name", LAZY)
+@pytest.mark.filterwarnings("ignore:The default model")
 def test_lazy_input_gives_the_same_result_lazily(name):
     rates = random_rates(durations=None, sex=2, draw=3)
     rates = rates.assign_coords(age_end=rates.age + 1)
@@ -130,8 +131,8 @@ def test_lazy_input_gives_the_same_result_lazily(name):
 
 @pytest.mark.parametrize("how", ["compute", "save"])
 def test_a_block_is_computed_once_for_all_variables(monkeypatch, tmp_path, how):
-    calls, run = [], bridge._Task.__call__
-    monkeypatch.setattr(bridge._Task, "__call__", lambda *args: calls.append(1) or run(*args))
+    calls, run = [], bridge.Task.__call__
+    monkeypatch.setattr(bridge.Task, "__call__", lambda *args: calls.append(1) or run(*args))
     table = mx.semi_markov(random_rates(region=4), chunks={"entry_age": 2, "region": 2})
     assert not calls
     table.compute() if how == "compute" else mx.save(table, tmp_path / "table.nc")

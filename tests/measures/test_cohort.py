@@ -85,6 +85,7 @@ def test_wolfs_time_in_state_worked_by_hand():
     np.testing.assert_allclose(cohort.mean_time_in_state.sel(state="single"), [0, 1, 2, 3])
 
 
+@pytest.mark.filterwarnings("ignore:The default model")
 def test_a_radix_by_stratum_is_matched_by_label():
     rates = random_rates(sex=2)
     radix = xr.DataArray([[1, 2]], coords={"state": ["s1"], "sex": ["sex1", "sex0"]})

@@ -14,6 +14,7 @@ every_model = pytest.mark.parametrize("model", MODELS)
 @every_model
 @pytest.mark.parametrize("paid", ["in advance", "in arrears"])
 @pytest.mark.parametrize("per_year", [1, 4])
+@pytest.mark.filterwarnings("ignore:The table ends at age")
 def test_payments_at_dates_are_sums_over_p(model, paid, per_year):
     rates, weights = random_rates(1, 6, [0, 0.25, 1]), {"s0": 1, "s2": -3}
     options = {"paid": paid, "payments_per_year": per_year, "term": 3, "interest": 0.04}
@@ -26,6 +27,7 @@ def test_payments_at_dates_are_sums_over_p(model, paid, per_year):
 
 
 @every_model
+@pytest.mark.filterwarnings("ignore:The table ends at age")
 def test_a_term_and_an_end_age_cut_the_years(model):
     rates = random_rates(2)
     table = getattr(mx, model)(rates)

@@ -84,6 +84,7 @@ def test_a_closed_form_across_a_thousandfold_difference():
     np.testing.assert_allclose(parts.contribution[0, 0], [0, gap / 4, 3 * gap / 4], atol=1e-7)
 
 
+@pytest.mark.filterwarnings("ignore:The default model")
 def test_strata_are_compared_with_one_reference():
     rates = random_rates(4, region=3)
     parts = mx.decompose(rates, rates.sel(region="region1"), origin="s0")

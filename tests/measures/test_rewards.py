@@ -57,6 +57,7 @@ def test_a_benefit_with_a_waiting_period(model, atol):
     np.testing.assert_allclose(value.sel(entry_age=0, destination="ill"), expected, atol=atol)
 
 
+@pytest.mark.filterwarnings("ignore:The default model")
 def test_weights_by_age_and_by_a_stratum_of_their_own():
     rates = random_rates(2)
     weights = xr.DataArray([[0, 1], [0, 2]], coords={"plan": ["low", "high"], "age": [0, 23]})
@@ -88,6 +89,7 @@ def test_bad_weights(options, message):
         mx.rewards(random_rates(), **options)
 
 
+@pytest.mark.filterwarnings("ignore:The default model")
 def test_one_selected_state_stays_that_state():
     rates, weights = random_rates(), xr.DataArray([1, 2], coords={"state": ["s0", "s1"]})
     expected = mx.rewards(rates, per_year={"s1": 2}, preserve=None)

@@ -187,8 +187,8 @@ def test_probabilities_are_sent_to_to_rates():
     [
         ({"tolerance": 1e-15}, "from 1e-12"),
         ({"tolerance": "small"}, "tolerance is 'small'"),
-        ({"time_in_state": 0.1237}, "simple fractions"),
-        ({"entry_age": 21, "step": 2}, "Unknown entry age 21"),
+        ({"time_in_state": -1}, "0 or more"),
+        ({"entry_age": 19}, "Unknown entry age 19"),
     ],
 )
 def test_bad_options(options, message):

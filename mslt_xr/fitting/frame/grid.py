@@ -13,7 +13,7 @@ from ...core.bounds import check_joined, closed_ends, interval_bounds, next_boun
 from ...core.errors import InputError, check_choice, first_bad, listing, show, warn
 from ...core.remedies import Code, Option
 from ...core.schedule import label_array
-from ...core.schema import AGE_END, COORDINATES
+from ...core.schema import AGE_END, COORDINATES, DEFAULT_END
 from ...inputs.histories.person_columns import listed
 from ...inputs.intervals import YEAR_END, year_labels
 from .formulas import levels_in
@@ -24,8 +24,6 @@ from .matrices import check_size
 MAX_LEVELS = 50
 #: Ages in ``at=`` that lie up to so many years apart are plainly the bounds of groups.
 WIDEST_AGE_GROUP = 5
-#: The attribute of ``age`` that holds the last bound, where a fit to a panel chose it.
-DEFAULT_END = "default_end"
 _PERIOD = re.compile(r"(\d{4})\s*-\s*(\d{4})")
 #: The coordinate that holds the end of each interval, for the dimensions that have one.
 ENDS = {"age": AGE_END, "entry_age": AGE_END, "year": YEAR_END}

@@ -11,7 +11,7 @@ from ...core.checks import first_cell, strata_labels, stratum_at
 from ...core.errors import InputError, show, warn_of_accuracy
 from ...core.remedies import Code
 from ...core.schema import SCHEDULE_DIMS
-from ..intervals import Intervals
+from ..intervals import Intervals, year_labels
 from .quadrature import cell_means
 
 _AXES = ("age", "duration")
@@ -22,15 +22,19 @@ _TRIAL_DURATIONS = np.array([1e-6, 0.01, 0.1, 0.4, 0.9, 1.5, 3, 7, 15, 40, 100])
 _FEW_SURVIVE = 100
 #: The relative change, ten years into the rest of an open age, that is worth a warning.
 _CHANGE = 0.25
+#: Two moments of a period give the mean of a trend of 10% over it to 2e-8.
+_GAUSS = 0.5 - 12**-0.5, 0.5 + 12**-0.5
 _KEEP_LABELS = Code("To keep labels, use xr.where for np.where, and age.copy(data=np.interp(...))")
 
 
 class Formula:
     """The rate of one move: a function of age and duration, a number, or labelled numbers."""
 
-    def __init__(self, move: tuple[Any, Any], rate: Any, first_age: float) -> None:
+    def __init__(
+        self, move: tuple[Any, Any], rate: Any, first_age: float, years: np.ndarray | None
+    ) -> None:
         self.name = f"The rate from {show(move[0])} to {show(move[1])}"
-        self.function = self._of_age_and_duration(rate)
+        self.function = self._of_age_and_duration(self._by_period(rate, years))
         self.first_age = first_age + 1e-6
         # An array without labels could pass for a parameter of its own length, but not of two.
         for points in (2, 3):
@@ -59,6 +63,28 @@ class Formula:
         sizes = {dim: sizes[dim] for dim, changes in zip(_AXES, varies, strict=True) if changes}
         means = means.reshape((*sizes.values(), *self.strata.shape))
         return xr.DataArray(means, self.strata.coords, dims=[*sizes, *self.strata.dims])
+
+    def _by_period(self, rate: Any, bounds: np.ndarray | None) -> Any:
+        """Turn a formula in ``year`` into its means over the periods, which become a stratum."""
+        try:
+            signature = inspect.signature(rate)
+        except (TypeError, ValueError):
+            return rate
+        own = signature.parameters.get("year")
+        if own is None or (bounds is None and own.default is not own.empty):
+            return rate
+        if bounds is None:
+            remedy = "List every bound, as in {year}."
+            raise InputError(f"{self.name} needs calendar years.", remedy, year=range(2026, 2071))
+        others = [name for name in signature.parameters if name in _AXES]
+        starts = xr.DataArray(bounds[:-1], {"year": year_labels(bounds[:-1])})
+
+        def mean(age: Any, duration: Any) -> Any:
+            given = {name: {"age": age, "duration": duration}[name] for name in others}
+            early, late = (rate(**given, year=starts + at * np.diff(bounds)) for at in _GAUSS)
+            return (early + late) / 2
+
+        return mean
 
     def _of_age_and_duration(self, rate: Any) -> Callable[[Any, Any], Any]:
         if not callable(rate):

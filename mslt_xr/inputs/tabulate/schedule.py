@@ -12,7 +12,7 @@ from ...core.memory import check_fits
 from ...core.remedies import Code
 from ...core.schedule import Schedule, label_array, standardise
 from ...core.schema import AGE_END
-from ..intervals import Intervals, age_intervals, duration_intervals
+from ..intervals import YEAR_END, Intervals, age_intervals, duration_intervals, read_bounds
 from .formulas import Formula
 from .regrid import regrid
 
@@ -25,6 +25,7 @@ def tabulate(
     *,
     age: ArrayLike | None = None,
     duration: ArrayLike | None = None,
+    year: ArrayLike | None = None,
 ) -> xr.DataArray:
     """Make a schedule of each cell's mean rate, from formulas or from a schedule with other cells.
 
@@ -43,6 +44,8 @@ def tabulate(
         its own ages if this is left out. In a select table these are the ages at entry.
     duration : sequence of float, optional
         The lower bounds of time in the state, from 0. The last interval is open.
+    year : sequence of float, optional
+        Every bound of calendar time, for formulas that take an argument ``year``.
 
     Returns
     -------
@@ -64,11 +67,14 @@ def tabulate(
     ages = None if age is None else age_intervals(age)
     durations = None if duration is None else duration_intervals(duration)
     if isinstance(rates, xr.DataArray | xr.Dataset):
+        if year is not None:
+            raise InputError("A schedule keeps its own years.", "Leave out {year}.")
         return regrid(rates, ages, durations)
     _check_moves(rates)
+    years = None if year is None else read_bounds(year, "year")
     if ages is None:
         raise InputError("Formulas need ages.", "List every bound, as in {age}.", age=range(50, 81))
-    schedule = _from_formulas(rates, ages, durations or duration_intervals([0]))
+    schedule = _from_formulas(rates, ages, durations or duration_intervals([0]), years)
     return schedule if durations else schedule.isel(duration=0, drop=True)
 
 
@@ -86,12 +92,21 @@ def _check_moves(formulas: Any) -> None:
 
 
 def _from_formulas(
-    given: Mapping[tuple[Any, Any], Any], ages: Intervals, durations: Intervals
+    given: Mapping[tuple[Any, Any], Any],
+    ages: Intervals,
+    durations: Intervals,
+    years: np.ndarray | None,
 ) -> xr.DataArray:
-    formulas = {move: Formula(move, rate, ages.lower[0]) for move, rate in given.items()}
+    formulas = {move: Formula(move, rate, ages.lower[0], years) for move, rate in given.items()}
     live = list(dict.fromkeys(origin for origin, _ in formulas))
     states = list(dict.fromkeys([*live, *(destination for _, destination in formulas)]))
     strata = _all_strata(list(formulas.values()))
+    if years is not None:
+        if "year" not in strata.dims:
+            raise InputError(
+                "No formula changes with the year.", "Leave out {year}, or add it to one."
+            )
+        strata = strata.assign_coords({YEAR_END: ("year", years[1:])})
     cell: dict[Any, int] = {"age": len(ages.lower), "duration": len(durations.lower)}
     sizes: dict[Any, int] = {**strata.sizes, **cell}
     shape = (*sizes.values(), len(live), len(states))

@@ -1,22 +1,25 @@
 """Expected values of what is earned in a state or paid on a move."""
 
-from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ...core.bounds import check_joined, interval_bounds
 from ...core.checks import Labels
-from ...core.errors import InputError, listing, show
+from ...core.errors import InputError, show
+from ...core.remedies import Code
 from ...core.schedule import Chunks, Schedule, standardise
-from ...core.schema import AGE_END, Variable
+from ...core.schema import AGE_END, EXACT_MODEL, Variable
 from ...engine.bridge import over_strata
-from ...engine.grid import number
+from ...engine.grid import listed
 from ...engine.labelled import Labelled, as_array, by_state, check_values, match_strata
-from ...engine.plan import Needs, Plan, plan_for
-from .valuation import Bounds, Contract, Timing, fill_values
+from ...engine.plan import DEFAULT_MODEL, Needs, Plan, plan_for
+from .interest import Interest, read_interest
+from .timing import Timing
+from .valuation import Bounds, Contract, fill_values
 
 _VALUE = Variable(
     "expected value earned in, or on entering, the destination",
@@ -30,12 +33,12 @@ def rewards(
     *,
     per_year: Labelled | None = None,
     per_move: Labelled | None = None,
-    interest: float | Sequence[float] | xr.DataArray = 0,
+    interest: Interest = 0,
     term: float | None = None,
     end_age: float | None = None,
     paid: str = "continuously",
     payments_per_year: int = 1,
-    model: str = "duration_dependent",
+    model: str = DEFAULT_MODEL,
     chunks: Chunks = None,
     **options: Any,
 ) -> xr.DataArray:
@@ -46,17 +49,19 @@ def rewards(
     rates : DataArray or Dataset
         Rates, probabilities or counts.
     per_year : float, mapping or DataArray, optional
-        Earned in a state: ``{state: weight}``, or a DataArray over any of ``state``, ``age``,
-        ``duration`` (time in the state) and strata. Ages and durations are lower bounds: the last
-        age's weight applies to all later ages, and the last duration's to all longer ones. Under
-        the papers' models they must fall on the steps. States left out earn nothing.
+        Earned in a state: ``{state: weight}``, whose weights may be labelled, or a DataArray over
+        any of ``state``, ``age``, ``duration`` (time in the state) and strata. Ages and durations
+        are lower bounds: the last age's weight applies to all later ages, and the last duration's
+        to all longer ones. Under the papers' models they must fall on the steps. States left out
+        earn nothing.
     per_move : float, mapping or DataArray, optional
         Paid at the move: ``{(origin, destination): amount}``, or a DataArray over any of
         ``origin``, ``destination``, ``age``, ``duration`` and strata. Where a step holds at most
         one move, it is paid at the step's end.
     interest : float, list or DataArray
         The effective annual rate: with 0.03, a payment in t years is worth ``1.03 ** -t``. A list
-        adds the dimension ``interest``, and a DataArray can vary by any strata.
+        adds the dimension ``interest``, and a DataArray can vary by any strata. Over a dimension
+        ``maturity`` it is a yield curve of spot rates, by the years since entry.
     term : float, optional
         Count only so many years from each entry age. Where the table ends sooner, the value is NaN.
     end_age : float, optional
@@ -65,7 +70,8 @@ def rewards(
         How `per_year` is paid: as time passes, or in equal parts at the start or the end of each
         period since entry, to those who are then in the state.
     payments_per_year : int, default 1
-        The number of those periods in a year.
+        The number of those periods in a year. Where a step of probabilities holds several, its
+        moves are taken to be spread evenly over it.
     model : {"duration_dependent", "continuous_time", "semi_markov", "markov"}
         ``"continuous_time"`` is exact.
     chunks, **options
@@ -91,55 +97,65 @@ def rewards(
     weights = _standard(per_year, "per_year", ("origin",), schedule)
     amounts = _standard(per_move, "per_move", ("origin", "destination"), schedule)
     weights = match_strata(weights, amounts, "per_year")
-    force = _force(interest)
+    maturities, force = read_interest(interest)
     for other in (schedule, amounts, weights):
         force = match_strata(force, other, "interest")
 
     spent = options.pop("time_in_state", 0)
-    times = _listed(spent, "time_in_state")
-    durations = [float(d) for array in (weights, amounts) for d in array.duration.values if d]
+    _refuse_pairs(options.get("entry_age"), spent)
+    durations = tuple(float(d) for array in (weights, amounts) for d in array.duration.values if d)
     ages = [float(age) for array in (weights, amounts) for age in array.age.values]
-    lengths = (*durations, *timing.lengths(labels.ages[-1]))
-    needs = Needs(max(durations, default=0), times, lengths, (*ages, *timing.ages()))
+    needs = Needs(
+        follow=max(durations, default=0),
+        times_in_state=listed(spent, "time_in_state"),
+        times_apart=True,
+        durations=durations if options.get("preserve") else (),
+        thresholds=durations,
+        ages=(*ages, timing.end_age or 0),
+        since_entry=(*[timing.term or 0] * bool(timing.term), *maturities[1:]),
+        period=timing.period,
+        last_change=(max(ages), maturities[-1]),
+        has_own_end=bool(term or end_age),
+    )
     plan = plan_for(labels, model, options, needs)
-
     bounds = _on_steps(weights, "per_year", plan), _on_steps(amounts, "per_move", plan)
-    contract = Contract(*bounds, timing.in_steps(plan), [plan.class_at(time) for time in times])
+    timing.check(plan)
+    if plan.open_age and plan.entry_ages.max() + maturities[-1] > plan.grid.bounds[-1] + 1e-9:
+        raise InputError(
+            f"The yield curve still changes in the open last age, which {model} cannot follow.",
+            "Pass {model}, or add closed ages.",
+            model=EXACT_MODEL,
+        )
+
     value = over_strata(
-        partial(fill_values, contract),
+        partial(fill_values, Contract(*bounds, timing, maturities)),
         plan,
         [schedule],
         {"value": _VALUE},
         extras=[weights, amounts, force],
-        coords={"time_in_state": np.array(times)},
+        shared=2,
+        coords={"time_in_state": np.array(needs.times_in_state)},
         chunks=chunks,
     )["value"]
+    if timing.within_a_step(plan):
+        value.attrs["assumption"] = "moves are spread evenly within each step"
     return value if np.ndim(spent) else value.squeeze("time_in_state", drop=True)
 
 
-def _listed(values: Any, what: str) -> tuple[float, ...]:
-    listed = tuple(number(value, what) for value in np.ravel(np.array(values, dtype=object)))
-    if not listed or len(set(listed)) < len(listed):
-        raise InputError(f"{what} is [{listing(listed)}]; list each once, and at least one.")
-    return listed
-
-
-def _force(interest: Any) -> xr.DataArray:
-    """Give the force of interest by stratum."""
-    if isinstance(interest, xr.DataArray) or hasattr(interest, "to_xarray"):
-        rates = check_values(as_array(interest, "interest"), "interest", (), signed=False)
+def _refuse_pairs(entry_age: Any, time_in_state: Any) -> None:
+    """Two columns of one table are meant as pairs, not as a grid."""
+    if isinstance(entry_age, xr.DataArray) and isinstance(time_in_state, xr.DataArray):
+        are_pairs = entry_age.size > 1 and entry_age.dims == time_in_state.dims
     else:
-        listed = list(_listed(interest, "interest"))
-        rates = (
-            xr.DataArray(listed, {"interest": listed})
-            if np.ndim(interest)
-            else xr.DataArray(listed[0])
-        )
-    if (highest := float(rates.values.max())) >= 1:
+        are_pairs = isinstance(entry_age, pd.Series) and isinstance(time_in_state, pd.Series)
+        are_pairs = are_pairs and len(entry_age) > 1 and entry_age.index.equals(time_in_state.index)
+    if are_pairs:
         raise InputError(
-            f"interest is {show(highest)}, or {highest:.0%} a year.", "Write 3% as 0.03."
+            "The entry ages and the times in state are labelled as pairs, but each age would be "
+            "valued at every one of the times.",
+            "For a value for each pair, use {portfolio()}. For that grid, pass their {}.",
+            Code(".values"),
         )
-    return rates.copy(data=np.log1p(rates.values))
 
 
 def _standard(
@@ -193,8 +209,8 @@ def _on_steps(array: xr.DataArray, what: str, plan: Plan) -> Bounds:
                 "Pass {model} or a smaller step, or extend the closed ages.",
                 model="continuous_time",
             )
-    for duration in durations:
-        plan.grid.in_steps(duration, f"In {what}, the duration")
+    for duration in durations if plan.model != EXACT_MODEL else ():
+        plan.grid.in_ticks(duration, f"In {what}, the duration")
     if plan.frozen and len(durations) > 1:
         raise InputError(
             f"{what} varies by time in state, but duration_dependent stops the clock in the open "

@@ -1,0 +1,45 @@
+"""Tables of a valued portfolio, and of a cost-effectiveness study."""
+
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from ..fitting.intervals import DRAW
+from ..measures.cost_effectiveness import STRATEGY, WILLINGNESS
+
+
+def is_about_money(data: Any) -> bool:
+    return isinstance(data, xr.Dataset) and ("cash_flow" in data or "icer" in data)
+
+
+def money_tables(data: xr.Dataset) -> dict[str, pd.DataFrame]:
+    """Give a result's tables by name, from the shortest. Draws are averaged."""
+    means = " (means of the draws)" * (DRAW in data.dims)
+    data = data.drop_dims(WILLINGNESS, errors="ignore").reset_coords(drop=True).compute()
+    averaged = {
+        name: own.mean(DRAW, skipna=False) for name, own in data.items() if DRAW in own.dims
+    }
+    data = data.assign(averaged).drop_dims(DRAW, errors="ignore")
+    if "icer" in data:
+        frame = data.to_dataframe([*(dim for dim in data.dims if dim != STRATEGY), STRATEGY])
+        frame = frame.rename(columns=lambda name: name.replace("_", " ").replace("icer", "ICER"))
+        frame.attrs["caption"] = f"Cost-effectiveness{means}"
+        return {"strategies": frame}
+    tables = {
+        "totals": data["value"].sum("policy", skipna=False).expand_dims(book=["all policies"]),
+        "cash flows": data["cash_flow"],
+        "values": data["value"],
+    }
+    frames = {name: _by_payment(own) for name, own in tables.items()}
+    frames["cash flows"] = frames["cash flows"].rename(columns={"reserve": "net outgo"})
+    for frame in frames.values():
+        frame.attrs["caption"] = f"Expected present values, and undiscounted cash flows{means}"
+    return frames
+
+
+def _by_payment(array: xr.DataArray) -> pd.DataFrame:
+    columns = {
+        str(own["payment"].item()): own.to_series() for own in array.transpose("payment", ...)
+    }
+    return pd.DataFrame(columns)
