@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
+from ..core.checks import first_cell
 from ..core.errors import InputError, listing, show
 from ..core.remedies import Code
 from ..core.schema import describe
@@ -121,8 +122,8 @@ def _totals(cost: xr.DataArray, effect: xr.DataArray) -> tuple[xr.DataArray, xr.
     cost, effect = (own.drop_vars(apart, errors="ignore").astype(float) for own in (cost, effect))
     cost, effect = xr.broadcast(cost, effect.reindex_like(cost))
     for name, own in {"cost": cost, "effect": effect}.items():
-        if not own.chunks and (missing := ~np.isfinite(own)).any():
-            strategy = missing.any([dim for dim in own.dims if dim != STRATEGY]).idxmax().item()
+        if not own.chunks and not np.isfinite(own.values).all():
+            strategy = own[first_cell(~np.isfinite(own.values))][STRATEGY].item()
             raise InputError(f"The {name} of {show(strategy)} has a missing value.", "Supply it.")
     return cost, effect
 

@@ -1,6 +1,6 @@
 """The public call, and the joining of each move's means into a schedule."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,7 @@ def tabulate(
     *,
     age: ArrayLike | None = None,
     duration: ArrayLike | None = None,
-    year: ArrayLike | None = None,
+    year: Iterable[float] | None = None,
 ) -> xr.DataArray:
     """Make a schedule of each cell's mean rate, from formulas or from a schedule with other cells.
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ...core.bounds import GREAT_AGE
 from ...core.errors import InputError, check_choice, listing, show
-from ...core.remedies import Remedy
+from ...core.remedies import Option, Remedy
 from ...engine.grid import number
 from ...inputs.sheets.table import Table, read_table
 from ...inputs.sheets.units import PER_YEAR, mentions
@@ -60,9 +60,7 @@ class Terms(NamedTuple):
         for what, given in {"per_year": per_year, "per_move": per_move}.items():
             if not isinstance(given or {}, Mapping):
                 example = {"sick" if what == "per_year" else ("sick", "dead"): "benefit"}
-                raise InputError(
-                    f"{what} names no states.", f"Write it like {{{what}}}.", **{what: example}
-                )
+                raise InputError(f"{what} names no states.", "Write {}.", Option(what, example))
             for key, amounts in (given or {}).items():
                 origin, destination = _ends(key, what, live, states)
                 default = str(key) if destination is None else " to ".join(map(str, key))
@@ -138,19 +136,19 @@ class Book(NamedTuple):
     is_lifelong: bool  # whether `end` only stands for the end of life
 
     def only(self, rows: np.ndarray) -> "Book":
-        arrays = self._asdict().items()
-        return self._replace(
-            **{name: own[..., rows] for name, own in arrays if isinstance(own, np.ndarray)}
-        )
+        fields: Any = (own[..., rows] if isinstance(own, np.ndarray) else own for own in self)
+        return Book(*fields)
 
 
 def read_book(source: Any, terms: Terms, cover: Cover, **options: Any) -> Book:
     """Read a DataFrame or a file. Every row is valued, or is refused by its line."""
-    named = {str(name): [] for name in (*cover.strata, *terms.columns)}
+    named: dict[str, list[str]] = {str(name): [] for name in (*cover.strata, *terms.columns)}
     table = read_table(source, named | _SYNONYMS, **options)
     table.need("age", *["state"] * (len(cover.live) > 1), *terms.columns)
     strata = {
-        dim: _positions(table, str(dim), own) for dim, own in cover.strata.items() if dim in table
+        dim: _positions(table, str(dim), own)
+        for dim, own in cover.strata.items()
+        if str(dim) in table
     }
     state = (
         _positions(table, "state", cover.live) if "state" in table else np.zeros(len(table), int)
