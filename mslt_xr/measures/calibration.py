@@ -64,8 +64,8 @@ def calibrate(
     >>> official = mx.tabulate({("alive", "dead"): 0.02}, age=[50, 100])
     >>> scaled = mx.calibrate(rates, official, radix={"healthy": 1})
     >>> table = mx.cohort(scaled, radix={"healthy": 1}, model="continuous_time")
-    >>> round(float(table.l.sel(age=100).sum()), 6)  # exp(-1)
-    0.367879
+    >>> round(float(table.l.sel(age=75).sum()), 6)  # exp(-0.5)
+    0.606531
     """
     schedule = standardise(rates)
     labels = Labels.of(schedule)
@@ -218,7 +218,8 @@ def plain_cohorts(
     template: xr.DataArray, values: np.ndarray, radix: np.ndarray, times: Any, **options: Any
 ) -> xr.Dataset:
     """Follow ``radix[row, time in state, origin]`` exactly, through ``values[row, *template]``."""
-    dims = ["row", *template.dims]
+    # pandas' indexes are not safe to share between threads.
+    dims, template = ["row", *template.dims], template.copy(deep=True)
     schedule = xr.DataArray(values, template.coords, dims, template.name, template.attrs)
     labels = {"time_in_state": times, "origin": template["origin"].values}
     people = xr.DataArray(radix, labels, ["row", *labels])

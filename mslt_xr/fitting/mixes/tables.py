@@ -29,8 +29,8 @@ from ..frame.matrices import as_array
 from ..frame.result import Pairs
 
 #: The cells of all the schedules in one block. This bounds the memory.
-BLOCK_CELLS = 150_000
-_MOST_THREADS = 4
+BLOCK_CELLS = 120_000
+_MOST_THREADS = 2
 #: What adds up over people. `current` is ``e_by_current`` times those who are in the state.
 SUMS = ("l", "L", "moves", "d", "current")
 #: Under rates, a time in state is shared between two that are at most this many years apart.
@@ -142,7 +142,7 @@ class Model:
         if steps < 1:
             return self._between_times(np.zeros(len(kinds.state)))
         ages = entry - self.step * np.arange(steps, 0, -1)
-        earlier = self.template.isel(age=[0] * steps)
+        earlier = self.template.copy(deep=True).isel(age=[0] * steps)
         earlier = standardise(
             earlier.assign_coords({"age": ages, AGE_END: ("age", ages + self.step)})
         )
