@@ -157,7 +157,7 @@ class Task:
             found = zip(dims, cell[self.has_variants :], strict=True)
             where = {dim: labels[dim][at] for dim, at in found if len(labels[dim]) > 1}
             ours, right = out[name][strata[stratum], *cell], exact[name][stratum, *cell]
-            off = f", so it is out by {abs(ours / right - 1):.0%}" if right else ""
+            off = f", so it is out by {abs(ours / right - 1):.1%}" if right else ""
             warn_of_accuracy(
                 f"The default model, {plan.model}, is an approximation. It gives {ours:.4g} for "
                 "the "

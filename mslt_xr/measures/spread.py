@@ -56,7 +56,8 @@ def time_spent(
 
     Examples
     --------
-    >>> ill = mx.time_spent(mx.example("illness"), state="ill").sel(entry_age=50, origin="healthy")
+    >>> years = mx.time_spent(mx.example("illness"), state="ill", model="continuous_time")
+    >>> ill = years.sel(entry_age=50, origin="healthy")
     >>> bool(ill.sd > ill.e)
     True
     """

@@ -89,7 +89,8 @@ def solves(monkeypatch):
 
 @pytest.mark.parametrize("count", [2, 12])
 @pytest.mark.parametrize("chunks", [None, {"sex": 1}])
-def test_many_amounts_share_one_solve(count, chunks, solves):
+@pytest.mark.parametrize("times", [{}, {"entry_age": 21.3, "time_in_state": 1.1, "term": 3}])
+def test_many_amounts_share_one_solve(count, chunks, times, solves):
     rates, random = random_rates(live=2, sex=2), np.random.default_rng(0)
     cost = xr.DataArray(random.random(count), {"price": range(count)})
     drug = xr.DataArray([1.0, 5], {"sex": rates.sex})
@@ -97,7 +98,7 @@ def test_many_amounts_share_one_solve(count, chunks, solves):
 
     def value(cost, **options):
         amounts = {"per_year": {"s0": 2, "s1": cost + drug}, "per_move": {("s0", "dead0"): -cost}}
-        return mx.rewards(rates, **amounts, interest=rate, **options, **EXACT)
+        return mx.rewards(rates, **amounts, interest=rate, **options, **times, **EXACT)
 
     together = value(cost, chunks=chunks).compute()
     assert sum(solves) == 4
@@ -172,7 +173,9 @@ SHORT_SPELLS = constant_rates(
 def test_the_default_model_answers_for_a_reward():
     benefit = xr.DataArray([[0, 1]], {"state": ["ill"], "duration": [0, 1]})
     contract = {"per_year": benefit, "interest": 0.03, "entry_age": 40}
-    with pytest.warns(mx.AccuracyWarning, match="0.0882.*0.04765, so it is out by 85%") as caught:
+    with pytest.warns(
+        mx.AccuracyWarning, match=r"0.0882.*0.04765, so it is out by 85\.\d%"
+    ) as caught:
         released = mx.rewards(SHORT_SPELLS, **contract)
     xr.testing.assert_equal(
         released, mx.rewards(SHORT_SPELLS, **contract, model="duration_dependent")

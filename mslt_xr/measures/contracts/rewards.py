@@ -85,7 +85,8 @@ def rewards(
 
     Examples
     --------
-    >>> quality = mx.rewards(mx.example("illness"), per_year={"healthy": 1, "ill": 0.6})
+    >>> rates, weights = mx.example("illness"), {"healthy": 1, "ill": 0.6}
+    >>> quality = mx.rewards(rates, per_year=weights, model="continuous_time")
     >>> total = quality.sum("destination")
     >>> bool(total.sel(entry_age=50, origin="healthy") > total.sel(entry_age=50, origin="ill"))
     True

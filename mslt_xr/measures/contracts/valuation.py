@@ -1,8 +1,10 @@
 """What a contract yields in each step, and the backward walk that values it."""
 
+import copy
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +16,7 @@ from ...engine.grid import moment
 from ...engine.matrices import Matrices, total
 from ...engine.plan import Plan
 from ...engine.process import Cells
-from ...engine.stages import FIRST, lookup
+from ...engine.stages import FIRST, NODES, lookup
 from ...engine.step import OnSquares, Step
 from .interest import accumulated
 from .thresholds import window
@@ -51,16 +53,22 @@ class _Yields(NamedTuple):
 def fill_values(contract: Contract, block: Block, out: dict[str, np.ndarray]) -> None:
     """The block's extras are the weights and amounts, by variant, and the forces of interest."""
     plan, value = block.plan, out["value"]
-    if contract.weight_bounds.within_squares(plan) or contract.amount_bounds.within_squares(plan):
+    has_windows = any(own.within_squares(plan) for own in contract[:2])
+    if has_windows:
         tolerance = max(plan.tolerance * _TOLERANCE_OF_WINDOWS, 1e-14)
         block = block._replace(plan=replace(plan, tolerance=tolerance))
     mixes, weights, amounts = _fewest(*block.extras[:2])
     for chosen, whole in _discounted(contract.maturities, block):
+        is_one_cohort = len(plan.entry_ages) == len(plan.timetable.times) == 1 and not plan.open_age
+        is_by_exposure = (
+            plan.closed.rule == NODES and not contract.timing.period and not has_windows
+        )
         for batch in whole.split():
             chain = Chain(batch)
-            values = np.array(
-                [_values(chain, contract, *own) for own in zip(weights, amounts, strict=True)]
-            )
+            value_of = partial(_values, chain, contract)
+            if is_one_cohort and is_by_exposure and len(weights) > 1:
+                value_of = partial(_values_of_exposure, chain, _followed(chain), contract)
+            values = np.array([*map(value_of, weights, amounts)])
             values = values if mixes is None else np.tensordot(mixes, values, 1)
             cells = np.ix_(batch.strata, np.arange(value.shape[1]), chosen, plan.own.times)
             value[cells] = values.swapaxes(0, 1)
@@ -141,6 +149,31 @@ def _values(
             [chain.at_entry(values, entries[sharing], own) for own in times], 2
         )
     return result
+
+
+def _followed(chain: Chain) -> list[Step]:
+    """Give the steps with the exposure of one cohort from each origin, in place of each row's."""
+    steps = [*map(copy.copy, chain.closed)]
+    for step, begun in zip(
+        steps, chain.follow(chain.starts(chain.batch.entries)).begun, strict=True
+    ):
+        by_origin = Matrices.of(begun) @ step.exposure.reshape(len(step.exposure), -1)
+        step.exposure = by_origin.reshape(chain.live, *step.exposure.shape[1:])
+    return steps
+
+
+def _values_of_exposure(
+    chain: Chain, steps: list[Step], contract: Contract, weights: np.ndarray, amounts: np.ndarray
+) -> np.ndarray:
+    """Give the same as `_values` as a plain sum, which spares each variant a walk."""
+    ticks = chain.plan.grid.ticks
+    in_force = ticks[:-1] < contract.timing.ends(chain.plan, ticks[chain.batch.entries])
+    result = np.zeros((*chain.plan.preserved.shape, chain.shape[1]))
+    for step in steps:
+        yields = _yields(chain, step, contract, weights, amounts).always
+        by_stratum = yields.values.reshape(-1, *step.cells.shape)[:, in_force].sum(axis=(1, 3))
+        result += by_stratum[yields.index]
+    return np.moveaxis(result, -1, 0)[:, None, None]
 
 
 def _counted(step: Step, yields: _Yields, in_force: np.ndarray, is_due: np.ndarray) -> Matrices:
