@@ -30,5 +30,6 @@ def test_too_many_draws_are_refused_at_once(n, chunks, message):
 
 
 def test_draws_of_other_data_are_never_taken_for_each_other():
-    one, other = (mx.draw(COUNTS * size, 3, seed=1).events for size in (1, 100))
+    with pytest.warns(mx.AccuracyWarning, match="drawn with the seed 1 too"):
+        one, other = (mx.draw(COUNTS * size, 3, seed=1).events for size in (1, 100))
     assert (other > 10 * one).all()
