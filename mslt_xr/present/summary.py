@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..core.errors import InputError, in_stratum, show
+from ..core.errors import InputError, in_stratum, listing, show
 from ..core.schema import RECIPE, VARIABLES
 from ..fitting.checks.record import kind_of_check
 from ..plot.parts.bands import UNCERTAINTY
@@ -84,6 +84,9 @@ def summary(data: Any, *, estimate: Data | None = None, labels: Labels = None) -
         return describe(data, Words(labels=labels))
     if isinstance(data, xr.Dataset) and "share" in data and "state" in data["share"].dims:
         return Summary(prevalence_sections(data))
+    if isinstance(data, xr.DataArray) and data.name == "population":
+        facts = {str(dim): listing(data[dim].values.tolist()) for dim in data.dims}
+        return Summary([Section("Numbers of people", facts)])
     if _is_schedule(data):
         from ..inputs.account import sections
 

@@ -104,7 +104,7 @@ def select_visits(
     if (at := first_bad(~first & ~entry & (np.diff(age, prepend=0) < SAME_AGE))) is not None:
         raise InputError(
             f"The panel has two rows for {whose(panel, rows[at])} at {show(age[at])}.",
-            "Keep one, or correct an age.",
+            "Keep one, or correct an age. If it is the age at baseline, add the time since.",
         )
     # A last visit's covariates are never read, so they must add no level.
     source = rows[np.arange(len(rows)) - (np.append(first[1:], True) & ~first)]

@@ -48,13 +48,7 @@ class Changes(NamedTuple):
 
 def from_changes(table: Table, layout: Layout, options: Options) -> pd.DataFrame:
     """Make an episode of each row, up to the person's next row or the end of observation."""
-    if options.event:
-        raise table.error(
-            None,
-            "with no 'origin' and 'destination', a flag has no moves to confirm.",
-            "Add them, with the move that the flag stands for.",
-        )
-    table.need("id", "state")
+    table.need("id")
     table.use("state", "the state entered")
     ids = read_ids(table)
     person, people = pd.factorize(ids)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ...core.bounds import GREAT_AGE
 from ...core.errors import InputError, first_bad, show, warn
+from ...core.remedies import Option
 from ..sheets.parse_cells import DASHES, MISSING, as_text
 from ..sheets.table import Table
 
@@ -67,6 +68,9 @@ def read_dates(table: Table, columns: Sequence[str], date_format: str | None) ->
     born, *times = calendar.times
     dates = calendar._replace(times=times).since(born)
     for column, age in zip(columns, dates.ages, strict=True):
+        if "%y" in (date_format or ""):
+            problem = "comes after the other dates: the years 00 to 68 are read as 2000 to 2068."
+            table.refuse(age < 0, "birth_date", problem, "Write the years with four digits.")
         if (row := first_bad(age > GREAT_AGE)) is not None:
             error = table.cell_error(
                 row,
@@ -150,7 +154,9 @@ def _calendar_years(table: Table, column: str) -> np.ndarray | None:
         column,
         "is neither a date nor a calendar year.",
         "If it counts days, as Excel and Stata do, format the column as dates before saving. If it "
-        "is a century-month code, which counts months from January 1900, pass {date_format}.",
+        "is a century-month code, which counts months from January 1900, pass {date_format}. "
+        "If it is like 199810, pass {}.",
+        Option("date_format", "%Y%m"),
         date_format="cmc",
     )
     return years

@@ -10,6 +10,7 @@ import pandas as pd
 from ...core.errors import InputError, listing, show, warn
 from ...core.remedies import Option, Remedy
 from ..sheets.headers import words_of
+from ..sheets.table import Table
 from ..state_labels import means_death, names_outcome
 from .person_columns import NO_STATE, column, encode, listed
 
@@ -37,6 +38,8 @@ _NO_EVENT = re.compile(r"cens\w*|alive|no.event|lost.*|ongoing|lebend|vivante?|v
 _EVENT_LETTERS, _NO_EVENT_LETTERS = {"d", "e"}, {"a", "c"}
 #: A column with a flag's header may also number the causes, with 0 for none.
 MAX_CAUSES = 6
+#: The state of those who have had no event, unless a column gives it.
+NO_EVENT = "event-free"
 
 
 class Flag(NamedTuple):
@@ -126,6 +129,40 @@ def stated_flag(place: str, columns: pd.DataFrame, event: Any) -> Flag | None:
             )
         return Flag(cells.name, [labels[code] for code in chosen], np.isin(codes, chosen))
     return None
+
+
+def with_one_move(table: Table, event: Any) -> tuple[Table, Any]:
+    """Give lifetimes with a flag and no states the move that it stands for, and give ``event=``."""
+    columns = table.without(*table.known - {"state"}).cells.rename(columns=table.headers)
+    flags = [flag for flag in find_flags(columns) if flag.named]
+    flag = next(iter(flags), None) if event is None else stated_flag(table.name, columns, event)
+    if flag is None:
+        raise table.error(
+            None,
+            f"it has no 'state' column, nor a flag for an event; it has {table.listed()}.",
+            "If a column says how a row ends, give its values for the event, as in {event}. If it "
+            "holds the state during the row, name it with {columns}.",
+            columns={"its header": "state"},
+            event={"its header": 1},
+        )
+    said = [*words_of(flag.header).split(), *flag.values]
+    dies = any(means_death(word) or word == "alive" for word in said)
+    cells = columns[flag.header]
+    sure = dies and flag.plain and len(flags) == 1 and len(cells.unique()) == 2
+    if not event and not (sure and ("id" not in table or table.cells["id"].is_unique)):
+        raise table.error(
+            None,
+            f"it has no 'state' column, and {show(flag.header)} holds {listing(cells.unique())}.",
+            "Pass {event}, or whichever values say that the event came; or name the states with "
+            "{columns}.",
+            columns={"its header": "state"},
+            event={flag.header: flag.values[0]},
+        )
+    if "state" not in table or table.headers["state"] == flag.header:
+        table = table.with_column("origin", "alive" if dies else NO_EVENT)
+    table = table.with_column("destination", "dead" if dies else "event")
+    table = table if "id" in table else table.with_column("id", np.arange(len(table)) + 1)
+    return table, {flag.header: flag.values}
 
 
 def _value(label: Any) -> str:

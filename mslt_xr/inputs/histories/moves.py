@@ -136,8 +136,9 @@ def question_state_as_flag(table: Table) -> None:
     if has_flag_header(header) and "state" not in table.chosen:
         table.warn(
             f"the column {show(header)} is read as the state, but may say how the row ends.",
-            "If so, add 'origin' and 'destination' columns; if it is the state, say so with {}.",
+            "If so, give its value for the event, as in {event}; if it is the state, pass {}.",
             table.naming("state", "state"),
+            event={header: max(table.labels("state").categories)},
         )
 
 

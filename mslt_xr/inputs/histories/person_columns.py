@@ -57,7 +57,9 @@ def _refuse_totals(table: Table, ids: pd.Categorical) -> None:
     labels = as_text(pd.Series(ids.categories))
     worded = ~labels.str.contains("[0-9]").to_numpy(bool)
     stateless = worded[ids.codes]
-    for name in [name for name in ("origin", "state") if name in table][:1]:
+    for name in [name for name in ("origin", "state") if name in table and table.is_given(name)][
+        :1
+    ]:
         cells = as_text(table.cells[name][stateless]).str.lower()
         stateless[stateless] = (cells.isin(NO_STATE) | cells.str.fullmatch(_TOTAL)).to_numpy(bool)
     for row in np.flatnonzero(stateless):

@@ -14,16 +14,13 @@ from ..state_labels import means_death
 from .codes import question_states, read_states
 from .dates import YEARS_OF_DATES, read_dates
 from .episodes import COLUMNS, READING, sort_histories
-from .flags import has_flag_header, yes_or_no
+from .flags import NO_EVENT, has_flag_header, yes_or_no
 from .layout import FLAG_WORDS, TIME_WORDS, Event, Layout, event_in
 from .moves import Options, other_columns
 from .person_columns import read_ids
 from .reconcile import question_deaths, question_unobserved
 from .spans import Spans
 from .times import PER_YEAR, holds_dates, is_vague, read_entry_age, read_times
-
-#: The state of those who have had no event, unless a column gives it.
-NO_EVENT = "event-free"
 
 
 def from_events(table: Table, layout: Layout, options: Options) -> pd.DataFrame:

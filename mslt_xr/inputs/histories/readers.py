@@ -13,6 +13,7 @@ from ..sheets.headers import Columns
 from ..sheets.table import read_table
 from .changes import from_changes
 from .episodes import READING, find_problems, sort_histories
+from .flags import with_one_move
 from .layout import CHANGES, EPISODES, EVENTS, ROLES, SEQUENCES, SYNONYMS, find_layout
 from .moves import Options, from_episodes
 from .persons import from_events, from_sequences
@@ -122,6 +123,10 @@ def read_histories(
     options = Options(clock, censored, event, same_state, last_change)
     with showing_layout(table, ROLES):
         table, layout = find_layout(table, entry_age)
+        if layout.rows == CHANGES and (event or "state" not in table):
+            table, flag = with_one_move(table, event)
+            table, layout = find_layout(table, entry_age)
+            options = options._replace(event=flag)
         histories = _READERS[layout.rows](table, layout, options)
     question_units(table, layout, clock)
     uses = {header: use for header, use in table.uses.items() if use}

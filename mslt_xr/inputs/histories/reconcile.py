@@ -105,7 +105,8 @@ def question_units(table: Table, layout: Layout, clock: Clock) -> None:
     counted = [name for name in times if name and not name.endswith("date")]
     if clock.unit is None and (counted or layout.sequence):
         applied = {clock.unit_of(table, name) for name in counted}
-        units = [name for name in table.unused() if re.search("unit|scale", words_of(name))]
+        constant = table.cells.iloc[:100].nunique() == 1
+        units = [n for n in table.unused() if constant[n] or re.search("unit|scale", words_of(n))]
         remedy = Remedy(
             "If the times are in that unit, pass {}; if not, {unit}.", UNITS, unit="years"
         )

@@ -49,6 +49,9 @@ class Clock(NamedTuple):
 
     def years(self, table: Table, name: str, default: str | None = None) -> np.ndarray:
         """Read a column of times in years."""
+        if self.unit is None and len(time_units(words_of(table.headers[name]))) > 1:
+            cause = f"{table.shown(name)} names several units, and is read as decimal years."
+            table.warn(cause, "Convert it to one unit, and state that as in {unit}.", unit="years")
         return table.numbers(name, grouping=False) / PER_YEAR[self.unit_of(table, name, default)]
 
 

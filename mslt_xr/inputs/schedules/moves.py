@@ -55,7 +55,7 @@ _ARROW = r"\s*(?:-+>|=>|\u2192)\s*"
 _MOVE = re.compile(rf"(.+?)(?:{_ARROW}|[ _.]to[ _.])(.+)", re.I)
 _INTO = re.compile(rf"(?:{_ARROW}|to[ _.:]+)(.+)", re.I)
 _LETTERS = re.compile(r"(?:[pqmPQM][_.]|[pqm](?![a-z])|[PQM](?=[0-9]))?([A-Za-z]{2}|[0-9]{2})")
-_EXPOSURE = re.compile(r"(?:exposure|person[ _.-]?years|py)[ _.:]+(.+)", re.I)
+_EXPOSURE = re.compile(r"(?:exposure|person[ _.-]?years|py)[ _.:]+([^ (].*)", re.I)
 _ERRORS = ("se", "sd", "stderr", "ci", "lcl", "ucl", "lower", "upper", "variance", "flag", "note")
 _ABBREVIATIONS = {"SE", "SD", "ID", "CI", "LB", "UB", "LL", "UL", "NO", "YR", "CV", "LX"}
 
@@ -131,7 +131,7 @@ def find_moves(table: Table, value: str) -> Moves:
         moves = _wide(table, value)
     if value == "events" and not moves.exposures:
         raise InputError(
-            f"it has no 'exposure' column; it has {listing(table.headers.values(), 30)}.",
+            f"it has no 'exposure' column; it has {table.listed()}.",
             "If one of them holds person-years, name it with {columns}. Counts of those who move "
             "and who stay between two waves give probabilities: use {read_probabilities()}.",
             columns={"its header": "exposure"},
@@ -209,11 +209,13 @@ def _wide(table: Table, value: str) -> Moves:
 
 def _no_moves(table: Table, value: str) -> InputError:
     return InputError(
-        f"it has the columns {listing(table.headers.values(), 30)}. It needs 'origin', "
+        f"it has the columns {table.listed()}. It needs 'origin', "
         f"'destination' and '{value}', or 'origin' and a column for each destination such as "
         "'to_dead', or a column for each transition such as 'H->U'.",
-        "Name them with {columns}; in a life table, as 'mx', 'qx', 'px' or 'lx'.{}",
-        " Name each origin's person-years like 'exposure:H'." * (value == "events"),
+        "Name them with {columns}; in a life table, as {}.",
+        "'events' and 'exposure'. Name each origin's person-years like 'exposure:H'"
+        if value == "events"
+        else "'mx', 'qx', 'px' or 'lx'",
         columns={"its header": "our name"},
     )
 

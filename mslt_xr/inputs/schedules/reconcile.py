@@ -11,7 +11,7 @@ from ...core.remedies import Option, Remedy
 from ...core.schedule import DEATH
 from ..sheets.headers import key, words_of
 from ..sheets.table import Table
-from ..state_labels import means_death
+from ..state_labels import means_death, names_outcome
 from .grid import Entries, Grid
 from .moves import TOTALS, Part
 from .units import VAST, quantity, rounding
@@ -267,7 +267,9 @@ def check_mortality(grid: Grid, rates: np.ndarray, way: Remedy, smooth: bool = T
     half = np.maximum(given.sum(axis=-1, keepdims=True) / 2, 2)
     # One age may stray by chance. Most ages do not, nor do all of the oldest.
     strange = np.zeros_like(given)
-    for off in (given & (by_age < lowest) & varies & all_deaths, given & (by_age > highest)):
+    # The ill may die faster than any whole population.
+    too_high = given & (by_age > highest) & (not names_outcome(labels.live[0]))
+    for off in (given & (by_age < lowest) & varies & all_deaths, too_high):
         strange |= off & (off.sum(axis=-1, keepdims=True) > half)
         strange |= late & (off | ~late).all(axis=-1, keepdims=True)
     what = "far outside any known human table"

@@ -129,8 +129,13 @@ def melt(table: Table, roles: Mapping[str, Role]) -> Table:
         cells = cells if dim == name else counted_from_zero(cells)
         result = result.with_column(name, cells.array[turn], name in _OURS)
     result = replace(result, chosen=result.chosen | (set(plain_dims) - _OURS))
+    if "age" not in groups:
+        return result
     # Of tables side by side, the shorter has rows with nothing in them.
-    return result.only_rows(~result.blank("age")) if "age" in groups else result
+    result = result.only_rows(~result.blank("age"))
+    # Those that share no age are one table, folded to fit the page.
+    folded = dims == ["table"] and result.cells.groupby("age")["table"].nunique().max() == 1
+    return result.without("table") if folded else result
 
 
 def _stacked(table: Table, columns: list[str], counts: bool) -> tuple[pd.Series, Unit]:

@@ -9,7 +9,7 @@ from ...core.bounds import GREAT_AGE
 from ..sheets.parse_cells import as_text
 from ..sheets.table import Table
 from .dimensions import AGES, has_age, has_duration, lower_bounds, unit_of_cells
-from .header_words import names_duration, spare, time_unit, words
+from .header_words import AGE_WORDS, names_duration, spare, time_unit, words
 from .moves import is_move
 from .roles import counted_from_zero
 
@@ -35,7 +35,7 @@ def find_times(table: Table) -> Table:
     ages = [
         name
         for name in candidates
-        if name in table and {"age", "ages"} & {*words(name)} and not _WIDTH & {*words(name)}
+        if name in table and AGE_WORDS & {*words(name)} and not _WIDTH & {*words(name)}
         if lower_bounds(table, name) is not None
     ]
     if len(ages) == 1:

@@ -18,7 +18,7 @@ from ..sheets.parse_cells import as_text
 from ..sheets.table import Table
 from ..sheets.units import PER_YEAR, Unit, how_often, mentions, unit_in, without_unit
 from .dimensions import AGES, DURATIONS
-from .header_words import spare, words
+from .header_words import spare, symbol, words
 from .moves import VALUES, is_move
 from .roles import POPULATION, STATED_UNIT, our_name
 
@@ -35,6 +35,15 @@ _OF_KIND = {
         r"central (death|rate)|\bforces?\b|hazard|intensit|person.year|\bn?mx\b", re.I
     ),
 }
+#: What may stand where rates or probabilities of moving are expected, and is neither.
+_OTHER_QUANTITY = re.compile(
+    r"\b(excess|(change|difference)s? in|(error|deviation|variance)s? of|prevalence|waiting times?|"
+    r"(mean|average) (years|time) (to|until)|survival (prob|rat)\w+|of surviv\w+|between birth)\b",
+    re.I,
+)
+_OTHER_BASE = re.compile(
+    r"[\d.]+ ?(%|per ?cent) sample|(average annual|annual average) deaths", re.I
+)
 
 
 class Units(NamedTuple):
@@ -175,9 +184,15 @@ def report_value_units(
         cause = f"its title says {show(said_kind[0])}, but each value is read as a {name}."
         reader = "{read_rates()}" if other == "rate" else "{read_probabilities()}"
         table.warn(cause, f"Use {reader}, or confirm it with {{per}}.", per=1)
+    header = table.headers[columns[0]]
+    # A symbol such as qx says what it holds, whatever the title, and px is meant to be survival.
+    text = "" if symbol(header) or {"px", "lx"} & table.known else f"{header}; {table.title}"
+    if found := _OTHER_QUANTITY.search(text):
+        cause = f"it says {show(found[0])}, but each value is read as a {name} of moving."
+        table.warn(cause, "Convert the values, or confirm them with {per}.", per=1)
     way = Remedy(
         "State the values' unit, as in {}, or give a column a role such as 'duration in months'. "
-        "If all is right as it stands, pass {per}.",
+        "Convert first what no unit can state. If all is right as it stands, pass {per}.",
         _stating(table, columns, f"{role} per 1000 per month"),
         per=1,
     )
@@ -223,12 +238,16 @@ def count_units(table: Table, events: list[str], exposures: list[str]) -> list[n
         if factors[column] != 1:
             table.uses[f"(scale of {header})"] = f"it was multiplied by {show(factors[column])}"
     if not stated:
-        report_units(table, heeded, stating_exposure(table, exposures), events + exposures)
+        way = stating_exposure(table, exposures)
+        report_units(table, heeded, way, events + exposures)
+        if found := _OTHER_BASE.search(f"{table.title} {table.notes}"):
+            cause = f"it says {show(found[0])}, so its columns may not count the same lives."
+            table.warn(cause, way)
     return [np.array([factors[column] for column in columns]) for columns in (events, exposures)]
 
 
 def stating_exposure(table: Table, exposures: list[str]) -> Remedy:
     """Say how to state the unit of the exposure, or to confirm it."""
     ways = (f"{exposures[0]} in {unit}" for unit in ("thousands", "months", "years"))
-    remedy = "State the unit, as in {} or {}, or confirm it with {}."
+    remedy = "State the unit, as in {} or {}; convert what no unit can state; or confirm with {}."
     return Remedy(remedy, *(_stating(table, exposures, way) for way in ways))

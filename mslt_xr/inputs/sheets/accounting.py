@@ -49,8 +49,8 @@ def report_units(
     """Warn of each word that may be a unit or a scale, unless its meaning has been `heeded`.
 
     The words are looked for in the title, the notes, the labels of unused columns and the headers
-    of used ones, or else of `columns`, apart from their own units. Meanings are the keys of
-    `mentions`, such as 1000 and "days".
+    of used ones, or else of the ages and `columns`, apart from their own units. Meanings are the
+    keys of `mentions`, such as 1000 and "days".
     """
     texts = {"its title": table.title, "a note": table.notes}
     unused = table.unused()
@@ -59,8 +59,8 @@ def report_units(
             labels = map(str, table.cells[name].dropna().unique()[:_MOST_UNITS])
             words = [label for label in labels if not is_figure(label)]
             texts[f"the column {table.shown(name)}"] = "; ".join(words)
-    for name in table.headers if columns is None else ():
-        if name not in unused and name not in table.chosen:
+    for name in table.headers if columns is None else {"age", "entry_age"} & {*table.cells}:
+        if name not in unused and (columns is not None or name not in table.chosen):
             texts[f"the header {table.shown(name)}"] = table.headers[name]
     left = {
         where: [word for meaning, word in mentions(text).items() if meaning not in heeded]

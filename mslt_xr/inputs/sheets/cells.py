@@ -107,9 +107,13 @@ class Table:
         """Refuse a table that lacks one of these columns."""
         for column in columns:
             if column not in self:
-                cause = f"it has no '{column}' column; it has {listing(self.headers.values(), 30)}."
+                cause = f"it has no '{column}' column; it has {self.listed()}."
                 remedy = "If one of them is that, name it with {columns}."
                 raise self.error(None, cause, remedy, columns={"its header": column})
+
+    def listed(self) -> str:
+        """List the source's own headers, for a message."""
+        return listing([header for header in self.uses if not header.startswith("(")], 30)
 
     def is_given(self, column: str) -> bool:
         """Tell a column of the source, or several end to end, from one that was worked out."""

@@ -37,7 +37,8 @@ _SIZES = {
 _PERCENT = r"percent(?:ages?)?|pct|pro[zc]ent|pourcent\w*|porcent\w+"
 _SIGNS = {
     100: r"(?<!\d)(?<!\d )%",
-    1000: r"\u2030|o/oo|p[er][ro]mill?e|(?<![\d,.'\u00a0\u202f\u2019])(?<!\d )'?000'?s?(?!\d)",
+    1000: r"\u2030|o/oo|(?<![\d/])0/00(?!\d)|p[er][ro]mill?e|"
+    r"(?<![\d,.'\u00a0\u202f\u2019])(?<!\d )'?000'?s?(?!\d)",
 }
 _COUNTS = {"one": 1, "two": 2, "three": 3, "four": 4, "five": 5, "six": 6, "ten": 10}
 
@@ -78,12 +79,14 @@ _OTHER_MEANINGS = {
     "running totals": _word(r"cumul\w*|kumul\w*|acumul\w*|running totals?"),
     "another period": _word(r"half[- ]year\w*|semi-?annual\w*|bienn\w+|per decade|fortnight\w*"),
     "another age": _word(r"next birthday|mid-?points?|set[- ]?(?:back|forward) (?:by )?\d"),
+    "the ends of ages": _word(r"(?:ages? up to|upper age(?: limit| bound)?|age at end)(?=\W*$)"),
     "other risks": _word(r"independent (?:rates|prob\w+)|single[- ]decrement|absolute rates"),
     "another exposure": _word(r"initial(?:ly)? expos\w+"),
     "a ratio": _word(r"(?:hazard|rate|risk|mortality) ratios?|relative (?:risks?|to)|smrs?"),
     "factors": _word(r"projection scales?|(?:improvement|selection) (?:factors?|rates?)"),
     "a scale abroad": r"[千万萬천]\s?[人対명]|тыс",
-    "a scale": r"basis points?|(?:scal\w+ factor|multipl\w+|divided?|scaled)(?: by)?\W*[1-9]",
+    "another base": _word(r"basis points?|bps?|ppm|pcm|\u2031|per (?:k|[2-9]\d*00)|(?<!\d)e-\d"),
+    "a scale": r"(?:scal\w+ factor|multipl\w+|divided?|scaled)(?: by)?\W*[1-9]",
 }
 
 

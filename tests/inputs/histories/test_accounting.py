@@ -359,3 +359,52 @@ def test_known_lives_come_back_from_any_layout(seed):
     ages = lives[["start", "stop"]].div(12).add(lives.age0, axis=0)
     np.testing.assert_allclose(histories[["start_age", "end_age"]], ages, atol=1e-9)
     assert [row[3:] for row in rows(histories)] == lives[["from", "to"]].fillna("").values.tolist()
+
+
+def lifetimes(header, died, lived):
+    return f"id,entry_age,exit_age,{header}\n1,60,65,{died}\n2,60,70,{lived}\n3,62,64,{lived}"
+
+
+@pytest.mark.parametrize("flag", [("died", 1, 0), ("alive", "N", "Y"), ("dead", "x", "")])
+def test_lifetimes_with_a_flag_of_death(flag):
+    histories = read(lifetimes(*flag))
+    assert years(histories) == 17
+    assert (histories.destination == "dead").tolist() == [True, False, False]
+
+
+@pytest.mark.parametrize(
+    ("flag", "kind"), [(("censored", 0, 1), mx.InputError), (("status", 2, 1), mx.InputWarning)]
+)
+def test_lifetimes_with_another_flag(flag, kind):
+    text = lifetimes(*flag)
+    histories = read(text, event=advised(lambda: read(text), "event=", kind)["event"])
+    assert histories.destination.notna().tolist() == [True, False, False]
+
+
+@pytest.mark.parametrize(
+    ("row", "message"), [("4,60,61,9", "holds '1', '0', '9'"), ("Total,182,199,1", "of totals")]
+)
+def test_lifetimes_with_a_stray_row(row, message):
+    with pytest.raises(mx.InputError, match=message):
+        read(f"{lifetimes('died', 1, 0)}\n{row}")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("entry age (years.months),exit_age,died\n60.06,65,1\n61.11,63,0", "several units"),
+        ("age,length,AVALU,died\n60,24,MONTHS,1\n61,12,MONTHS,0", "says 'MONTHS'"),
+    ],
+)
+def test_times_that_are_not_in_years(text, message):
+    with pytest.warns(mx.InputWarning, match=message):
+        read(text)
+
+
+def test_short_dates():
+    text = "birth,entry,exit,died\n195001,201001,201501,1\n195001,201001,201101,0"
+    with pytest.raises(mx.InputError, match="%Y%m"):
+        read(text)
+    assert years(read(text, date_format="%Y%m")) == pytest.approx(6, abs=0.01)
+    with pytest.raises(mx.InputError, match="four digits"):
+        read(text.replace("195", "5").replace("201", "1"), date_format="%y%m")

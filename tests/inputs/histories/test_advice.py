@@ -43,10 +43,11 @@ def test_options_that_take_a_column():
     assert counts.exposure.values.ravel().tolist() == [1, 4]
 
 
-def test_a_flag_needs_its_moves():
+def test_a_flag_beside_a_state_is_a_move_out_of_it():
     text = "id,start,end,state,d\n1,60,62,well,1\n2,60,63,well,0"
-    with refused("no moves to confirm. Add them"):
-        read(text, event={"d": 1})
+    histories = read(text, event={"d": 1})
+    assert histories.origin.tolist() == ["well", "well"]
+    assert histories.destination.notna().tolist() == [True, False]
     mended = pd.read_csv(io.StringIO(text)).rename(columns={"state": "origin"})
     assert totals(mx.read_histories(mended.assign(destination="dead"), event={"d": 1})) == (1, 5)
 

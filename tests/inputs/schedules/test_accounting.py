@@ -273,6 +273,18 @@ def test_a_refusal_shows_the_layout():
         (C, "age,deaths,py", lambda x, m, q, l: f"{x},{m * l},{12 * l}", "far outside"),
         (R, "age,F,M", lambda x, m, q, l: f"{x},{m},0", "nobody ever reaches 'dead'"),
         (R, "age,to,from,rate", lambda x, m, q, l: f"{x},well,dead,{m}", "people leave 'dead'"),
+        (R, "age,death rate (bps)", lambda x, m, q, l: f"{x},{m}", "says 'bps'"),
+        (R, "Deaths per 500\nage,rate", lambda x, m, q, l: f"{x},{m}", "says 'per 500'"),
+        (P, "Age next birthday,qx", lambda x, m, q, l: f"{x},{q}", "says 'next birthday'"),
+        (R, "age,excess death rate", lambda x, m, q, l: f"{x},{m}", "says 'excess'"),
+        (R, "age,change in death rate", lambda x, m, q, l: f"{x},{m}", "says 'change in'"),
+        (R, "age,standard error of death rate", lambda x, m, q, l: f"{x},{m}", "says 'error of'"),
+        (R, "Prevalence\nage,rate", lambda x, m, q, l: f"{x},{m}", "says 'Prevalence'"),
+        (R, "Mean years until death\nage,value", lambda x, m, q, l: f"{x},{m}", "says 'Mean"),
+        (P, "Survival probabilities\nage,prob", lambda x, m, q, l: f"{x},{q}", "says 'Survival"),
+        (P, "Dying between birth and x\nage,prob", lambda x, m, q, l: f"{x},{q}", "between birth"),
+        (C, "A 10% sample\nage,deaths,py", lambda x, m, q, l: f"{x},{m * l},{l}", "same lives"),
+        (C, "Average annual deaths\nage,deaths,py", lambda x, m, q, l: f"{x},{m},1", "same lives"),
     ],
 )
 def test_what_does_not_fit_is_reported(read, header, row, message):
@@ -340,3 +352,31 @@ def test_a_state_that_says_it_is_a_total_or_a_part(text, message):
 
 def test_counts_with_a_header_of_rates():
     assert mended(C, "age,events per 1000,py\n0,5,100", "no plain number").events.sum() == 5
+
+
+def test_a_table_folded_to_fit_the_page():
+    text = "Age,qx,Age,qx\n60,.01,62,.03\n61,.02,,"
+    assert deaths(probabilities(text)) == [0.01, 0.02, 0.03]
+
+
+def test_foreign_ages_and_per_mille():
+    assert deaths(rates("Alter,rate (0/00)\n60,10\n61,20")) == [0.01, 0.02]
+
+
+def test_upper_ages_are_questioned_even_when_named():
+    with pytest.warns(mx.InputWarning, match="says 'Age up to'"):
+        rates("Age up to,mx\n64,.01\n69,.02", columns={"Age up to": "age"})
+
+
+def test_counts_are_named_as_advised():
+    text = "age,D (lives),E (lives),exposure (amounts)\n60,10,1000,5\n61,12,1000,6"
+    with refused("as 'events' and 'exposure'"):
+        counts(text)
+    with pytest.warns(mx.InputWarning, match="amounts"):
+        read = counts(text, columns={"D (lives)": "events", "E (lives)": "exposure"})
+    assert deaths(mx.to_rates(read)) == [0.01, 0.012]
+
+
+def test_the_summary_of_a_population():
+    people = mx.read_population(io.StringIO("age,sex,population\n0+,F,5\n0+,M,6"))
+    assert "sex: 'F', 'M'" in str(mx.summary(people))

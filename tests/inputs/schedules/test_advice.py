@@ -38,7 +38,7 @@ def advice(text, read=rates):
         ("age,from,to_dead,to_all\n0,a,.1,.1\n1,a,.2,.2", 0),
         ("age,a->dead,pop\n0,.1,5\n1,.2,6", 1),
         ("age,a->dead,py\n0,.1,5\n1,.2,6", 0),
-        (RIGHT.replace("age", "Alter"), 0),
+        (RIGHT.replace("age", "ika"), 0),
     ],
 )
 def test_columns_as_advised(text, choice):

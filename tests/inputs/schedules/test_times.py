@@ -78,7 +78,7 @@ def test_a_finer_unit_beside_the_age_changes_nothing():
     assert rates(text, columns={"age": None}).age.values.tolist() == [1, 2]
 
 
-@pytest.mark.parametrize("header", ["Alter", "year"])
+@pytest.mark.parametrize("header", ["ika", "year"])
 def test_an_unknown_column_of_ages_does_not_pass_for_none(header):
     text = f"{header},from,to,rate\n60,a,b,.1\n61,a,b,.2"
     with refused(f"no 'age' column. If '{header}' is that"):
