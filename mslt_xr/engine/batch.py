@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..core.memory import check_fits
-from ..core.regridding import coarser
 from ..core.remedies import Remedy
 from .exact_step import ENTRANTS_PARTS, ClassStep, EntrantsStep, class_parts
 from .limits import cell_widths, one_step
@@ -88,7 +87,7 @@ class Batch:
     def _advice(self, mesh: Mesh | None) -> str | Remedy:
         if mesh is not None and mesh.layers:
             return "Very high rates need many nodes. Merge the states that they join."
-        return coarser(self.plan.labels, self.plan.grid.side / self.plan.grid.cuts)
+        return self.plan.way_to_less(self.plan.grid)
 
     def only(self, strata: np.ndarray) -> "Batch":
         """Keep some strata of a whole block, which is yet to be split."""

@@ -11,11 +11,13 @@ from ..core.checks import Labels
 from ..core.errors import InputError, check_choice, show
 from ..core.memory import check_fits
 from ..core.regridding import coarser
+from ..core.remedies import Remedy
 from ..core.schedule import preserved_moves
 from ..core.schema import EXACT_MODEL, MODELS
+from .ages import at_any_age, on_own_steps
 from .grid import Grid, fraction, make_grid, number
 from .stages import EXPONENTIAL, JUMP, LINEAR, NODES, Classes, Stage, lay_out_classes, make_stage
-from .timetable import Needs, Pass, Timetable, at_any_age, on_own_steps
+from .timetable import Needs, Pass, Timetable
 
 DEFAULT_TOLERANCE = 1e-6
 _SURELY_FITS = 2**24
@@ -73,6 +75,12 @@ class Job:
         grid = self.timetable.grid
         return float(grid.longest_stay * grid.side) - already if grid.longest_stay else np.inf
 
+    def way_to_less(self, grid: Grid) -> Remedy:
+        """Advise how to need less memory for the steps."""
+        if grid.cuts > 1:
+            return Remedy("Ask for fewer odd ages, times in state and maturities, or round them.")
+        return coarser(self.labels, grid.side)
+
     def lay_out(self, own: Pass) -> "Plan":
         """Find the steps and classes of one pass."""
         labels, timetable = self.labels, self.timetable
@@ -91,7 +99,7 @@ class Job:
         size = 8 * (grid.steps + grid.cuts) * classes.count * (16 + self.preserved.size)
         if size > _SURELY_FITS:
             what = f"Following {classes.count:,} duration classes over {grid.steps:,} steps"
-            check_fits(size, what, coarser(labels, grid.side / grid.cuts))
+            check_fits(size, what, self.way_to_less(grid))
         closed, open_age = _stages(labels, grid, classes, rule, several, self.by_category)
         return Plan(
             **{field.name: getattr(self, field.name) for field in fields(Job)},

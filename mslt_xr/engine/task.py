@@ -136,10 +136,10 @@ class Task:
         plan = block.plan
         if plan.labels.probability or not plan.timetable.clocks:
             return
-        strata, fill = roughest(block.whole()), self.fill if self.check is True else self.check
+        strata, fill = roughest(block.whole()), self.check if callable(self.check) else self.fill
         exact = {name: np.full_like(array[strata], np.nan) for name, array in out.items()}
         with suppress(InputError):  # there may be no room for it; the job itself has succeeded
-            fill(block.only(strata)._replace(plan=plan.exactly(1e-4)), exact)  # type: ignore[operator]
+            fill(block.only(strata)._replace(plan=plan.exactly(1e-4)), exact)
 
         worst: tuple[float, str, tuple[Any, ...]] = _MOST_ERROR, "", (0,)
         for name, right in exact.items():
@@ -157,12 +157,11 @@ class Task:
             found = zip(dims, cell[self.has_variants :], strict=True)
             where = {dim: labels[dim][at] for dim, at in found if len(labels[dim]) > 1}
             ours, right = out[name][strata[stratum], *cell], exact[name][stratum, *cell]
+            place = in_stratum(where) + block.place(strata[stratum])
             off = f", so it is out by {abs(ours / right - 1):.1%}" if right else ""
             warn_of_accuracy(
-                f"The default model, {plan.model}, is an approximation. It gives {ours:.4g} for "
-                "the "
-                f"{what}{in_stratum(where)}{block.place(strata[stratum])}, where the exact value "
-                f"is {right:.4g}{off}.",
+                f"The default model, {plan.model}, is an approximation. It gives {ours:.4g} "
+                f"for the {what}{place}, where the exact value is {right:.4g}{off}.",
                 "Pass {model}, which is exact.",
                 model=EXACT_MODEL,
             )
