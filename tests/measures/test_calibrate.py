@@ -159,7 +159,7 @@ def test_a_decomposition_starts_from_a_prevalence():
         {"age": [52, 53, 62, 62, 63], "state": ["ill", "ill", "healthy", "healthy", "ill"]}
     )
     start = mx.prevalence(sample, age=[50, 60, 70])
-    parts = mx.decompose(RATES, 1.1 * RATES, origin=start, entry_age=60)
+    parts = mx.decompose(RATES, 1.1 * RATES, origin=start, entry_age=60, **EXACT)
     assert parts.e == pytest.approx(
-        mx.cohort(RATES, radix={"healthy": 2, "ill": 1}, entry_age=60).e[0].sum()
+        mx.cohort(RATES, radix={"healthy": 2, "ill": 1}, entry_age=60, **EXACT).e[0].sum()
     )
