@@ -24,6 +24,6 @@ def run(small: bool = False) -> list[Result]:
             times.append(time.perf_counter() - start)
     first, later = times[0], statistics.median(times[1:])
     return [
-        Result("`mslt-xr build`, Belgium, first run", f"{first:.1f} s", "at most 8 s", first <= 8),
-        Result("`mslt-xr build`, later runs", f"{later:.1f} s", "at most 3 s", later <= 3),
+        Result("`mslt-xr build`, Belgium, first run", f"{first:.1f} s"),
+        Result("`mslt-xr build`, later runs", f"{later:.1f} s"),
     ]

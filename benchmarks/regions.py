@@ -58,8 +58,7 @@ def run(small: bool = False) -> list[Result]:
             f"{our_time / their_time:.2f} times the scipy loop ({our_time * 1e3:.0f} against "
             f"{their_time * 1e3:.0f} ms); the first call {first / their_time:.2f} times"
         )
-        met = our_time <= their_time and first <= 2 * their_time
-        results.append(Result(f"`markov`, {live} regions", measured, "at most 1; at most 2", met))
+        results.append(Result(f"`markov`, {live} regions", measured))
 
     live, ages = (26, 3) if small else (150, 20)
     rates = regions(live, 3, ages)

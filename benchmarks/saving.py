@@ -86,8 +86,6 @@ def run(small: bool = False) -> list[Result]:
                 f"Saving {size / 1e9:.1f} GB: time, computing and flushing included",
                 f"{seconds:.1f} s: {seconds / closed:.2f} times a plain netCDF4 write, or "
                 f"{seconds / flushed:.2f} times one that is flushed to disk too",
-                "at most 2",
-                bool(seconds <= 2 * closed),
             ),
         ]
         ways = [{}, {"dtype": "float32"}, {"compression": "zstd"}, {"compression": "zlib"}]

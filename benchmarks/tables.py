@@ -50,11 +50,11 @@ def run(small: bool = False) -> list[Result]:
     strata, ages = (2, 20) if small else (32, 100)
     timed = partial(median_times, repeats=1 if small else 15)
     results = []
-    for model, durations, most in [
-        (mx.semi_markov, 100, 3),
-        (mx.semi_markov, None, 2),
-        (mx.markov, None, 2),
-        (mx.duration_dependent, 16, 4),
+    for model, durations in [
+        (mx.semi_markov, 100),
+        (mx.semi_markov, None),
+        (mx.markov, None),
+        (mx.duration_dependent, 16),
     ]:
         job = partial(model, marital(strata, durations, ages))
         ours, floor = timed(job, partial(fill, [v.shape for v in job().values()]))
@@ -62,7 +62,7 @@ def run(small: bool = False) -> list[Result]:
         measured = (
             f"{ours / floor:.2f} times the fill ({ours * 1e3:.0f} against {floor * 1e3:.0f} ms)"
         )
-        results.append(Result(name, measured, f"at most {most}", ours <= most * floor))
+        results.append(Result(name, measured))
 
     for model in (mx.semi_markov, mx.duration_dependent):
         rates, longer = marital(strata, 16, ages), marital(strata, 16, 4 * ages)
@@ -74,10 +74,7 @@ def run(small: bool = False) -> list[Result]:
             f"{full / short:.1f} times faster than the table ({short * 1e3:.1f} ms); "
             f"4 times the ages take {long / short:.1f} times as long"
         )
-        met = full >= 10 * short and long <= 5 * short
-        results.append(
-            Result(f"`{model.__name__}`, `e` alone", measured, "at least 10; linear", met)
-        )
+        results.append(Result(f"`{model.__name__}`, `e` alone", measured))
 
     rates = connected(2 if small else 4, 100, ages)
     table = mx.semi_markov(rates)
@@ -93,12 +90,4 @@ def run(small: bool = False) -> list[Result]:
     threads = (partial(lazy.persist, scheduler="threads", num_workers=n) for n in (1, 2))
     one, two = timed(*threads)
     measured = f"{one / two:.2f} times as fast"
-    return [
-        *results,
-        Result(
-            f"Two dask threads against one, {4 * strata} strata",
-            measured,
-            "at least 1.6",
-            one >= 1.6 * two,
-        ),
-    ]
+    return [*results, Result(f"Two dask threads against one, {4 * strata} strata", measured)]

@@ -196,6 +196,12 @@ def test_other_doubts():
         value(per_year={"s0": 1, "s1": 1})
     with pytest.warns(mx.InputWarning, match="up to 13 are taken as years"):
         value(text=FILE.replace("_weeks", ""), deferred="deferred")
+    with pytest.warns(mx.InputWarning, match="'end_age' is not used"):
+        value(end_age=None)
+    with pytest.warns(mx.InputWarning, match="'gender' has labels of the rates' 'sex'") as caught:
+        value(text=FILE.replace("sex", "gender"))
+    mended = value(text=FILE.replace("sex", "gender"), **caught[0].message.remedy.options)
+    xr.testing.assert_identical(mended, value())
     with pytest.raises(mx.InputError, match=r"at age 23 and duration 1 \(sex='F'\)"):
         value(BY_SEX.where((BY_SEX.age != 23) | (BY_SEX.duration != 1)))
     rows = dd.from_pandas(pd.read_csv(io.StringIO(FILE.replace(",s1,", ",ill,"))), npartitions=2)

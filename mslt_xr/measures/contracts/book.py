@@ -1,5 +1,6 @@
 """A book of policies: its rows read, checked against the rates, and turned into arrays."""
 
+import re
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
@@ -10,6 +11,7 @@ from ...core.bounds import GREAT_AGE
 from ...core.errors import InputError, check_choice, listing, show
 from ...core.remedies import Option, Remedy
 from ...engine.grid import number
+from ...inputs.sheets.headers import words_of
 from ...inputs.sheets.table import Table, read_table
 from ...inputs.sheets.units import PER_YEAR, mentions
 from ...inputs.state_labels import spelling
@@ -22,10 +24,15 @@ _SYNONYMS = {
     "policy": ["id", "policy_id", "policy_number", "policy_no"],
     "age": ["current_age", "attained_age"],
     "state": ["status"],
-    "time_in_state": ["duration", *(f"{unit}_in_state" for unit in PER_YEAR)],
+    "time_in_state": [f"{unit}_in_state" for unit in PER_YEAR],
 }
 #: A deferred period longer than this, in years, is more likely in weeks or months.
 _LONG_DEFERRED = 3
+#: Headers that suggest an option.
+_LIKE_OPTIONS = {
+    "end_age": r"(end|expir\w*|ceas\w*|maturity) ?age|term",
+    "deferred": r"(defer|wait).*",
+}
 
 
 class Flow(NamedTuple):
@@ -168,10 +175,37 @@ def read_book(source: Any, terms: Terms, cover: Cover, **options: Any) -> Book:
 
     end = _end(table, terms.end_age, cover, age, age - spent)
     amounts = np.array([_values(table, flow.amount) for flow in terms.flows])
+    _question_unused(table, terms, cover)
     is_lifelong = terms.end_age is None and bool(np.isinf(cover.ages[1]))
     return Book(
         _labels(table), strata, state, age, age - spent, end, amounts, deferred, is_lifelong
     )
+
+
+def _question_unused(table: Table, terms: Terms, cover: Cover) -> None:
+    """Warn of a column that no option names, and that looks as if it would change the values."""
+    for column in (name for name in table.headers if name not in table.known):
+        for option, pattern in _LIKE_OPTIONS.items():
+            if not getattr(terms, option) and re.fullmatch(pattern, words_of(column)):
+                table.warn(
+                    f"the column {table.shown(column)} is not used.",
+                    "Pass {}, or ignore it with {}.",
+                    Option(option),
+                    table.naming(column, None),
+                )
+        first = spelling(table.cells[column].iloc[0])
+        for dim, labels in cover.strata.items():
+            if (
+                str(dim) not in table
+                and labels.dtype.kind in "OU"
+                and first in map(spelling, labels)
+            ):
+                table.warn(
+                    f"the column {table.shown(column)} has labels of the rates' {show(dim)}, but "
+                    "every policy is valued at all of those.",
+                    "To pick each one's own, pass {}.",
+                    table.naming(column, str(dim)),
+                )
 
 
 def _labels(table: Table) -> np.ndarray:
