@@ -6,7 +6,7 @@
 # windows  needs micromamba, and: apt-get install --no-install-recommends wine wine64
 # arm      needs micromamba, and: apt-get install qemu-user-static libc6-arm64-cross
 #
-# Each is set up once, in build/platforms. Delete its folder there to set it up again.
+# Each is set up in build/platforms, and again if pyproject.toml changes or its folder is deleted.
 set -euo pipefail
 cd "$(dirname "$0")/../.."
 platform=$1
@@ -81,11 +81,11 @@ case $platform in
     *) echo "Unknown platform $platform: choose floors, newest, windows or arm." >&2; exit 2 ;;
 esac
 
-if [ ! -e "$home/ready" ]; then
+if ! cmp -s pyproject.toml "$home/ready"; then
     rm -rf "$home"
     mkdir -p "$(dirname "$home")"
     "set_up_$platform"
-    touch "$home/ready"
+    cp pyproject.toml "$home/ready"
 fi
 # wine needs pipes, not a terminal or a file.
 "${python[@]}" -m pytest -q -p no:cacheprovider "$@" < /dev/null 2>&1 | cat
