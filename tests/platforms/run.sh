@@ -87,5 +87,7 @@ if ! cmp -s pyproject.toml "$home/ready"; then
     "set_up_$platform"
     cp pyproject.toml "$home/ready"
 fi
+# Notebooks and commands must run today's source too, not the wheel that was set up.
+[ "$platform" = windows ] && export PYTHONPATH=Z:$PWD || export PYTHONPATH=$PWD
 # wine needs pipes, not a terminal or a file.
 "${python[@]}" -m pytest -q -p no:cacheprovider "$@" < /dev/null 2>&1 | cat
