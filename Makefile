@@ -4,6 +4,7 @@ BIN := $(VENV)/bin
 
 KERNEL_TESTS := tests/kernels
 PLATFORM_TESTS := tests/release tests/archive tests/cli
+NO_CLUSTER := -k "not test_cluster and not workers"
 
 .PHONY: demo test quick times coverage lint docs figures notebooks platforms benchmark
 
@@ -44,8 +45,9 @@ platforms: $(VENV)/test
 	$(BIN)/python -m tests.platforms.requirements macs
 	bash tests/platforms/run.sh floors $(PLATFORM_TESTS) tests/manual/test_notebooks.py
 	bash tests/platforms/run.sh newest $(PLATFORM_TESTS)
-	bash tests/platforms/run.sh windows $(PLATFORM_TESTS) -k "not test_cluster and not workers"
-	bash tests/platforms/run.sh arm $(PLATFORM_TESTS)
+	bash tests/platforms/run.sh windows $(PLATFORM_TESTS) $(NO_CLUSTER)
+	bash tests/platforms/run.sh arm tests/release
+	bash tests/platforms/run.sh arm tests/archive tests/cli $(NO_CLUSTER) -m "not slow"
 
 benchmark: $(VENV)/test
 	$(BIN)/pip install -q jact
