@@ -115,6 +115,7 @@ def _read_curve(path: Path) -> Any:
     import pandas as pd
 
     from ..inputs.sheets.table import read_table
+    from ..measures.contracts.book import read_years
 
     table = read_table(path, {"maturity": ["term"], "interest": ["rate"]})
     if len(table.headers) != 2:
@@ -123,6 +124,5 @@ def _read_curve(path: Path) -> Any:
     maturity, rate = sorted(
         table.headers, key=lambda name: (name != "maturity", name == "interest")
     )
-    years = table.numbers(maturity, grouping=False) * (table.unit_of(maturity).measure or 1)
     rates = table.numbers(rate, grouping=False) / (table.unit_of(rate).scale or 1)
-    return pd.Series(rates, pd.Index(years, name="maturity"))
+    return pd.Series(rates, pd.Index(read_years(table, maturity), name="maturity"))

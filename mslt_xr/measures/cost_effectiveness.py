@@ -113,6 +113,10 @@ def _totals(cost: xr.DataArray, effect: xr.DataArray) -> tuple[xr.DataArray, xr.
         if odd := cost.indexes[dim].symmetric_difference(effect.indexes[dim], sort=False).tolist():
             cause = f"Only one of cost and effect has the {dim} {listing(odd)}."
             raise InputError(cause, "Give both the same labels.")
+    for dim in (dim for dim in cost.dims if dim in effect.dims):
+        if cost.sizes[dim] != effect.sizes[dim]:
+            cause = f"Along {show(dim)}, cost and effect differ in length."
+            raise InputError(cause, "Take both from the same draws and strata.")
     # What tells the two apart, such as outcome='cost', describes neither.
     apart = [
         name

@@ -110,6 +110,8 @@ def acceptability(
     _need(
         compared, "acceptability", "Give {cost_effectiveness()} draws, and a {willingness_to_pay}."
     )
+    if WILLINGNESS not in compared.dims:
+        raise InputError("A curve needs several prices.", "Give a list as {willingness_to_pay}.")
     words = Words(title, xlabel, ylabel, labels)
     arranged = [
         arrange(own, "acceptability", by, [STRATEGY, WILLINGNESS])

@@ -133,3 +133,15 @@ def test_ties_and_acceptability():
 def test_bad_input(cost, words):
     with pytest.raises(mx.InputError, match=words):
         mx.cost_effectiveness(cost, by_strategy([1, 2]))
+
+
+def test_parts_and_limits_of_a_comparison():
+    cost = xr.DataArray([0, 900], {"strategy": ["usual", "drug"]})
+    cost = cost * xr.DataArray(np.linspace(0.5, 1.5, 51), dims="draw")
+    compared = mx.cost_effectiveness(cost, 3.0 * (cost > 0), willingness_to_pay=500)
+    assert "300" in str(mx.summary(compared.sel(strategy="drug")))
+    assert str(mx.summary(mx.interval(compared))).count("300") == 1  # the ICER has no limits
+    with pytest.raises(mx.InputError, match="several prices"):
+        mx.plot.acceptability(compared)
+    with pytest.raises(mx.InputError, match="differ in length"):
+        mx.cost_effectiveness(cost, cost.isel(draw=slice(5)))

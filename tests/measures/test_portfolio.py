@@ -234,3 +234,80 @@ def test_the_command_writes_reserves_and_cash_flows(tmp_path, monkeypatch):
     np.testing.assert_allclose(sheets["values"]["reserve"], right.value.sum("payment"))
     np.testing.assert_allclose(sheets["cash flows"]["net outgo"], right.cash_flow.sum("payment"))
     assert openpyxl.load_workbook("out.xlsx")["values"]["A2"].data_type == "s"
+
+
+def two_claims(**columns):
+    rows = {"age": [60.4, 62.2], "state": "ill", "time_in_state": [1, 0.25], "benefit": 1000}
+    return pd.DataFrame(rows | columns)
+
+
+def valued(book, rates=None, **options):
+    options = {"per_year": {"ill": "benefit"}, "end_age": 65} | options
+    return mx.portfolio(mx.example("illness") if rates is None else rates, book, **options)
+
+
+def test_units_are_read_in_headers_without_spaces():
+    book = two_claims(ClaimMonths=[12, 3], WaitWeeks=2).drop(columns="time_in_state")
+    book = book.rename(columns={"age": "Age (years)"})
+    found = valued(book, deferred="WaitWeeks", columns={"ClaimMonths": "time_in_state"})
+    xr.testing.assert_allclose(found, valued(two_claims(), deferred=2 / 52))
+
+
+def test_doubtful_units_are_questioned():
+    with pytest.warns(mx.InputWarning, match="speaks of months"):
+        valued(two_claims(monthly_benefit=100), per_year={"ill": "monthly_benefit"})
+    with pytest.warns(mx.InputWarning, match="13 years"):
+        valued(two_claims(), deferred=13)
+    assert not valued(two_claims(deferred_years=13), deferred="deferred_years").value.any()
+
+
+def test_a_start_is_not_misread():
+    assert valued(two_claims(), start="2026.5").attrs["start"] == 2026.5
+    with pytest.raises(mx.InputError, match="2026-06-30"):
+        valued(two_claims(), start=20260630)
+
+
+def test_arrays_of_amounts_are_refused():
+    book = two_claims()
+    with pytest.raises(mx.InputError, match="names no states"):
+        valued(book, per_year=book.benefit)
+    with pytest.raises(mx.InputError, match="column's name"):
+        valued(book, per_year={"ill": book.benefit})
+
+
+def test_names_do_not_depend_on_partitions():
+    book = valued(dd.from_pandas(two_claims(policy=["A1", "7"]), 2))
+    assert book.policy.values.tolist() == ["A1", "7"]
+    with pytest.raises(mx.InputError, match="twice"):
+        valued(dd.from_pandas(two_claims(policy_id=5), 2))
+
+
+def test_percentiles_are_not_added_up(tmp_path):
+    rates = mx.example("illness") * xr.DataArray(np.linspace(0.8, 1.2, 50), dims="draw")
+    mx.export(mx.interval(valued(two_claims(), rates)), tmp_path / "book.xlsx")
+    sheets = openpyxl.load_workbook(tmp_path / "book.xlsx").sheetnames
+    assert sheets == ["cash flows", "values", "caption"]
+
+
+def test_parts_of_a_result_are_summarised():
+    book = valued(two_claims())
+    total, first_year = (f"{own:.0f}" for own in (book.value.sum(), book.cash_flow[0, 0]))
+    for part in (book.sel(payment="benefit"), book.sum("payment"), book.sel(year=0)):
+        assert total in str(mx.summary(part))
+    assert total in str(mx.summary(book.sum("policy")))
+    assert first_year in str(mx.summary(book[["cash_flow"]]))
+
+
+def test_maturities_in_months_and_calendar_years(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    mx.save(mx.example("illness"), "rates.nc")
+    two_claims().to_csv("book.csv", index=False)
+    (tmp_path / "curve.csv").write_text("term_months,spot\n12,0.02\n36,0.03\n")
+    words = "value rates.nc --policies book.csv --benefit ill benefit --end-age 65 -o out.nc"
+    done = CliRunner().invoke(commands, f"{words} --curve curve.csv".split())
+    assert done.exit_code == 0, done.output
+    curve = xr.DataArray([0.02, 0.03], {"maturity": [1, 3]})
+    right = valued(two_claims(), interest=curve)
+    np.testing.assert_allclose(mx.load("out.nc").value[:, :1], right.value)
+    with pytest.raises(mx.InputError, match="calendar year"):
+        valued(two_claims(), interest=curve.assign_coords(maturity=[2027, 2029]))

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from ...core.bounds import GREAT_AGE
-from ...core.errors import InputError, check_choice, listing, show
+from ...core.errors import InputError, check_choice, listing, show, warn
 from ...core.remedies import Option, Remedy
 from ...engine.grid import number
 from ...inputs.sheets.headers import words_of
 from ...inputs.sheets.table import Table, read_table
-from ...inputs.sheets.units import PER_YEAR, mentions
+from ...inputs.sheets.units import PER_YEAR, time_units
 from ...inputs.state_labels import spelling
 
 #: A number, or the name of a column.
@@ -22,7 +22,7 @@ Amounts: TypeAlias = Amount | Sequence[Amount]
 
 _SYNONYMS = {
     "policy": ["id", "policy_id", "policy_number", "policy_no"],
-    "age": ["current_age", "attained_age"],
+    "age": ["current_age", "attained_age", "age_years", "age_in_years"],
     "state": ["status"],
     "time_in_state": [f"{unit}_in_state" for unit in PER_YEAR],
 }
@@ -65,7 +65,7 @@ class Terms(NamedTuple):
         payments: dict[str, int] = {}
         flows = []
         for what, given in {"per_year": per_year, "per_move": per_move}.items():
-            if not isinstance(given or {}, Mapping):
+            if not isinstance(given, Mapping | None):
                 example = {"sick" if what == "per_year" else ("sick", "dead"): "benefit"}
                 raise InputError(f"{what} names no states.", "Write {}.", Option(what, example))
             for key, amounts in (given or {}).items():
@@ -114,6 +114,9 @@ def _ends(key: Any, what: str, live: list[Any], states: list[Any]) -> tuple[int,
 
 
 def _amount(given: Any, what: str, signed: bool = False) -> Amount:
+    if np.ndim(given):
+        cause = f"{what} holds an array."
+        raise InputError(cause, "Put it in a column of the policies, and give that column's name.")
     return given if isinstance(given, str) else number(given, what, signed=signed)
 
 
@@ -133,6 +136,7 @@ class Book(NamedTuple):
     """Arrays with a value for each policy."""
 
     labels: np.ndarray
+    is_named: bool  # whether a column gave the labels
     strata: dict[Hashable, np.ndarray]  # positions among the labels of the rates
     state: np.ndarray
     age: np.ndarray
@@ -161,25 +165,26 @@ def read_book(source: Any, terms: Terms, cover: Cover, **options: Any) -> Book:
         _positions(table, "state", cover.live) if "state" in table else np.zeros(len(table), int)
     )
 
-    age, spent = _years(table, "age"), np.zeros(len(table))
+    age, spent = read_years(table, "age"), np.zeros(len(table))
     if cover.has_durations or terms.deferred or "time_in_state" in table:
         table.need("time_in_state")
-        spent = _years(table, "time_in_state")
+        spent = read_years(table, "time_in_state")
         table.refuse(
             spent > age + 1e-9, "time_in_state", "is more than the age.", "Give it in years."
         )
     deferred = np.zeros((len(cover.live), len(table)))
     for at, given in terms.deferred.items():
-        deferred[at] = _years(table, given)
+        deferred[at] = read_years(table, given)
         _question_deferred(table, given, deferred[at].max())
 
     end = _end(table, terms.end_age, cover, age, age - spent)
+    for flow in terms.flows:
+        _question_period(table, flow)
     amounts = np.array([_values(table, flow.amount) for flow in terms.flows])
     _question_unused(table, terms, cover)
     is_lifelong = terms.end_age is None and bool(np.isinf(cover.ages[1]))
-    return Book(
-        _labels(table), strata, state, age, age - spent, end, amounts, deferred, is_lifelong
-    )
+    names = _labels(table), "policy" in table
+    return Book(*names, strata, state, age, age - spent, end, amounts, deferred, is_lifelong)
 
 
 def _question_unused(table: Table, terms: Terms, cover: Cover) -> None:
@@ -240,7 +245,7 @@ def _values(table: Table, given: Amount, **options: Any) -> np.ndarray:
     return values
 
 
-def _years(table: Table, given: Amount) -> np.ndarray:
+def read_years(table: Table, given: Amount) -> np.ndarray:
     """Read a time, in the unit that its header names."""
     values = _values(table, given, grouping=False)
     if not isinstance(given, str):
@@ -250,8 +255,8 @@ def _years(table: Table, given: Amount) -> np.ndarray:
 
 
 def _unit(table: Table, column: str) -> str | None:
-    said = mentions(table.headers[column]).keys() | mentions(column).keys()
-    return next((unit for unit in PER_YEAR if unit in said), None)
+    said = time_units(words_of(f"{table.headers[column]} {column}"))
+    return max(said, key=PER_YEAR.__getitem__, default=None)
 
 
 def _question_deferred(table: Table, given: Amount, longest: float) -> None:
@@ -261,6 +266,22 @@ def _question_deferred(table: Table, given: Amount, longest: float) -> None:
             "End the header of {} in weeks, months or years.",
             table.shown(given),
         )
+    elif longest > _LONG_DEFERRED and not isinstance(given, str):
+        warn(
+            f"The deferred period is taken as {show(given)} years.",
+            "If weeks are meant, divide by 52; if years, put it in a column 'deferred_years'.",
+        )
+
+
+def _question_period(table: Table, flow: Flow) -> None:
+    if flow.destination is None and isinstance(flow.amount, str):
+        unit = _unit(table, flow.amount) or "years"
+        if unit != "years":
+            table.warn(
+                f"the header {show(flow.amount)} speaks of {unit}, but its amounts are taken as "
+                "those of a whole year.",
+                "Give yearly amounts, under a header that names no other unit.",
+            )
 
 
 def _end(
@@ -279,7 +300,7 @@ def _end(
         table.refuse((began < low - 1e-9) | (began >= high), "time_in_state", problem, extend)
 
     last = np.minimum(last, began + cover.longest_stay)
-    end = np.minimum(last, GREAT_AGE) if given is None else _years(table, given)
+    end = np.minimum(last, GREAT_AGE) if given is None else read_years(table, given)
     problems = [
         (end <= age, "it has no time left to run", "Leave it out, or correct it."),
         (end > last + 1e-9, "that is past the rates' last age", "Extend the rates."),

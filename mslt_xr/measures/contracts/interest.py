@@ -62,6 +62,9 @@ def read_interest(interest: Any) -> Curve:
     if not forces.sizes[MATURITY]:
         raise InputError(f"The curve has only the maturity {listing([0])}.", "Add a later one.")
     ends = forces[MATURITY].values.astype(float)
+    if ends[0] > 1000:
+        cause = f"The curve's first maturity is {show(ends[0])}, which looks like a calendar year."
+        raise InputError(cause, "Count maturities in years from the valuation.")
     forward = np.diff(forces.values * ends, prepend=0) / np.diff(ends, prepend=0)
     forces = forces.copy(data=forward).drop_vars(MATURITY).rename({MATURITY: "duration"})
     return Curve(np.append(0, ends[:-1]), forces)

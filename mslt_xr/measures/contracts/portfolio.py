@@ -3,6 +3,7 @@
 import math
 import operator
 import os
+import re
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -155,7 +156,11 @@ def _calendar_time(start: Any, is_needed: bool) -> float:
             "The rates vary by year.", "Give the valuation's time, as in {start}.", start=2026
         )
     if start is None or isinstance(start, int | float | np.number):
-        return number(start or 0, "start")
+        if number(start or 0, "start") > 9999:
+            raise InputError(f"start is the year {show(start)}.", "Write a date like 2026-06-30.")
+        return float(start or 0)
+    if re.fullmatch(r"\d{4}\.\d+", str(start)):  # pandas would take 2026.5 for May
+        return float(start)
     try:
         date = pd.Timestamp(str(start)) if str(start)[:4].isdigit() else pd.Timestamp("unclear")
     except ValueError:
@@ -225,11 +230,11 @@ class _Books:
         else:
             books = _read_part(policies, terms, cover, reading)
             outlines = [_outline(books)]
-        labels, strata, longest = zip(*outlines, strict=True)
+        labels, is_named, strata, longest = zip(*outlines, strict=True)
         joined = pd.Index(np.concatenate(labels))
-        if not joined.is_unique and "policy" in map(
-            str.lower, map(str, getattr(policies, "columns", ()))
-        ):
+        if is_named[0] and joined.inferred_type == "mixed-integer":  # in a part with only digits
+            joined = joined.astype(str)
+        if is_named[0] and not joined.is_unique:
             twice = show(joined[joined.duplicated()][0])
             raise InputError(f"The policy {twice} is there twice.", "Keep one row for each.")
         joined = joined if joined.is_unique else pd.RangeIndex(len(joined))
@@ -252,7 +257,7 @@ def _read_part(
 
 def _outline(books: np.ndarray) -> Any:
     book = books[0]
-    return book and (book.labels, [*book.strata], (book.end - book.age).max())
+    return book and (book.labels, book.is_named, [*book.strata], (book.end - book.age).max())
 
 
 @dataclass(frozen=True)
