@@ -87,6 +87,7 @@ BUILDS = [
 ]
 
 
+@pytest.mark.filterwarnings("ignore:The default model")
 @pytest.mark.filterwarnings("ignore:The birth-death table")  # the counts are arbitrary
 @pytest.mark.parametrize("build", BUILDS)
 def test_every_model_is_saved_and_rebuilt(path, build):

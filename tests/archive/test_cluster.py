@@ -107,7 +107,8 @@ def test_a_worker_is_killed_mid_run(client, tmp_path):
 def test_local_workers_listen_on_this_machine_only():
     def listening():
         processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
-        return {c.laddr for p in processes for c in p.net_connections() if c.status == "LISTEN"}
+        name = "net_connections" if psutil.version_info >= (6,) else "connections"
+        return {c.laddr for p in processes for c in getattr(p, name)() if c.status == "LISTEN"}
 
     before = listening()
     with connect(1, None) as client:

@@ -48,6 +48,7 @@ FITS = {
 
 
 @pytest.mark.parametrize("fitter", FITS)
+@pytest.mark.filterwarnings("ignore:The fit chose its own ages")
 def test_a_fit_comes_back_whole_and_is_a_schedule(fitter, tmp_path):
     fit, path = FITS[fitter](), tmp_path / "fit.nc"
     mx.save(fit, path)

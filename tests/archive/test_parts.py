@@ -6,6 +6,7 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import dask
 import numpy as np
 import pytest
 import xarray as xr
@@ -212,8 +213,10 @@ def test_another_process_knows_input_too_large_to_hash(tmp_path, expected, monke
     monkeypatch.setattr(fingerprint, "_COMPUTED_BYTES", 0)
     table = mx.semi_markov(mx.read_rates(tmp_path / "rates.nc", chunks={"region": 1}))
     mx.save(table, tmp_path / "table", parts=True, share=(2, 2))
-    mx.save(table.e * 2, tmp_path / "twice", parts=True, share=(2, 2))
     assert_close(read(tmp_path / "table"), expected)
+    if dask.__version__ < "2026":
+        pytest.skip("this dask names the same calculation differently in each process")
+    mx.save(table.e * 2, tmp_path / "twice", parts=True, share=(2, 2))
     np.testing.assert_allclose(read(tmp_path / "twice").e, 2 * expected.e)
 
 

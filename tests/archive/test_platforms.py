@@ -136,6 +136,7 @@ def test_shares_on_processors_that_round_differently(tmp_path, form):
             mx.save(lazy(form(other)), tmp_path, parts=True)
 
 
+@pytest.mark.filterwarnings("ignore:The fit chose its own ages")
 def test_draws_too_many_to_compare_are_known_by_their_fit_and_seed(tmp_path, monkeypatch):
     def table():
         draws = mx.draw(mx.load(tmp_path / "fit.nc"), 4, seed=1, chunks=2)

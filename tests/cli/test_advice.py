@@ -31,7 +31,7 @@ from tests.support import constant_rates
         (Option("sex", {1: "male"}), "--infant-sex 1=male"),
         (Option("parts", True), "--parts"),
         (Option("share", (1, 8)), "--share 1/8"),
-        (Option("interest", 0), "interest=0 (in Python)"),
+        (Option("caption", 0), "caption=0 (in Python)"),
         (Function("to_rates"), "--to-rates"),
         (Function("tabulate"), "tabulate (in Python)"),
         (Code(".fillna(0)", "--missing zero"), "--missing zero"),

@@ -30,6 +30,7 @@ def refused(line):
     return result.stderr
 
 
+@pytest.mark.filterwarnings("ignore:The fit chose its own ages")
 def test_a_survey_becomes_a_report_in_three_commands(tmp_path):
     panel = invented_panel().replace({"F": "<b>F"})
     panel.to_csv("survey.csv", index=False)
@@ -55,6 +56,7 @@ def test_a_survey_becomes_a_report_in_three_commands(tmp_path):
     assert "mslt-xr build fit.nc" in refused("report fit.nc -o report.html")
 
 
+@pytest.mark.filterwarnings("ignore:The fit chose its own ages")
 def test_histories_counts_and_waves_are_told_apart():
     invented_histories().to_csv("histories.csv", index=False)
     histories = mx.read_histories("histories.csv")
