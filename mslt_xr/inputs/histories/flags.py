@@ -1,7 +1,7 @@
 """Columns that say whether a move happened: finding them by their values and their pattern."""
 
 import re
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -156,13 +156,21 @@ def with_one_move(table: Table, event: Any) -> tuple[Table, Any]:
             "Pass {event}, or whichever values say that the event came; or name the states with "
             "{columns}.",
             columns={"its header": "state"},
-            event={flag.header: flag.values[0]},
+            event={
+                flag.header: likely_event(table, encode(cells.astype(object))[1], flag.values[0])
+            },
         )
     if "state" not in table or table.headers["state"] == flag.header:
         table = table.with_column("origin", "alive" if dies else NO_EVENT)
     table = table.with_column("destination", "dead" if dies else "event")
     table = table if "id" in table else table.with_column("id", np.arange(len(table)) + 1)
     return table, {flag.header: flag.values}
+
+
+def likely_event(table: Table, labels: Iterable[Any], default: Any) -> Any:
+    """Give the label that means death, in itself or by a key such as ``0 = died`` in a note."""
+    meaning = dict(re.findall(r"(\w+) ?= ?(\w+)", f"{table.title} {table.notes}".lower()))
+    return next((x for x in labels if means_death(meaning.get(_value(x), x))), default)
 
 
 def _value(label: Any) -> str:

@@ -19,7 +19,14 @@ from .episodes import (
     same_state_moves,
     sort_histories,
 )
-from .flags import Flag, flag_of_possible_moves, has_flag_header, question_flags, stated_flag
+from .flags import (
+    Flag,
+    flag_of_possible_moves,
+    has_flag_header,
+    likely_event,
+    question_flags,
+    stated_flag,
+)
 from .layout import EPISODES, Layout
 from .person_columns import NO_STATE, read_covariates, read_ids
 from .reconcile import question_deaths, question_lengths
@@ -134,11 +141,12 @@ def question_state_as_flag(table: Table) -> None:
     """Warn if the column of states has the header of an event flag."""
     header = table.headers["state"]
     if has_flag_header(header) and "state" not in table.chosen:
+        labels = table.labels("state").categories
         table.warn(
             f"the column {show(header)} is read as the state, but may say how the row ends.",
             "If so, give its value for the event, as in {event}; if it is the state, pass {}.",
             table.naming("state", "state"),
-            event={header: max(table.labels("state").categories)},
+            event={header: likely_event(table, labels, max(labels))},
         )
 
 

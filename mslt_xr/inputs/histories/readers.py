@@ -17,7 +17,7 @@ from .flags import with_one_move
 from .layout import CHANGES, EPISODES, EVENTS, ROLES, SEQUENCES, SYNONYMS, find_layout
 from .moves import Options, from_episodes
 from .persons import from_events, from_sequences
-from .reconcile import question_units
+from .reconcile import question_units, question_void_rows
 from .times import PER_YEAR, Clock
 
 _READERS = {
@@ -129,6 +129,7 @@ def read_histories(
             options = options._replace(event=flag)
         histories = _READERS[layout.rows](table, layout, options)
     question_units(table, layout, clock)
+    question_void_rows(table)
     uses = {header: use for header, use in table.uses.items() if use}
     histories.attrs[READING] |= {"source": table.name, "columns": uses}
     return histories

@@ -20,6 +20,8 @@ from .spans import Spans
 from .times import PER_YEAR, UNITS, Clock
 
 _LENGTH = re.compile(r".*\b(length|dur|duration|sojourn|time|exposure|years|months|weeks|days)\b.*")
+_OF_RECORD = re.compile(r"record(?!.?(id|n))|valid|flag|status|note|comment", re.I)
+_VOID = {"deleted", "void", "invalid", "duplicate", "excluded", "entered in error"}
 _DEATH_DATE = re.compile(r"dod|dodth|(d|dt|date|age)?(death|dth)(dt|date|age|time)?")
 
 
@@ -97,6 +99,14 @@ def question_unobserved(table: Table, people: np.ndarray, histories: pd.DataFram
             f"{listing(lost, 3)}), so they and any move of theirs are left out.",
             "Give the time at which each entered and left, or remove them.",
         )
+
+
+def question_void_rows(table: Table) -> None:
+    """Warn of rows that the file itself marks as no records."""
+    for name in filter(_OF_RECORD.search, table.unused()):
+        if void := _VOID.intersection(map(words_of, table.cells[name].unique())):
+            cause = f"{table.shown(name)} marks rows as {listing(sorted(void))}, but they count."
+            table.warn(cause, "Remove them, or confirm with {}.", table.naming(name, None))
 
 
 def question_units(table: Table, layout: Layout, clock: Clock) -> None:

@@ -49,6 +49,7 @@ VALUES = (*READERS, "value")
 #: State codes for an empty cell, and for "from every live state".
 NONE, EVERY = -1, -2
 
+WRITE_ALIKE = "Write them alike, or make them clearly different."
 _WILDCARDS = {"all", "any", "*", "all states"}
 TOTALS = {"total", "totals", "sum"}
 _ARROW = r"\s*(?:-+>|=>|\u2192)\s*"
@@ -270,17 +271,21 @@ def _code_states(table: Table, names: list[Any]) -> tuple[list[Any], np.ndarray]
     states = labels.categories.tolist()
     what = f"states, such as {listing(states[:3])},"
     check_limit(table.name, what, len(states), MAX_STATES, "Check their columns, or merge some.")
-    spellings: dict[str, Any] = {}
-    for state in states:
-        plain = unicodedata.normalize("NFKC", str(state)).casefold().rstrip(".*")
-        plain = re.sub(r"(?<=[^\W\d])[-_. ]+(?=[^\W\d])", "", plain)
-        if (twin := spellings.setdefault(plain, state)) != state:
-            raise InputError(
-                f"it has the states {show(twin)} and {show(state)}, which differ only in "
-                "punctuation or type of letter.",
-                "Write them alike, or make them clearly different.",
-            )
+    if alike := twins(states):
+        raise InputError(f"it has the states {alike}", WRITE_ALIKE)
     return states, np.where(every, EVERY, labels.codes.astype(np.int64))
+
+
+def twins(labels: list[Any]) -> str | None:
+    """Name two labels that are probably one, such as ``North`` and ``North.``, if there are any."""
+    spellings: dict[str, Any] = {}
+    for label in labels:
+        plain = unicodedata.normalize("NFKC", str(label)).casefold().rstrip(".*")
+        plain = re.sub(r"(?<=[^\W\d])[-_. ]+(?=[^\W\d])", "", plain)
+        if (twin := spellings.setdefault(plain, label)) != label:
+            pair = f"{show(twin)} and {show(label)}"
+            return f"{pair}, which differ only in punctuation or type of letter."
+    return None
 
 
 def _check_origins(table: Table, origin: np.ndarray) -> None:

@@ -100,10 +100,12 @@ def _check_rates(grid: Grid, events: np.ndarray, exposure: np.ndarray, way: Reme
     """Check the rates that the counts give, against any that the file has and human mortality."""
     table = grid.table
     reconcile.check_counts(grid, quantity(table, "rate")[0])
-    if table.uses.get(table.headers.get("exposure", ""), "") == A_YEAR_EACH:
+    header = table.headers.get("exposure", "")
+    if table.uses.get(header) == A_YEAR_EACH or "population" in header.lower():
         periods = [str(label) for dim in grid.strata.values() for label in dim.tolist()]
         by_year = any(re.match(r"\d{4}", label) for label in periods)
-        if found := _YEARS.search(" ".join(periods) if by_year else table.title):
+        texts = periods if by_year else [table.title, table.notes, *table.headers.values()]
+        if found := _YEARS.search("; ".join(texts)):
             period = found[0]
             table.warn(
                 f"its population is taken to live one year, but {show(period)} is a longer period.",

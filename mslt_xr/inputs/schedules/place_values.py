@@ -119,8 +119,10 @@ def _reconcile(
         return
     columns = [part.column for part in grid.moves.parts]
     warned = report_value_units(table, columns, name, units, units.step or _usual_step(grid))
+    confirm = units.confirming(table, columns)
+    other = Option("per", 100_000 if confirm.value == 1000 else 1000)
     way = Remedy(
-        "If they are per 1000, pass {per}; if they are right, {}.", Option("per", 1), per=1000
+        f"If they are per {other.value}, pass {{}}; if they are right, {{}}.", other, confirm
     )
     if name == "probability":
         steps = units.step or (
@@ -130,7 +132,7 @@ def _reconcile(
         )
         # Certain death closes a table, and is no rate.
         exits = -np.log1p(-np.where(exits < 0.998, exits, np.nan)) / steps
-        role = table.naming(columns[0], f"{columns[0]} per year")
+        role = table.naming(columns[0], units.covering(columns[0], "year"))
         way = Remedy("If they cover another length of time, say so, as in {}. {}", role, way)
     if not warned:
         reconcile.check_mortality(grid, exits, way)

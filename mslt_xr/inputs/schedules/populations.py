@@ -262,6 +262,8 @@ def _place(table: Table, values: np.ndarray, name: str) -> xr.DataArray:
         table.use("origin", "state")
         states = table.labels("origin")
         table.refuse(states.codes < 0, "origin", "must name a state.", "Fill it in.")
+        if alike := moves.twins(states.categories.tolist()):
+            raise InputError(f"it has the states {alike}", moves.WRITE_ALIKE)
         axes.append(Axis("state", label_array(states.categories.tolist()), states.codes))
     part = moves.Part("value", np.empty(0), np.empty(0))
     axes = (

@@ -15,7 +15,7 @@ from ..state_labels import names_outcome
 from .dimensions import Axis, has_age, has_duration, lower_bounds, unit_of_cells
 from .header_words import STRATA, is_remark, names_duration, time_unit, words
 from .life_tables import INDICATOR
-from .moves import Moves
+from .moves import WRITE_ALIKE, Moves, twins
 from .roles import SYMBOLS
 
 MAX_STRATA = 12
@@ -81,6 +81,8 @@ def strata_axes(table: Table, moves: Moves, cell: list[np.ndarray]) -> list[Axis
     for name in spare:
         if name in kept:
             table.use(name, "stratum")
+            if alike := twins(axes[name].labels.tolist()):
+                table.warn(f"{table.shown(name)} has the labels {alike}", WRITE_ALIKE)
             if name not in usual:
                 _check_no_time(table, name)
         elif not published or _RIVAL.search(name):

@@ -52,6 +52,17 @@ class Units(NamedTuple):
     per: np.ndarray
     step: float | None = None
 
+    def confirming(self, table: Table, columns: list[str]) -> Option:
+        """Give the option that keeps the values as they are read, on the scale of their headers."""
+        per = np.nan_to_num(self.per, nan=1)
+        if (per != per[0]).any():
+            return _stating(table, columns, f"{columns[0]} per {per[0]:.0f}")
+        return Option("per", int(per[0]) if per[0] % 1 == 0 else float(per[0]))
+
+    def covering(self, role: str, period: str) -> str:
+        """Give the role of probabilities that keep their scale, and cover `period`."""
+        return f"{role}{f' per {self.per[0]:.0f}' if self.per[0] > 1 else ''} per {period}"
+
 
 def set_units_aside(table: Table) -> Table:
     """Name columns without the units in their headers. A column of one unit joins the title."""
@@ -159,6 +170,7 @@ def report_value_units(
     """
     heeded = _units_of_time(table).union(*(mentions(table.headers[own]) for own in columns))
     role, has_scale = name if columns[0] == "value" else columns[0], False
+    confirm = units.confirming(table, columns)
     for where, text in {"title": table.title, "footnote": table.notes}.items():
         unit = unit_in(text)._replace(measure=None)
         heeded |= unit.meanings
@@ -169,32 +181,32 @@ def report_value_units(
                 f"its {where} speaks of values per {show(said)} {whom}, and they are not read so."
             )
             remedy = "Pass {per} to convert them, or {} to confirm."
-            table.warn(cause, remedy, Option("per", 1), per=int(said) if said % 1 == 0 else said)
+            table.warn(cause, remedy, confirm, per=int(said) if said % 1 == 0 else said)
         if name == "probability" and not np.isclose(unit.period or step, step):
             period = (
                 "".join(n[:-1] for n in PER_YEAR if n in unit.meanings) or f"{unit.period:g} years"
             )
             cause = f"its {where} speaks of a period of {show(unit.period)} years, and each "
             cause += f"probability is read as covering {show(step)}."
-            stated = _stating(table, columns, f"{role} per {period}")
-            table.warn(cause, "If it covers that period, pass {}; if not, {per}.", stated, per=1)
+            stated = _stating(table, columns, units.covering(role, period))
+            table.warn(cause, "If it covers that period, pass {}; if not, {}.", stated, confirm)
     other = next(kind for kind in _OF_KIND if kind != name)
     said_kind = _OF_KIND[other].search(table.title)
     if said_kind and name not in columns and not _OF_KIND[name].search(table.title):
         cause = f"its title says {show(said_kind[0])}, but each value is read as a {name}."
         reader = "{read_rates()}" if other == "rate" else "{read_probabilities()}"
-        table.warn(cause, f"Use {reader}, or confirm it with {{per}}.", per=1)
+        table.warn(cause, f"Use {reader}, or confirm it with {{}}.", confirm)
     header = table.headers[columns[0]]
     # A symbol such as qx says what it holds, whatever the title, and px is meant to be survival.
     text = "" if symbol(header) or {"px", "lx"} & table.known else f"{header}; {table.title}"
     if found := _OTHER_QUANTITY.search(text):
         cause = f"it says {show(found[0])}, but each value is read as a {name} of moving."
-        table.warn(cause, "Convert the values, or confirm them with {per}.", per=1)
+        table.warn(cause, "Convert the values, or confirm them with {}.", confirm)
     way = Remedy(
         "State the values' unit, as in {}, or give a column a role such as 'duration in months'. "
-        "Convert first what no unit can state. If all is right as it stands, pass {per}.",
+        "Convert first what no unit can state. If all is right as it stands, pass {}.",
         _stating(table, columns, f"{role} per 1000 per month"),
-        per=1,
+        confirm,
     )
     report_units(table, heeded, way, columns)
     return has_scale
@@ -233,8 +245,10 @@ def count_units(table: Table, events: list[str], exposures: list[str]) -> list[n
             remedy = "Read rates with {read_rates()}, or state its unit, as in {}."
             raise InputError(cause, remedy, table.naming(column, f"{column} per 1"))
         heeded |= mentions(header).keys()
-        common = said if column in exposures else Unit()
-        factors[column] = (unit.scale or common.scale or 1) * (unit.measure or common.measure or 1)
+        if column in exposures and any(said):
+            unit = Unit(unit.scale or said.scale, None, unit.measure or said.measure)
+            table.units[header] = unit
+        factors[column] = (unit.scale or 1) * (unit.measure or 1)
         if factors[column] != 1:
             table.uses[f"(scale of {header})"] = f"it was multiplied by {show(factors[column])}"
     if not stated:
@@ -248,6 +262,10 @@ def count_units(table: Table, events: list[str], exposures: list[str]) -> list[n
 
 def stating_exposure(table: Table, exposures: list[str]) -> Remedy:
     """Say how to state the unit of the exposure, or to confirm it."""
-    ways = (f"{exposures[0]} in {unit}" for unit in ("thousands", "months", "years"))
+    scale, _, measure = table.unit_of(exposures[0])
+    time = next(word for word, parts in PER_YEAR.items() if (measure or 1) == 1 / parts)
+    kept = f"{scale:.0f} in " if scale else ""
+    thousands = f"thousands in {time}".removesuffix(" in years")
+    ways = (f"{exposures[0]} in {unit}" for unit in (thousands, f"{kept}months", kept + time))
     remedy = "State the unit, as in {} or {}; convert what no unit can state; or confirm with {}."
     return Remedy(remedy, *(_stating(table, exposures, way) for way in ways))

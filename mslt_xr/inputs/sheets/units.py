@@ -27,7 +27,7 @@ _ADJECTIVES = {
     "days": r"daily|täglich\w*|quotidien\w*|diari[ao]s?",
 }
 _SIZES = {
-    100_000: r"hundred thousand|100k|cent mille|lakhs?",
+    100_000: r"hundred thousand|100k|(?:cent|cien|cem|cento) ?mil(?:le|a)?|lakhs?",
     10_000: r"ten thousand|10k",
     10**6: r"million\w*|millones|mio",
     1000: r"thousand(?:th)?s?|1k|mille|mill?|milliers|miles|migliaia|"
@@ -36,7 +36,7 @@ _SIZES = {
 }
 _PERCENT = r"percent(?:ages?)?|pct|pro[zc]ent|pourcent\w*|porcent\w+"
 _SIGNS = {
-    100: r"(?<!\d)(?<!\d )%",
+    100: r"(?<!\d)(?<!\d )%|\('?00'?s\)",
     1000: r"\u2030|o/oo|(?<![\d/])0/00(?!\d)|p[er][ro]mill?e|"
     r"(?<![\d,.'\u00a0\u202f\u2019])(?<!\d )'?000'?s?(?!\d)",
 }
@@ -59,7 +59,7 @@ _SCALE = re.compile(
     rf"(?:{_PER}|{_word('in|en|em')})[ _]*(?P<per>{_MANY})'?s?(?:[ _-]*{_WHOM})?(?:[ _-]*{_NOUN})?"
     rf"|(?:(?<![a-z0-9])(?<![0-9] )[/x*\u00d7] ?|(?<=[a-z)]) ?[/*\u00d7] ?)(?P<times>{_MANY})"
     rf"|^(?P<ahead>{_POWER}|{_ROUND})[ *\u00b7\u00d7]*(?=n?[qm]_?\(?x?\b)"
-    rf"|[(\[](?P<alone>{_MANY})'?s?[)\]]"
+    rf"|[(\[](?P<alone>{_MANY})'?s?(?: py| person.years)?[)\]]"
     rf"|(?P<sign>{_word(_PERCENT)}|{_SIGNS[100]}|{_SIGNS[1000]})",
     re.I,
 )
@@ -68,6 +68,7 @@ _PERIOD = re.compile(
     rf"(?:{_PER}|1?/)[ _]*(?P<count>{_COUNT})?[ _-]*(?:{_WHOM}[ _-]*)?{_NOUN}(?! of age)"
     rf"|(?:every|(?:cycle|step)(?: length)?\W*(?:of|is)?) ?(?P<cycle>{_COUNT})[ -]{_NOUN}"
     rf"|(?P<apart>{_COUNT})[ -]{_NOUN}(?= (?:apart|cycles?|steps?|waves?|transitions?)\b)"
+    rf"|(?<=dying |death )(?:within|in|over) (?:the next )?(?P<next>{_COUNT}) {_NOUN}(?! \w)"
     rf"|(?P<span>{_COUNT})[ _-]{_NOUN}(?! age){_VALUES}"
     rf"|{_ADJECTIVE}{_VALUES}|[(\[]{_ADJECTIVE}[)\]]|(?<=rate.|lity.){_ADJECTIVE}",
     re.I,
@@ -86,7 +87,7 @@ _OTHER_MEANINGS = {
     "factors": _word(r"projection scales?|(?:improvement|selection) (?:factors?|rates?)"),
     "a scale abroad": r"[千万萬천]\s?[人対명]|тыс",
     "another base": _word(r"basis points?|bps?|ppm|pcm|\u2031|per (?:k|[2-9]\d*00)|(?<!\d)e-\d"),
-    "a scale": r"(?:scal\w+ factor|multipl\w+|divided?|scaled)(?: by)?\W*[1-9]",
+    "a scale": r"(?:scal\w+ factor|multipl\w+|divided?|scaled)(?:(?: \w+){0,3} by)?\W*0?\.?[1-9]",
 }
 
 

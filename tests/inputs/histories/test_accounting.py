@@ -408,3 +408,20 @@ def test_short_dates():
     assert years(read(text, date_format="%Y%m")) == pytest.approx(6, abs=0.01)
     with pytest.raises(mx.InputError, match="four digits"):
         read(text.replace("195", "5").replace("201", "1"), date_format="%y%m")
+
+
+@pytest.mark.parametrize(
+    ("died", "lived", "note"), [("Deceased", "In force", ""), (0, 1, "Key: 0 = died; 1 = censored")]
+)
+def test_the_advised_event_is_the_one_that_means_death(died, lived, note):
+    text = f"id,entry_age,exit_age,status\n1,60,70,{died}\n2,60,65,{lived}\n3,60,61,{lived}\n{note}"
+    with pytest.raises(mx.InputWarning, match="how the row ends") as raised:
+        mx.read_histories(io.StringIO(text))
+    histories = mx.read_histories(io.StringIO(text), event=raised.value.remedy.options["event"])
+    assert histories.destination.notna().tolist() == [True, False, False]
+
+
+def test_rows_marked_as_deleted_are_reported():
+    text = "id,entry_age,exit_age,died,record\n1,60,70,1,valid\n2,60,65,0,Deleted"
+    advice = advised(lambda: mx.read_histories(io.StringIO(text)), "marks rows as 'deleted'")
+    assert years(mx.read_histories(io.StringIO(text), **advice)) == 15

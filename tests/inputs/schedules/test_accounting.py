@@ -283,6 +283,8 @@ def test_a_refusal_shows_the_layout():
         (R, "Mean years until death\nage,value", lambda x, m, q, l: f"{x},{m}", "says 'Mean"),
         (P, "Survival probabilities\nage,prob", lambda x, m, q, l: f"{x},{q}", "says 'Survival"),
         (P, "Dying between birth and x\nage,prob", lambda x, m, q, l: f"{x},{q}", "between birth"),
+        (P, "Dying in the next five years\nage,qx", lambda x, m, q, l: f"{x},{q}", "period of 5"),
+        (P, "Multiply these by 0.5\nage,qx", lambda x, m, q, l: f"{x},{q}", "says 'Multiply"),
         (C, "A 10% sample\nage,deaths,py", lambda x, m, q, l: f"{x},{m * l},{l}", "same lives"),
         (C, "Average annual deaths\nage,deaths,py", lambda x, m, q, l: f"{x},{m},1", "same lives"),
     ],
@@ -290,6 +292,53 @@ def test_a_refusal_shows_the_layout():
 def test_what_does_not_fit_is_reported(read, header, row, message):
     with pytest.raises(mx.InputWarning, match=message):
         read(io.StringIO(gompertz(header, row)))
+
+
+@pytest.mark.parametrize(
+    ("read", "text"),
+    [
+        (P, "age,qx per 1000\n60,.1\n61,.2\n62,.3"),
+        (R, "age,rate per 100000\n60,.1\n61,.2\n62,.3"),
+        (R, "Cumulative\nage,rate per 1000 per month\n60,1"),
+        (R, "Cumulative\nage,a->b per 1000,a->dead per 100\n60,1,2"),
+        (C, "Weekly\nage,deaths,population (thousands)\n60,10,1"),
+        (C, "Exposure in months\nA 10% sample\nage,deaths,exposure\n60,10,12000"),
+    ],
+)
+def test_advice_that_confirms_keeps_the_unit(read, text):
+    with pytest.warns(mx.InputWarning) as caught:
+        first = read(io.StringIO(text))
+    last = [part for part in caught[0].message.remedy.parts if hasattr(part, "value")][-1]
+    assert read(io.StringIO(text), **{last.name: last.value}).equals(first)
+
+
+@pytest.mark.parametrize(
+    ("read", "text"),
+    [
+        (C, "region,age,deaths,exposure\nNorth.,60,1,100\nNorth,61,2,100"),
+        (mx.read_population, "state,age,population\ntown.,0-19,100\ntown,20+,200"),
+    ],
+)
+def test_one_label_in_two_spellings(read, text):
+    with pytest.raises((mx.InputWarning, mx.InputError), match="differ only in punctuation"):
+        read(io.StringIO(text))
+
+
+def test_advice_on_the_step_keeps_the_scale():
+    text = "Waves two years apart\nage,qx per 1000\n60,10\n61,20"
+    assert deaths(mended(P, text, "period of 2 years")) == approx(1 - np.sqrt([0.99, 0.98]))
+
+
+def test_scales_in_other_words():
+    assert deaths(rates("age,rate por cien mil\n60,1000")) == [0.01]
+    found = counts("age,deaths (00s),exposure (100 py)\n60,1,50")
+    assert (found.events.sum(), found.exposure.sum()) == (100, 5000)
+
+
+def test_a_period_in_the_header_of_the_deaths():
+    roles = {"deaths 2018-2020": "events", "mid-2019 population": "exposure"}
+    with pytest.raises(mx.InputWarning, match="'2018-2020' is a longer period"):
+        counts("age,deaths 2018-2020,mid-2019 population\n60,30,1000", columns=roles)
 
 
 def test_a_published_table_that_agrees_with_itself_is_quiet():
