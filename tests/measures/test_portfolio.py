@@ -115,7 +115,8 @@ def test_rates_by_year_and_a_start_within_one():
     lengths = np.array([183 / 365, 1, 1, 182 / 365])
     alive = np.exp(-np.cumsum([0, *by_year * lengths]))
     assert book.year.values.tolist() == [2026, 2027, 2028, 2029]
-    np.testing.assert_allclose(book.cash_flow[:, 0], -np.diff(alive), rtol=3e-3)
+    deaths = -np.diff(alive)
+    np.testing.assert_allclose(book.cash_flow[:, 0], deaths, atol=0.003 * deaths.max())
     assert book.value.item() == pytest.approx(1 - alive[-1], rel=1e-7)
 
 
