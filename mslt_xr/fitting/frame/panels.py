@@ -9,7 +9,7 @@ import pandas as pd
 
 from ...core.errors import InputError, first_bad, show
 from ...core.schema import AGE_END, SCHEDULE_DIMS
-from ...inputs.histories.person_columns import encode, whose
+from ...inputs.histories.person_columns import encode, question_frequencies, whose
 from ...inputs.histories.visits import Visits, read_visits
 from ...inputs.sheets.file_formats import Source
 from ...inputs.sheets.headers import key
@@ -68,6 +68,10 @@ def read_panel(
     others = columns[3:].difference(["time_in_state", *named])
     rows = visits.rows.rename(columns={name: spelling.get(key(name), name) for name in others})
     _check_names(named, rows.columns, link)
+    # A panel that is read again for a finished fit has no such option, and needs no second warning.
+    if "weights" in options and options["weights"] is None:
+        used = [*named, options.get("cluster"), options.get("survey_strata")]
+        question_frequencies(rows.loc[:, ~rows.columns.isin(used)])
     return Panel(
         visits._replace(rows=rows), spelling.get(key(visits.age_header), "age"), names_in(formula)
     )

@@ -71,7 +71,8 @@ def roles_across(table: Table, across: str | None) -> dict[str, Role]:
     if not any(table.holds_figures(name) for name in numbered):
         numbered = {}
     select = "entry_age" in table and not has_duration(table)
-    if numbered and (select or "destination" in table or not transitions(list(numbered))):
+    no_moves = select or "destination" in table or (not has_age(table) and _run_like_ages(numbered))
+    if numbered and (no_moves or not transitions(list(numbered))):
         return _roles(table, numbered, _what_numbers_are(table, numbered))
     if "destination" in table or transitions(columns):
         return {}
@@ -156,6 +157,12 @@ def _numbered(columns: list[str]) -> dict[str, Header]:
 
 def _are_years(headers: dict[str, Header]) -> bool:
     return all(re.match(r"(1[6-9]|2[01])\d\d(?!\d)", label) for _, label in headers.values())
+
+
+def _run_like_ages(headers: dict[str, Header]) -> bool:
+    """Tell the likes of 60, 61, 62 from moves between numbered states, such as 12, 13, 14."""
+    numbers = [int(label) for _, label in headers.values() if label.isdecimal()]
+    return len(numbers) > 2 and numbers[-1] >= 20 and set(np.diff(numbers)) in ({1}, {5})
 
 
 def _named_risks(columns: list[str]) -> dict[str, Header]:

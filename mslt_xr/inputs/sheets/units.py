@@ -87,6 +87,7 @@ _OTHER_MEANINGS = {
     "factors": _word(r"projection scales?|(?:improvement|selection) (?:factors?|rates?)"),
     "a scale abroad": r"[千万萬천]\s?[人対명]|тыс",
     "another base": _word(r"basis points?|bps?|ppm|pcm|\u2031|per (?:k|[2-9]\d*00)|(?<!\d)e-\d"),
+    "tens": r"(?:(?<![\w ])|(?<=\D ))(?:[x*\u00d7]|per) ?10(?=[)\]]| *(?:$|\n))",
     "a scale": r"(?:scal\w+ factor|multipl\w+|divided?|scaled)(?:(?: \w+){0,3} by)?\W*0?\.?[1-9]",
 }
 

@@ -226,6 +226,17 @@ def test_rows_that_stand_for_many_people():
     assert mx.prevalence(sample, age=[65, 75], **advice).share.values.tolist() == [[0.75, 0.25]]
 
 
+def test_a_panel_whose_persons_stand_for_many():
+    panel = pd.DataFrame({"id": [1, 1, 2, 2, 3, 3], "age": [60, 61] * 3})
+    panel = panel.assign(state=list("abaaaa"), freq=[2, 2, 1, 1, 1, 1])
+
+    def fit(**options):
+        return mx.fit_visits(panel, "1", moves=[("a", "b")], exact=[], **options)
+
+    weighted = fit(**advised(fit, "how many people"))
+    assert weighted.rate.max().item() == pytest.approx(np.log(2), rel=1e-4)
+
+
 def test_a_refusal_to_answer_is_no_state():
     def limited(**options):
         shares = mx.prevalence(CASES / "refused_as_a_state.csv", age=[65, 75], **options)

@@ -284,6 +284,7 @@ def test_a_refusal_shows_the_layout():
         (P, "Survival probabilities\nage,prob", lambda x, m, q, l: f"{x},{q}", "says 'Survival"),
         (P, "Dying between birth and x\nage,prob", lambda x, m, q, l: f"{x},{q}", "between birth"),
         (P, "Dying in the next five years\nage,qx", lambda x, m, q, l: f"{x},{q}", "period of 5"),
+        (P, "Probabilities x 10\nage,qx", lambda x, m, q, l: f"{x},{q}", "says 'x 10'"),
         (P, "Multiply these by 0.5\nage,qx", lambda x, m, q, l: f"{x},{q}", "says 'Multiply"),
         (C, "A 10% sample\nage,deaths,py", lambda x, m, q, l: f"{x},{m * l},{l}", "same lives"),
         (C, "Average annual deaths\nage,deaths,py", lambda x, m, q, l: f"{x},{m},1", "same lives"),
@@ -429,3 +430,12 @@ def test_counts_are_named_as_advised():
 def test_the_summary_of_a_population():
     people = mx.read_population(io.StringIO("age,sex,population\n0+,F,5\n0+,M,6"))
     assert "sex: 'F', 'M'" in str(mx.summary(people))
+
+
+@pytest.mark.parametrize("ages", [(60, 61, 62), (15, 20, 25), ("m60", "m65", "m70")])
+def test_ages_across_the_page_are_not_taken_for_moves(ages):
+    text = "year,{},{},{}\n2020,0.01,0.02,0.03".format(*ages)
+    with pytest.raises(mx.InputError, match=r"across=.age"):
+        R(io.StringIO(text))
+    rates = R(io.StringIO(text), across="age")
+    assert rates.sel(year=2020, destination="dead").values.ravel().tolist() == [0.01, 0.02, 0.03]
