@@ -4,12 +4,14 @@ Solving thousands of strata exactly would cost more than their table. So the fir
 then the others, from the roughest, only if their rates differ from those tried by enough to matter.
 """
 
+import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from ..core.bounds import exact
 from ..core.errors import InputError, show, warn_of_accuracy
 from ..core.remedies import Code
 from ..core.schema import EXACT_MODEL
@@ -67,11 +69,11 @@ def check_end(whole: Batch) -> None:
 
 
 def _to_the_oldest(first: float, width: float) -> Code:
-    ages = np.arange(first, 110, width)
-    start, last, every = show(first), show(ages[-1] + width), show(width)
-    series = "np.arange" if first % 1 or width % 1 else "range"
-    python = f'[*{series}({start}, {last}, {every}), "{last}+"]'
-    return Code(python, f"{start}:{show(ages[-1])}:{every},{last}+")
+    start, every = exact(first), exact(width)
+    last = start + math.ceil((110 - start) / every) * every
+    series = "np.arange" if start % 1 or every % 1 else "range"
+    python = f'[*{series}({start}, {last}, {every}), "{show(float(last))}+"]'
+    return Code(python, f"{start}:{last - every}:{every},{show(float(last))}+")
 
 
 def roughest(whole: Batch) -> np.ndarray:

@@ -62,7 +62,9 @@ def test_build_and_show_print_the_expectancies(out):
         ),
         (
             "--model markov --cohort --by-time-in-state --radix married=5 --radix cohabiting=1",
-            lambda r: mx.cohort(r, radix={"married": 5, "cohabiting": 1}, by_time_in_state=True),
+            lambda r: mx.cohort(
+                r, radix={"married": 5, "cohabiting": 1}, by_time_in_state=True, model="markov"
+            ),
         ),
         ("--workers 1 --compression zlib", mx.semi_markov),
     ],

@@ -75,6 +75,7 @@ def test_a_move_never_seen_is_impossible():
     assert not mx.fit_panel(panel).probability.sel(origin="B", destination="A").any()
 
 
+@pytest.mark.filterwarnings("ignore:The fit chose its own ages")
 def test_spells_of_unknown_start_are_used_only_where_it_cannot_matter():
     panel = invented_panel(20_000, settling=0.25)
     term = "I((origin == 'B') * duration)"
@@ -120,6 +121,7 @@ def test_a_saved_panel_gives_the_same_fit(tmp_path):
     xr.testing.assert_allclose(fit, mx.fit_panel(PANEL, FORMULA, weights="since"))
 
 
+@pytest.mark.filterwarnings("ignore:The fit chose its own ages")
 def test_monthly_waves_give_exact_ages():
     monthly = PANEL.assign(age=(50 + PANEL.groupby("id").cumcount() / 12).round(4))
     fit = mx.fit_panel(monthly)

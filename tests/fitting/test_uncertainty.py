@@ -53,6 +53,7 @@ def test_draws_depend_on_the_seed_alone(way, client):
 
 
 @pytest.mark.parametrize("way", WAYS)
+@pytest.mark.filterwarnings("ignore:The fit chose its own ages")
 def test_draws_stay_lazy_through_a_model_to_an_interval(way):
     with dask.config.set(scheduler=refuse):
         years = mx.semi_markov(drawn(way, 20, seed=1, chunks=8), variables=["e"]).e
