@@ -8,6 +8,7 @@ Run it alone with ``python -m benchmarks.coverage``.
 import subprocess
 import sys
 import time
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -76,7 +77,9 @@ def in_households(people: pd.DataFrame) -> pd.DataFrame:
 
 def expectancies(schedule: xr.DataArray | xr.Dataset) -> xr.DataArray:
     """Give the years healthy and ill from 60 to 80, for somebody healthy at 60."""
-    table = mx.duration_dependent(schedule, entry_age=60, variables=["e"])
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The fit chose its own ages")  # they end at 80, as meant
+        table = mx.duration_dependent(schedule, entry_age=60, variables=["e"])
     return table["e"].sel(entry_age=60, origin="healthy", destination=LIVE)
 
 

@@ -22,7 +22,7 @@ MAY_IMPORT = {
     "archive": "core engine models measures",
     "plot": "core measures fitting",
     "present": "core inputs measures fitting plot",
-    "cli": "core inputs fitting archive present plot",
+    "cli": "core inputs measures fitting archive present plot",
 }
 
 

@@ -148,7 +148,14 @@ def report(
 
 def _as_table(table: Any) -> Any:
     """Take a bare array as the expectancies of a table."""
-    return table.to_dataset(name="e") if isinstance(table, xr.DataArray) else table
+    if not isinstance(table, xr.DataArray):
+        return table
+    if {"age", "origin", "destination"} <= set(table.dims):
+        raise InputError(
+            "This is a schedule, which holds no expectancies.",
+            "Build a table from it, and give the schedule as {data}.",
+        )
+    return table.to_dataset(name="e")
 
 
 def _table(years: Any, point: Any, age: Ages, labels: Labels) -> Summary:

@@ -18,6 +18,7 @@ ALL = ["occupancy", "state_probability", "first_passage", "expectancy", "diagram
         (lambda r: mx.birth_death(r, radix=1), ["occupancy", "expectancy"]),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The default model")
 def test_each_kind_of_table_gives_the_figures_that_it_can(make, names, tmp_path):
     paths = write_figures(make(random_rates(live=2, durations=None)), tmp_path / "new", "png")
     assert [path.stem for path in paths] == names

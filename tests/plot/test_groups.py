@@ -97,6 +97,7 @@ def test_the_user_sets_every_word(table):
     assert legend_of(axes[0]) == ["dead", "ill", "gesund"]
 
 
+@pytest.mark.filterwarnings("ignore:The default model")
 def test_absorbing_states_are_grey_however_the_table_was_cut():
     rates = random_rates(live=2, absorbing=2)
     table, colors = mx.semi_markov(rates), mx.plot.colors(rates)

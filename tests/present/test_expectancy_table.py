@@ -76,6 +76,7 @@ def test_a_total_that_would_be_wrong_is_left_out(table):
     assert gap.iloc[0].to_dict() == {"well": -10, "ill": 2.5, "Total": -7.5}
 
 
+@pytest.mark.filterwarnings("ignore:The default model")
 def test_times_in_the_state_are_added_up_unless_some_are_missing():
     rates = random_rates()
     split = mx.cohort(rates, radix=1, by_time_in_state=True)
@@ -143,6 +144,7 @@ def test_a_decomposition_gives_the_gap_and_its_parts():
     np.testing.assert_allclose(row[["Gap", "Incidence"]], years[0] - years[1], rtol=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:The default model")
 def test_a_difference_has_no_shares_even_where_all_of_it_is_positive():
     rates = mx.example("illness")
     tables = [

@@ -40,6 +40,7 @@ def test_excel_labels_are_text_as_typed(frame, tmp_path):
     assert [cell.value for cell in rows[0][1:]] == [-1.5, "inf", -0.25, None]
 
 
+@pytest.mark.filterwarnings("ignore:The default model")
 def test_a_life_table_comes_back_from_csv_unrounded(tmp_path):
     frame = mx.life_table(mx.cohort(mx.example("illness"), radix=1000))
     mx.export(frame, tmp_path / "table.csv")

@@ -62,6 +62,7 @@ def test_a_closed_table_ends_with_its_survivors_and_no_step():
         assert_allclose(last[list("ldqLTe")], [np.exp(-0.3), np.nan, np.nan, np.nan, 0, 0])
 
 
+@pytest.mark.filterwarnings("ignore:The default model")
 def test_a_cohort_in_one_state_prints_as_the_model_does_from_that_origin():
     rates = random_rates(absorbing=2)
     model = mx.life_table(mx.duration_dependent(rates, radix=1).sel(entry_age=20, origin="s1"))
@@ -102,6 +103,7 @@ def test_expectancies_alone_and_a_state_named_total():
         (lambda r: mx.cohort(r, radix=1, by_time_in_state=True).sel(time_in_state=0), "every time"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The default model")
 def test_a_selection_that_would_make_totals_wrong_is_refused(make, message):
     with pytest.raises(mx.InputError, match=message):
         mx.life_table(make(random_rates(durations=None)))

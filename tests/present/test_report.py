@@ -94,3 +94,8 @@ def test_a_refusal_leaves_the_old_file(name, options, message, tmp_path):
     with pytest.raises(mx.InputError, match=message):
         mx.report(mx.markov(constant_rates({("alive", "dead"): 0.1})), tmp_path / name, **options)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+def test_a_schedule_is_not_shown_as_expectancies(tmp_path):
+    with pytest.raises(mx.InputError, match="This is a schedule"):
+        mx.report(mx.example("illness"), tmp_path / "rates.html")

@@ -30,6 +30,7 @@ def deaths(size=200, seed=0):
     return pd.DataFrame(people | {"death_age": np.where(years < 4, 60 + years, np.nan)})
 
 
+@pytest.mark.filterwarnings("ignore:The fit chose its own ages")
 def test_the_models_draws_and_checks_take_the_fit(survey, plain_fit, tmp_path):
     timed = fit(survey, TIMED)
     assert timed.rate.dims == ("sex", "age", "duration", "origin", "destination")
