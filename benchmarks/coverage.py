@@ -77,9 +77,7 @@ def in_households(people: pd.DataFrame) -> pd.DataFrame:
 
 def expectancies(schedule: xr.DataArray | xr.Dataset) -> xr.DataArray:
     """Give the years healthy and ill from 60 to 80, for somebody healthy at 60."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The fit chose its own ages")  # they end at 80, as meant
-        table = mx.duration_dependent(schedule, entry_age=60, variables=["e"])
+    table = mx.duration_dependent(schedule, entry_age=60, variables=["e"])
     return table["e"].sel(entry_age=60, origin="healthy", destination=LIVE)
 
 
@@ -249,6 +247,7 @@ def danish_example() -> Result:
 
 
 def run(small: bool = False) -> list[Result]:
+    warnings.filterwarnings("ignore", "The fit chose its own ages")  # the truth ends there too
     samples, draws = (1, 20) if small else (SAMPLES, DRAWS)
     results = [
         verdict(f"Coverage of 95% intervals from {way}, in {samples} samples", shares, not small)
