@@ -61,16 +61,28 @@ def scale_risks(
     if is_probability(given):
         values = multiply_hazards(spread.data, multipliers)
     else:
-        values = _multiply_rates(spread.data, multipliers)
+        values = _by_blocks(given.variable.set_dims(spread.dims).data, multipliers)
     return record_meaning(spread.copy(data=values))
 
 
-def _multiply_rates(rates: Any, factors: Any) -> Any:
+def _by_blocks(rates: Any, factors: Any) -> Any:
+    if isinstance(rates, np.ndarray) and isinstance(factors, np.ndarray):
+        return _multiply_rates(rates, factors)
+    import dask.array as da
+
+    rates, factors = (da.asarray(own).rechunk({-2: -1, -1: -1}) for own in (rates, factors))
+    dims, meta = range(rates.ndim), np.empty((0,) * rates.ndim)
+    return da.blockwise(_multiply_rates, dims, rates, dims, factors, dims, meta=meta)
+
+
+def _multiply_rates(rates: np.ndarray, factors: np.ndarray) -> np.ndarray:
     """Multiply the moves, and keep a generator's negative diagonal in balance with them."""
     staying = diagonal(rates.shape)
-    scaled = rates * factors
-    more = np.nansum(np.where(staying, 0.0, scaled - rates), axis=-1, keepdims=True)
-    return np.where(staying, np.where(rates < 0, np.minimum(rates - more, 0), rates), scaled)
+    scaled, balances = rates * np.where(staying, 1.0, factors), staying & (rates < 0)
+    if not balances.any():
+        return scaled
+    more = np.nansum(scaled - rates, axis=-1, keepdims=True)
+    return np.where(balances, np.minimum(rates - more, 0), scaled)
 
 
 def _factors(factor: Any, schedule: xr.DataArray) -> xr.DataArray:
@@ -145,6 +157,9 @@ def _in_order(factor: xr.DataArray, dim: Hashable, schedule: xr.DataArray, what:
     if dim in ("origin", "destination"):
         for state in listed.difference(schedule.indexes[dim], sort=False):
             check_choice(f"{dim} in factor:", state, schedule.indexes[dim].tolist())
+        if factor.chunks and len(listed) == 1:  # reindexing would make a chunk of each state
+            is_listed = xr.DataArray(wanted.isin(listed).values, {dim: schedule.indexes[dim]})
+            return factor.squeeze(dim, drop=True).where(is_listed, 1.0)
         return factor.reindex({dim: schedule.indexes[dim]}, fill_value=1.0)
     if dim in SCHEDULE_DIMS:
         listed = pd.Index(interval_bounds(listed.tolist(), str(dim))[0])

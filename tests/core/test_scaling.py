@@ -97,3 +97,13 @@ def test_a_scenario_keeps_the_years_lived_by_those_who_die():
     table = mx.ordinary_table(mx.scale_risks(mx.read_rates(frame), 0.5))
     np.testing.assert_allclose(table.q.values.ravel()[0], 0.05 / (1 + 0.8 * 0.05))
     np.testing.assert_allclose(table.e.values.ravel()[-1], 100)
+
+
+def test_lazy_factors_of_single_moves_keep_their_chunks():
+    rates, move = mx.example("illness"), {"origin": "healthy", "destination": "ill"}
+    factors = xr.DataArray(np.linspace(0.5, 2, 40), dims="draw")
+    lazy = mx.scale_risks(rates.chunk(), {("healthy", "ill"): factors.chunk(2)})
+    assert lazy.data.npartitions == 20
+    expected = factors * rates
+    xr.testing.assert_allclose(lazy.sel(move).variable, expected.sel(move).variable)
+    assert (lazy.sel(destination="dead") == rates.sel(destination="dead")).all()
